@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 from fairfill.schemas.decimals import ONE
-from fairfill.schemas.events import BlockKey, BookedAccount, Booking, Fill, Input, Order
+from fairfill.schemas.events import BlockKey, BookedAccount, Booking, FillEvent, Input, Order
 
 
 class BenchmarkError(Exception):
@@ -14,9 +14,9 @@ class BenchmarkError(Exception):
 def check_bookings(events: Iterable[Input], bookings: Iterable[Booking]) -> None:
     """For generated blocks: each has one order, trades alone, and lots of one."""
     orders: dict[BlockKey, Order] = {}
-    fills: dict[BlockKey, list[Fill]] = defaultdict(list)
+    fills: dict[BlockKey, list[FillEvent]] = defaultdict(list)
     for event in events:
-        if isinstance(event, Fill):
+        if isinstance(event, FillEvent):
             fills[event.key].append(event)
         else:
             orders[event.key] = event
@@ -30,7 +30,7 @@ def check_bookings(events: Iterable[Input], bookings: Iterable[Booking]) -> None
             raise BenchmarkError(f"block {key} {fault}")
 
 
-def _fault(order: Order, fills: list[Fill], parts: list[Booking]) -> str | None:
+def _fault(order: Order, fills: list[FillEvent], parts: list[Booking]) -> str | None:
     if not parts:
         return "is not booked"
     whole = [(parts[0].booking_id, "NEW", number + 1) for number in range(parts[0].parts)]

@@ -11,7 +11,7 @@ from operator import itemgetter
 
 from benchmarks.blocks import Dice
 from fairfill.schemas.decimals import ONE
-from fairfill.schemas.events import BlockKey, Fill, Input, Order, OrderedAccount
+from fairfill.schemas.events import BlockKey, FillEvent, Input, Order, OrderedAccount
 
 BLOCKS, FILLS = 2_000, 200_000
 TRADE_DATE = "2026-01-02"
@@ -66,7 +66,7 @@ def _timed_block(dice: Dice, key: BlockKey, accounts: int, fills: int) -> Iterat
         # Half of all fills print at the price of the one before.
         pennies += (-2, -1, -1, 0, 0, 0, 0, 0, 0, 1, 1, 2)[dice.between(0, 11)]
         exec_id = f"X-{key.block_ref}-{number:06}"
-        yield time_us, Fill(key, exec_id, size * ONE, pennies * _PENNY, time_us=time_us)
+        yield time_us, FillEvent(key, exec_id, size * ONE, pennies * _PENNY, time_us=time_us)
     if ordered > executed:
         closing = order._replace(version=2, status="COMPLETE", block_executed_quantity=executed * ONE)
         yield start_us + span_us, closing

@@ -21,7 +21,7 @@ from benchmarks.figures import REPEATS, Bench, Figure, at_most
 from benchmarks.peers import ROOT, peer_command
 from benchmarks.stage import WIRE, Stage
 from benchmarks.throughput import fairfill, middle
-from fairfill.schemas.events import Allocation, BlockKey, Fill, Input, Order
+from fairfill.schemas.events import AllocationEvent, BlockKey, FillEvent, Input, Order
 
 Schedule = Sequence[tuple[float, Input]]
 Arrivals = Sequence[tuple[float, bytes]]
@@ -66,11 +66,11 @@ def delays(schedule: Schedule, arrivals: Arrivals) -> list[float]:
         # The fill that triggered an allocation is named in its first bytes, as it is in a copied fill.
         if named := _EXEC_ID.search(value, 0, 200):
             read_at.setdefault(named[0].decode(), moment)
-        elif isinstance(output := WIRE.decode(value), Allocation) and output.status == "FINAL":
+        elif isinstance(output := WIRE.decode(value), AllocationEvent) and output.status == "FINAL":
             read_at.setdefault(output.key, moment)
     found = []
     for due, event in reversed(schedule):
-        if isinstance(event, Fill):
+        if isinstance(event, FillEvent):
             read_at[event.key] = min(read_at.get(event.exec_id, math.inf), read_at.get(event.key, math.inf))
             if due >= _WARM_UP_S:
                 found.append(read_at[event.key] - due)

@@ -21,8 +21,8 @@ from benchmarks.peers import ROOT, peer_command
 from fairfill.consumer.kafka.connection import Connection
 from fairfill.consumer.kafka.reading import Place, committed_ranges, offsets, read_ranges
 from fairfill.consumer.kafka.topics import DEFAULT_PARTITIONS, Topics, create_missing
-from fairfill.schemas.events import Booking, Fill, Input, Order
-from fairfill.schemas.wire import Wire
+from fairfill.schemas.avro.wire import Wire
+from fairfill.schemas.events import Booking, FillEvent, Input, Order
 
 WIRE = Wire()
 _PATIENCE_S = 1800
@@ -136,7 +136,7 @@ class Stage:
 
     def encoded(self, event: Input) -> tuple[str, bytes, bytes]:
         """As `produce` takes it."""
-        topic = self.topics.fills if isinstance(event, Fill) else self.topics.orders
+        topic = self.topics.fills if isinstance(event, FillEvent) else self.topics.orders
         return topic, WIRE.encode(event), event.key.record_key()
 
     def drain(self, events: Sequence[Input]) -> Drained:

@@ -14,7 +14,7 @@ from benchmarks.figures import REPEATS, Bench, Figure, at_least, at_most
 from benchmarks.stage import Stage
 from benchmarks.throughput import fairfill
 from fairfill.consumer.kafka.restore import _SLICE_RECORDS
-from fairfill.schemas.events import Fill, Order
+from fairfill.schemas.events import FillEvent, Order
 
 # The first half of the rounds has more blocks than the service's caches hold, so growth after it is a leak.
 _ROUNDS, _ROUND_BLOCKS, _FILLS_A_BLOCK = 24, 1000, 10
@@ -24,7 +24,10 @@ def held(bench: Bench) -> Iterator[Figure]:
     """Three figures from one state, since a million facts are slow to build."""
     usual = fairfill(bench, bench.day(0.5), conflate=True)[0].seconds
     events = [event for number in range(10) for event in bench.day(0.5, _date(number))]
-    fills, blocks = sum(isinstance(event, Fill) for event in events), len({event.key for event in events})
+    fills, blocks = (
+        sum(isinstance(event, FillEvent) for event in events),
+        len({event.key for event in events}),
+    )
     with Stage(bench.bootstrap_servers) as stage:
         service = stage.start_fairfill("--conflate")
         empty = service.resident_bytes()
@@ -60,7 +63,7 @@ def forgotten(bench: Bench) -> Iterator[Figure]:
         for number in range(_ROUNDS):
             sent += (day := trading_day(each, each * _FILLS_A_BLOCK, trade_date=_date(number)))
             # Fills first: with no retention, a block that had only its order would be forgotten at once.
-            for kind in (Fill, Order):
+            for kind in (FillEvent, Order):
                 stage.drain([event for event in day if isinstance(event, kind)])
             blocks = each * (number + 1)
             stage.wait_until(lambda n=blocks: service.metric("fairfill_forgotten_blocks_total") == n, 0.2)

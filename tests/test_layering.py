@@ -11,19 +11,23 @@ import pytest
 import fairfill
 
 ROOT = Path(fairfill.__file__).parent
-ENGINE, SCHEMAS = "fairfill.engine", "fairfill.schemas"
-BLOCKS, KAFKA, TELEMETRY, CLI = (
-    f"fairfill.consumer.{name}" for name in ("blocks", "kafka", "telemetry", "cli")
+ENGINE, SCHEMAS, FORMATS, AUDIT, WEB, CLI = (
+    f"fairfill.{name}" for name in ("engine", "schemas", "formats", "audit", "web", "cli")
 )
+BLOCKS, KAFKA, TELEMETRY = (f"fairfill.consumer.{name}" for name in ("blocks", "kafka", "telemetry"))
 
 # Beside itself and the standard library.
 MAY_IMPORT = {
     ENGINE: [],
-    SCHEMAS: ["fastavro", "confluent_kafka.schema_registry"],
+    SCHEMAS: [ENGINE, "fastavro", "confluent_kafka.schema_registry"],
     BLOCKS: [ENGINE, SCHEMAS],
-    KAFKA: [BLOCKS, SCHEMAS, TELEMETRY, "confluent_kafka"],
     TELEMETRY: ["prometheus_client"],
-    CLI: ["fairfill", "click", "confluent_kafka", "fastavro", "prometheus_client"],
+    KAFKA: [BLOCKS, SCHEMAS, TELEMETRY, "confluent_kafka"],
+    FORMATS: [ENGINE, SCHEMAS, BLOCKS, "tqdm"],
+    # Not the blocks: the audit works out what stands by arithmetic of its own.
+    AUDIT: [ENGINE, SCHEMAS, KAFKA, FORMATS, "confluent_kafka"],
+    WEB: [ENGINE, SCHEMAS, BLOCKS, FORMATS, AUDIT, "jinja2", "markupsafe"],
+    CLI: ["fairfill", "click", "confluent_kafka", "prometheus_client"],
 }
 # The modules of the standard library that do no I/O, and have no clock or chance unless asked by name.
 PURE = [
@@ -62,7 +66,7 @@ def imports(path, tree):
             yield from (f"{module}.{alias.name}" for alias in node.names)
 
 
-def strays(layer, allowed):
+def forbidden_imports(layer, allowed):
     prefixes = tuple(f"{name}." for name in (layer, *allowed))
     return [
         f"{path} imports {name}"
@@ -74,7 +78,7 @@ def strays(layer, allowed):
 
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_a_layer_imports_only_what_it_may(layer):
-    assert strays(layer, [*MAY_IMPORT[layer], *sys.stdlib_module_names]) == []
+    assert forbidden_imports(layer, [*MAY_IMPORT[layer], *sys.stdlib_module_names]) == []
 
 
 def test_every_module_is_in_a_layer():
@@ -87,9 +91,17 @@ def test_every_module_is_in_a_layer():
 
 @pytest.mark.parametrize("layer", [ENGINE, BLOCKS])
 def test_the_engine_and_the_blocks_do_no_io_and_read_no_clock(layer):
-    assert strays(layer, [*MAY_IMPORT[layer], *PURE]) == []
+    assert forbidden_imports(layer, [*MAY_IMPORT[layer], *PURE]) == []
     for path, tree in modules(layer):
-        assert not any(name.startswith(f"{SCHEMAS}.registry") for name in imports(path, tree)), path
+        assert not any(name.startswith(f"{SCHEMAS}.avro.registry") for name in imports(path, tree)), path
         called = [node.func for node in ast.walk(tree) if isinstance(node, ast.Call)]
         assert {each.id for each in called if isinstance(each, ast.Name)}.isdisjoint(IMPURE_NAMES), path
         assert {each.attr for each in called if isinstance(each, ast.Attribute)}.isdisjoint(CLOCK_CALLS), path
+
+
+def test_the_commands_are_a_thin_layer():
+    lines = {
+        layer: sum(tree.body[-1].end_lineno for _, tree in modules(layer) if tree.body)
+        for layer in MAY_IMPORT
+    }
+    assert lines[CLI] <= 0.15 * sum(lines.values())

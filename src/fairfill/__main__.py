@@ -1,3 +1,3 @@
-from fairfill.consumer.cli.main import main
+from fairfill.cli.main import main
 
 main(prog_name="fairfill")

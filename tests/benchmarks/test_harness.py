@@ -13,7 +13,7 @@ from benchmarks.figures import Bench
 from benchmarks.stage import WIRE
 from fairfill.schemas import json_codec
 from fairfill.schemas.decimals import ONE
-from fairfill.schemas.events import Fill, Order
+from fairfill.schemas.events import FillEvent, Order
 from tests.service import replayed
 
 DAY = trading_day(4, 120)
@@ -33,7 +33,7 @@ def with_first_account(booking, **changes):
 def test_the_day_has_a_few_wide_blocks_and_a_few_busy_product_clients():
     day = trading_day(800, 8_000)
     orders = [event for event in day if isinstance(event, Order) and event.version == 1]
-    assert (len(orders), sum(isinstance(event, Fill) for event in day)) == (800, 8_000)
+    assert (len(orders), sum(isinstance(event, FillEvent) for event in day)) == (800, 8_000)
     assert [len(order.accounts) for order in orders if not 2 <= len(order.accounts) <= 20] == [500, 500]
     busiest = Counter(event.key.record_key() for event in day).most_common(5)
     assert sum(count for _, count in busiest) > len(day) / 2

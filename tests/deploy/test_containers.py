@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 import yaml
 
-from fairfill.consumer.cli.process import telemetry
-from fairfill.consumer.cli.run import run
-from fairfill.consumer.cli.settings import unknown_variables
+from fairfill.cli.process import telemetry
+from fairfill.cli.run import run
+from fairfill.cli.settings import unknown_variables
 from tests.deploy.manual import DEPLOY, ROOT
 from tests.needs import unavailable
 from tools.broker.docker import IMAGE

@@ -12,7 +12,7 @@ from click.testing import CliRunner
 
 import fairfill
 from fairfill import Account, Fill, InvalidProblem, Problem, allocate
-from fairfill.consumer.cli.main import main
+from fairfill.cli.main import main
 from tests.engine.problems import METHODS, holdings
 
 BLOCK = Problem([Account("a", 3), Account("b", 4)], [Fill(2, 890), Fill(2, "890.5"), Fill(3, 891)])

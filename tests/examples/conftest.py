@@ -1,8 +1,8 @@
 import pytest
 
 from fairfill.schemas import json_codec
+from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.parts import in_parts
-from fairfill.schemas.wire import Wire
 from tests.events import fill, order
 from tests.service import replayed
 

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from fairfill.schemas import errors, events
-from fairfill.schemas.avro_codec import SCHEMAS, rewritten
+from fairfill.schemas.avro.codec import SCHEMAS, rewritten
 from fairfill.schemas.parts import PART_BYTES
 from tests.service import replayed
 

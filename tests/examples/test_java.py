@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from fairfill.schemas import json_codec
-from fairfill.schemas.wire import Wire
+from fairfill.schemas.avro.wire import Wire
 from tests.events import fill, order
 from tests.needs import need
 from tests.service import Deployment, json_lines

@@ -9,8 +9,8 @@ import signal
 import sys
 import time
 
+from fairfill.cli.main import main
 from fairfill.consumer.blocks import pipeline
-from fairfill.consumer.cli.main import main
 from fairfill.consumer.kafka import restore
 from fairfill.consumer.kafka.connection import Connection
 

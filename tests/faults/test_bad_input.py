@@ -3,9 +3,9 @@ import base64
 import pytest
 
 from fairfill.consumer.kafka.topics import home_partition
+from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.decimals import ONE
 from fairfill.schemas.json_codec import read_input
-from fairfill.schemas.wire import Wire
 from tests.events import fill, filled_block, order
 from tests.faults.trial import sabotaged
 from tests.service import replayed

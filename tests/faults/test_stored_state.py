@@ -7,8 +7,8 @@ import pytest
 from confluent_kafka import OFFSET_END, TopicPartition
 
 from fairfill.consumer.kafka.topics import home_partition, partition_counts
+from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.json_codec import read_input
-from fairfill.schemas.wire import Wire
 from tests.events import fill, filled_block, order
 from tests.faults.trial import wait_for_work
 from tests.service import wait_for

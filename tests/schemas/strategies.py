@@ -31,9 +31,9 @@ keys = st.builds(
     events.BlockKey, ids, ids, st.sampled_from(events.SIDES), st.dates().map(str), st.just("") | ids
 )
 fills = st.one_of(
-    st.builds(events.Fill, keys, ids, quantities, prices, st.just("TRADE"), st.none(), maybe_times),
-    st.builds(events.Fill, keys, ids, quantities, prices, st.just("CORRECT"), ids, maybe_times),
-    st.builds(events.Fill, keys, ids, st.just(0), st.just(0), st.just("BUST"), ids, maybe_times),
+    st.builds(events.FillEvent, keys, ids, quantities, prices, st.just("TRADE"), st.none(), maybe_times),
+    st.builds(events.FillEvent, keys, ids, quantities, prices, st.just("CORRECT"), ids, maybe_times),
+    st.builds(events.FillEvent, keys, ids, st.just(0), st.just(0), st.just("BUST"), ids, maybe_times),
 ).filter(lambda fill: fill.exec_id != fill.ref_exec_id)
 _ordered_accounts = st.builds(
     events.OrderedAccount,
@@ -71,7 +71,7 @@ _splits = st.builds(
 )
 _triggers = st.builds(events.Trigger, ids, ids, st.none() | counts)
 allocations = st.builds(
-    events.Allocation,
+    events.AllocationEvent,
     keys,
     ids,
     counts,
@@ -109,8 +109,8 @@ ORDER = events.Order(
     (events.OrderedAccount("a", 3 * ONE, 1), events.OrderedAccount("b", ONE, None, True, ONE)),
     method="price",
 )
-FILL = events.Fill(KEY, "c1", 2 * ONE, -37_630_000_000_000, "CORRECT", "x1", 1_767_623_400_000_001)
-ALLOCATION = events.Allocation(KEY, "A-1", 2, "FINAL", events.Trigger("fill", "c1"), SPLIT)
+FILL = events.FillEvent(KEY, "c1", 2 * ONE, -37_630_000_000_000, "CORRECT", "x1", 1_767_623_400_000_001)
+ALLOCATION = events.AllocationEvent(KEY, "A-1", 2, "FINAL", events.Trigger("fill", "c1"), SPLIT)
 _BOOKED = events.BookedAccount("a", 2 * ONE, -ONE, None, [("c1", 2 * ONE, -ONE)])
 BOOKING = events.Booking(KEY, "B-1", "NEW", None, 2, "best-fit", SETTINGS, "1", [_BOOKED])
 DEAD_LETTER = events.DeadLetter("invalid", "why", events.Source("fills", 1, 7, b"key", b"\xff\x00"))

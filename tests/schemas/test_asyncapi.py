@@ -7,16 +7,16 @@ import pytest
 import yaml
 
 from fairfill.consumer.kafka.topics import Topics
-from fairfill.schemas.avro_codec import SCHEMAS
-from fairfill.schemas.events import TYPE_NAMES, Allocation, Booking, DeadLetter, Fill, Order
+from fairfill.schemas.avro.codec import SCHEMAS
+from fairfill.schemas.events import TYPE_NAMES, AllocationEvent, Booking, DeadLetter, FillEvent, Order
 
 PACKAGE = resources.files("fairfill.schemas")
 DOCUMENT = yaml.safe_load((PACKAGE / "asyncapi.yaml").read_bytes())
 TOPICS = Topics.named()
 CARRIED = {
     TOPICS.orders: Order,
-    TOPICS.fills: Fill,
-    TOPICS.allocations: Allocation,
+    TOPICS.fills: FillEvent,
+    TOPICS.allocations: AllocationEvent,
     TOPICS.bookings: Booking,
     TOPICS.dead_letter: DeadLetter,
 }
@@ -76,7 +76,7 @@ def test_a_channel_carries_the_schema_that_the_service_uses(topic, kind):
     ]
     assert list(channel["messages"]) == [TYPE_NAMES[kind]]
     message = channel["messages"][TYPE_NAMES[kind]]
-    assert message["name"] == kind.__name__
+    assert message["name"] == kind.__name__.removesuffix("Event")
     assert message["payload"]["schemaFormat"].startswith("application/vnd.apache.avro")
     assert message["payload"]["schema"] == json.loads(SCHEMAS[kind])
     assert message["bindings"]["kafka"]["key"]["description"]

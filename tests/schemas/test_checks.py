@@ -2,7 +2,8 @@
 
 import pytest
 
-from fairfill.schemas import avro_codec, json_codec
+from fairfill.schemas import json_codec
+from fairfill.schemas.avro import codec
 from fairfill.schemas.decimals import INPUT_BOUND, ONE
 from fairfill.schemas.errors import MAX_ACCOUNTS, MAX_ID_CHARACTERS, Refusal, quoted
 from fairfill.schemas.events import OrderedAccount
@@ -13,7 +14,7 @@ LONGEST = "é" * MAX_ID_CHARACTERS
 
 
 def through_avro(event):
-    return avro_codec.decoder(type(event))(avro_codec.encode(event))
+    return codec.decoder(type(event))(codec.encode(event))
 
 
 def through_json(event):

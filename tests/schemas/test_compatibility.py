@@ -16,9 +16,9 @@ import fastavro
 import pytest
 
 from fairfill.schemas import json_codec
-from fairfill.schemas.avro_codec import SCHEMAS, rewritten, schema_fingerprint
+from fairfill.schemas.avro.codec import SCHEMAS, rewritten, schema_fingerprint
+from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.events import TYPE_NAMES
-from fairfill.schemas.wire import Wire
 
 RELEASED = Path(__file__).parent / "released"
 CURRENT = {name: json.loads(SCHEMAS[kind]) for kind, name in TYPE_NAMES.items()}

@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fairfill.schemas import avro_codec
+from fairfill.schemas.avro import codec
 from fairfill.schemas.events import AllocatedAccount, BookedAccount
 from fairfill.schemas.parts import PART_BYTES, in_parts, joined
 from tests.schemas.strategies import ALLOCATION, BOOKING, DEAD_LETTER, SPLIT, WIRE_BOUND, any_output
@@ -36,7 +36,7 @@ def test_no_part_outgrows_its_size_though_every_number_is_at_its_longest():
         (BOOKING._replace(accounts=booked), BOOKING),
     ):
         parts = in_parts(output, size)
-        assert max(len(avro_codec.encode(part)) for part in parts) <= size + len(avro_codec.encode(bare))
+        assert max(len(codec.encode(part)) for part in parts) <= size + len(codec.encode(bare))
         assert list(joined(parts)) == [output]
 
 
@@ -44,7 +44,7 @@ def test_a_dead_letter_keeps_a_record_larger_than_its_own_may_be():
     source = DEAD_LETTER.source._replace(key=b"k" * (PART_BYTES + 1), value=bytes(range(256)) * 5000)
     parts = in_parts(DEAD_LETTER._replace(source=source))
     assert len(parts) == 3
-    assert max(len(avro_codec.encode(part)) for part in parts) < 1_000_000
+    assert max(len(codec.encode(part)) for part in parts) < 1_000_000
     assert [letter.source for letter in joined(parts)] == [source]
 
 

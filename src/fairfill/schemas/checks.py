@@ -1,6 +1,7 @@
 """The rules that an order or a fill must meet, whichever form it came in."""
 
 from collections.abc import Sequence
+from decimal import Decimal, InvalidOperation
 from functools import lru_cache
 
 from fairfill.schemas.decimals import INPUT_BOUND, TOO_LARGE, Fixed, to_text
@@ -11,7 +12,7 @@ from fairfill.schemas.events import (
     QUANTITY_RULES,
     STARTS,
     BlockKey,
-    Fill,
+    FillEvent,
     Order,
     OrderedAccount,
 )
@@ -83,7 +84,7 @@ def checked_order(order: Order) -> Order:
     return order._replace(accounts=tuple(sorted(order.accounts)))
 
 
-def checked_fill(fill: Fill) -> Fill:
+def checked_fill(fill: FillEvent) -> FillEvent:
     _, exec_id, quantity, price, kind, ref_exec_id, time_us = fill
     check_id("exec_id", exec_id)
     if kind != "BUST" and not (0 < quantity < INPUT_BOUND and abs(price) < INPUT_BOUND):
@@ -102,3 +103,14 @@ def checked_fill(fill: Fill) -> Fill:
     if time_us is not None and not MIN_TIME_US <= time_us <= MAX_TIME_US:
         raise invalid("time", "is outside the years 1 to 9999")
     return fill
+
+
+def epsilon(text: str) -> str:
+    """One spelling for each value, since a standing booking's settings are compared as text."""
+    try:
+        value = Decimal(text)
+    except InvalidOperation:
+        raise ValueError(f"{quoted(text)} is not a number") from None
+    if not value.is_finite() or not (value == 0 or Decimal("1e-100") <= value <= Decimal("1e100")):
+        raise ValueError("it must be 0, or from 1e-100 to 1e100")
+    return str(abs(value).normalize())

@@ -78,7 +78,7 @@ class Order(NamedTuple):
     multiplier: Fixed | None = None
 
 
-class Fill(NamedTuple):
+class FillEvent(NamedTuple):
     key: BlockKey
     exec_id: str
     quantity: Fixed  # 0 on a BUST
@@ -137,7 +137,7 @@ class Split(NamedTuple):
     objective_after: Fixed
 
 
-class Allocation(NamedTuple):
+class AllocationEvent(NamedTuple):
     key: BlockKey
     event_id: str
     revision: int
@@ -192,14 +192,14 @@ class DeadLetter(NamedTuple):
         return f"{self.source.topic}:{self.source.partition}:{self.source.offset}"
 
 
-Input: TypeAlias = Order | Fill
-Output: TypeAlias = Allocation | Booking | DeadLetter
+Input: TypeAlias = Order | FillEvent
+Output: TypeAlias = AllocationEvent | Booking | DeadLetter
 Event: TypeAlias = Input | Output
 
 TYPE_NAMES: dict[type[Event], str] = {
     Order: "order",
-    Fill: "fill",
-    Allocation: "allocation",
+    FillEvent: "fill",
+    AllocationEvent: "allocation",
     Booking: "booking",
     DeadLetter: "dead_letter",
 }

@@ -11,7 +11,7 @@ from fairfill.schemas.events import (
     SIDES,
     STARTS,
     BlockKey,
-    Fill,
+    FillEvent,
     Order,
     OrderedAccount,
 )
@@ -55,10 +55,10 @@ def read_account(fields: Fields) -> OrderedAccount:
     return account
 
 
-def read_fill(fields: Fields) -> Fill:
+def read_fill(fields: Fields) -> FillEvent:
     key = _read_key(fields)
     kind = fields.choice("kind", FILL_KINDS) or "TRADE"
-    fill = Fill(
+    fill = FillEvent(
         key=key,
         exec_id=fields.need("exec_id", fields.text("exec_id")),
         # A FIX bust repeats the terms of its trade; they mean nothing here.

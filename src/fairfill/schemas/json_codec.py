@@ -5,7 +5,8 @@ import json
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
-from fairfill.schemas import avro_codec, decimals, times
+from fairfill.schemas import decimals, times
+from fairfill.schemas.avro import codec
 from fairfill.schemas.errors import Refusal, invalid, quoted
 from fairfill.schemas.events import TYPE_NAMES, Event, Input
 from fairfill.schemas.fields import Fields
@@ -15,9 +16,7 @@ from fairfill.schemas.records import Reading, Writing, output_from, to_record
 WRITING = Writing(decimals.to_text, str, times.us_to_text, lambda data: base64.b64encode(data).decode())
 READING = Reading(decimals.from_text, str, base64.b64decode)
 _TYPES = {name: kind for kind, name in TYPE_NAMES.items()}
-_OUTPUT_DECODERS = {
-    name: avro_codec.decoder(_TYPES[name]) for name in ("allocation", "booking", "dead_letter")
-}
+_OUTPUT_DECODERS = {name: codec.decoder(_TYPES[name]) for name in ("allocation", "booking", "dead_letter")}
 
 
 def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -66,7 +65,7 @@ def read_event(record: object) -> Event:
         output = output_from(_TYPES[name], record, READING)
         encode(output)  # raises on a Decimal such as 1e999999, which fastavro would multiply out
         # By way of Avro, whose schema checks the type of every field.
-        return _OUTPUT_DECODERS[name](avro_codec.encode(output))
+        return _OUTPUT_DECODERS[name](codec.encode(output))
     except KeyError as missing:
         raise invalid(missing.args[0], f"is required in a {name}") from None
     except (AttributeError, OverflowError, TypeError, ValueError):

@@ -6,7 +6,14 @@ from operator import attrgetter
 from typing import TypeVar
 
 from fairfill.schemas.errors import MAX_ID_CHARACTERS
-from fairfill.schemas.events import AllocatedAccount, Allocation, BookedAccount, Booking, DeadLetter, Output
+from fairfill.schemas.events import (
+    AllocatedAccount,
+    AllocationEvent,
+    BookedAccount,
+    Booking,
+    DeadLetter,
+    Output,
+)
 
 # Kafka's default cap is about 1,048,000. The rest is room for a key and the fields that every part repeats.
 PART_BYTES = 900_000
@@ -25,7 +32,7 @@ def in_parts(output: Output, part_bytes: int = PART_BYTES) -> Sequence[Output]:
     pieces: Sequence[Output]
     if _surely_fits(output, part_bytes):
         return (output,)
-    if isinstance(output, Allocation):
+    if isinstance(output, AllocationEvent):
         pieces = _allocation_pieces(output, part_bytes)
     elif isinstance(output, Booking):
         pieces = _booking_pieces(output, part_bytes)
@@ -38,7 +45,7 @@ def in_parts(output: Output, part_bytes: int = PART_BYTES) -> Sequence[Output]:
 
 def _surely_fits(output: Output, part_bytes: int) -> bool:
     """Even if every id were of the longest. Most outputs are settled by this, without a look at their ids."""
-    if isinstance(output, Allocation):
+    if isinstance(output, AllocationEvent):
         accounts = output.split.accounts
         lines = len(output.split.unallocated_lines) + sum(map(len, map(_LINES, accounts)))
         return len(accounts) * (_ACCOUNT_BYTES + _ID_BYTES) + lines * _LINE_BYTES <= part_bytes
@@ -63,7 +70,7 @@ def _packed(rows: Iterable[tuple[Row, int]], part_bytes: int, used: int = 0) -> 
     return groups
 
 
-def _allocation_pieces(allocation: Allocation, part_bytes: int) -> list[Allocation]:
+def _allocation_pieces(allocation: AllocationEvent, part_bytes: int) -> list[AllocationEvent]:
     split = allocation.split
     sizes = [_ACCOUNT_BYTES + _id_bytes(row.id) + _LINE_BYTES * len(row.lines) for row in split.accounts]
     unallocated = _LINE_BYTES * len(split.unallocated_lines)
@@ -127,14 +134,14 @@ def joined(outputs: Iterable[Output]) -> Iterator[Output]:
 def _identity(output: Output) -> str:
     if isinstance(output, DeadLetter):
         return output.dead_letter_id
-    return output.event_id if isinstance(output, Allocation) else output.booking_id
+    return output.event_id if isinstance(output, AllocationEvent) else output.booking_id
 
 
 def _whole(pieces: list[Output]) -> Output:
     first = pieces[0]
-    if isinstance(first, Allocation):
+    if isinstance(first, AllocationEvent):
         shares: list[AllocatedAccount] = [
-            row for piece in pieces if isinstance(piece, Allocation) for row in piece.split.accounts
+            row for piece in pieces if isinstance(piece, AllocationEvent) for row in piece.split.accounts
         ]
         return first._replace(split=first.split._replace(accounts=shares))
     if isinstance(first, Booking):

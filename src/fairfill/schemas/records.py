@@ -6,13 +6,13 @@ from typing import Any, NamedTuple, TypeAlias
 from fairfill.schemas.decimals import Fixed
 from fairfill.schemas.events import (
     AllocatedAccount,
-    Allocation,
+    AllocationEvent,
     BlockKey,
     BookedAccount,
     Booking,
     DeadLetter,
     Event,
-    Fill,
+    FillEvent,
     Lines,
     Order,
     Output,
@@ -51,11 +51,11 @@ def to_record(event: Event, form: Writing) -> Record:
         "trade_date": form.date(trade_date),
         "block_ref": block_ref,
     }
-    if isinstance(event, Allocation):
+    if isinstance(event, AllocationEvent):
         return record | _allocation_record(event, form)
     if isinstance(event, Booking):
         return record | _booking_record(event, form)
-    if isinstance(event, Fill):
+    if isinstance(event, FillEvent):
         return record | _fill_record(event, form)
     return record | _order_record(event, form)
 
@@ -123,7 +123,7 @@ def _order_record(order: Order, form: Writing) -> Record:
     }
 
 
-def _fill_record(fill: Fill, form: Writing) -> Record:
+def _fill_record(fill: FillEvent, form: Writing) -> Record:
     bust = fill.kind == "BUST"
     return {
         "exec_id": fill.exec_id,
@@ -143,7 +143,7 @@ def _settings_record(settings: Settings, form: Writing) -> Record:
     }
 
 
-def _allocation_record(allocation: Allocation, form: Writing) -> Record:
+def _allocation_record(allocation: AllocationEvent, form: Writing) -> Record:
     return {
         "event_id": allocation.event_id,
         "revision": allocation.revision,
@@ -212,10 +212,10 @@ def output_from(kind: type[Event], record: Record, form: Reading) -> Output:
         return DeadLetter(record["reason"], record["detail"], source, part, parts)
     trade_date = form.date(record["trade_date"])
     key = BlockKey(record["product"], record["client"], record["side"], trade_date, record["block_ref"])
-    if kind is Allocation:
+    if kind is AllocationEvent:
         trigger = Trigger(*(record["trigger"][name] for name in Trigger._fields))
         split = split_from(record, form)
-        return Allocation(
+        return AllocationEvent(
             key, record["event_id"], record["revision"], record["status"], trigger, split, part, parts
         )
     return Booking(

@@ -7,11 +7,11 @@ from fairfill.consumer.blocks.ledger import Ledger
 from fairfill.consumer.blocks.pipeline import Pipeline, Policy
 from fairfill.engine import validation
 from fairfill.schemas import errors
+from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.decimals import INPUT_BOUND, ONE
 from fairfill.schemas.errors import MAX_ACCOUNTS, MAX_ID_CHARACTERS, MAX_ORDERS, MAX_PRICES
-from fairfill.schemas.events import BlockKey, Fill, Order, OrderedAccount
+from fairfill.schemas.events import BlockKey, FillEvent, Order, OrderedAccount
 from fairfill.schemas.parts import in_parts, joined
-from fairfill.schemas.wire import Wire
 from tests.consumer.blocks.desk import Desk, bust, correct, fill, order
 from tests.simulation.log import Log, Reader, contents
 
@@ -73,12 +73,15 @@ LARGE = INPUT_BOUND - 1
 
 def most_accounts():
     accounts = tuple(OrderedAccount(longest(n), ONE, -(2**31), False, LARGE) for n in range(MAX_ACCOUNTS))
-    return [Order(KEY, longest("o"), tuple(sorted(accounts))), Fill(KEY, "x", MAX_ACCOUNTS * ONE, -LARGE)]
+    return [
+        Order(KEY, longest("o"), tuple(sorted(accounts))),
+        FillEvent(KEY, "x", MAX_ACCOUNTS * ONE, -LARGE),
+    ]
 
 
 def most_prices():
     quantity = 10**13 * ONE
-    fills = [Fill(KEY, f"{n:064}", quantity, LARGE - n) for n in range(MAX_PRICES)]
+    fills = [FillEvent(KEY, f"{n:064}", quantity, LARGE - n) for n in range(MAX_PRICES)]
     return [Order(KEY, "o", (OrderedAccount(longest("a"), MAX_PRICES * quantity),)), *fills]
 
 

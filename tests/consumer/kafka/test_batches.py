@@ -11,15 +11,15 @@ from confluent_kafka import TopicPartition
 from fairfill.consumer.blocks import pipeline
 from fairfill.consumer.blocks.ledger import Ledger
 from fairfill.consumer.kafka import transaction
-from fairfill.consumer.kafka.intake import Intake
+from fairfill.consumer.kafka.membership import Member
 from fairfill.consumer.kafka.outbox import Outbox
 from fairfill.consumer.kafka.reading import committed_ranges, read_ranges
 from fairfill.consumer.kafka.restore import State
 from fairfill.consumer.kafka.transaction import Batch, Outgoing, TransactionFailed, Transactor
 from fairfill.consumer.kafka.worker import Worker
 from fairfill.consumer.telemetry.metrics import Metrics
+from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.errors import REASONS
-from fairfill.schemas.wire import Wire
 from tests.events import fill
 from tests.service import wait_for
 
@@ -27,7 +27,7 @@ from tests.service import wait_for
 @pytest.fixture
 def intake(deployment):
     """A member of the group, reading every input from its start."""
-    made = Intake(deployment.connection, deployment.group_id, deployment.topics.inputs)
+    made = Member(deployment.connection, deployment.group_id, deployment.topics.inputs)
     with closing(made.consumer):
         [assigned] = wait_for(lambda: made.poll(0.1), "the assignment")
         made.start(dict.fromkeys(assigned.places, 0))

@@ -10,8 +10,8 @@ from confluent_kafka.schema_registry.avro import AvroDeserializer, AvroSerialize
 from confluent_kafka.serialization import MessageField, SerializationContext
 
 from fairfill.consumer.kafka.connection import Connection
-from fairfill.schemas.avro_codec import SCHEMAS
-from fairfill.schemas.events import Booking, Fill, Order
+from fairfill.schemas.avro.codec import SCHEMAS
+from fairfill.schemas.events import Booking, FillEvent, Order
 from tests.events import KEY, fill, order
 from tests.needs import need
 from tools.registry import Gate, apicurio
@@ -47,7 +47,7 @@ def gate(registry_url, deployment):
 
 
 def fill_schema(*added, scale=12):
-    schema = json.loads(SCHEMAS[Fill].replace('"scale": 12', f'"scale": {scale}'))
+    schema = json.loads(SCHEMAS[FillEvent].replace('"scale": 12', f'"scale": {scale}'))
     return schema | {"fields": [*schema["fields"], *added]}
 
 

@@ -6,10 +6,10 @@ from types import SimpleNamespace
 import pytest
 from prometheus_client import CollectorRegistry
 
-from fairfill.consumer.cli.failure import Failure
-from fairfill.consumer.cli.process import telemetry
+from fairfill.cli.process import telemetry
 from fairfill.consumer.telemetry.health import CUT_OFF_S, STUCK_S, Health
 from fairfill.consumer.telemetry.server import serving
+from fairfill.formats.failure import Failure
 
 OK = (200, "ok")
 

@@ -9,7 +9,7 @@ from tests.service import Deployment
 GATED = """
 import sys, time
 from pathlib import Path
-from fairfill.consumer.cli.main import main
+from fairfill.cli.main import main
 from fairfill.consumer.kafka.restore import Restorer
 from fairfill.consumer.kafka.worker import Worker
 from fairfill.consumer.telemetry import health

@@ -15,7 +15,7 @@ from fairfill.schemas.errors import (
     past_limit,
     quoted,
 )
-from fairfill.schemas.events import BlockKey, Fill, Input, Order, Trigger
+from fairfill.schemas.events import BlockKey, FillEvent, Input, Order, Trigger
 
 Outcome: TypeAlias = Literal["accepted", "repeat", "stale"]
 
@@ -54,7 +54,7 @@ class Block:
 
     def apply(self, event: Input) -> Outcome:
         """Adds the fact. Whatever this raises, the block is as it was."""
-        outcome = self._add_fill(event) if isinstance(event, Fill) else self._add_order(event)
+        outcome = self._add_fill(event) if isinstance(event, FillEvent) else self._add_order(event)
         if outcome == "accepted":
             self.revision += 1
         return outcome
@@ -85,7 +85,7 @@ class Block:
             return True
         return self.executions.awaits_trade()
 
-    def _add_fill(self, fill: Fill) -> Outcome:
+    def _add_fill(self, fill: FillEvent) -> Outcome:
         executions = self.executions
         if known := executions.fills.get(fill.exec_id):
             return _repeat(known, fill, f"exec_id {quoted(fill.exec_id)}")

@@ -7,7 +7,15 @@ from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 from fairfill.consumer.blocks.block import Block, Defaults, Standing
-from fairfill.schemas.events import CACHED_BLOCKS, FILL_KINDS, BlockKey, Fill, Order, OrderedAccount, Trigger
+from fairfill.schemas.events import (
+    CACHED_BLOCKS,
+    FILL_KINDS,
+    BlockKey,
+    FillEvent,
+    Order,
+    OrderedAccount,
+    Trigger,
+)
 from fairfill.schemas.parts import PART_BYTES
 
 FORMAT_VERSION = 1
@@ -70,21 +78,21 @@ def block_key(name: bytes) -> BlockKey:
     return BlockKey(*json.loads(name))
 
 
-def fill_key(fill: Fill) -> bytes:
+def fill_key(fill: FillEvent) -> bytes:
     return b"%b\tfill\t%b" % (block_name(fill.key), fill.exec_id.encode())
 
 
-def fill_payload(fill: Fill) -> bytes:
+def fill_payload(fill: FillEvent) -> bytes:
     _, _, quantity, price, kind, ref_exec_id, time_us = fill
     return f"{kind} {quantity} {price} {'' if time_us is None else time_us} {ref_exec_id or ''}".encode()
 
 
-def read_fill(key: BlockKey, exec_id: bytes, stamped: bytes) -> Fill:
+def read_fill(key: BlockKey, exec_id: bytes, stamped: bytes) -> FillEvent:
     _, _, kind, quantity, price, time_us, ref = stamped.split(b" ", 6)
     moment = int(time_us) if time_us else None
     ref_exec_id = ref.decode() if ref else None
     fields = key, exec_id.decode(), _number(quantity), _number(price), _KINDS[kind], ref_exec_id, moment
-    return tuple.__new__(Fill, fields)  # a restore is mostly this, and Fill() costs twice as much
+    return tuple.__new__(FillEvent, fields)  # a restore is mostly this, and Fill() costs twice as much
 
 
 def head_key(key: BlockKey) -> bytes:

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from fairfill.schemas.decimals import Fixed
-from fairfill.schemas.events import Fill
+from fairfill.schemas.events import FillEvent
 from fairfill.schemas.times import MIN_TIME_US
 
 
-def rank(fill: Fill) -> tuple[int, str]:
+def rank(fill: FillEvent) -> tuple[int, str]:
     """Later time first, then the greater id; a fill with no time counts as the earliest."""
     return (MIN_TIME_US - 1 if fill.time_us is None else fill.time_us), fill.exec_id
 
@@ -18,12 +18,12 @@ def rank(fill: Fill) -> tuple[int, str]:
 class _Versions:
     """One execution that has been corrected or bust."""
 
-    heads: list[Fill]  # the versions that no other refers to, by rank
+    heads: list[FillEvent]  # the versions that no other refers to, by rank
     largest: Fixed
     bust: bool = False
 
     @property
-    def standing(self) -> Fill | None:
+    def standing(self) -> FillEvent | None:
         return None if self.bust else self.heads[-1]
 
 
@@ -40,8 +40,8 @@ class Executions:
         "standing",
     )
 
-    def __init__(self, fills: Iterable[Fill] = ()) -> None:
-        self.fills: dict[str, Fill] = {}
+    def __init__(self, fills: Iterable[FillEvent] = ()) -> None:
+        self.fills: dict[str, FillEvent] = {}
         self.prices: set[Fixed] = set()  # of every version, standing or not
         # The version that stands of each execution, by its own id. Most blocks hold only trades, and there
         # one dict does for both.
@@ -51,11 +51,11 @@ class Executions:
         self.executed: Fixed = 0
         self.received: Fixed = 0  # each execution at its largest, so that a bust never lowers it
         self._versions: dict[str, _Versions] = {}  # by the id of the trade and of each fill that leads to it
-        self._waiting: dict[str, list[Fill]] = {}  # by the id that they refer to
+        self._waiting: dict[str, list[FillEvent]] = {}  # by the id that they refer to
         for fill in fills:
             self.add(fill)
 
-    def add(self, fill: Fill) -> None:
+    def add(self, fill: FillEvent) -> None:
         """Takes a fill whose id is new."""
         _, exec_id, quantity, price, kind, ref_exec_id, _ = fill
         if ref_exec_id is not None and self.standing is self.fills:
@@ -84,7 +84,7 @@ class Executions:
     def _is_attached(self, exec_id: str) -> bool:
         return exec_id in self._versions or (exec_id in self.fills and self.fills[exec_id].kind == "TRADE")
 
-    def _attach(self, ready: list[Fill]) -> None:
+    def _attach(self, ready: list[FillEvent]) -> None:
         # A loop, since a chain of corrections may be longer than the stack is deep.
         while ready:
             fill = ready.pop()
@@ -95,7 +95,7 @@ class Executions:
             self._amend(versions, target, fill)
             ready += self._waiting.pop(fill.exec_id, ())
 
-    def _amend(self, versions: _Versions, target: Fill, fill: Fill) -> None:
+    def _amend(self, versions: _Versions, target: FillEvent, fill: FillEvent) -> None:
         before = versions.standing
         if fill.kind == "BUST":
             versions.bust = True

@@ -16,7 +16,7 @@ from fairfill.consumer.blocks.changelog import (
     Inventory,
 )
 from fairfill.schemas.errors import Refusal, quoted
-from fairfill.schemas.events import BlockKey, Fill, Input
+from fairfill.schemas.events import BlockKey, FillEvent, Input
 
 
 class Ledger:
@@ -47,7 +47,7 @@ class Ledger:
                 )
             block = Block(key)
         # Encoded first, so that no failure can leave a fact in memory and not in the changelog.
-        if isinstance(event, Fill):
+        if isinstance(event, FillEvent):
             name, payload = changelog.fill_key(event), changelog.fill_payload(event)
         else:
             name, payload = event.order_id.encode(), changelog.order_payload(event)
@@ -55,7 +55,7 @@ class Ledger:
         if outcome == "accepted":
             block.last_event_s = int(now_s)
             self.blocks[key] = self._touched[key] = block
-            if isinstance(event, Fill):
+            if isinstance(event, FillEvent):
                 self._entries.append((name, self._stamp + payload))
             else:
                 self._write_pieces(key, ORDER, event.order_id, payload)

@@ -12,7 +12,7 @@ from fairfill.engine.task import Effort
 from fairfill.schemas import json_codec
 from fairfill.schemas.events import (
     CACHED_BLOCKS,
-    Allocation,
+    AllocationEvent,
     BlockKey,
     BookedAccount,
     Booking,
@@ -26,7 +26,7 @@ _block_id = lru_cache(maxsize=CACHED_BLOCKS)(BlockKey.digest)
 
 
 class Revision(NamedTuple):
-    allocation: Allocation
+    allocation: AllocationEvent
     booking: Booking | None
     standing: Standing | None  # once this revision is out
     solved: bool  # False where the standing booking's split was published again
@@ -77,9 +77,9 @@ def _shares(split: Split) -> list[object]:
     return [(row.id, row.average_price, row.residual, list(row.lines)) for row in split.accounts if row.lines]
 
 
-def _allocation(block: Block, split: Split, final: bool) -> Allocation:
+def _allocation(block: Block, split: Split, final: bool) -> AllocationEvent:
     event_id = f"A-{_block_id(block.key)}-{block.revision}"
-    return Allocation(
+    return AllocationEvent(
         block.key, event_id, block.revision, "FINAL" if final else "PROVISIONAL", block.trigger, split
     )
 

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 from fairfill.consumer.blocks.executions import rank
 from fairfill.schemas.decimals import Fixed
-from fairfill.schemas.events import BookedAccount, Fill, Split
+from fairfill.schemas.events import BookedAccount, FillEvent, Split
 
 
-def booked_accounts(split: Split, executions: Iterable[Fill]) -> list[BookedAccount]:
+def booked_accounts(split: Split, executions: Iterable[FillEvent]) -> list[BookedAccount]:
     """At each price, accounts by id take executions from the earliest. The price is one, so none gains.
 
     Standing bookings are compared with what this gives, so the rule is part of the changelog's format.

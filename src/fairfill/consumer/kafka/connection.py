@@ -10,7 +10,7 @@ from urllib.parse import unquote
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
-from fairfill.schemas.wire import Wire
+from fairfill.schemas.avro.wire import Wire
 
 CLIENT_LOG = logging.getLogger("fairfill.librdkafka")
 CLIENT_LOG.addHandler(logging.NullHandler())
@@ -200,7 +200,7 @@ class Connection:
         if not self.registry_url:
             return Wire()
         # Half a second to import, which most commands have no use for.
-        from fairfill.schemas.registry import Registry
+        from fairfill.schemas.avro.registry import Registry
 
         try:
             return Wire(Registry(self.registry_url, self.registry_properties))

@@ -10,11 +10,11 @@ from fairfill.consumer.kafka.reading import place_of
 from fairfill.consumer.kafka.topics import Topics
 from fairfill.consumer.kafka.transaction import Outgoing
 from fairfill.consumer.telemetry.metrics import Solve, Tally
+from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.decimals import ONE
 from fairfill.schemas.errors import Refusal
-from fairfill.schemas.events import Allocation, BlockKey, Booking, DeadLetter, Output, Source, Split
+from fairfill.schemas.events import AllocationEvent, BlockKey, Booking, DeadLetter, Output, Source, Split
 from fairfill.schemas.parts import PART_BYTES, in_parts
-from fairfill.schemas.wire import Wire
 
 log = logging.getLogger("fairfill")
 
@@ -27,7 +27,7 @@ _LOGGED_DEAD_LETTERS = 10
 
 class Outbox:
     def __init__(self, topics: Topics, wire: Wire) -> None:
-        wire.register(Allocation, topics.allocations)
+        wire.register(AllocationEvent, topics.allocations)
         wire.register(Booking, topics.bookings)
         wire.register(DeadLetter, topics.dead_letter)
         self._topics = topics

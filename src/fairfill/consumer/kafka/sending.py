@@ -4,8 +4,8 @@ from confluent_kafka import KafkaError, KafkaException, Message
 
 from fairfill.consumer.kafka.connection import Connection, SetupError, describe
 from fairfill.consumer.kafka.topics import Topics
-from fairfill.schemas.events import Fill, Input, Order
-from fairfill.schemas.wire import Wire
+from fairfill.schemas.avro.wire import Wire
+from fairfill.schemas.events import FillEvent, Input, Order
 
 
 class Sender:
@@ -20,9 +20,9 @@ class Sender:
     def send(self, event: Input) -> None:
         if not self._registered:
             self._wire.register(Order, self._topics.orders)
-            self._wire.register(Fill, self._topics.fills)
+            self._wire.register(FillEvent, self._topics.fills)
             self._registered = True
-        topic = self._topics.fills if isinstance(event, Fill) else self._topics.orders
+        topic = self._topics.fills if isinstance(event, FillEvent) else self._topics.orders
         self.send_bytes(topic, event.key.record_key(), self._wire.encode(event))
 
     def send_bytes(self, topic: str, key: bytes | None, value: bytes | None) -> None:

@@ -12,8 +12,8 @@ from fairfill.consumer.blocks.changelog import ADDED_PARTITIONS, ChangelogError
 from fairfill.consumer.blocks.ledger import Ledger
 from fairfill.consumer.blocks.pipeline import Census, Policy
 from fairfill.consumer.kafka.connection import Connection, SetupError
-from fairfill.consumer.kafka.intake import Intake, OffsetGone, Rebalance
 from fairfill.consumer.kafka.lag import LagProbe
+from fairfill.consumer.kafka.membership import Member, OffsetGone, Rebalance
 from fairfill.consumer.kafka.outbox import Outbox
 from fairfill.consumer.kafka.restore import Positions, Restorer, State
 from fairfill.consumer.kafka.topics import Topics
@@ -75,7 +75,7 @@ class Service:
         try:
             self._outbox = self._open_outbox()
             self._transactor.open()
-            self._intake = Intake(deployment.connection, deployment.group_id, deployment.topics.inputs)
+            self._member = Member(deployment.connection, deployment.group_id, deployment.topics.inputs)
             try:
                 while not self._should_stop():
                     self._step()
@@ -85,7 +85,7 @@ class Service:
             finally:
                 self._health.waiting_for = "stopping"
                 self._stand_down()
-                self._intake.consumer.close()
+                self._member.consumer.close()
         except Interrupted:
             log.warning("stopped before Kafka or the registry answered; nothing is lost")
 
@@ -108,7 +108,7 @@ class Service:
         resting = time.monotonic() < self._retry_at
         busy = self._restore is not None or (self._worker is not None and self._worker.behind)
         try:
-            for rebalance in self._intake.poll(0 if busy and not resting else _POLL_S):
+            for rebalance in self._member.poll(0 if busy and not resting else _POLL_S):
                 self._on_rebalance(rebalance)
         except OffsetGone as fault:
             log.warning("an input offset is gone", extra={"cause": str(fault)})
@@ -162,13 +162,13 @@ class Service:
 
     def _begin_restore(self) -> None:
         self._stand_down()
-        self._intake.hold()
+        self._member.hold()
         self._health.waiting_for = "restoring"
         at = self._deployment
         restorer = Restorer(
             at.connection,
             self._admin,
-            self._intake.consumer,
+            self._member.consumer,
             at.topics,
             at.group_id,
             at.partitions,
@@ -212,15 +212,15 @@ class Service:
         self._retry_at = time.monotonic() + _RETRY_S
 
     def _work(self, worker: Worker) -> None:
-        if not self._intake.started:
-            self._intake.start(worker.positions)
+        if not self._member.started:
+            self._member.start(worker.positions)
         try:
             if not worker.behind:
-                worker.take(self._intake.backlog)
+                worker.take(self._member.backlog)
         except RegistryUnavailable as fault:
             # An outage is not bad data. What came before is committed, and the rest is read again shortly.
             self._note_stall(fault)
-            self._intake.hold()
+            self._member.hold()
             self._retry_at = time.monotonic() + _RETRY_S
         worker.flush()
         census = self._sweep(worker) if time.monotonic() >= self._sweep_at else None

@@ -17,10 +17,10 @@ from fairfill.consumer.kafka.restore import Positions, State, check_current
 from fairfill.consumer.kafka.topics import Topics, home_partition
 from fairfill.consumer.kafka.transaction import Batch, Transactor
 from fairfill.consumer.telemetry.metrics import Metrics
+from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.decimals import to_text
 from fairfill.schemas.errors import Refusal, RegistryUnavailable
 from fairfill.schemas.events import TYPE_NAMES
-from fairfill.schemas.wire import Wire
 
 log = logging.getLogger("fairfill")
 

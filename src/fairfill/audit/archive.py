@@ -1,0 +1,113 @@
+"""Sorts a stream of records into a trail for each block."""
+
+import hashlib
+from collections import Counter
+from contextlib import suppress
+from typing import NamedTuple
+
+from fairfill.audit.selection import Selection
+from fairfill.audit.trail import Trail
+from fairfill.schemas import json_codec
+from fairfill.schemas.avro.wire import Wire
+from fairfill.schemas.errors import Refusal
+from fairfill.schemas.events import AllocationEvent, BlockKey, Booking, DeadLetter, Event, Input
+from fairfill.schemas.parts import joined
+from fairfill.schemas.times import date_to_days
+
+
+class Letter(NamedTuple):
+    dead_letter_id: str
+    reason: str
+    detail: str
+    event: Input | None  # None where it cannot be read
+
+
+class Unreadable(NamedTuple):
+    where: str
+    detail: str
+
+
+class Archive:
+    def __init__(self, selection: Selection, *, only_one: bool = False) -> None:
+        self.trails: dict[BlockKey, Trail] = {}
+        self.passed_over: set[BlockKey] = set()  # selected too, where `only_one` is kept
+        self.letters: list[Letter] = []
+        self.refusals: Counter[Input] = Counter()
+        self.notes: list[str] = []
+        self.from_topics = False
+        self._selection = selection
+        self._only_one = only_one
+        self._letter_parts: dict[tuple[str, int, bytes], DeadLetter] = {}
+        self._earlier_letters: set[str] = set()  # written before the selected day began
+        self._unreadable: list[tuple[Unreadable, bytes]] = []
+        self._refused_bytes: set[bytes] = set()
+
+    def trail(self, key: BlockKey) -> Trail | None:
+        """None for a block that is not wanted."""
+        if known := self.trails.get(key):
+            return known
+        if not self._selection.admits(key):
+            return None
+        if self._only_one and self.trails:
+            self.passed_over.add(key)
+            return None
+        return self.trails.setdefault(key, Trail(key))
+
+    def add(self, event: Event, written_ms: int | None = None) -> None:
+        if isinstance(event, DeadLetter):
+            trade_date = self._selection.trade_date
+            if trade_date and written_ms is not None and written_ms < begins_ms(trade_date):
+                self._earlier_letters.add(event.dead_letter_id)
+            self._letter_parts[event.dead_letter_id, event.part, _digest(event.source.value)] = event
+        elif trail := self.trail(event.key):
+            if isinstance(event, Booking):
+                trail.add_booking(event)
+            elif isinstance(event, AllocationEvent):
+                trail.add_allocation(event)
+            else:
+                trail.add_input(event)
+
+    def add_unreadable(self, where: str, detail: str, content: bytes | None) -> None:
+        self._unreadable.append((Unreadable(where, detail), _digest(content)))
+
+    def close(self, wire: Wire) -> None:
+        """Opens the dead letters, once every record is in."""
+        for letter in joined(part for _, part in sorted(self._letter_parts.items())):
+            assert isinstance(letter, DeadLetter)
+            self._refused_bytes.add(_digest(letter.source.value))
+            event = _original(letter.source.value, wire)
+            if self._concerns_selection(letter, event):
+                self.letters.append(Letter(letter.dead_letter_id, letter.reason, letter.detail, event))
+            # A bug is no reason for an input not to count.
+            if event and letter.reason != "internal_error":
+                self.refusals[event] += 1
+        self._letter_parts.clear()
+
+    @property
+    def unreadable(self) -> list[Unreadable]:
+        """Those that no dead letter accounts for. Any of them may have been a fill or a booking."""
+        return [record for record, digest in self._unreadable if digest not in self._refused_bytes]
+
+    def _concerns_selection(self, letter: DeadLetter, event: Input | None) -> bool:
+        if event:
+            return self._selection.admits(event.key)
+        # One that cannot be read may be of any block that had begun.
+        return letter.dead_letter_id not in self._earlier_letters
+
+
+def begins_ms(trade_date: str) -> int:
+    """A trade date may begin the day before, in UTC."""
+    return (date_to_days(trade_date) - 1) * 86_400_000
+
+
+def _digest(content: bytes | None) -> bytes:
+    return hashlib.blake2b(content or b"", digest_size=16).digest()
+
+
+def _original(value: bytes | None, wire: Wire) -> Input | None:
+    """The service's dead letters hold Avro, and those of `replay` a line of JSON."""
+    with suppress(Refusal):
+        return wire.decode_input(value)
+    with suppress(Refusal, ValueError):
+        return json_codec.read_input(json_codec.parse((value or b"").decode()))
+    return None

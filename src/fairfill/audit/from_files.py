@@ -1,0 +1,25 @@
+"""Fills an archive from JSON Lines files."""
+
+from collections.abc import Iterable
+
+from fairfill.audit.archive import Archive
+from fairfill.formats.json.events import file_name, read_events
+from fairfill.schemas.avro.wire import Wire
+from fairfill.schemas.errors import Refusal
+from fairfill.schemas.events import FillEvent, Order
+
+
+def read_files(archive: Archive, paths: Iterable[str], encoding: str | None, wire: Wire) -> None:
+    for path in dict.fromkeys(paths):
+        for number, text, event in read_events(path, encoding):
+            if isinstance(event, Refusal):
+                detail = event.detail
+            elif isinstance(event, FillEvent | Order) or 1 <= event.part <= event.parts:
+                archive.add(event)
+                continue
+            else:
+                detail = f"part: there is no part {event.part} of {event.parts}"
+            archive.add_unreadable(
+                f"{file_name(path)}, line {number}", detail, text.encode(errors="surrogateescape")
+            )
+    archive.close(wire)

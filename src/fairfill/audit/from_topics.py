@@ -1,0 +1,146 @@
+"""Fills an archive from the topics of a service that may be running."""
+
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing
+from typing import TypeAlias
+
+from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka.admin import AdminClient
+
+from fairfill.audit.archive import Archive, begins_ms
+from fairfill.audit.trail import Trail
+from fairfill.consumer.kafka.cluster import Cluster
+from fairfill.consumer.kafka.connection import SetupError
+from fairfill.consumer.kafka.reading import Edge, Place, offsets, place_of, read_ranges
+from fairfill.consumer.kafka.topics import home_partition, require
+from fairfill.formats.progress import counted
+from fairfill.schemas.errors import Refusal
+from fairfill.schemas.events import AllocationEvent, Input
+
+Ranges: TypeAlias = dict[Place, tuple[int, int]]
+
+_PATIENCE_S = 30
+_NEVER_MS = 2**63
+
+
+def read_topics(archive: Archive, cluster: Cluster) -> None:
+    connection, topics, group_id = cluster
+    admin, wire = connection.admin(), connection.wire()
+    counts = require(admin, [*topics.inputs, topics.bookings, topics.dead_letter])
+    # In this order, so that the bookings hold all that came of committed inputs, and the inputs all that
+    # led to those bookings. What the service writes is read to its very end, past any open transaction.
+    committed = _group_offsets(cluster, counts)
+    ranges = _ranges(admin, counts, [topics.bookings, topics.dead_letter], "written")
+    ranges |= _ranges(admin, counts, [topics.rerouted], "written")
+    ranges |= _ranges(admin, counts, [topics.orders, topics.fills], "committed")
+    if not committed:
+        archive.notes.append(
+            f"Group {group_id} has no committed offsets, so every input is taken as processed. "
+            "If the service has run lately, check --group-id."
+        )
+
+    archive.from_topics = True
+    oldest_ms: dict[Place, int] = {}
+    misplaced: list[Input] = []
+    for record in _records(cluster, ranges):
+        place, offset = place_of(record), record.offset() or 0
+        oldest_ms.setdefault(place, record.timestamp()[1])
+        is_input = place[0] in topics.inputs
+        waits = is_input and bool(committed) and offset >= committed.get(place, 0)
+        try:
+            if not is_input:
+                archive.add(wire.decode_output(record.value()), record.timestamp()[1])
+                continue
+            event = wire.decode_input(record.value())
+        except Refusal as refusal:
+            if not waits:
+                archive.add_unreadable(f"{place[0]}:{place[1]}:{offset}", refusal.detail, record.value())
+            continue
+        if trail := archive.trail(event.key):
+            trail.uncommitted += waits
+            trail.first_input_ms = min(record.timestamp()[1], trail.first_input_ms or _NEVER_MS)
+            if home_partition(event.key, counts[place[0]]) == place[1]:
+                trail.add_input(event)
+            else:
+                misplaced.append(event)
+    # Each has a copy on the rerouted topic. One that has none was lost on the way, and still counts.
+    for event in misplaced:
+        if not archive.trails[event.key].has(event):
+            archive.trails[event.key].add_input(event)
+    archive.close(wire)
+
+    cut_ms = {place: oldest_ms.get(place, _NEVER_MS) for place, (start, _) in ranges.items() if start}
+    if cut_ms:
+        names = ", ".join(sorted({topic for topic, _ in cut_ms}))
+        archive.notes.append(f"The oldest records of {names} have been deleted, and are not audited.")
+        for trail in archive.trails.values():
+            _mark_losses(trail, cluster, counts, cut_ms)
+
+
+def read_revisions(trail: Trail, cluster: Cluster) -> None:
+    """Adds the block's allocations, which `verify` has no use for."""
+    admin, wire, topic = cluster.connection.admin(), cluster.connection.wire(), cluster.topics.allocations
+    counts = require(admin, [topic])
+    home = topic, home_partition(trail.key, counts[topic])
+    record_key = trail.key.record_key()
+    for record in _records(cluster, {home: _ranges(admin, counts, [topic], "committed")[home]}):
+        if record.key() == record_key:
+            try:
+                output = wire.decode_output(record.value())
+            except Refusal:
+                continue
+            if isinstance(output, AllocationEvent) and output.key == trail.key:
+                trail.add_allocation(output)
+
+
+def _records(cluster: Cluster, ranges: Ranges) -> Iterator[Message]:
+    total = sum(end - start for start, end in ranges.values())
+    return counted(
+        read_ranges(cluster.connection, cluster.group_id, ranges), "Reading topics", total, "records"
+    )
+
+
+def _group_offsets(cluster: Cluster, counts: Mapping[str, int]) -> dict[Place, int]:
+    """Asked of a consumer, since the admin client's call can time out on a cluster with no group yet."""
+    inputs = [
+        TopicPartition(name, number) for name in cluster.topics.inputs for number in range(counts[name])
+    ]
+    deadline = time.monotonic() + _PATIENCE_S
+    with closing(cluster.connection.consumer(cluster.group_id)) as consumer:
+        while True:
+            try:
+                found = consumer.committed(inputs, timeout=_PATIENCE_S)
+                error = next((at.error for at in found if at.error), None)
+            except KafkaException as fault:
+                error = fault.args[0]
+            if error is None:
+                return {(at.topic, at.partition): at.offset for at in found if at.offset >= 0}
+            # A group has no coordinator for a moment when the cluster is new, or a broker restarts.
+            if error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED or time.monotonic() > deadline:
+                raise SetupError(f"cannot read the offsets of group {cluster.group_id}: {error.str()}")
+            time.sleep(0.1)
+
+
+def _ranges(admin: AdminClient, counts: Mapping[str, int], names: Iterable[str], end: Edge) -> Ranges:
+    partitions = [TopicPartition(name, number) for name in names for number in range(counts[name])]
+    starts, ends = offsets(admin, partitions, "first"), offsets(admin, partitions, end)
+    return {place: (starts[place], ends[place]) for place in ends}
+
+
+def _mark_losses(
+    trail: Trail, cluster: Cluster, counts: Mapping[str, int], cut_ms: Mapping[Place, int]
+) -> None:
+    """`cut_ms` is the time of the oldest record left, in each partition that has lost some."""
+
+    def cuts(names: Iterable[str]) -> list[int]:
+        places = ((name, home_partition(trail.key, counts[name])) for name in names)
+        return [cut_ms[place] for place in places if place in cut_ms]
+
+    begun_ms = min(begins_ms(trail.key.trade_date), trail.first_input_ms or _NEVER_MS)
+    # A booking's revision counts the inputs that led to it.
+    too_few = trail.last_link is not None and len(trail.inputs) < trail.last_link.revision
+    trail.may_lack_inputs = any(too_few or begun_ms <= cut for cut in cuts(cluster.topics.inputs))
+    trail.may_lack_bookings = any(
+        trail.may_lack_inputs or (trail.first_input_ms or 0) <= cut for cut in cuts([cluster.topics.bookings])
+    )

@@ -1,0 +1,111 @@
+"""All that the records say of one block. They may come in any order, and any number of times."""
+
+import hashlib
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+from fairfill.schemas.decimals import Fixed
+from fairfill.schemas.events import AllocationEvent, BlockKey, Booking, FillEvent, Input, Settings, Trigger
+
+InputId: TypeAlias = str | tuple[str, int]
+"""A fill's exec_id, or an order's id and version."""
+
+FIRST_REVISIONS, LAST_REVISIONS = 10, 20
+
+
+@dataclass(slots=True)
+class Link:
+    """A booking without its accounts."""
+
+    revision: int
+    booking_id: str
+    action: str
+    replaces: str | None
+    parts: int
+    digests: dict[int, bytes] = field(default_factory=dict)  # of each part that has come
+    repeated: bool = False
+    contradicted: bool = False
+
+
+class Revision(NamedTuple):
+    """An allocation without its accounts."""
+
+    number: int
+    status: str
+    trigger: Trigger
+    executed: Fixed
+    average_price: Fixed | None
+    spread: Fixed
+    settings: Settings
+
+
+@dataclass(slots=True)
+class Trail:
+    key: BlockKey
+    inputs: dict[InputId, Input] = field(default_factory=dict)  # as each first came
+    rivals: dict[Input, None] = field(default_factory=dict)  # a known id with other content
+    repeats: Counter[Input] = field(default_factory=Counter)
+    links: dict[str, Link] = field(default_factory=dict)
+    last_parts: dict[int, Booking] = field(default_factory=dict)  # of the last booking alone
+    last_link: Link | None = None
+    revisions: dict[int, Revision] = field(default_factory=dict)  # the first few and the last few
+
+    # What only the topics can tell.
+    uncommitted: int = 0
+    first_input_ms: int | None = None
+    may_lack_inputs: bool = False
+    may_lack_bookings: bool = False
+
+    def add_input(self, event: Input) -> None:
+        name = input_id(event)
+        if name not in self.inputs:
+            self.inputs[name] = event
+        elif self.has(event):
+            self.repeats[event] += 1
+        else:
+            self.rivals[event] = None
+
+    def has(self, event: Input) -> bool:
+        return self.inputs.get(input_id(event)) == event or event in self.rivals
+
+    def add_booking(self, booking: Booking) -> None:
+        head = booking.revision, booking.booking_id, booking.action, booking.replaces, booking.parts
+        link = self.links.setdefault(booking.booking_id, Link(*head))
+        digest = hashlib.blake2b(repr(booking).encode(), digest_size=16).digest()
+        if known := link.digests.get(booking.part):
+            link.repeated |= known == digest
+            link.contradicted |= known != digest
+            return
+        link.contradicted |= head != (link.revision, link.booking_id, link.action, link.replaces, link.parts)
+        link.digests[booking.part] = digest
+        if self.last_link is None or chain_order(link) > chain_order(self.last_link):
+            self.last_link, self.last_parts = link, {}
+        if link is self.last_link:
+            self.last_parts[booking.part] = booking
+
+    def add_allocation(self, allocation: AllocationEvent) -> None:
+        split = allocation.split
+        self.revisions[allocation.revision] = Revision(
+            allocation.revision,
+            allocation.status,
+            allocation.trigger,
+            split.executed_quantity,
+            split.average_price,
+            split.spread,
+            split.settings,
+        )
+        if len(self.revisions) > FIRST_REVISIONS + LAST_REVISIONS:
+            del self.revisions[sorted(self.revisions)[FIRST_REVISIONS]]
+
+    @property
+    def last_revision(self) -> Revision | None:
+        return self.revisions[max(self.revisions)] if self.revisions else None
+
+
+def input_id(event: Input) -> InputId:
+    return event.exec_id if isinstance(event, FillEvent) else (event.order_id, event.version)
+
+
+def chain_order(link: Link) -> tuple[int, str]:
+    return link.revision, link.booking_id

@@ -1,0 +1,104 @@
+"""The settings of every command that talks to Kafka, and its failures as one line with no secret in it."""
+
+import functools
+import logging
+import re
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+from confluent_kafka import KafkaException
+
+from fairfill.cli.settings import Command, assignments, name_text, properties, setting, with_options
+from fairfill.consumer.blocks.changelog import ChangelogError
+from fairfill.consumer.kafka.cluster import Cluster
+from fairfill.consumer.kafka.connection import CLIENT_LOG, Connection, SetupError, describe
+from fairfill.consumer.kafka.topics import DEFAULT_PREFIX, Topics
+from fairfill.consumer.telemetry import logs
+from fairfill.formats.failure import Failure
+from fairfill.schemas.errors import RegistryUnavailable, SchemaRejected, quoted
+
+_TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,249}")
+_FORBIDDEN = re.compile(r"authorization failed|not authorized", re.IGNORECASE)
+
+_OPTIONS = (
+    setting(
+        "--bootstrap-servers",
+        type=name_text,
+        default="localhost:9092",
+        metavar="HOST:PORT,...",
+        help="Kafka's brokers.",
+    ),
+    setting("--topic-prefix", default=DEFAULT_PREFIX, help="What every topic's name starts with."),
+    *(
+        setting(f"--{role}-topic", metavar="NAME", help=f"In place of PREFIX{role}.")
+        for role in (name.replace("_", "-") for name in Topics._fields)
+    ),
+    setting(
+        "--group-id", type=name_text, metavar="NAME", help="The consumer group, in place of PREFIXallocator."
+    ),
+    setting("--schema-registry-url", metavar="URL", help="Write Confluent framing, with this registry."),
+    click.option(
+        "-X",
+        "--kafka-property",
+        multiple=True,
+        metavar="NAME=VALUE",
+        callback=assignments,
+        help="A librdkafka property; repeatable.",
+    ),
+    click.option(
+        "--schema-registry-property",
+        multiple=True,
+        metavar="NAME=VALUE",
+        callback=assignments,
+        help="A property of the registry's client; repeatable.",
+    ),
+)
+
+
+def cluster_options(command: Command) -> Command:
+    """Gives the command a `cluster`. Nothing is connected until the command asks."""
+
+    @functools.wraps(command)
+    def with_cluster(**given: Any) -> None:
+        with as_failure(()):
+            cluster = _cluster(given)
+        secrets = cluster.connection.secrets()
+        if "debug" in cluster.connection.properties:
+            logs.configure(sys.stderr, "warning", secrets)
+            CLIENT_LOG.setLevel(logging.DEBUG)
+        with as_failure(secrets):
+            command(cluster=cluster, **given)
+
+    return with_options(with_cluster, _OPTIONS)
+
+
+@contextmanager
+def as_failure(secrets: Iterable[str]) -> Iterator[None]:
+    try:
+        yield
+    except (SetupError, ChangelogError, SchemaRejected, RegistryUnavailable, KafkaException) as fault:
+        message = describe(fault)
+        if _FORBIDDEN.search(message) and "ACL" not in message:
+            message = message.rstrip(".") + "; grant the ACLs listed in docs/operations.md"
+        raise Failure(logs.redacted(message, secrets)) from None
+
+
+def _cluster(given: dict[str, Any]) -> Cluster:
+    """Takes its settings out of `given`."""
+    prefix = given.pop("topic_prefix")
+    topics = Topics.named(prefix, **{role: given.pop(f"{role}_topic") for role in Topics._fields})
+    for name in topics:
+        if not _TOPIC_NAME.fullmatch(name):
+            raise Failure(
+                f"{quoted(name)} cannot name a topic: use up to 249 letters, digits, '.', '_' or '-'"
+            )
+    connection = Connection(
+        given.pop("bootstrap_servers"),
+        properties("kafka", given.pop("kafka_property")),
+        given.pop("schema_registry_url"),
+        properties("schema_registry", given.pop("schema_registry_property")),
+    )
+    return Cluster(connection, topics, given.pop("group_id") or f"{prefix}allocator")

@@ -1,0 +1,53 @@
+"""The settings for what an order leaves unsaid, which `run` and `replay` share."""
+
+import functools
+from typing import Any
+
+import click
+
+from fairfill.cli.settings import Command, setting, with_options
+from fairfill.consumer.blocks.block import Defaults
+from fairfill.schemas.checks import check_id, epsilon
+from fairfill.schemas.errors import Refusal
+from fairfill.schemas.events import METHODS, QUANTITY_RULES, STARTS
+
+_STOCK = Defaults()
+MAX_SWAPS = click.IntRange(0, 2**31 - 1)
+
+
+def _account(text: str) -> str:
+    try:
+        check_id("the id", text)
+        text.encode()
+    except Refusal as refusal:
+        raise ValueError(refusal.detail) from None
+    return text
+
+
+def _choice(flag: str, choices: tuple[str, ...], text: str) -> Any:
+    return setting(flag, type=click.Choice(choices, case_sensitive=False), default=choices[0], help=text)
+
+
+_OPTIONS = (
+    _choice("--method", METHODS, "For blocks whose orders name none."),
+    _choice("--start", STARTS, "Where a two-phase method starts, for blocks whose orders do not say."),
+    _choice("--quantity-rule", QUANTITY_RULES, "For blocks whose orders name none."),
+    setting("--epsilon", type=epsilon, default=_STOCK.epsilon, help="The least gain worth a two-phase swap."),
+    setting(
+        "--max-swaps", type=MAX_SWAPS, metavar="N", default=_STOCK.max_swaps, help="Of a two-phase method."
+    ),
+    setting(
+        "--error-account", type=_account, metavar="ID", help="Takes an overfill once the orders are COMPLETE."
+    ),
+)
+
+
+def defaults_options(command: Command) -> Command:
+    """Gives the command its `defaults`."""
+
+    @functools.wraps(command)
+    def with_defaults(**given: Any) -> None:
+        defaults = Defaults(*(given.pop(name) for name in Defaults._fields))
+        command(defaults=defaults, **given)
+
+    return with_options(with_defaults, _OPTIONS)

@@ -1,0 +1,93 @@
+"""The demo's orders and fills. The products, clients and prices are made up."""
+
+import random
+from collections.abc import Iterator, Sequence
+from itertools import count
+from typing import NamedTuple
+
+from fairfill.schemas.decimals import ONE, from_text
+from fairfill.schemas.events import BlockKey, FillEvent, Input, Order, OrderedAccount
+
+
+class Scene(NamedTuple):
+    story: str
+    events: Sequence[Input]
+
+
+def scenes(today: str) -> list[Scene]:
+    return [
+        Scene(
+            "Filled in full and booked; then the exchange corrects a price.",
+            _corrected(BlockKey("ESZ6", "north", "BUY", today)),
+        ),
+        Scene(
+            "A fill is bust, and the order is done for the day before it is full.",
+            _partly_filled(BlockKey("ACME", "south", "SELL", today), "price"),
+        ),
+        Scene(
+            "The same orders and fills, under the default method.",
+            _partly_filled(BlockKey("ACME", "west", "SELL", today), None),
+        ),
+    ]
+
+
+def endless(today: str) -> Iterator[Input]:
+    """Five blocks at a time, for ever."""
+    rng = random.Random(0)
+    blocks = (_random_block(rng, today, number) for number in count(1))
+    trading = [next(blocks) for _ in range(5)]
+    while True:
+        seat = rng.randrange(len(trading))
+        if event := next(trading[seat], None):
+            yield event
+        else:
+            trading[seat] = next(blocks)
+
+
+def _order(key: BlockKey, method: str | None, ordered: dict[str, int]) -> Order:
+    accounts = tuple(OrderedAccount(name, lots * ONE) for name, lots in ordered.items())
+    return Order(key, "o1", accounts, method=method)
+
+
+def _trades(key: BlockKey, tape: str) -> list[FillEvent]:
+    prints = (trade.split("@") for trade in tape.split())
+    return [
+        FillEvent(key, f"x{n}", from_text(lots), from_text(price))
+        for n, (lots, price) in enumerate(prints, 1)
+    ]
+
+
+def _corrected(key: BlockKey) -> list[Input]:
+    trades = _trades(key, "3@6010.25 6@6011.50 9@6010.75 11@6012 8@6011 13@6010.50")
+    correction = trades[3]._replace(
+        exec_id="c1", kind="CORRECT", ref_exec_id="x4", price=from_text("6011.75")
+    )
+    return [_order(key, None, {"growth": 24, "income": 17, "pension": 9}), *trades, correction]
+
+
+def _partly_filled(key: BlockKey, method: str | None) -> list[Input]:
+    order = _order(key, method, {"growth": 500, "income": 310, "pension": 90})
+    trades = _trades(key, "7@41.20 25@41.32 100@41.90 60@41.27 135@41.41 210@41.18")
+    bust = FillEvent(key, "b1", 0, 0, "BUST", "x3")
+    received = sum(trade.quantity for trade in trades)
+    done = order._replace(version=2, status="COMPLETE", block_executed_quantity=received)
+    return [order, *trades[:4], bust, *trades[4:], done]
+
+
+def _random_block(rng: random.Random, today: str, number: int) -> Iterator[Input]:
+    product, client = rng.choice(("ACME", "BOLT", "CRUX")), rng.choice(("north", "south", "west"))
+    key = BlockKey(product, client, rng.choice(("BUY", "SELL")), today, f"block-{number}")
+    ordered = {f"fund-{n}": rng.randint(5, 200) for n in range(1, rng.randint(3, 9))}
+    yield _order(key, rng.choice((None, None, "price", "value")), ordered)
+    left, cents = sum(ordered.values()), rng.randint(2000, 9000)
+    for serial in count(1):
+        lots, cents = min(left, rng.randint(10, 120)), cents + rng.randint(-3, 3)
+        trade = FillEvent(key, f"x{serial}", lots * ONE, cents * ONE // 100)
+        yield trade
+        left -= lots
+        if not left:
+            break
+    if rng.random() < 0.2:
+        yield trade._replace(
+            exec_id="c1", kind="CORRECT", ref_exec_id=trade.exec_id, price=trade.price + ONE // 100
+        )

@@ -1,0 +1,95 @@
+"""`fairfill explain`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fairfill.audit.archive import Archive
+from fairfill.audit.from_files import read_files
+from fairfill.audit.from_topics import read_revisions, read_topics
+from fairfill.audit.selection import Selection
+from fairfill.cli.allocate import method_options
+from fairfill.cli.cluster import cluster_options
+from fairfill.cli.options import encoding_option, selection_options
+from fairfill.cli.settings import config_option, setting
+from fairfill.consumer.kafka.cluster import Cluster
+from fairfill.formats.failure import Failure
+from fairfill.formats.terminal import plain
+from fairfill.formats.text import warn
+from fairfill.web.document import page_of
+from fairfill.web.sources import chosen_problem, holds_problems, require_one, rereadable_input
+from fairfill.web.subject import case_of_events, case_of_problem
+
+
+@click.command()
+@click.argument("files", nargs=-1, metavar="[FILE]...")
+@click.option(
+    "-o", "--output", default="explain.html", show_default=True, metavar="FILE", help="The page; - prints it."
+)
+@click.option(
+    "--account", metavar="ID", help="Answer for this account. [default: the one with the worst price]"
+)
+@selection_options
+@method_options
+@encoding_option
+@setting("--error-account", metavar="ID", help="The service's, for a block whose records name none.")
+@cluster_options
+@config_option
+def explain(
+    files: tuple[str, ...],
+    output: str,
+    account: str | None,
+    selection: Selection,
+    encoding: str | None,
+    error_account: str | None,
+    cluster: Cluster,
+    **flags: Any,
+) -> None:
+    """Write a page that shows how one block was split, and why.
+
+    FILE, or - for standard input, holds problems as `allocate` reads them, or events as `verify` does.
+    With no FILE it reads the topics. If several blocks match, they are listed.
+
+    \b
+    Example:
+      fairfill explain examples/block.json --output block.html
+    """
+    target = Path(output)
+    if output != "-" and target.resolve() in [Path(file).resolve() for file in files]:
+        raise Failure(f"{output} is an input; choose another --output")
+    with rereadable_input(files):
+        if len(files) == 1 and holds_problems(files[0]):
+            case = case_of_problem(chosen_problem(files[0], encoding, selection).with_settings(**flags))
+        else:
+            case = case_of_events(_one_block(files, encoding, selection, cluster), flags, error_account)
+    page = page_of(case, account).encode()
+    if case.history and case.history.verdict.differences:
+        warn("the bookings differ from what the orders and fills give, and the page says so")
+    if output == "-":
+        click.echo(page, nl=False)
+        return
+    try:
+        target.write_bytes(page)
+    except OSError as fault:
+        raise Failure(f"cannot write {output}: {fault.strerror}") from None
+    click.echo(plain(f"Wrote {output}"), err=True)
+
+
+def _one_block(files: Sequence[str], encoding: str | None, selection: Selection, cluster: Cluster) -> Archive:
+    archive = Archive(selection, only_one=True)
+    if files:
+        read_files(archive, files, encoding, cluster.connection.wire())
+    else:
+        read_topics(archive, cluster)
+    if unreadable := archive.unreadable:
+        first = f"{unreadable[0].where}: {unreadable[0].detail}"
+        # It may be a fill of this block. A topic cannot be mended, but a file can.
+        if files:
+            raise Failure(first)
+        warn(f"unreadable records are left out ({len(unreadable):,}); the first is {first}")
+    require_one([*archive.trails, *archive.passed_over], selection)
+    if not files:
+        read_revisions(next(iter(archive.trails.values())), cluster)
+    return archive

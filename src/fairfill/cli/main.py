@@ -1,0 +1,49 @@
+"""The entry point. A subcommand is imported only when it runs, so `allocate` never loads Kafka's client."""
+
+import io
+import sys
+from importlib import import_module
+
+import click
+
+from fairfill.formats import progress
+from fairfill.formats.failure import Failure
+
+_COMMANDS = ("demo", "allocate", "explain", "verify", "replay", "topics", "run", "send", "tail", "redrive")
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> None:
+        try:
+            super().invoke(ctx)
+        except Failure as failure:
+            progress.erase()
+            click.echo(f"Error: {failure}", err=True)
+            ctx.exit(2)
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = getattr(import_module(f"{__package__}.{cmd_name}"), cmd_name)
+        return command
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+)
+@click.version_option(package_name="fairfill", message="fairfill %(version)s")
+def main() -> None:
+    """Split block trades fairly over accounts, from files or on Kafka.
+
+    Every command exits 0 on success and 2 on an error; `verify` exits 1 when it finds a difference.
+
+    \b
+    Example:
+      fairfill demo
+    """
+    # An id that the terminal's encoding lacks must not end a run.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")

@@ -1,0 +1,88 @@
+"""`fairfill redrive`."""
+
+from collections.abc import Iterator
+
+import click
+
+from fairfill.cli.cluster import cluster_options
+from fairfill.cli.settings import config_option
+from fairfill.consumer.kafka.cluster import Cluster
+from fairfill.consumer.kafka.reading import committed_ranges, read_ranges
+from fairfill.consumer.kafka.sending import Sender
+from fairfill.consumer.kafka.topics import require
+from fairfill.formats.display import shown
+from fairfill.formats.failure import Failure
+from fairfill.schemas.avro.wire import Wire
+from fairfill.schemas.errors import REASONS, Refusal
+from fairfill.schemas.events import DeadLetter
+from fairfill.schemas.parts import joined
+
+
+@click.command()
+@click.option("--id", "ids", multiple=True, metavar="ID", help="The dead letter with this id; repeatable.")
+@click.option(
+    "--reason",
+    "reasons",
+    multiple=True,
+    type=click.Choice(REASONS),
+    help="Those with this reason; repeatable.",
+)
+@click.option("--all", "everything", is_flag=True, help="Every dead letter.")
+@click.option("--dry-run", is_flag=True, help="List them, and send nothing.")
+@cluster_options
+@config_option
+def redrive(
+    ids: tuple[str, ...], reasons: tuple[str, ...], everything: bool, dry_run: bool, cluster: Cluster
+) -> None:
+    """Send dead letters back once their cause is fixed.
+
+    The original bytes go to the topic that they came from. One that is still bad becomes a new dead
+    letter; one that has been taken since is a repeat, and changes nothing.
+
+    \b
+    Example:
+      fairfill redrive --reason unknown_schema --dry-run
+    """
+    if everything == bool(ids or reasons):
+        raise click.UsageError("choose dead letters with --id or --reason, or else with --all")
+    connection, topics, _ = cluster
+    wire = connection.wire()
+    chosen = [
+        letter
+        for letter in _letters(cluster, wire)
+        if everything or letter.dead_letter_id in ids or letter.reason in reasons
+    ]
+    if missing := set(ids) - {letter.dead_letter_id for letter in chosen}:
+        raise Failure(f"there is no dead letter {', '.join(sorted(missing))} (nothing was sent)")
+    # A record that was redriven in vain has a letter for each try, and sending them all would double them.
+    letters = {(letter.source.topic, letter.source.value): letter for letter in chosen}.values()
+    for letter in letters:
+        if letter.source.topic not in topics.inputs:
+            raise Failure(f"{letter.dead_letter_id} is from none of these input topics (nothing was sent)")
+    sender = Sender(connection, topics, wire)
+    for letter in letters:
+        click.echo(shown(letter))
+        if not dry_run:
+            sender.send_bytes(letter.source.topic, _key(letter, wire), letter.source.value)
+    sender.finish()
+    click.echo(f"{'To send' if dry_run else 'Sent'} back: {len(letters):,}", err=True)
+
+
+def _letters(cluster: Cluster, wire: Wire) -> Iterator[DeadLetter]:
+    connection, topics, group_id = cluster
+    admin = connection.admin()
+    require(admin, topics.inputs)
+    ranges = committed_ranges(admin, require(admin, [topics.dead_letter]))
+    parts = (wire.decode_output(record.value()) for record in read_ranges(connection, group_id, ranges))
+    try:
+        yield from (letter for letter in joined(parts) if isinstance(letter, DeadLetter))
+    except Refusal as refusal:
+        raise Failure(f"cannot read {topics.dead_letter}: {refusal.detail}") from None
+
+
+def _key(letter: DeadLetter, wire: Wire) -> bytes | None:
+    """The right one where the value can tell it, since a wrong key may be why the record was set aside."""
+    try:
+        return wire.decode_input(letter.source.value).key.record_key()
+    except Refusal:
+        return letter.source.key

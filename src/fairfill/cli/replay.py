@@ -1,0 +1,84 @@
+"""`fairfill replay`."""
+
+import sys
+from collections.abc import Callable
+
+import click
+
+from fairfill.cli.defaults import defaults_options
+from fairfill.cli.options import encoding_option
+from fairfill.cli.settings import config_option
+from fairfill.consumer.blocks.block import Defaults
+from fairfill.consumer.blocks.ledger import Ledger
+from fairfill.consumer.blocks.pipeline import Pipeline, Policy
+from fairfill.consumer.blocks.revision import Revision
+from fairfill.formats import progress
+from fairfill.formats.display import shown
+from fairfill.formats.json.events import EventLine, file_name, read_inputs
+from fairfill.formats.terminal import plain
+from fairfill.formats.text import warn
+from fairfill.schemas import json_codec
+from fairfill.schemas.errors import Refusal
+from fairfill.schemas.events import BlockKey, DeadLetter, Input, Output, Source
+from fairfill.schemas.parts import in_parts
+
+
+class _Outputs:
+    """Collects, so that a closed pipe is never taken for a bug in a block."""
+
+    def __init__(self, name: str) -> None:
+        self.pending: list[Output] = []
+        self.refused = 0
+        self.first_refusal = ""
+        self._name = name
+
+    def publish(self, revision: Revision, seconds: float) -> None:
+        self.pending += filter(None, (revision.allocation, revision.booking))
+
+    def refuse(self, origin: EventLine[Input], refusal: Refusal, key: BlockKey | None = None) -> None:
+        source = Source(self._name, 0, origin.number, None, origin.text.encode(errors="surrogateescape"))
+        self.pending.append(DeadLetter(refusal.reason, refusal.detail, source))
+        self.refused += 1
+        self.first_refusal = self.first_refusal or f"{self._name}, line {origin.number}: {refusal.detail}"
+
+    def report_bug(self, key: BlockKey, fault: Exception) -> None:
+        sys.excepthook(type(fault), fault, fault.__traceback__)
+
+
+@click.command()
+@click.argument("file")
+@click.option("--json", "as_json", is_flag=True, help="Print every output event as a line of JSON.")
+@encoding_option
+@defaults_options
+@config_option
+def replay(file: str, as_json: bool, encoding: str | None, defaults: Defaults) -> None:
+    """Run events through the service's logic, with no broker.
+
+    FILE, or - for standard input, holds orders and fills as JSON Lines. As in the service, an event that
+    cannot be taken becomes a dead letter, and the rest go on.
+
+    \b
+    Example:
+      fairfill replay examples/day.jsonl
+    """
+    show: Callable[[Output], str] = json_codec.encode if as_json else shown
+    outputs = _Outputs(file_name(file))
+    pipeline = Pipeline(Ledger(), Policy(defaults), outputs, clock=lambda: 0)
+    on_terminal, line = sys.stdout.isatty(), None
+    for line in read_inputs(file, encoding, label="Replaying", progress=not progress.output_is_piped()):
+        if isinstance(line.event, Refusal):
+            outputs.refuse(line, line.event)
+        else:
+            pipeline.handle(line.event, line)
+        pipeline.ledger.take_entries()  # there is no changelog to write them to
+        if on_terminal and outputs.pending:
+            progress.erase()
+        for output in outputs.pending:
+            for part in in_parts(output):
+                print(show(part), flush=file == "-")
+        outputs.pending.clear()
+    if line is None:
+        warn(f"{file_name(file)} holds no events")
+    if outputs.refused:
+        sys.stdout.flush()
+        click.echo(plain(f"Dead letters: {outputs.refused:,}. The first: {outputs.first_refusal}"), err=True)

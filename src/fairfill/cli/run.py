@@ -1,0 +1,119 @@
+"""`fairfill run`."""
+
+import gc
+import logging
+import socket
+import sys
+from contextlib import ExitStack
+
+import click
+
+from fairfill.cli.cluster import as_failure, cluster_options
+from fairfill.cli.defaults import defaults_options
+from fairfill.cli.process import VERSIONS, stop_signal, telemetry
+from fairfill.cli.settings import config_option, name_text, setting, unknown_variables
+from fairfill.consumer.blocks.block import Defaults
+from fairfill.consumer.blocks.pipeline import DAY_S, Policy
+from fairfill.consumer.kafka.cluster import Cluster
+from fairfill.consumer.kafka.service import Deployment, Service
+from fairfill.consumer.kafka.topics import check
+from fairfill.consumer.telemetry import logs
+from fairfill.formats.failure import Failure
+
+log = logging.getLogger("fairfill")
+
+
+@click.command()
+@setting(
+    "--instance-id",
+    type=name_text,
+    metavar="NAME",
+    help="Unlike any other instance's, and the same after a restart. [default: HOSTNAME-METRICS_PORT]",
+)
+@setting(
+    "--conflate/--no-conflate", default=False, help="Publish only a block's last state in each transaction."
+)
+@setting(
+    "--metrics-host",
+    type=name_text,
+    default="127.0.0.1",
+    metavar="ADDRESS",
+    help="Where /metrics and the probes listen.",
+)
+@setting(
+    "--metrics-port", type=click.IntRange(0, 65_535), metavar="PORT", default=9464, help="0 takes a free one."
+)
+@setting(
+    "--retention-days",
+    type=click.IntRange(0, 36_500),
+    metavar="N",
+    default=7,
+    help="How long a finished block is kept, and so can be corrected.",
+)
+@setting(
+    "--overdue-minutes",
+    type=click.IntRange(0, 10_000_000),
+    metavar="N",
+    default=60,
+    help="How long a block may be idle with unbooked fills before it counts as overdue.",
+)
+@setting(
+    "--log-level",
+    type=click.Choice(("debug", "info", "warning", "error"), case_sensitive=False),
+    default="info",
+    help="The least that is logged.",
+)
+@defaults_options
+@cluster_options
+@config_option
+def run(
+    instance_id: str | None,
+    conflate: bool,
+    metrics_host: str,
+    metrics_port: int,
+    retention_days: int,
+    overdue_minutes: int,
+    log_level: str,
+    defaults: Defaults,
+    cluster: Cluster,
+) -> None:
+    """Run the service until SIGTERM or Ctrl-C.
+
+    Every setting can also be a variable (FAIRFILL_METRICS_PORT) or a line of the --config file
+    (metrics_port = 9464). Start more instances to share the partitions.
+
+    \b
+    Example:
+      fairfill run --bootstrap-servers localhost:9092 --instance-id a
+    """
+    connection, topics, group_id = cluster
+    policy = Policy(defaults, conflate, retention_days * DAY_S, overdue_minutes * 60)
+    logs.configure(sys.stderr, log_level, connection.secrets())
+    if unknown := unknown_variables():
+        log.warning("these variables are not settings, and are ignored", extra={"variables": unknown})
+    # The state is millions of objects with no cycles, which the stock thresholds would scan again and again.
+    gc.set_threshold(100_000, 50, 1000)
+    try:
+        with ExitStack() as stack:
+            stack.enter_context(as_failure(connection.secrets()))
+            stop = stack.enter_context(stop_signal())
+            admin = connection.admin()
+            partitions = check(connection, admin, topics, group_id)
+            metrics, health, port = stack.enter_context(telemetry(metrics_host, metrics_port))
+            metrics.input_partitions.set(partitions)
+            instance_id = instance_id or f"{socket.gethostname()}-{port}"
+            deployment = Deployment(connection, topics, partitions, group_id, instance_id, policy)
+            service = Service(deployment, admin, metrics, health, stop.is_set)
+            about = {"instance_id": instance_id, "group_id": group_id, "metrics_port": port}
+            choices = {**defaults._asdict(), "conflate": conflate, "retention_days": retention_days}
+            log.info("started", extra=about | VERSIONS | choices)
+            service.run()
+    except Failure as failure:
+        log.error(str(failure))
+        raise SystemExit(2) from None
+    except Exception:
+        log.exception(
+            "a bug stopped the service; nothing is lost, and a restart goes on from the last commit"
+        )
+        raise SystemExit(2) from None
+    log.info("stopped")

@@ -1,0 +1,42 @@
+"""`fairfill topics`."""
+
+import click
+
+from fairfill.cli.cluster import cluster_options
+from fairfill.cli.settings import config_option, setting
+from fairfill.consumer.kafka.cluster import Cluster
+from fairfill.consumer.kafka.topics import DEFAULT_PARTITIONS, check, create_missing, partition_counts
+from fairfill.formats.terminal import table
+
+
+@click.command()
+@setting(
+    "--partitions",
+    type=click.IntRange(1, 10_000),
+    metavar="N",
+    help=f"For new topics: the most instances that can share the work. It can never change. "
+    f"[default: as the topics that exist, else {DEFAULT_PARTITIONS}]",
+)
+@setting(
+    "--replication-factor",
+    type=click.IntRange(1, 100),
+    metavar="N",
+    help="For new topics. [default: the broker's]",
+)
+@cluster_options
+@config_option
+def topics(partitions: int | None, replication_factor: int | None, cluster: Cluster) -> None:
+    """Create the topics that are missing, and check them all.
+
+    \b
+    Example:
+      fairfill topics --partitions 12
+    """
+    admin = cluster.connection.admin()
+    created = create_missing(admin, cluster.topics, partitions, replication_factor)
+    check(cluster.connection, admin, cluster.topics, cluster.group_id)
+    rows = [
+        (name, str(count), "created" if name in created else "checked")
+        for name, count in partition_counts(admin, cluster.topics).items()
+    ]
+    click.echo(table(("topic", "partitions", ""), rows, "lrl"))

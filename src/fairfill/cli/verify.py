@@ -1,0 +1,103 @@
+"""`fairfill verify`."""
+
+import click
+
+from fairfill.audit import report
+from fairfill.audit.archive import Archive
+from fairfill.audit.findings import Findings, audit
+from fairfill.audit.from_files import read_files
+from fairfill.audit.from_topics import read_topics
+from fairfill.audit.selection import Selection
+from fairfill.cli.cluster import cluster_options
+from fairfill.cli.options import encoding_option, selection_options
+from fairfill.cli.settings import config_option, setting
+from fairfill.consumer.kafka.cluster import Cluster
+from fairfill.formats.failure import Failure
+
+
+@click.command()
+@click.argument("files", nargs=-1, metavar="[FILE]...")
+@click.option("--json", "as_json", is_flag=True, help="Print the whole report as one line of JSON.")
+@click.option(
+    "--strict",
+    is_flag=True,
+    help="Exit 1 also for a flagged account, and for anything left unchecked or unbooked.",
+)
+@selection_options
+@encoding_option
+@setting(
+    "--error-account", metavar="ID", help="The service's, so that an overfill left unbooked is a difference."
+)
+@cluster_options
+@config_option
+def verify(
+    files: tuple[str, ...],
+    as_json: bool,
+    strict: bool,
+    selection: Selection,
+    encoding: str | None,
+    error_account: str | None,
+    cluster: Cluster,
+) -> None:
+    """Audit the standing bookings against the orders and fills.
+
+    Each FILE, or - for standard input, holds JSON Lines in any mix and order: orders and fills, and the
+    output of `tail --json` or `replay --json`. With no FILE it reads the topics.
+
+    Exits 0 if bookings were checked and none differs, 1 on a difference, and 2 if a record is unreadable or
+    there is nothing to check. A flagged account changes the exit code only under --strict.
+
+    \b
+    Example:
+      fairfill replay examples/day.jsonl --json | fairfill verify examples/day.jsonl -
+    """
+    archive = Archive(selection)
+    if files:
+        read_files(archive, files, encoding, cluster.connection.wire())
+    else:
+        read_topics(archive, cluster)
+    _refuse_one_sided(archive, selection)
+    findings = audit(archive, error_account)
+
+    fault = _fault(findings)
+    result = "error" if fault else "differs" if findings.count("differs") else "ok"
+    if result == "ok" and findings.reservations:
+        result = "reservations"
+    click.echo(report.as_json(findings, result) if as_json else report.as_text(findings))
+    if fault:
+        raise Failure(fault)
+    if result == "differs" or (strict and result == "reservations"):
+        raise SystemExit(1)
+
+
+def _refuse_one_sided(archive: Archive, selection: Selection) -> None:
+    """A forgotten file would otherwise show as a difference in every block."""
+    trails = archive.trails.values()
+    if not trails:
+        lack = (
+            "no block matches the options"
+            if any(part is not None for part in selection)
+            else "no block was found"
+        )
+    elif archive.from_topics:
+        return
+    elif not any(trail.inputs for trail in trails):
+        lack = "there are no orders or fills; name their file too"
+    elif not any(trail.links or trail.revisions for trail in trails):
+        lack = "there are no bookings; add the output of `tail bookings --json` or `replay --json`"
+    else:
+        return
+    if unreadable := archive.unreadable:
+        lack = f"{unreadable[0].where}: {unreadable[0].detail}"
+    raise Failure(f"nothing to check: {lack}")
+
+
+def _fault(findings: Findings) -> str | None:
+    if findings.unreadable:
+        first, count = findings.unreadable[0], len(findings.unreadable)
+        return (
+            f"the audit is not whole, with {count:,} unreadable; the first is {first.where}: {first.detail}"
+        )
+    if not findings.count("verified", "not_recomputed", "differs"):
+        return "nothing to check: no block has a standing booking that could be audited"
+    return None

@@ -1,1 +1,0 @@
-"""The insides of `fairfill verify`. Nothing here imports `consumer.blocks`, whose work it checks."""

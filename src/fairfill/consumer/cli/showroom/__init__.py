@@ -1,1 +1,0 @@
-"""What `fairfill demo` is made of."""

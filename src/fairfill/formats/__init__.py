@@ -1,0 +1,1 @@
+"""Users' files, in and out, and text for people to read."""

@@ -1,0 +1,1 @@
+"""Blocks and events as JSON."""

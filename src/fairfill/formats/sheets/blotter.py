@@ -1,0 +1,215 @@
+"""One sheet of orders or of fills, with its rows grouped by as much of a block's key as it has."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+from fairfill.formats.blocks import Draft
+from fairfill.formats.failure import Failure
+from fairfill.formats.progress import Progress
+from fairfill.formats.sheets.columns import SIDE_WORDS, folded, has_total, is_total, word
+from fairfill.formats.sheets.notation import dates_of, numbers_of
+from fairfill.formats.sheets.sheet import Row, Sheet
+from fairfill.formats.text import warn
+from fairfill.schemas.checks import check_id, check_quantity
+from fairfill.schemas.decimals import Fixed, to_text
+from fairfill.schemas.errors import Refusal, quoted
+from fairfill.schemas.events import METHODS, QUANTITY_RULES, BlockKey
+from fairfill.schemas.fields import undecodable
+
+Value = TypeVar("Value")
+Key: TypeAlias = tuple[str, ...]
+"""A BlockKey's fields, each empty where the sheet does not say."""
+
+_SIZES = ("lot_size", "tick_size", "multiplier")
+_CHOICES = {"method": METHODS, "quantity_rule": QUANTITY_RULES}
+_NUMERIC = ("quantity", "price", "minimum", "priority", *_SIZES)
+_ROUNDED_ID = re.compile(r"[0-9](?:[.,][0-9]+)?E\+[0-9]{2}")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|(REF|VALUE|DIV/0|NUM|NULL)!|NAME\?|#+)")
+SIDE = BlockKey._fields.index("side")
+
+
+class Reading(NamedTuple):
+    """The flags that settle what a sheet leaves open."""
+
+    encoding: str | None = None
+    decimal_mark: str | None = None
+    date_order: str | None = None
+    columns: Mapping[str, str] = {}  # header, as a `word` -> field
+
+
+@dataclass(slots=True)
+class Group:
+    row: int  # its first
+    negative: bool
+    draft: Draft = field(default_factory=Draft)
+    stated: dict[str, tuple[Any, str]] = field(default_factory=dict)  # setting -> (value, place)
+
+
+class Blotter:
+    def __init__(
+        self,
+        sheet: Sheet,
+        reading: Reading,
+        amounts: Sequence[int],
+        spellings: Mapping[tuple[str, str], str] = {},
+    ) -> None:
+        """`amounts` are the columns that hold quantities. `spellings` has ids by (field, folded id)."""
+        self.sheet = sheet
+        self.groups: dict[Key, Group] = {}
+        columns = sheet.columns
+        numeric = [*amounts, *(columns[name] for name in _NUMERIC if name in columns)]
+        dated = [columns["trade_date"]] if "trade_date" in columns else []
+        self.number = numbers_of(sheet, numeric, reading.decimal_mark).read
+        self._date = dates_of(sheet, dated, reading.date_order).read
+        self._spellings = spellings
+        self._amounts = amounts
+        self._setting_columns = {name: columns[name] for name in (*_SIZES, *_CHOICES) if name in columns}
+        self._block_columns = [columns[name] for name in BlockKey._fields if name in columns]
+        self._block_columns += self._setting_columns.values()
+        self._groups_by_cells: dict[tuple[object, ...], Group] = {}
+        self._totals = dict.fromkeys(amounts, 0)  # by column, of every row so far
+        self._totalled = self._totals.copy()  # what they were at the last totals row
+        self._notes: dict[str, tuple[int, int]] = {}  # what -> (first row, rows)
+
+    def rows(self) -> Iterator[Row]:
+        text = self.sheet.text
+        with Progress(f"Reading {text.name}", text.size(), "rows") as progress:
+            for row in self.sheet.rows():
+                yield row
+                progress.advance(done=text.bytes_read)
+        self._check_keys()
+        for what, (first, count) in self._notes.items():
+            warn(f"{self.sheet.place(first)}{f' and {count - 1:,} more' * (count > 1)}: {what}")
+
+    def note(self, row: Row, what: str) -> None:
+        """A warning, given once at the end however many rows earn it."""
+        first, count = self._notes.get(what, (row.number, 0))
+        self._notes[what] = first, count + 1
+
+    def amount(self, row: Row, column: int) -> Fixed | None:
+        """A quantity, which counts towards a totals row."""
+        amount = self.number(row, column)
+        self._totals[column] += amount or 0
+        return amount
+
+    def is_totals(self, row: Row) -> bool:
+        """Ask only of a row that does not look like data. If it is a totals row, its sums must be right."""
+        stated = {at: amount for at in self._amounts if row.cells[at] and (amount := self._sum(row, at))}
+        wrong = [
+            at
+            for at, amount in stated.items()
+            if amount not in (self._totals[at], self._totals[at] - self._totalled[at])
+        ]
+        labelled = has_total(row.cells)
+        if labelled and wrong:
+            at = wrong[0]
+            total, added = to_text(stated[at]), to_text(self._totals[at])
+            fault = f"this total is {total}, but the rows above add up to {added}"
+            raise self.sheet.failure(row.number, at, fault)
+        bare = not any(cell for at, cell in enumerate(row.cells) if at not in stated)
+        if labelled or (bare and stated and not wrong):
+            self._totalled = self._totals.copy()
+            self.note(row, "a totals row, which is left out")
+            return True
+        return False
+
+    def _sum(self, row: Row, column: int) -> Fixed | None:
+        cell = row.cells[column]
+        return None if is_total(cell) or cell in ("-", "–") else self.number(row, column)
+
+    def id(self, row: Row, column: int) -> str:
+        """It may be empty."""
+        text, fault = row.cells[column], None
+        if not text.isascii() and (fault := undecodable(text)):
+            raise self.sheet.failure(row.number, column, fault)
+        if "E+" in text and _ROUNDED_ID.fullmatch(text):
+            fault = (
+                "is a long id that a spreadsheet has rounded; format the column as text and export it again"
+            )
+        elif text.startswith("#") and _SPREADSHEET_ERROR.fullmatch(text):
+            fault = "is a spreadsheet's error, not an id"
+        if fault:
+            raise self.sheet.failure(row.number, column, f"{quoted(text)} {fault}")
+        return text
+
+    def choice(self, row: Row, column: int, words: Mapping[str, Value], expected: str) -> Value | None:
+        text = row.cells[column]
+        if text and (word(text) not in words or text.startswith("-")):
+            raise self.sheet.failure(row.number, column, f"{quoted(text)} is not {expected}")
+        return words.get(word(text))
+
+    def group(self, row: Row, column: int, negative: bool, product: str = "") -> Group:
+        """For the quantity in this column. `product` is given where a column's header is the product."""
+        cells = row.cells
+        seen = (negative, product, *map(cells.__getitem__, self._block_columns))
+        if (group := self._groups_by_cells.get(seen)) is None:
+            key = self._key(row, negative, product)
+            group = self.groups.setdefault(key, Group(row.number, negative))
+            # Beside positive quantities of the same side, a negative one more likely undoes a trade.
+            if (negative and key[SIDE] == "BUY") or group.negative != negative:
+                fault = "a quantity may be negative only in a sell whose quantities all are"
+                raise self.sheet.failure(row.number, column, fault)
+            for name, at in self._setting_columns.items():
+                if cells[at]:
+                    state(group, name, self._setting(row, name, at), self.sheet.place(row.number, at))
+            self._groups_by_cells[seen] = group
+        return group
+
+    def failure(self, row: Row, refusal: Refusal, **columns: int | None) -> Exception:
+        name, _, fault = refusal.detail.partition(": ")
+        return self.sheet.failure(row.number, (self.sheet.columns | columns).get(name), fault)
+
+    def _key(self, row: Row, negative: bool, product: str) -> Key:
+        key = dict.fromkeys(BlockKey._fields, "") | {"product": product, "side": "SELL" * negative}
+        for name, at in self.sheet.columns.items():
+            if name == "side":
+                key[name] = self.choice(row, at, SIDE_WORDS, "Buy, Sell or Sell Short") or key[name]
+            elif name == "trade_date":
+                key[name] = self._date(row, at) or ""
+            elif name in key:
+                text = self.id(row, at)
+                key[name] = self._spellings.get((name, folded(text)), text)
+                if key[name] != text:
+                    self.note(row, f"the {name} {quoted(text)} is read as the orders' {quoted(key[name])}")
+        try:
+            for name, text in key.items():
+                check_id(name, text, may_be_empty=True)
+        except Refusal as refusal:
+            raise self.failure(row, refusal) from None
+        return tuple(key.values())
+
+    def _setting(self, row: Row, name: str, column: int) -> object:
+        if choices := _CHOICES.get(name):
+            return self.choice(
+                row, column, {word(one): one for one in choices}, f"one of {', '.join(choices)}"
+            )
+        size = self.number(row, column)
+        try:
+            check_quantity(name, size)
+        except Refusal as refusal:
+            raise self.failure(row, refusal) from None
+        return size
+
+    def _check_keys(self) -> None:
+        if "side" not in self.sheet.columns and any(group.negative for group in self.groups.values()):
+            self.groups = {
+                (*key[:SIDE], key[SIDE] or "BUY", *key[SIDE + 1 :]): group
+                for key, group in self.groups.items()
+            }
+            warn(
+                f"{self.sheet.text.name} has no side column: negative quantities are sells, and the rest buys"
+            )
+        for at, name in enumerate(BlockKey._fields):
+            blank = [group.row for key, group in self.groups.items() if not key[at]]
+            if name != "block_ref" and 0 < len(blank) < len(self.groups):
+                raise self.sheet.failure(blank[0], self.sheet.columns.get(name), "is empty")
+
+
+def state(group: Group, name: str, value: object, place: str) -> None:
+    """A block has one value for each setting, whichever rows and sheets state it."""
+    first, first_place = group.stated.setdefault(name, (value, place))
+    if first != value:
+        shown = [to_text(one) if isinstance(one, int) else one for one in (value, first)]
+        raise Failure(f"{place}: the block's {name} is {shown[0]} here, but {shown[1]} at {first_place}")

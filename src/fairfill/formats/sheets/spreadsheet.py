@@ -1,0 +1,72 @@
+"""Allocations as CSV that a spreadsheet opens with every id still text and every number a number."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+
+from fairfill.engine.rounding import divide
+from fairfill.formats.terminal import plain
+from fairfill.schemas.decimals import Fixed, to_text
+from fairfill.schemas.events import AllocatedAccount, BlockKey, Split
+
+_ACCOUNT_COLUMNS = ("ordered", "quantity", "average_price", "residual", "block_average_price")
+_LINE_COLUMNS = ("quantity", "price")
+
+_FORMULA_STARTS = tuple("=+-@＝＋－＠")
+# What starts with a letter and is still taken for a value, in the commoner languages: TRUE, MAR1, USD 5.
+_VALUE_LIKE = re.compile(
+    r"(true|false|wahr|falsch|vrai|faux|verdadero|falso|vero|waar|onwaar|inf|infinity|nan)\s*$"
+    r"|(jan|ene|gen|f[eé][bv]|m[aä]r|mrz|mrt|a[pbv]r|ma[iyg]|mei|jui?[nl]|giu|lug|a[uo][gû]|ago|se[pt]|o[ck]t"
+    r"|ott|out|nov|d[eéi][cz]|mon|tue|wed|thu|fri|sat|sun)[^\W\d]*\W*\d"
+    r"|(r|rs|kr|fr|chf|usd|eur|gbp|jpy|zł)\W*\d[\d\W]*$",
+    re.IGNORECASE,
+)
+_LONGEST_LITERAL = 120  # Excel takes 255 UTF-16 units in a formula's string
+
+
+def text_cell(text: str) -> str:
+    """Quotes alone do not stop a spreadsheet from dropping zeros or running a formula."""
+    text = plain(text)
+    if text.lstrip().startswith(_FORMULA_STARTS):
+        return f"'{text}"
+    if not text or (text[0].isalpha() and not _VALUE_LIKE.match(text)):
+        return text
+    pieces = (text[at : at + _LONGEST_LITERAL] for at in range(0, len(text), _LONGEST_LITERAL))
+    return "=" + "&".join(map(_in_quotes, pieces))
+
+
+def as_csv(splits: Iterable[tuple[BlockKey, Split]], *, by_line: bool, decimal_comma: bool) -> str:
+    """A row for each account, or for each of its lines. What is unallocated has no account."""
+    separator, mark = (";", ",") if decimal_comma else (",", ".")
+    rows = [separator.join((*BlockKey._fields, "account", *(_LINE_COLUMNS if by_line else _ACCOUNT_COLUMNS)))]
+    for key, split in splits:
+        product, client, block_ref = (_field(text) for text in (key.product, key.client, key.block_ref))
+        for account, numbers in _rows(split, by_line):
+            written = ("" if number is None else to_text(number).replace(".", mark) for number in numbers)
+            rows.append(
+                separator.join(
+                    (product, client, key.side, key.trade_date, block_ref, _field(account), *written)
+                )
+            )
+    return "".join(f"{row}\n" for row in rows)
+
+
+def _rows(split: Split, by_line: bool) -> Iterator[tuple[str, Sequence[Fixed | None]]]:
+    accounts = list(split.accounts)
+    if lines := split.unallocated_lines:
+        average = divide(sum(price * quantity for price, quantity in lines), split.unallocated_quantity)
+        accounts.append(AllocatedAccount("", 0, split.unallocated_quantity, average, None, lines))
+    for one in accounts:
+        if by_line:
+            yield from ((one.id, (quantity, price)) for price, quantity in one.lines)
+        else:
+            yield one.id, (one.ordered, one.quantity, one.average_price, one.residual, split.average_price)
+
+
+def _field(text: str) -> str:
+    """Quoted for either separator, since an import may split at both; the csv module knows only one."""
+    cell = text_cell(text)
+    return _in_quotes(cell) if re.search('[",;]', cell) else cell
+
+
+def _in_quotes(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'

@@ -1,0 +1,187 @@
+"""The page's charts. Each has a bounded number of marks, however large the block."""
+
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from math import log10, sqrt
+
+from fairfill.formats.json.blocks import Execution
+from fairfill.formats.terminal import clipped, plain
+from fairfill.schemas.decimals import ONE, Fixed
+from fairfill.schemas.times import us_to_text
+from fairfill.web.figures import basis_points, exact, short
+from fairfill.web.markup import Html, name, tag
+from fairfill.web.plot import (
+    HALF_WIDTH,
+    LETTER_WIDTH,
+    WIDTH,
+    Axis,
+    Plot,
+    decimal_axis,
+    round_step,
+    stepped_axis,
+)
+from fairfill.web.workings import Holder, Workings
+
+_NAMED_ACCOUNTS, _FILL_MARKS, _SWAP_POINTS = 24, 300, 300
+_SECOND_US, _DAY_S = 10**6, 86_400
+_CLOCK_STEPS_S = (1, 2, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21_600, 43_200)
+
+
+def fills_chart(fills: Sequence[Execution], average: Fixed, average_text: str) -> Html:
+    times = [fill.time_us for fill in fills if fill.time_us is not None]
+    if len(times) == len(fills) and times[-1] - times[0] >= _SECOND_US:
+        places, across, title = times, _clock_axis(times[0], times[-1]), "Time (UTC)"
+    else:
+        places, title = list(range(1, len(fills) + 1)), "Fills, one after another"
+        across = stepped_axis(1, len(fills), round_step(len(fills), 8))
+    prices = [fill.price for fill in fills]
+    plot = Plot(across, decimal_axis((min(prices), max(prices))), WIDTH, 240)
+
+    pooled = len(fills) > _FILL_MARKS
+    marks = []
+    for _, group in groupby(
+        range(len(fills)), lambda at: int(across.share(places[at]) * _FILL_MARKS) if pooled else at
+    ):
+        members = list(group)
+        quantity = sum(fills[at].quantity for at in members)
+        price = sum(fills[at].quantity * prices[at] for at in members) // quantity
+        marks.append((places[members[len(members) // 2]], price, quantity, [prices[at] for at in members]))
+    plot.path((mark[:2] for mark in marks), "trail")
+    largest, radius = max(mark[2] for mark in marks), 4 if len(marks) > 120 else 8
+    for place, price, quantity, own in marks:
+        x = plot.x(place)
+        if min(own) < max(own):
+            plot.draw("line", x1=x, x2=x, y1=plot.y(min(own)), y2=plot.y(max(own)), class_="trail")
+        tip = "" if pooled else tag("title", f"{exact(quantity)} at {exact(price)}")
+        plot.draw(
+            "circle", tip, cx=x, cy=plot.y(price), r=1.5 + radius * sqrt(quantity / largest), class_="fill"
+        )
+    plot.level(average, f"block average {average_text}")
+    each = "a short run of fills, with its range" if pooled else "a fill"
+    return plot.figure(f"Price. Each circle is {each}; the larger, the more was traded.", title)
+
+
+def _clock_axis(first_us: int, last_us: int) -> Axis:
+    span_s = (last_us - first_us) // _SECOND_US
+    step_s = next((step for step in _CLOCK_STEPS_S if step * 8 >= span_s), None)
+    step_s = step_s or round_step(span_s // _DAY_S, 7) * _DAY_S
+    shown = (
+        slice(0, 10) if step_s >= _DAY_S else slice(5 if span_s > _DAY_S else 11, 16 if step_s >= 60 else 19)
+    )
+    return stepped_axis(
+        first_us, last_us, step_s * _SECOND_US, lambda at: us_to_text(at)[shown].replace("T", " ")
+    )
+
+
+def distances_chart(workings: Workings, focus: Holder, in_bps: bool) -> Html:
+    def measured(distance: Fixed) -> Fixed:
+        return basis_points(distance, workings.average) if in_bps else distance
+
+    after = {holder.id: measured(holder.distance) for holder in workings.holders}
+    before = {account: measured(workings.before[account]) for account in after if account in workings.before}
+    if not (workings.moved and workings.matches):
+        before = {}
+    unit = "basis points" if in_bps else "price units"
+    chart = _named_rows if len(after) <= _NAMED_ACCOUNTS else _clouds
+    return chart(workings, focus, before, after, unit)
+
+
+def _named_rows(
+    workings: Workings, focus: Holder, before: Mapping[str, Fixed], after: Mapping[str, Fixed], unit: str
+) -> Html:
+    across = decimal_axis((0, *before.values(), *after.values()), 7, signed=True)
+    labels = [clipped(plain(account), 24) for account in after]
+    rows = range(2 * len(labels) - 1, 0, -2)
+    up = Axis(0, 2 * len(labels), list(zip(rows, labels, strict=True)))
+    left = 16 + 1.2 * LETTER_WIDTH * max(len(label) * (1 if label.isascii() else 2) for label in labels)
+    plot = Plot(across, up, WIDTH, 54 + (26 if len(labels) < 9 else 19) * len(labels), min(left, 240))
+    plot.draw("line", x1=plot.x(0), x2=plot.x(0), y1=plot.top, y2=plot.bottom, class_="level")
+    for row, (account, distance) in zip(rows, after.items(), strict=True):
+        x, y = plot.x(distance), plot.y(row)
+        if account in before and plot.x(before[account]) != x:
+            plot.draw("line", x1=plot.x(before[account]), x2=x, y1=y, y2=y, class_="move")
+            plot.draw(
+                "circle",
+                tag("title", short(before[account])),
+                cx=plot.x(before[account]),
+                cy=y,
+                r=5,
+                class_="before",
+            )
+        style = "focus" if account == focus.id else "after"
+        plot.draw("circle", tag("title", short(distance)), cx=x, cy=y, r=4.5, class_=style)
+    if before:
+        plot.explain("before", "before the swaps")
+        plot.explain("after", "after")
+    plot.explain("level", "block average")
+    further = f"The further right, the more the account {'paid' if workings.sign > 0 else 'received'}"
+    return plot.figure(f"Each account's distance from the block average, in {unit}", further)
+
+
+def _clouds(
+    workings: Workings, focus: Holder, before: Mapping[str, Fixed], after: Mapping[str, Fixed], unit: str
+) -> Html:
+    scale = 1000  # of the logarithm, which the axis takes as an integer
+    sizes = {holder.id: round(log10(holder.quantity) * scale) for holder in workings.holders}
+    low, high = min(sizes.values()), max(sizes.values())
+    powers = range(low // scale, high // scale + 1, 1 + (high - low) // (5 * scale))
+    factors = (1, 2, 5) if high - low < 2 * scale else (1,)
+    ticks = [
+        (round(log10(size) * scale), exact(size)) for size in (f * 10**p for p in powers for f in factors)
+    ]
+    ticks = [tick for tick in ticks if low <= tick[0] <= high] or [(sizes[focus.id], exact(focus.quantity))]
+    up = decimal_axis((0, *before.values(), *after.values()), signed=True)
+
+    def cloud(caption: str, distances: Mapping[str, Fixed], style: str) -> Html:
+        plot = Plot(Axis(low, high, ticks), up, HALF_WIDTH if before else WIDTH, 250)
+        plot.level(0, "block average")
+        # Accounts that fall on one spot share a mark.
+        spots = {
+            (round(plot.x(sizes[account]) / 2) * 2, round(plot.y(own))) for account, own in distances.items()
+        }
+        plot.draw("path", d="".join(f"M{x} {y}h0" for x, y in sorted(spots)), class_=style)
+        if focus.id in distances:
+            x, y = plot.x(sizes[focus.id]), plot.y(distances[focus.id])
+            plot.draw("circle", cx=x, cy=y, r=4.5, class_="focus")
+            plot.explain("focus", name(clipped(plain(focus.id), 24)))
+        return plot.figure(f"{caption}, in {unit}", "Account's quantity (log scale)")
+
+    if not before:
+        return cloud("Each account's distance from the block average", after, "cloud")
+    return side_by_side(
+        cloud("Distance before the swaps", before, "cloud early"),
+        cloud("Distance after the swaps", after, "cloud"),
+    )
+
+
+def swaps_chart(
+    caption: str,
+    swaps: Sequence[int],
+    values: Sequence[Fixed],
+    bound: Fixed | None = None,
+    *,
+    width: int = WIDTH,
+) -> Html:
+    across = stepped_axis(swaps[0], swaps[-1], round_step(max(1, swaps[-1] - swaps[0]), width // 80))
+    # Room above the first value, for its label.
+    plot = Plot(across, decimal_axis((0, max(values) * 21 // 20, bound or 0), 4), width, 210)
+    if bound is not None:
+        plot.level(bound, f"lower bound {short(bound)}")
+    kept = [*range(0, len(swaps) - 1, 1 + len(swaps) // _SWAP_POINTS), len(swaps) - 1]
+    plot.path(((swaps[at], values[at]) for at in kept), "descent")
+    for at in kept if len(kept) <= 40 else (0, -1):
+        plot.draw("circle", cx=plot.x(swaps[at]), cy=plot.y(values[at]), r=3, class_="after")
+    for at, style in ((0, "label"), (-1, "label end")):
+        plot.draw("text", short(values[at]), x=plot.x(swaps[at]) + 6, y=plot.y(values[at]) - 10, class_=style)
+    return plot.figure(caption, "Swaps made")
+
+
+def side_by_side(*figures: Html) -> Html:
+    return tag("div", *figures, class_="pair")
+
+
+def bar(value: Fixed, largest: Fixed) -> Html:
+    width = 120 * value / (largest or ONE)
+    return tag(
+        "svg", tag("rect", width=max(width, 1) if value else 0, height=9), viewBox="0 0 120 9", class_="bar"
+    )

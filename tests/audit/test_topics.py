@@ -1,0 +1,93 @@
+"""`verify` and `explain` on real Kafka."""
+
+import json
+from datetime import UTC, datetime, timedelta
+
+from click.testing import CliRunner
+from confluent_kafka import TopicPartition
+
+from fairfill.cli.main import main
+from fairfill.consumer.kafka.topics import home_partition
+from fairfill.schemas import json_codec
+from tests.audit.runs import BLOCK, kinds
+from tests.events import fill
+
+
+def invoke(deployment, *arguments, stdin=None):
+    return CliRunner().invoke(main, arguments, stdin, env=deployment.environment, catch_exceptions=False)
+
+
+def audit(deployment):
+    done = invoke(deployment, "verify", "--json")
+    report = json.loads(done.stdout)
+    return done.exit_code, {block["block_ref"]: block["status"] for block in report["blocks"]}, report
+
+
+def produce(deployment, topic, value, partition):
+    producer = deployment.connection.producer()
+    producer.produce(topic, value, partition=partition)
+    assert producer.flush(30) == 0
+
+
+def delete_before(deployment, topic, partition, offset):
+    for answer in deployment.admin.delete_records([TopicPartition(topic, partition, offset)]).values():
+        answer.result()
+
+
+def test_a_live_system_gives_no_false_alarm_and_no_false_comfort(deployment):
+    topics, wire = deployment.topics, deployment.connection.wire()
+    assert "nothing to check" in invoke(deployment, "verify").stderr
+    service = deployment.start()
+    old, plain, moved = (
+        [event | {"block_ref": name} for event in BLOCK] for name in ("old", "plain", "moved")
+    )
+    last = json_codec.read_input(moved.pop())
+    home = home_partition(last.key, 2)
+    deployment.send([*old, *plain, *moved, fill("x1", 4, "900", block_ref="plain")])
+    produce(deployment, topics.fills, wire.encode(last), 1 - home)
+    produce(deployment, topics.fills, b"not Avro", home)
+    deployment.wait_until_caught_up()
+
+    # A rerouted fill counts once, and dead letters account for the conflict and the unreadable record.
+    code, statuses, report = audit(deployment)
+    assert (code, statuses) == (0, dict.fromkeys(("old", "plain", "moved"), "verified"))
+    assert sorted(letter["reason"] for letter in report["dead_letters"]) == ["conflict", "not_avro"]
+    page = invoke(deployment, "explain", "--block-ref", "moved", "--output", "-").stdout
+    assert "Booked and verified" in page
+    assert "Final" in page
+    assert "--block-ref plain" in invoke(deployment, "explain").stderr
+
+    # An input that the service has not taken leaves its booking stale, which is no difference.
+    service.stop()
+    deployment.send([fill("c1", 4, "891", kind="CORRECT", ref_exec_id="x1", block_ref="moved")])
+    code, statuses, _ = audit(deployment)
+    assert (code, statuses["moved"], statuses["plain"]) == (0, "pending", "verified")
+
+    # Retention takes a fill of one block. The others are still checked.
+    delete_before(deployment, topics.fills, home, 1)
+    code, statuses, _ = audit(deployment)
+    assert (code, statuses["old"], statuses["plain"]) == (0, "incomplete", "verified")
+    assert invoke(deployment, "verify", "--strict").exit_code == 1
+
+    # A booking that is committed twice is a difference, even so.
+    bookings = deployment.records(topics.bookings)
+    again = next(record for record in bookings if wire.decode(record.value()).key.block_ref == "plain")
+    produce(deployment, topics.bookings, again.value(), again.partition())
+    code, statuses, report = audit(deployment)
+    assert (code, statuses["plain"], kinds(report)) == (1, "differs", {"repeated_booking"})
+
+    # With the bookings gone, a final block is not called unbooked, and nothing passes.
+    delete_before(deployment, topics.bookings, again.partition(), -1)
+    code, statuses, report = audit(deployment)
+    assert (code, statuses["plain"], kinds(report)) == (2, "incomplete", set())
+
+
+def test_an_unreadable_dead_letter_does_not_hang_over_later_days(deployment):
+    today = datetime.now(UTC).date()
+    days = [str(today), str(today + timedelta(3))]
+    deployment.start()
+    produce(deployment, deployment.topics.fills, b"not Avro", 0)
+    deployment.send([event | {"trade_date": day} for day in days for event in BLOCK])
+    deployment.wait_until_caught_up()
+
+    assert [invoke(deployment, "verify", "--strict", "--trade-date", day).exit_code for day in days] == [1, 0]

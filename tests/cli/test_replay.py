@@ -1,0 +1,53 @@
+import json
+import subprocess
+
+import pytest
+
+from tests.events import fill, order
+from tests.formats.desk import EXAMPLES, records, refusal, run, saved
+from tests.service import FAIRFILL, json_lines
+
+
+def test_the_example_day_books_every_block():
+    result = run("replay", EXAMPLES / "day.jsonl", "--json")
+    bookings = [(one["product"], one["action"]) for one in records(result) if one["type"] == "booking"]
+    assert bookings == [("ACME", "NEW"), ("ESZ6", "NEW"), ("ACME", "REPLACE"), ("GLOBEX", "NEW")]
+    assert result.stderr == ""
+
+
+def test_a_bad_line_is_a_dead_letter_and_the_rest_go_on():
+    result = run("replay", "-", "--json", stdin=b"\x81\x00\xff\n" + json_lines([order({"a": 1})]).encode())
+    assert [one["type"] for one in records(result)] == ["dead_letter", "allocation"]
+    assert "Dead letters: 1. The first: standard input, line 1: not JSON" in result.stderr
+
+
+def test_a_missing_file_is_named(tmp_path):
+    assert "absent.jsonl: No such file" in refusal(run("replay", tmp_path / "absent.jsonl"))
+
+
+def test_an_event_is_answered_before_the_input_ends():
+    with subprocess.Popen(
+        [*FAIRFILL, "replay", "-", "--json"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+    ) as process:
+        process.stdin.write(json_lines([order({"a": 1})]))
+        process.stdin.flush()
+        assert json.loads(process.stdout.readline())["revision"] == 1
+
+
+@pytest.mark.parametrize(
+    ("bad", "advice"),
+    [
+        (json_lines([order({f"{n:0200}": 1 for n in range(5000)})]).encode(), "several orders"),
+        (json.dumps(order({"Zürich": 1}), ensure_ascii=False).encode("cp1252"), "--encoding"),
+    ],
+    ids=["too large", "code page"],
+)
+def test_send_refuses_a_file_before_it_sends_any(deployment, tmp_path, bad, advice):
+    path = saved(tmp_path, "day.jsonl", json_lines([fill("x", 1, 1)]).encode() + bad)
+    done = deployment.command("send", path, check=False)
+    assert done.returncode == 2
+    assert all(words in done.stderr for words in ("line 2", advice, "nothing was sent"))
+    assert deployment.records(deployment.topics.fills) == []

@@ -1,0 +1,128 @@
+import base64
+import json
+from datetime import date, datetime
+from decimal import Decimal
+from io import BytesIO
+
+import fastavro
+import pytest
+from hypothesis import given
+
+from fairfill.engine import task as engine
+from fairfill.schemas import events, json_codec
+from fairfill.schemas.avro import codec
+from fairfill.schemas.avro.codec import SCHEMAS
+from fairfill.schemas.decimals import ONE
+from tests.schemas.strategies import FILL, KEY, any_event
+
+DECODERS = {kind: codec.decoder(kind) for kind in SCHEMAS}
+PLAIN = {kind: fastavro.parse_schema(json.loads(text)) for kind, text in SCHEMAS.items()}
+KEY_FIELDS = KEY._asdict() | {"trade_date": date(2026, 1, 5)}
+
+
+def written_by_fastavro(kind, record):
+    buffer = BytesIO()
+    fastavro.schemaless_writer(buffer, PLAIN[kind], record)
+    return buffer.getvalue()
+
+
+def same(typed, text):
+    """Whether what fastavro read, with its logical types, is what the JSON form says."""
+    if isinstance(typed, dict):
+        return typed.keys() == text.keys() and all(same(typed[name], text[name]) for name in typed)
+    if isinstance(typed, list):
+        return all(same(*pair) for pair in zip(typed, text, strict=True))
+    readers = {
+        Decimal: Decimal,
+        date: date.fromisoformat,
+        datetime: datetime.fromisoformat,
+        bytes: base64.b64decode,
+    }
+    return typed == readers.get(type(typed), lambda value: value)(text)
+
+
+@given(any_event)
+def test_an_event_comes_back_as_it_went_and_plain_fastavro_agrees_both_ways(event):
+    kind, body = type(event), codec.encode(event)
+    assert DECODERS[kind](body) == event
+    record = fastavro.schemaless_reader(BytesIO(body), PLAIN[kind], None)
+    assert same({"type": events.TYPE_NAMES[kind]} | record, json.loads(json_codec.encode(event)))
+    assert DECODERS[kind](written_by_fastavro(kind, record)) == event
+
+
+def test_a_fill_is_the_bytes_that_the_avro_specification_gives():
+    fill = events.FillEvent(events.BlockKey("p", "c", "SELL", "1970-01-02"), "x", 128, -1, time_us=-1)
+    assert (
+        codec.encode(fill, b"\xc3").hex(" ")
+        == "c3 02 70 02 63 02 02 00 02 78 00 00 02 04 00 80 02 02 ff 02 01"
+    )
+
+
+def test_what_a_producer_leaves_out_is_what_json_leaves_out():
+    record = KEY_FIELDS | {"order_id": "o1", "accounts": [{"id": "a", "ordered": Decimal(3)}]}
+    body = written_by_fastavro(events.Order, record)
+    assert DECODERS[events.Order](body) == events.Order(KEY, "o1", (events.OrderedAccount("a", 3 * ONE),))
+
+
+def test_the_terms_that_a_bust_repeats_mean_nothing():
+    record = KEY_FIELDS | {"exec_id": "b", "kind": "BUST", "ref_exec_id": "x", "quantity": Decimal(5)}
+    assert DECODERS[events.FillEvent](written_by_fastavro(events.FillEvent, record)) == events.FillEvent(
+        KEY, "b", 0, 0, "BUST", "x"
+    )
+
+
+def test_a_number_too_large_for_the_wire_is_never_written():
+    with pytest.raises(OverflowError, match="does not fit"):
+        codec.encode(FILL._replace(price=10**38))
+
+
+def nodes_of(kind):
+    nodes = []
+    codec.rewritten(json.loads(SCHEMAS[kind]), lambda node: nodes.append(node) or node)
+    return nodes
+
+
+@pytest.mark.parametrize("kind", SCHEMAS)
+def test_every_field_has_a_doc(kind):
+    fields = [field for node in nodes_of(kind) for field in node.get("fields", ())]
+    assert len(fields) >= 10
+    assert [field["name"] for field in fields if not field.get("doc", "").strip()] == []
+
+
+def test_every_decimal_is_38_12_and_no_number_is_a_float():
+    nodes = [node for kind in SCHEMAS for node in nodes_of(kind)]
+    assert {(node["precision"], node["scale"]) for node in nodes if node.get("logicalType") == "decimal"} == {
+        (38, 12)
+    }
+    for node in nodes:
+        branches = node["type"] if isinstance(node["type"], list) else [node["type"]]
+        assert "float" not in branches
+        assert "double" not in branches
+
+
+def test_the_symbols_are_in_the_schemas_order_since_they_are_read_by_index():
+    found = {
+        (node["name"], tuple(node["symbols"]))
+        for kind in SCHEMAS
+        for node in nodes_of(kind)
+        if "symbols" in node
+    }
+    assert found == {
+        ("Side", events.SIDES),
+        ("OrderStatus", events.ORDER_STATUSES),
+        ("FillKind", events.FILL_KINDS),
+        ("AllocationStatus", events.ALLOCATION_STATUSES),
+        ("BookingAction", events.BOOKING_ACTIONS),
+    }
+
+
+def test_the_settings_that_an_order_may_name_are_the_engines():
+    assert tuple(engine.Method) == events.METHODS
+    assert tuple(engine.Start) == events.STARTS
+    assert tuple(engine.QuantityRule) == events.QUANTITY_RULES
+    assert engine.ONE == ONE
+
+
+@given(any_event)
+def test_the_direct_writer_gives_the_very_bytes_that_fastavro_does(event):
+    assert codec.encode(event, b"head") == codec.encode_by_fastavro(event, b"head")

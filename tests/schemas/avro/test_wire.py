@@ -1,0 +1,121 @@
+import json
+from importlib import resources
+
+import pytest
+
+from fairfill.schemas.avro import codec, wire
+from fairfill.schemas.avro.codec import SCHEMAS, schema_fingerprint
+from fairfill.schemas.avro.wire import Wire
+from fairfill.schemas.decimals import ONE
+from fairfill.schemas.errors import Refusal, RegistryUnavailable
+from fairfill.schemas.events import BlockKey, DeadLetter, FillEvent, Source
+
+FILL = FillEvent(BlockKey("ESZ6", "north", "BUY", "2026-03-02"), "x1", ONE, 5 * ONE)
+BODY = codec.encode(FILL)
+LETTER = DeadLetter("invalid", "why", Source("fills", 0, 0, None, b""))
+
+
+class Store:
+    def __init__(self):
+        self.texts, self.asked, self.down = {}, 0, False
+
+    def schema_id(self, topic, text):
+        self.texts[258] = text
+        return 258
+
+    def schema_texts(self, schema_id):
+        self.asked += 1
+        if self.down:
+            raise RegistryUnavailable("down")
+        if schema_id not in self.texts:
+            raise Refusal("unknown_schema", "no such id")
+        return [self.texts[schema_id]]
+
+
+def framed(schema_id, body=BODY):
+    return b"\x00" + schema_id.to_bytes(4, signed=True) + body
+
+
+def reason(decode, value):
+    with pytest.raises(Refusal) as caught:
+        decode(value)
+    return caught.value.reason
+
+
+def test_without_a_registry_a_value_is_a_single_object():
+    value = Wire().encode(FILL)
+    assert value == b"\xc3\x01" + schema_fingerprint(SCHEMAS[FillEvent]) + BODY
+    assert Wire().decode(value) == FILL
+
+
+def test_with_a_registry_a_value_has_confluent_framing_and_both_kinds_are_read():
+    with_registry = Wire(Store())
+    with_registry.register(FillEvent, "fills")
+    assert with_registry.encode(FILL) == b"\x00\x00\x00\x01\x02" + BODY
+    assert with_registry.decode(framed(258)) == with_registry.decode(Wire().encode(FILL)) == FILL
+
+
+@pytest.mark.parametrize(
+    ("value", "expected"),
+    [
+        (None, "null_value"),
+        (b"", "not_avro"),
+        (b'{"type": "fill"}', "not_avro"),
+        (b"Obj\x01", "not_avro"),
+        (b"\x00\x00\x01", "malformed"),
+        (b"\xc3\x01abc", "malformed"),
+        (Wire().encode(FILL)[:-1], "malformed"),
+        (Wire().encode(FILL) + b"\x00", "malformed"),
+        (b"\xc3\x0112345678" + BODY, "unknown_schema"),
+        (framed(7), "unknown_schema"),
+        (framed(-1), "unknown_schema"),
+        (Wire().encode(LETTER), "unknown_schema"),
+    ],
+)
+@pytest.mark.parametrize("store", [None, Store()], ids=["alone", "registry"])
+def test_what_can_never_be_an_input_is_refused_with_its_reason(value, expected, store):
+    assert reason(Wire(store).decode_input, value) == expected
+
+
+def test_an_input_is_no_output():
+    assert reason(Wire().decode_output, Wire().encode(FILL)) == "unknown_schema"
+
+
+def test_an_outage_is_no_refusal_and_does_not_touch_an_id_that_is_known():
+    store = Store()
+    store.texts[7], store.down = SCHEMAS[FillEvent], True
+    reader = Wire(store)
+    with pytest.raises(RegistryUnavailable):
+        reader.decode(framed(7))
+    store.down = False
+    assert reader.decode(framed(7)) == FILL
+    store.down = True
+    assert reader.decode(framed(7)) == FILL
+
+
+def test_an_unknown_id_is_read_once_it_is_registered():
+    store = Store()
+    reader = Wire(store)
+    assert reason(reader.decode, framed(7)) == "unknown_schema"
+    store.texts[7] = SCHEMAS[FillEvent]
+    assert reader.decode(framed(7)) == FILL
+
+
+def test_a_schema_that_is_not_ours_is_fetched_once():
+    store = Store()
+    store.texts[7] = '"string"'
+    reader = Wire(store)
+    assert [reason(reader.decode, framed(7)) for _ in range(3)] == ["unknown_schema"] * 3
+    assert store.asked == 1
+
+
+def test_an_earlier_schema_kept_in_the_package_is_known_by_its_fingerprint(tmp_path, monkeypatch):
+    earlier = json.loads(SCHEMAS[FillEvent])
+    assert earlier["fields"].pop()["default"] is None
+    value = b"\xc3\x01" + schema_fingerprint(json.dumps(earlier)) + BODY[:-1]
+    assert reason(Wire().decode, value) == "unknown_schema"
+
+    (tmp_path / "fill-0.0.1.avsc").write_text(json.dumps(earlier))
+    monkeypatch.setattr(resources, "files", lambda _: tmp_path)
+    monkeypatch.setattr(wire, "_by_fingerprint", wire._by_fingerprint.__wrapped__)
+    assert Wire().decode(value) == FILL

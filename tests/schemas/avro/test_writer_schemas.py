@@ -1,0 +1,218 @@
+import json
+from datetime import UTC, date, datetime
+from decimal import Decimal
+from io import BytesIO
+
+import fastavro
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fairfill.schemas.avro import codec
+from fairfill.schemas.avro.codec import SCHEMAS, rewritten
+from fairfill.schemas.avro.writer_schemas import decoder_for
+from fairfill.schemas.decimals import ONE
+from fairfill.schemas.errors import Refusal
+from fairfill.schemas.events import BlockKey, DeadLetter, FillEvent, Order, OrderedAccount, Source
+
+KEY = BlockKey("CLZ6", "Zürich", "SELL", "2026-03-02")
+KEY_FIELDS = KEY._asdict() | {"trade_date": date(2026, 3, 2)}
+FILL = FillEvent(KEY, "x1", 3 * ONE, -37_630_000_000_000, time_us=1_772_461_800_250_000)
+RECORD = KEY_FIELDS | {
+    "exec_id": "x1",
+    "quantity": Decimal(3),
+    "price": Decimal("-37.63"),
+    "time": datetime(2026, 3, 2, 14, 30, 0, 250_000, UTC),
+}
+
+
+def fill_schema(*dropped, **types):
+    """Ours, with these fields retyped or added."""
+    schema = json.loads(SCHEMAS[FillEvent])
+    fields = {field["name"]: field for field in schema["fields"] if field["name"] not in dropped}
+    fields |= {name: {"name": name, "type": kind} for name, kind in types.items()}
+    return schema | {"fields": list(fields.values())}
+
+
+def decimal(scale, precision=38, **more):
+    return {"type": "bytes", "logicalType": "decimal", "precision": precision, "scale": scale} | more
+
+
+def record_type(name, **types):
+    return {"type": "record", "name": name, "fields": [{"name": n, "type": t} for n, t in types.items()]}
+
+
+def body(schema, record):
+    buffer = BytesIO()
+    fastavro.schemaless_writer(buffer, schema, record)
+    return buffer.getvalue()
+
+
+def decoded(schema, record):
+    return decoder_for(json.dumps(schema))(body(schema, record))
+
+
+def refusal(call, *arguments):
+    with pytest.raises(Refusal) as caught:
+        call(*arguments)
+    return f"{caught.value.reason}: {caught.value.detail}"
+
+
+@pytest.mark.parametrize(
+    ("kind", "value"),
+    [
+        ("string", "XNYM"),
+        ("double", float("nan")),
+        ("null", None),
+        ("Side", "BUY"),
+        (["null", record_type("Nothing")], {}),
+        ({"type": "map", "values": ["null", "long"]}, {"a": 1, "b": None}),
+        ({"type": "array", "items": record_type("Fee", price="float")}, [{"price": 0.5}]),
+        ({"type": "fixed", "name": "Hash", "size": 4}, b"abcd"),
+        ({"type": "string", "logicalType": "uuid"}, "no uuid at all"),
+        ({"type": "long", "logicalType": "timestamp-millis"}, 2**62),
+        (decimal(2), b""),
+    ],
+)
+def test_an_added_field_is_harmless_whatever_it_holds(kind, value):
+    assert decoded(fill_schema(extra=kind), RECORD | {"extra": value}) == FILL
+
+
+def test_an_added_field_is_never_taken_for_one_of_ours_that_it_resembles():
+    schema = fill_schema(Price="string", blockRef="string")
+    assert decoded(schema, RECORD | {"Price": "1", "blockRef": "pm"}) == FILL
+
+
+@given(st.permutations(json.loads(SCHEMAS[FillEvent])["fields"]))
+def test_fields_may_come_in_any_order(fields):
+    assert decoded(fill_schema() | {"fields": fields}, RECORD) == FILL
+
+
+def test_a_dropped_optional_field_takes_its_default():
+    schema = fill_schema("block_ref", "kind", "ref_exec_id", "time")
+    assert decoded(schema, RECORD) == FILL._replace(time_us=None)
+
+
+def test_an_order_needs_only_its_required_fields_and_an_account_may_gain_one():
+    schema = json.loads(SCHEMAS[Order])
+    schema["fields"] = [field for field in schema["fields"] if "default" not in field]
+    schema["fields"][-1]["type"]["items"] = record_type("Row", desk="string", ordered=decimal(0), id="string")
+    record = KEY_FIELDS | {"order_id": "o1", "accounts": [{"id": "a", "ordered": Decimal(7), "desk": "d"}]}
+    assert decoded(schema, record) == Order(KEY, "o1", (OrderedAccount("a", 7 * ONE),))
+
+
+def test_a_dropped_required_field_is_named():
+    assert refusal(decoded, fill_schema("exec_id"), RECORD) == "invalid: exec_id: is required"
+
+
+@pytest.mark.parametrize(
+    "kind", [decimal(2, 9), decimal(18), ["null", decimal(4)], decimal(4, type="fixed", name="Px", size=16)]
+)
+def test_a_decimal_keeps_its_value_at_another_scale(kind):
+    assert decoded(fill_schema(price=kind), RECORD) == FILL
+
+
+def test_a_decimal_is_never_rounded():
+    fine = RECORD | {"price": Decimal("1.0000000000001")}
+    assert "more than 12 decimal places" in refusal(decoded, fill_schema(price=decimal(18)), fine)
+    past_its_precision = RECORD | {"price": (-3763).to_bytes(2, signed=True)}
+    assert decoded(fill_schema(price=decimal(2, precision=2)), past_its_precision) == FILL
+
+
+@pytest.mark.parametrize(("kind", "value"), [("double", 37.63), ("bytes", b"\x01")])
+def test_a_price_that_is_no_exact_decimal_is_refused(kind, value):
+    assert "not an exact decimal" in refusal(decoded, fill_schema(price=kind), RECORD | {"price": value})
+
+
+@pytest.mark.parametrize("price", [b"", b"\x01" * 900_000], ids=["empty", "huge"])
+def test_a_damaged_decimal_is_malformed(price):
+    assert refusal(decoded, fill_schema(price=decimal(2)), RECORD | {"price": price}).startswith("malformed")
+
+
+def test_a_time_may_be_in_milliseconds_but_needs_its_unit_and_zone():
+    assert decoded(fill_schema(time={"type": "long", "logicalType": "timestamp-millis"}), RECORD) == FILL
+    for kind in "long", {"type": "long", "logicalType": "local-timestamp-micros"}:
+        assert refusal(decoded, fill_schema(time=kind), RECORD | {"time": FILL.time_us}).startswith(
+            "invalid: time"
+        )
+
+
+def test_a_symbol_is_read_by_its_name_and_an_unknown_one_is_refused():
+    schema = fill_schema(side={"type": "enum", "name": "Side", "symbols": ["SELL", "CROSS", "BUY"]})
+    assert decoded(schema, RECORD) == FILL
+    assert refusal(decoded, schema, RECORD | {"side": "CROSS"}).startswith("invalid: side")
+
+
+@pytest.mark.parametrize("index", [-1, 3])
+def test_a_damaged_symbol_is_not_read_as_another(index):
+    damaged = body(fill_schema("time", side="int"), RECORD | {"side": index})
+    assert refusal(decoder_for(json.dumps(fill_schema("time"))), damaged).startswith("malformed")
+
+
+def test_the_schema_that_java_generates_takes_the_fast_path(monkeypatch):
+    def as_java(node):
+        return (
+            node | {"type": {"type": "string", "avro.java.string": "String"}}
+            if node["type"] == "string"
+            else node
+        )
+
+    monkeypatch.setattr(codec, "decoder", lambda kind: f"our own for {kind.__name__}")
+    assert decoder_for(json.dumps(rewritten(fill_schema(), as_java))) == "our own for FillEvent"
+
+
+def test_a_type_may_come_from_a_referenced_schema():
+    side = {"type": "enum", "name": "desk.Side", "symbols": ["SELL", "BUY"]}
+    decode = decoder_for(json.dumps(fill_schema(side="desk.Side")), [json.dumps(side)])
+    assert decode(body(fill_schema(side=side), RECORD)) == FILL
+
+
+def test_an_output_of_a_later_release_is_read():
+    letter = DeadLetter("invalid", "why", Source("fills", 1, 2, None, b"value"))
+    schema = json.loads(SCHEMAS[DeadLetter])
+    schema["fields"].append({"name": "attempts", "type": "int", "default": 0})
+    assert decoder_for(json.dumps(schema))(codec.encode(letter) + b"\x02") == letter
+
+
+def doubling(levels):
+    kind = record_type("Level0", a="null")
+    for level in range(levels):
+        kind = record_type(f"Level{level + 1}", a=kind, b=f"Level{level}")
+    return kind
+
+
+@pytest.mark.parametrize(
+    ("schema", "cause"),
+    [
+        ("string", "not of an Avro record"),
+        (["null", fill_schema()], "not of an Avro record"),
+        (record_type("Trade", id="string"), "named 'Trade'"),
+        (fill_schema(extra="Missing"), "not valid Avro"),
+        (fill_schema(extra=["null", "Fill"]), "contains itself"),
+        (fill_schema(extra={"type": "array", "items": "null"}), "take no bytes"),
+        (fill_schema(extra={"type": "array", "items": record_type("Nothing", a="null")}), "take no bytes"),
+        (
+            fill_schema(extra={"type": "array", "items": {"type": "fixed", "name": "F", "size": 0}}),
+            "no bytes",
+        ),
+        (fill_schema(extra=doubling(25)), "more than 10,000 types"),
+        (fill_schema() | {"fields": [{"name": "price", "type": "int"}] * 2}, "twice"),
+    ],
+)
+def test_a_schema_that_is_not_ours_or_could_ask_for_endless_work_is_refused(schema, cause):
+    found = refusal(decoder_for, json.dumps(schema))
+    assert found.startswith("unknown_schema")
+    assert cause in found
+
+
+@given(st.data())
+def test_damage_gives_a_refusal_or_a_sound_fill_and_nothing_else(data):
+    schema = fill_schema(price=decimal(4), tags={"type": "array", "items": "string"})
+    damaged = bytearray(body(schema, RECORD | {"tags": ["a", "b"]}))
+    start = data.draw(st.integers(0, len(damaged) - 1))
+    damaged[start : start + data.draw(st.integers(0, 3))] = data.draw(st.binary(max_size=10))
+    try:
+        fill = decoder_for(json.dumps(schema))(bytes(damaged))
+    except Refusal:
+        return
+    assert codec.decoder(FillEvent)(codec.encode(fill)) == fill
