@@ -40,7 +40,7 @@ spec:
                     app.kubernetes.io/name: fairfill
       containers:
         - name: fairfill
-          image: fairfill:0.1.0
+          image: fairfill  # named in full by kustomization.yaml
           args: [run]
           env:
             - name: FAIRFILL_CONFIG

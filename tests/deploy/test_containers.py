@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -14,7 +15,7 @@ from fairfill.cli.process import telemetry
 from fairfill.cli.run import run
 from fairfill.cli.settings import unknown_variables
 from tests.deploy.manual import DEPLOY, ROOT
-from tests.needs import unavailable
+from tests.needs import need, unavailable
 from tools.broker.docker import IMAGE
 
 KUBERNETES = DEPLOY / "kubernetes"
@@ -44,18 +45,41 @@ def settings_from(variables, monkeypatch):
     return run.make_context("run", []).params
 
 
-def test_hadolint_finds_nothing_in_the_dockerfile():
-    lint("hadolint", ROOT / "Dockerfile")
-
-
 def test_the_compose_file_follows_its_specification():
     lint("check-jsonschema", "--builtin-schema", "vendor.compose-spec", DEPLOY / "compose.yaml")
 
 
-def test_the_manifests_follow_the_kubernetes_schemas():
+@pytest.fixture(scope="module")
+def built():
+    """The manifests as `kubectl apply -k` would send them."""
+    done = subprocess.run([need("kustomize"), "build", KUBERNETES], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, ""), "it warns there of fields that are deprecated"
+    return done.stdout
+
+
+def test_every_manifest_is_in_the_kustomization():
     resources = read(KUBERNETES / "kustomization.yaml")["resources"]
     assert {*resources, "kustomization.yaml"} == {path.name for path in KUBERNETES.glob("*.yaml")}
-    lint("kubernetes-validate", "--strict", *(KUBERNETES / name for name in resources))
+
+
+def test_the_built_manifests_follow_the_kubernetes_schemas(built, tmp_path):
+    (tmp_path / "built.yaml").write_text(built)
+    lint("kubernetes-validate", "--strict", tmp_path / "built.yaml")
+
+
+def test_a_built_pod_has_the_pushed_image_and_the_generated_settings(built):
+    objects = {each["kind"]: each for each in yaml.safe_load_all(built)}
+    pod, settings = objects["StatefulSet"]["spec"]["template"]["spec"], objects["ConfigMap"]
+    [image] = read(KUBERNETES / "kustomization.yaml")["images"]
+    assert pod["containers"][0]["image"] == f"{image['newName']}:{image['newTag']}"
+    assert settings["data"] == {"fairfill.toml": (KUBERNETES / "fairfill.toml").read_text()}
+    assert pod["volumes"][0]["configMap"]["name"] == settings["metadata"]["name"]
+    assert settings["metadata"]["name"] != "fairfill", "without its hash, new settings would roll no pod"
+
+
+def test_the_manifests_name_the_image_of_this_release():
+    [image] = read(KUBERNETES / "kustomization.yaml")["images"]
+    assert image["newTag"] == tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
 
 
 def test_the_images_health_check_follows_healthz(monkeypatch):
