@@ -1,11 +1,14 @@
-FROM python:3.11-slim-trixie AS build
+# Another base needs Python 3.11 or later as `python`, with pip and venv.
+ARG BASE=python:3.11-slim-trixie
+
+FROM $BASE AS build
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
 COPY src src
 RUN python -m venv --without-pip /opt/fairfill \
     && pip --python /opt/fairfill/bin/python install --no-cache-dir --constraint constraints.txt .
 
-FROM python:3.11-slim-trixie
+FROM $BASE
 COPY --from=build /opt/fairfill /opt/fairfill
 # The default, loopback, is out of reach of a probe or a scrape from outside the container.
 ENV PATH=/opt/fairfill/bin:$PATH \
