@@ -1,10 +1,11 @@
-"""Run a throwaway Apache Kafka broker on loopback until interrupted."""
+"""Run a throwaway Apache Kafka on loopback until interrupted."""
 
 import argparse
 import signal
 import sys
 
 from tools.broker import docker, jars
+from tools.broker.cluster import JavaCluster
 from tools.broker.java import JavaBroker
 from tools.broker.node import KAFKA_VERSION, BrokerError
 
@@ -17,7 +18,13 @@ def _port(text: str) -> int:
     return int(text)
 
 
-def _choose(port: int, runtime: str | None) -> docker.DockerBroker | JavaBroker:
+def _choose(port: int, runtime: str | None, nodes: int) -> docker.DockerBroker | JavaBroker | JavaCluster:
+    if nodes > 1:
+        if runtime == "docker":
+            raise BrokerError("several nodes run only on Java")
+        if port + nodes > 65536:
+            raise BrokerError(f"{nodes} ports do not fit from port {port} up")
+        return JavaCluster(nodes, port)
     if runtime == "java":
         return JavaBroker(port)
     if docker.engine_answers():
@@ -42,11 +49,14 @@ def main() -> None:
     parser.add_argument(
         "--runtime", choices=["docker", "java"], help="default: Docker if an engine answers, else Java"
     )
+    parser.add_argument(
+        "--nodes", type=int, choices=[1, 3], default=1, help="three run on Java, on the ports from --port up"
+    )
     arguments = parser.parse_args()
     for number in _STOP_SIGNALS:
         signal.signal(number, _leave)
     try:
-        with _choose(arguments.port, arguments.runtime) as broker:
+        with _choose(arguments.port, arguments.runtime, arguments.nodes) as broker:
             ready = f"Kafka {KAFKA_VERSION} is ready on {broker.bootstrap_servers}."
             print(ready, "Ctrl-C stops it and deletes its data.", flush=True)
             broker.wait()

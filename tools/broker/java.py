@@ -51,6 +51,7 @@ class JavaBroker:
         self,
         port: int | None = None,
         *,
+        controller_port: int | None = None,
         listeners: Sequence[str] = (),
         properties: Mapping[str, str] | None = None,
         format_arguments: Sequence[str] = (),
@@ -58,7 +59,7 @@ class JavaBroker:
         self._ports = {"PLAINTEXT": port or free_port()}
         for protocol in listeners:
             self._ports[protocol] = free_port(other_than=self._ports.values())
-        controller_port = free_port(other_than=self._ports.values())
+        controller_port = controller_port or free_port(other_than=self._ports.values())
         self._properties = {**server_properties(self._ports, controller_port), **(properties or {})}
         self._format_arguments = format_arguments
         self._home: Path | None = None
@@ -86,27 +87,47 @@ class JavaBroker:
         """The broker's warnings and errors since it last started."""
         return (self._home / "log").read_text(errors="replace") if self._home else ""
 
+    @property
+    def data(self) -> Path:
+        """The folder of its logs of records."""
+        if self._home is None:
+            raise BrokerError("the broker has not been started")
+        return self._home / "data"
+
     def start(self) -> None:
         """Return once the broker serves clients."""
-        if self._running:
-            raise BrokerError("the broker is already running")
-        for port in self._ports.values():
-            check_port_is_free(port)
-        classpath = jars.classpath()
+        self.launch()
+        self.wait_until_ready()
+
+    def format(self) -> Path:
+        """Make its storage, unless it has some."""
         if self._home is None:
+            for port in self._ports.values():
+                check_port_is_free(port)
+            classpath = jars.classpath()
             self._home = Path(tempfile.mkdtemp(prefix="fairfill-kafka-"))
             self._format(classpath, self._home)
-        process = self._launch(classpath, self._home, "kafka.Kafka", "server.properties")
+        return self._home
+
+    def launch(self) -> None:
+        if self._running:
+            raise BrokerError("the broker is already running")
+        home = self.format()
+        for port in self._ports.values():
+            check_port_is_free(port)
+        self._launch(jars.classpath(), home, "kafka.Kafka", "server.properties")
+
+    def wait_until_ready(self) -> None:
         deadline = time.monotonic() + _START_SECONDS
         while READY_LOG_LINE not in self.log():
-            if process.poll() is not None or time.monotonic() > deadline:
+            if not self._running or self._running[0].poll() is not None or time.monotonic() > deadline:
                 self.kill()
                 raise self._failure("did not start")
             time.sleep(0.05)
 
     def wait(self) -> None:
         """Block while the broker runs. It never ends of its own accord unless it has failed."""
-        self._reap()
+        self.reap()
         raise self._failure("stopped")
 
     def stop(self) -> None:
@@ -117,6 +138,13 @@ class JavaBroker:
         """End the process with no warning, as a crash would."""
         self._end(signal.SIGKILL)
 
+    def freeze(self) -> None:
+        """Leave its connections open and answer nothing, as when its host or its network goes."""
+        self._signal(signal.SIGSTOP)
+
+    def resume(self) -> None:
+        self._signal(signal.SIGCONT)
+
     def close(self) -> None:
         """End the broker and delete its data."""
         self.kill()
@@ -124,13 +152,21 @@ class JavaBroker:
             shutil.rmtree(self._home)
             self._home = None
 
+    def reap(self, timeout_seconds: float | None = None) -> None:
+        """Block until the process has ended."""
+        if self._running:
+            process, tether = self._running
+            process.wait(timeout_seconds)
+            tether.release()
+            self._running = None
+
     def _format(self, classpath: str, home: Path) -> None:
         properties = {"log.dirs": str(home / "data"), **self._properties}
         lines = [f"{name}={_escaped(value)}\n" for name, value in properties.items()]
         (home / "server.properties").write_text("".join(lines))
         arguments = ["--cluster-id", _CLUSTER_ID, "--config", "server.properties", *self._format_arguments]
         process = self._launch(classpath, home, "kafka.tools.StorageTool", "format", *arguments)
-        self._reap(_START_SECONDS)
+        self.reap(_START_SECONDS)
         if process.returncode:
             raise self._failure("could not format its storage")
 
@@ -148,17 +184,13 @@ class JavaBroker:
         self._running = process, Tether('kill -9 "$1"; sleep 1; rm -rf "$2"', str(process.pid), str(home))
         return process
 
-    def _end(self, signal_number: int) -> None:
+    def _signal(self, number: int) -> None:
         if self._running:
-            self._running[0].send_signal(signal_number)
-            self._reap(_STOP_SECONDS)
+            self._running[0].send_signal(number)
 
-    def _reap(self, timeout_seconds: float | None = None) -> None:
-        if self._running:
-            process, tether = self._running
-            process.wait(timeout_seconds)
-            tether.release()
-            self._running = None
+    def _end(self, signal_number: int) -> None:
+        self._signal(signal_number)
+        self.reap(_STOP_SECONDS)
 
     def _failure(self, what: str) -> BrokerError:
         lines = [line for line in self.log().splitlines() if not line.startswith("\t")]  # no stack frames
