@@ -1,11 +1,12 @@
 import json
 from importlib import resources
+from uuid import UUID
 
 import pytest
 
 from fairfill.schemas.avro import codec, wire
 from fairfill.schemas.avro.codec import SCHEMAS, schema_fingerprint
-from fairfill.schemas.avro.wire import Wire
+from fairfill.schemas.avro.wire import SCHEMA_HEADER, Wire
 from fairfill.schemas.decimals import ONE
 from fairfill.schemas.errors import Refusal, RegistryUnavailable
 from fairfill.schemas.events import BlockKey, DeadLetter, FillEvent, Source
@@ -75,6 +76,23 @@ def test_with_a_registry_a_value_has_confluent_framing_and_both_kinds_are_read()
 @pytest.mark.parametrize("store", [None, Store()], ids=["alone", "registry"])
 def test_what_can_never_be_an_input_is_refused_with_its_reason(value, expected, store):
     assert reason(Wire(store).decode_input, value) == expected
+
+
+@pytest.mark.parametrize(
+    ("schema_id", "frame"), [(7, framed(7, b"")), (UUID(int=9), b"\x01" + (9).to_bytes(16))]
+)
+def test_an_id_or_a_guid_is_read_from_the_last_header_or_from_the_value(schema_id, frame):
+    store = Store()
+    store.texts[schema_id] = SCHEMAS[FillEvent]
+    headers = [(SCHEMA_HEADER, framed(8, b"")), ("trace", None), (SCHEMA_HEADER, frame)]
+    assert Wire(store).decode(BODY, headers) == Wire(store).decode(frame + BODY, [("trace", b"1")]) == FILL
+    assert wire.framed(BODY, headers) == frame + BODY
+    assert reason(Wire(store, refused={schema_id}).decode, frame + BODY) == "unknown_schema"
+
+
+@pytest.mark.parametrize("frame", [b"", b"7", bytes(4), bytes(17), b"\x01" + bytes(4)])
+def test_a_header_that_holds_no_id_is_malformed(frame):
+    assert reason(lambda value: Wire(Store()).decode(value, [(SCHEMA_HEADER, frame)]), BODY) == "malformed"
 
 
 def test_an_input_is_no_output():

@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 from confluent_kafka.schema_registry import Schema, SchemaRegistryClient
 from confluent_kafka.schema_registry.error import SchemaRegistryError
 
+from fairfill.schemas.avro.wire import SchemaId
 from fairfill.schemas.errors import Refusal, RegistryUnavailable, SchemaRejected, quoted
 
 _NO_SUBJECT, _NO_VERSION, _NO_SCHEMA = 40401, 40402, 40403
@@ -53,10 +54,14 @@ class Registry:
             raise self._unavailable(error) from None
         return found
 
-    def schema_texts(self, schema_id: int) -> list[str]:
+    def schema_texts(self, schema_id: SchemaId) -> list[str]:
         """The schemas that this one refers to, each ahead of those that use it, and last itself."""
         try:
-            return self._with_references(schema_id, self._client.get_schema(schema_id), set())
+            if isinstance(schema_id, int):
+                schema = self._client.get_schema(schema_id)
+            else:
+                schema = self._client.get_schema_by_guid(str(schema_id))
+            return self._with_references(schema_id, schema, set())
         except Refusal:
             raise
         except SchemaRegistryError as error:
@@ -71,7 +76,7 @@ class Registry:
         except Exception as error:
             raise self._unavailable(error) from None
 
-    def _with_references(self, schema_id: int, schema: Schema, seen: set[tuple[str, int]]) -> list[str]:
+    def _with_references(self, schema_id: SchemaId, schema: Schema, seen: set[tuple[str, int]]) -> list[str]:
         if not schema.schema_str:
             raise ValueError("its answer has no schema")
         if schema.schema_type not in (None, "AVRO"):

@@ -1,53 +1,67 @@
-"""A Kafka record's value: a header that names the schema, then the Avro body."""
+"""A Kafka record's value: a frame that names the schema, then the Avro body.
 
-from collections.abc import Sequence
+Confluent's serializers can put the frame in a Kafka header instead, and leave the bare body as the value.
+"""
+
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from functools import cache
 from importlib import resources
-from typing import NoReturn, Protocol
+from typing import NoReturn, Protocol, TypeAlias
+from uuid import UUID
 
 from fairfill.schemas.avro import codec
 from fairfill.schemas.avro.codec import SCHEMAS, Decoder, schema_fingerprint
 from fairfill.schemas.avro.writer_schemas import decoder_for
-from fairfill.schemas.errors import Refusal
+from fairfill.schemas.errors import Refusal, RegistryUnavailable
 from fairfill.schemas.events import TYPE_NAMES, Event, FillEvent, Input, Order, Output
 
+SchemaId: TypeAlias = int | UUID
+_Headers: TypeAlias = Sequence[tuple[str, bytes | None]]
+
+SCHEMA_HEADER = "__value_schema_id"
 _SINGLE_OBJECT, _SINGLE_OBJECT_BYTES = b"\xc3\x01", 10
-_CONFLUENT, _CONFLUENT_BYTES = b"\x00", 5
+_NUMBERED, _GUID = b"\x00", b"\x01"
+_CONFLUENT_BYTES = {_NUMBERED: 5, _GUID: 17}
 
 
 class SchemaStore(Protocol):
     def schema_id(self, topic: str, text: str) -> int: ...
 
-    def schema_texts(self, schema_id: int) -> Sequence[str]: ...
+    def schema_texts(self, schema_id: SchemaId) -> Sequence[str]: ...
 
 
 class Wire:
     """Writes Confluent framing with a registry, and single-object encoding without. Reads both."""
 
-    def __init__(self, registry: SchemaStore | None = None) -> None:
+    def __init__(self, registry: SchemaStore | None = None, refused: Collection[SchemaId] = ()) -> None:
+        """The registry is never asked for a `refused` id, and its records count as unreadable."""
         self._registry = registry
-        self._headers = {kind: _SINGLE_OBJECT + schema_fingerprint(SCHEMAS[kind]) for kind in TYPE_NAMES}
-        self._decoders = {header: codec.decoder(kind) for kind, header in self._headers.items()}
+        self._refused = refused
+        self._frames = {kind: _SINGLE_OBJECT + schema_fingerprint(SCHEMAS[kind]) for kind in TYPE_NAMES}
+        self._decoders = {frame: codec.decoder(kind) for kind, frame in self._frames.items()}
 
     def register(self, kind: type[Event], topic: str) -> None:
         """Call once for each kind to be written, so that `encode` never waits for the registry."""
         if self._registry:
-            self._headers[kind] = _CONFLUENT + self._registry.schema_id(topic, SCHEMAS[kind]).to_bytes(4)
+            self._frames[kind] = _NUMBERED + self._registry.schema_id(topic, SCHEMAS[kind]).to_bytes(4)
 
     def encode(self, event: Event) -> bytes:
-        return codec.encode(event, self._headers[type(event)])
+        return codec.encode(event, self._frames[type(event)])
 
-    def decode(self, value: bytes | None) -> Event:
+    def decode(self, value: bytes | None, headers: _Headers = ()) -> Event:
         """Raises Refusal for what can never be read, and RegistryUnavailable for what cannot be yet."""
         if value is None:
             raise Refusal("null_value", "the record has no value")
-        size = _CONFLUENT_BYTES if value[:1] == _CONFLUENT else _SINGLE_OBJECT_BYTES
-        header = value[:size]
-        decode = self._decoders.get(header) or self._learn(header, size)
+        if headers:
+            value = _frame_in(headers) + value
+        size = _CONFLUENT_BYTES.get(value[:1], _SINGLE_OBJECT_BYTES)
+        frame = value[:size]
+        decode = self._decoders.get(frame) or self._learn(frame, size)
         return decode(value[size:])
 
-    def decode_input(self, value: bytes | None) -> Input:
-        event = self.decode(value)
+    def decode_input(self, value: bytes | None, headers: _Headers = ()) -> Input:
+        event = self.decode(value, headers)
         if not isinstance(event, (FillEvent, Order)):
             raise Refusal(
                 "unknown_schema", f"this is an output ({TYPE_NAMES[type(event)]}), not an order or a fill"
@@ -60,31 +74,51 @@ class Wire:
             raise Refusal("unknown_schema", f"this is an input ({TYPE_NAMES[type(event)]}), not an output")
         return event
 
-    def _learn(self, header: bytes, size: int) -> Decoder:
-        if not header.startswith((_SINGLE_OBJECT, _CONFLUENT)):
-            start = f"starts with {header[:4].hex(' ')}" if header else "is empty"
+    def _learn(self, frame: bytes, size: int) -> Decoder:
+        if not frame.startswith((_SINGLE_OBJECT, *_CONFLUENT_BYTES)):
+            start = f"starts with {frame[:4].hex(' ')}" if frame else "is empty"
             raise Refusal("not_avro", f"the value {start}: neither single-object Avro nor Confluent framing")
-        if len(header) < size:
+        if len(frame) < size:
             raise Refusal("malformed", "the record is cut short inside its header")
-        *references, text = [_shipped(header[2:])] if size == _SINGLE_OBJECT_BYTES else self._fetch(header)
+        *references, text = [_shipped(frame[2:])] if size == _SINGLE_OBJECT_BYTES else self._fetch(frame)
         try:
             decode = decoder_for(text, references)
         except Refusal as refusal:
             # An id never changes its schema, so a flood of such records need not parse it again.
             decode = _refusing(refusal)
-        self._decoders[header] = decode
+        self._decoders[frame] = decode
         return decode
 
-    def _fetch(self, header: bytes) -> Sequence[str]:
+    def _fetch(self, frame: bytes) -> Sequence[str]:
         """An unknown id is asked for each time, since it may be registered later."""
-        schema_id = int.from_bytes(header[1:], signed=True)
+        schema_id = UUID(bytes=frame[1:]) if frame[:1] == _GUID else int.from_bytes(frame[1:], signed=True)
         if self._registry is None:
             raise Refusal(
                 "unknown_schema", f"schema id {schema_id} needs a registry; set --schema-registry-url"
             )
-        if schema_id < 0:
+        if isinstance(schema_id, int) and schema_id < 0:
             raise Refusal("unknown_schema", f"{schema_id} is not a schema id")
-        return self._registry.schema_texts(schema_id)
+        if schema_id in self._refused:
+            raise Refusal("unknown_schema", f"schema id {schema_id} is listed in --refuse-schemas")
+        try:
+            return self._registry.schema_texts(schema_id)
+        except RegistryUnavailable as fault:
+            way_past = f"to go on without the records of this schema, set --refuse-schemas {schema_id}"
+            raise RegistryUnavailable(f"{fault}; {way_past}") from None
+
+
+def framed(value: bytes | None, headers: _Headers) -> bytes | None:
+    """The value with the frame that its headers hold, if any, so that it can be read without them."""
+    with suppress(Refusal):
+        return None if value is None else _frame_in(headers) + value
+    return value
+
+
+def _frame_in(headers: _Headers) -> bytes:
+    frame = dict(headers).get(SCHEMA_HEADER)
+    if frame is not None and len(frame) != _CONFLUENT_BYTES.get(frame[:1]):
+        raise Refusal("malformed", f"the header {SCHEMA_HEADER} holds neither a schema id nor a GUID")
+    return frame or b""
 
 
 def _shipped(fingerprint: bytes) -> str:
