@@ -6,6 +6,8 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
+from functools import cached_property
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
@@ -19,6 +21,7 @@ from fairfill.consumer.kafka.topics import Topics, require
 from fairfill.schemas import json_codec
 
 FAIRFILL = (sys.executable, "-m", "fairfill")
+_PATIENT = {"socket.timeout.ms": "20000"}  # the tests change topics, which a loaded broker is slow to do
 _DIRECT = build_opener(ProxyHandler({}))
 
 
@@ -68,7 +71,7 @@ class Instance:
 
         return wait_for(while_running, what, timeout_s)
 
-    @property
+    @cached_property
     def port(self):
         return self.wait_for_log("started")["metrics_port"]
 
@@ -81,9 +84,10 @@ class Instance:
 
     def metric(self, name, **labels):
         """The sum of the samples that have these labels."""
+        lines = (line for line in self.get("/metrics")[1].splitlines(keepends=True) if line.startswith(name))
         return sum(
             sample.value
-            for family in text_string_to_metric_families(self.get("/metrics")[1])
+            for family in text_string_to_metric_families("".join(lines))
             for sample in family.samples
             if sample.name == name and labels.items() <= sample.labels.items()
         )
@@ -135,7 +139,7 @@ class Deployment:
     @property
     def admin(self):
         if self._admin is None:
-            self._admin = self.connection.admin()
+            self._admin = replace(self.connection, properties=_PATIENT | self.connection.properties).admin()
         return self._admin
 
     def command(self, *arguments, stdin=None, check=True):
@@ -170,6 +174,14 @@ class Deployment:
 
     def send(self, events):
         self.command("send", "-", stdin=json_lines(events))
+
+    def work_off(self, events, *flags):
+        """Through an instance that is then stopped."""
+        instance = self.start(*flags).wait_until_ready()
+        self.send(events)
+        self.wait_until_caught_up()
+        instance.stop()
+        return instance
 
     def tail(self, name):
         lines = self.command("tail", name, "--json", "--exit-at-end").stdout.splitlines()

@@ -51,6 +51,15 @@ groups:
           summary: "{{ $labels.instance }} has input waiting and commits nothing."
           runbook: docs/operations.md#fairfillstalled
 
+      # A busy instance hides one stuck partition from the rule above.
+      - alert: FairfillPartitionStalled
+        expr: fairfill_input_stalled_seconds > 120
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "A partition of {{ $labels.instance }} has input waiting and does not move."
+          runbook: docs/operations.md#fairfillpartitionstalled
+
       - alert: FairfillFallingBehind
         expr: |
           histogram_quantile(0.99, sum by (job, instance, le) (rate(fairfill_input_to_commit_seconds_bucket[5m]))) > 5

@@ -106,6 +106,21 @@ tests:
               summary: a has input waiting and commits nothing.
               runbook: docs/operations.md#fairfillstalled
 
+  - name: FairfillPartitionStalled, a producer's transaction of a minute or two is let pass
+    interval: 1m
+    input_series:
+      - series: fairfill_input_stalled_seconds{job="fairfill", instance="a"}
+        values: 0 60 120 0 0+60x10
+    alert_rule_test:
+      - {alertname: FairfillPartitionStalled, eval_time: 3m, exp_alerts: []}
+      - alertname: FairfillPartitionStalled
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {job: fairfill, instance: a, severity: critical}
+            exp_annotations:
+              summary: A partition of a has input waiting and does not move.
+              runbook: docs/operations.md#fairfillpartitionstalled
+
   - name: FairfillFallingBehind, latency must stay high
     interval: 1m
     input_series:

@@ -9,6 +9,8 @@ import signal
 import sys
 import time
 
+from confluent_kafka import KafkaError, KafkaException
+
 from fairfill.cli.main import main
 from fairfill.consumer.blocks import pipeline
 from fairfill.consumer.kafka import restore
@@ -21,6 +23,8 @@ def strike():
     logging.getLogger("fairfill").warning("sabotage")
     if fault == "full-queue":
         raise BufferError("Local: Queue full")
+    if fault == "false-error":
+        raise KafkaException(KafkaError(KafkaError.UNKNOWN, "planted", txn_requires_abort=True))
     if fault == "hang":
         time.sleep(3600)
     os.kill(os.getpid(), signal.SIGSTOP if fault == "freeze" else signal.SIGKILL)

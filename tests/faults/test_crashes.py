@@ -35,18 +35,20 @@ def test_the_verdict_catches_outputs_committed_apart_from_their_state(trial):
     assert any(fault.startswith("doubled") for fault in trial.verdict())
 
 
-def test_a_produce_that_raises_aborts_the_batch_and_it_is_done_again(trial):
-    instance = trial.start(program=sabotaged("full-queue", "after-outputs"))
-    instance.wait_for_log("transaction aborted")
+@pytest.mark.parametrize(("fault", "moment"), [("full-queue", "after-outputs"), ("hang", "after-state")])
+def test_a_batch_whose_client_raises_or_never_returns_is_written_again_with_no_restore(trial, fault, moment):
+    instance = trial.start(program=sabotaged(fault, moment))
+    instance.wait_for_log("writing a transaction again")
     wait_for_work(instance)
 
-    assert instance.metric("fairfill_transactions_total", result="aborted") >= 1
+    assert instance.metric("fairfill_transaction_retries_total") >= 1
+    assert instance.logs("transaction aborted") + instance.logs("transaction fatal") == []
     assert trial.verdict() == []
 
 
-def test_a_client_call_that_never_returns_is_given_up(trial):
-    instance = trial.start(program=sabotaged("hang", "after-state"))
-    instance.wait_for_log("transaction fatal")
+def test_a_commit_that_succeeds_and_reports_an_error_is_not_written_again(trial):
+    instance = trial.start(program=sabotaged("false-error", "after-commit"))
+    instance.wait_for_log("transaction aborted")
     wait_for_work(instance)
 
     assert trial.verdict() == []

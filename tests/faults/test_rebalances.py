@@ -1,13 +1,8 @@
 import pytest
 
 from tests.events import filled_block
-from tests.faults.trial import sabotaged, wait_for_work
+from tests.faults.trial import owns, sabotaged, wait_for_work
 from tests.service import wait_for
-
-
-def owns(instance, partitions):
-    instance.wait_until(lambda: instance.metric("fairfill_assigned_partitions") == partitions, "its share")
-    return instance
 
 
 def members(deployment):

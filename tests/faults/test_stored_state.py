@@ -14,14 +14,6 @@ from tests.faults.trial import wait_for_work
 from tests.service import wait_for
 
 
-def work_off(deployment, events, *flags):
-    instance = deployment.start(*flags).wait_until_ready()
-    deployment.send(events)
-    deployment.wait_until_caught_up()
-    instance.stop()
-    return instance
-
-
 def test_a_compacted_changelog_restores_the_same_state(trial):
     deployment, changelog = trial.deployment, trial.deployment.topics.changelog
     eager = {"segment.ms": 200, "min.cleanable.dirty.ratio": 0.01, "delete.retention.ms": 100}
@@ -44,7 +36,7 @@ def test_a_compacted_changelog_restores_the_same_state(trial):
 
 
 def test_state_without_offsets_reads_everything_again_and_books_nothing(deployment):
-    work_off(deployment, filled_block(3, 20))
+    deployment.work_off(filled_block(3, 20))
     deployment.admin.delete_consumer_groups([deployment.group_id])[deployment.group_id].result()
 
     again = deployment.start()
@@ -57,7 +49,7 @@ def test_state_without_offsets_reads_everything_again_and_books_nothing(deployme
 @pytest.mark.parametrize("witness", ["offsets", "bookings"])
 def test_a_lost_changelog_is_refused_and_so_is_an_empty_one_in_its_place(deployment, witness):
     events, changelog = filled_block(3, 20), deployment.topics.changelog
-    work_off(deployment, events[:10] if witness == "offsets" else events)
+    deployment.work_off(events[:10] if witness == "offsets" else events)
     if witness == "bookings":
         deployment.admin.delete_consumer_groups([deployment.group_id])[deployment.group_id].result()
     deployment.admin.delete_topics([changelog])[changelog].result()
@@ -81,20 +73,20 @@ def copy_of_changelog(deployment, name):
 
 def test_an_older_copy_of_the_changelog_is_refused_and_a_current_one_serves(deployment):
     events = filled_block(3, 20)
-    work_off(deployment, events[:-1])
+    deployment.work_off(events[:-1])
     older = copy_of_changelog(deployment, "older")
-    work_off(deployment, events[-1:])
+    deployment.work_off(events[-1:])
     current = copy_of_changelog(deployment, "current")
 
     assert "is behind the input" in deployment.start("--changelog-topic", older).last_words()
-    work_off(deployment, events, "--changelog-topic", current)
+    deployment.work_off(events, "--changelog-topic", current)
 
     assert len(deployment.records(deployment.topics.bookings)) == 1
 
 
 def test_a_changelog_that_lacks_a_fill_is_read_twice_and_then_refused(deployment):
-    work_off(deployment, filled_block(3, 20))
-    work_off(deployment, [order({"a": 1}, block_ref="later")])
+    deployment.work_off(filled_block(3, 20))
+    deployment.work_off([order({"a": 1}, block_ref="later")])
     records = deployment.records(deployment.topics.changelog)
     first_fill = next(record for record in records if b"\tfill\t" in record.key())
     cut = TopicPartition(first_fill.topic(), first_fill.partition(), first_fill.offset() + 1)
@@ -120,8 +112,8 @@ def test_a_block_with_unbooked_fills_is_kept_and_named_in_the_log(deployment):
 
 def test_new_defaults_leave_a_standing_booking_alone(deployment):
     events = filled_block(4, 30)
-    work_off(deployment, events)
-    work_off(deployment, [events[0] | {"version": 2, "status": "COMPLETE"}], "--method", "high-to-low")
+    deployment.work_off(events)
+    deployment.work_off([events[0] | {"version": 2, "status": "COMPLETE"}], "--method", "high-to-low")
 
     [booking], last = deployment.tail("bookings"), deployment.tail("allocations")[-1]
 
@@ -136,7 +128,7 @@ def test_a_forgotten_block_is_not_booked_again_even_after_a_restart(deployment):
     first.wait_until(lambda: first.metric("fairfill_forgotten_blocks_total"), "the block to be forgotten")
     first.stop()
 
-    second = work_off(deployment, events)
+    second = deployment.work_off(events)
 
     assert second.wait_for_log("restored")["blocks"] == 0
     assert [letter["reason"] for letter in deployment.tail("dead-letter")] == ["expired", "expired"]
@@ -145,7 +137,7 @@ def test_a_forgotten_block_is_not_booked_again_even_after_a_restart(deployment):
 
 def test_input_deleted_before_it_was_read_is_reported_and_can_be_sent_again(deployment):
     events = filled_block(3, 20)
-    work_off(deployment, events[:10])
+    deployment.work_off(events[:10])
     deployment.send(events[10:])
     last = deployment.records(deployment.topics.fills)[-1]
     for done in deployment.admin.delete_records(
@@ -163,7 +155,7 @@ def test_input_deleted_before_it_was_read_is_reported_and_can_be_sent_again(depl
 
 def test_events_that_wait_out_an_outage_longer_than_the_retention_are_still_booked(deployment):
     old = {"trade_date": "2020-04-20"}
-    work_off(deployment, filled_block(2, 2, **old))
+    deployment.work_off(filled_block(2, 2, **old))
     deployment.send(filled_block(2, 2, block_ref="unread", **old))
 
     instance = deployment.start("--retention-days", 0)
@@ -198,7 +190,7 @@ def test_a_deleted_transaction_marker_is_no_lost_input(deployment):
 
 def test_input_deleted_along_with_the_offsets_is_reported(deployment):
     events = filled_block(3, 20)
-    work_off(deployment, events[:10])
+    deployment.work_off(events[:10])
     deployment.send(events[10:])
     delete_all_fills(deployment)
     deployment.admin.delete_consumer_groups([deployment.group_id])[deployment.group_id].result()

@@ -2,7 +2,7 @@
 
 import sys
 import threading
-from collections import Counter
+import time
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 from pathlib import Path
@@ -12,9 +12,8 @@ from confluent_kafka.admin import ConfigResource, ResourceType
 from fairfill.consumer.kafka.connection import Connection
 from fairfill.consumer.kafka.sending import Sender
 from fairfill.schemas.json_codec import read_input
-from tests.service import FAIRFILL, replayed
-from tests.simulation.auditor import audit, standing_bookings
-from tests.simulation.facts import block_of
+from tests.faults.verdict import all_faults
+from tests.service import FAIRFILL
 from tests.simulation.histories import history
 
 _BLOCKS_A_ROUND = 12
@@ -25,13 +24,12 @@ def sabotaged(fault, moment):
 
 
 class Trial:
-    """Sends block histories from `with` until `verdict`, at about `rate` events a second."""
+    """Sends block histories from `with` until `verdict` or the `limit`, at about `rate` events a second."""
 
-    def __init__(self, deployment, seed, rate=60):
+    def __init__(self, deployment, seed, rate=60, limit=float("inf"), clients=1):
         self.deployment = deployment
         self.events = []
-        self.outputs = []
-        self._seed, self._pause_s = seed, 1 / rate
+        self._seed, self._rate, self._limit, self._clients = seed, rate, limit, clients
         self._enough = threading.Event()
         self._pool = ThreadPoolExecutor()
         self._session_ms = max(2500, self._least_session_ms())
@@ -44,6 +42,10 @@ class Trial:
         self._enough.set()
         self._pool.shutdown()
 
+    @property
+    def sending(self):
+        return not self._traffic.done()
+
     def start(self, instance_id="a", *flags, program=FAIRFILL):
         """With short timeouts, so that Kafka soon gives up on a dead instance."""
         hurry = ("-X", f"session.timeout.ms={self._session_ms}", "-X", "heartbeat.interval.ms=300")
@@ -52,40 +54,36 @@ class Trial:
 
     def verdict(self, *, conflated=False):
         """The faults, each a line that starts with `lost`, `doubled` or `wrong`."""
+        values = self.finish()
+        return all_faults(self.events, values, conflated)
+
+    def finish(self):
+        """Ends the traffic and the instances, and returns the values of all the outputs."""
         self._enough.set()
         self._traffic.result()
         deployment = self.deployment
-        deployment.wait_until_caught_up(timeout_s=180)
+        deployment.wait_until_caught_up(timeout_s=300)
         for instance in deployment.instances:
             if instance.process.poll() is None:
                 instance.wait_until_ready().stop()  # which publishes what conflation has held back
         topics = deployment.topics
-        self.outputs = deployment.outputs(topics.allocations) + deployment.outputs(topics.bookings)
-        expected = replayed(self.events)
-        assert standing_bookings(expected), "the traffic booked nothing, so the trial shows nothing"
-
-        faults = audit(self.events, self.outputs, conflated=conflated)
-        faults += [f"wrong: dead letter: {each['detail']}" for each in deployment.outputs(topics.dead_letter)]
-        ours, theirs = standing_bookings(self.outputs), standing_bookings(expected)
-        faults += [
-            f"wrong: {key}: not replay's booking" for key in ours | theirs if ours.get(key) != theirs.get(key)
-        ]
-        if not conflated:
-            ours, theirs = _revisions(self.outputs), _revisions(expected)
-            faults += [f"doubled: {name}, beside replay" for name in ours - theirs]
-            faults += [f"lost: {name}, beside replay" for name in theirs - ours]
-        return faults
+        outputs = topics.allocations, topics.bookings, topics.dead_letter
+        return [record.value() for topic in outputs for record in deployment.records(topic)]
 
     def _send(self):
         patient = Connection(self.deployment.connection.bootstrap_servers, {"message.timeout.ms": "200000"})
         sender = Sender(patient, self.deployment.topics, patient.wire())
+        started = time.monotonic()
         for number in count():
             for event in history(self._seed * 100_000 + number, _BLOCKS_A_ROUND):
                 event = event | {"block_ref": f"{event.get('block_ref', '')}/{number}"}
+                event["client"] = f"client-{number % self._clients}"  # more of them reach more partitions
                 sender.send(read_input(event))
                 self.events.append(event)
-                self._enough.wait(self._pause_s)
-            if self._enough.is_set():
+                # In ten bursts a second at most, since each costs the brokers a transaction.
+                if len(self.events) % max(1, self._rate // 10) == 0:
+                    self._enough.wait(started + len(self.events) / self._rate - time.monotonic())
+            if self._enough.is_set() or len(self.events) >= self._limit:
                 return sender.finish()
         return None
 
@@ -95,13 +93,14 @@ class Trial:
         return int(admin.describe_configs([broker])[broker].result()["group.min.session.timeout.ms"].value)
 
 
-def _revisions(outputs):
-    return Counter((block_of(each), each["revision"]) for each in outputs if each["type"] == "allocation")
+def owns(instance, partitions):
+    instance.wait_until(lambda: instance.metric("fairfill_assigned_partitions") == partitions, "its share")
+    return instance
 
 
-def wait_for_work(instance, commits=2):
+def wait_for_work(instance, commits=2, unless=lambda: False):
     """Until the instance has made so many more commits."""
     name, labels = "fairfill_transactions_total", {"result": "committed"}
     goal = instance.metric(name, **labels) + commits
-    instance.wait_until(lambda: instance.metric(name, **labels) >= goal, "more commits")
+    instance.wait_until(lambda: instance.metric(name, **labels) >= goal or unless(), "more commits", 180)
     return instance

@@ -12,11 +12,13 @@ from fairfill.audit.archive import Archive, begins_ms
 from fairfill.audit.trail import Trail
 from fairfill.consumer.kafka.cluster import Cluster
 from fairfill.consumer.kafka.connection import SetupError
+from fairfill.consumer.kafka.headers import headers_of, original_headers
 from fairfill.consumer.kafka.reading import Edge, Place, offsets, place_of, read_ranges
 from fairfill.consumer.kafka.topics import home_partition, require
 from fairfill.formats.progress import counted
+from fairfill.schemas.avro.wire import Wire, framed
 from fairfill.schemas.errors import Refusal
-from fairfill.schemas.events import AllocationEvent, Input
+from fairfill.schemas.events import AllocationEvent, DeadLetter, Input, Output
 
 Ranges: TypeAlias = dict[Place, tuple[int, int]]
 
@@ -50,12 +52,13 @@ def read_topics(archive: Archive, cluster: Cluster) -> None:
         waits = is_input and bool(committed) and offset >= committed.get(place, 0)
         try:
             if not is_input:
-                archive.add(wire.decode_output(record.value()), record.timestamp()[1])
+                archive.add(_output(record, wire), record.timestamp()[1])
                 continue
-            event = wire.decode_input(record.value())
+            event = wire.decode_input(record.value(), headers_of(record))
         except Refusal as refusal:
             if not waits:
-                archive.add_unreadable(f"{place[0]}:{place[1]}:{offset}", refusal.detail, record.value())
+                content = framed(record.value(), headers_of(record))
+                archive.add_unreadable(f"{place[0]}:{place[1]}:{offset}", refusal.detail, content)
             continue
         if trail := archive.trail(event.key):
             trail.uncommitted += waits
@@ -92,6 +95,16 @@ def read_revisions(trail: Trail, cluster: Cluster) -> None:
                 continue
             if isinstance(output, AllocationEvent) and output.key == trail.key:
                 trail.add_allocation(output)
+
+
+def _output(record: Message, wire: Wire) -> Output:
+    """A dead letter's original is given its frame, if that came in a header, so that it reads by itself."""
+    output = wire.decode_output(record.value())
+    if not isinstance(output, DeadLetter):
+        return output
+    return output._replace(
+        source=output.source._replace(value=framed(output.source.value, original_headers(record)))
+    )
 
 
 def _records(cluster: Cluster, ranges: Ranges) -> Iterator[Message]:

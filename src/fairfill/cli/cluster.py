@@ -7,21 +7,41 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
+from uuid import UUID
 
 import click
 from confluent_kafka import KafkaException
 
-from fairfill.cli.settings import Command, assignments, name_text, properties, setting, with_options
+from fairfill.cli.settings import (
+    Command,
+    assignments,
+    name_text,
+    properties,
+    setting,
+    variable_behind,
+    with_options,
+)
 from fairfill.consumer.blocks.changelog import ChangelogError
 from fairfill.consumer.kafka.cluster import Cluster
-from fairfill.consumer.kafka.connection import CLIENT_LOG, Connection, SetupError, describe
+from fairfill.consumer.kafka.connection import CLIENT_LOG, Connection, PropertyError, SetupError, describe
 from fairfill.consumer.kafka.topics import DEFAULT_PREFIX, Topics
 from fairfill.consumer.telemetry import logs
 from fairfill.formats.failure import Failure
+from fairfill.schemas.avro.wire import SchemaId
 from fairfill.schemas.errors import RegistryUnavailable, SchemaRejected, quoted
 
 _TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,249}")
 _FORBIDDEN = re.compile(r"authorization failed|not authorized", re.IGNORECASE)
+
+
+def _schema_ids(text: str) -> frozenset[SchemaId]:
+    try:
+        return frozenset(
+            int(word) if len(word) < 32 else UUID(word) for word in text.replace(",", " ").split()
+        )
+    except ValueError:
+        raise ValueError(f"{quoted(text)} is not a list of schema ids or GUIDs") from None
+
 
 _OPTIONS = (
     setting(
@@ -40,6 +60,18 @@ _OPTIONS = (
         "--group-id", type=name_text, metavar="NAME", help="The consumer group, in place of PREFIXallocator."
     ),
     setting("--schema-registry-url", metavar="URL", help="Write Confluent framing, with this registry."),
+    setting(
+        "--refuse-schemas",
+        type=_schema_ids,
+        metavar="ID,...",
+        help="Treat records of these schemas as unreadable, and do not wait for the registry to give them.",
+    ),
+    setting(
+        "--token-callback",
+        type=name_text,
+        metavar="MODULE:FUNCTION",
+        help="Makes the tokens for sasl.mechanism=OAUTHBEARER.",
+    ),
     click.option(
         "-X",
         "--kafka-property",
@@ -81,6 +113,8 @@ def as_failure(secrets: Iterable[str]) -> Iterator[None]:
         yield
     except (SetupError, ChangelogError, SchemaRejected, RegistryUnavailable, KafkaException) as fault:
         message = describe(fault)
+        if isinstance(fault, PropertyError) and (variable := variable_behind(fault.name)):
+            message += f" (set by {variable})"
         if _FORBIDDEN.search(message) and "ACL" not in message:
             message = message.rstrip(".") + "; grant the ACLs listed in docs/operations.md"
         raise Failure(logs.redacted(message, secrets)) from None
@@ -100,5 +134,7 @@ def _cluster(given: dict[str, Any]) -> Cluster:
         properties("kafka", given.pop("kafka_property")),
         given.pop("schema_registry_url"),
         properties("schema_registry", given.pop("schema_registry_property")),
+        given.pop("token_callback"),
+        given.pop("refuse_schemas") or frozenset(),
     )
     return Cluster(connection, topics, given.pop("group_id") or f"{prefix}allocator")

@@ -7,14 +7,15 @@ import click
 from fairfill.cli.cluster import cluster_options
 from fairfill.cli.settings import config_option
 from fairfill.consumer.kafka.cluster import Cluster
+from fairfill.consumer.kafka.headers import Headers, original_headers
 from fairfill.consumer.kafka.reading import committed_ranges, read_ranges
 from fairfill.consumer.kafka.sending import Sender
 from fairfill.consumer.kafka.topics import require
 from fairfill.formats.display import shown
 from fairfill.formats.failure import Failure
-from fairfill.schemas.avro.wire import Wire
-from fairfill.schemas.errors import REASONS, Refusal
-from fairfill.schemas.events import DeadLetter
+from fairfill.schemas.avro.wire import Wire, framed
+from fairfill.schemas.errors import REASONS, Refusal, RegistryUnavailable
+from fairfill.schemas.events import DeadLetter, Output
 from fairfill.schemas.parts import joined
 
 
@@ -36,8 +37,8 @@ def redrive(
 ) -> None:
     """Send dead letters back once their cause is fixed.
 
-    The original bytes go to the topic that they came from. One that is still bad becomes a new dead
-    letter; one that has been taken since is a repeat, and changes nothing.
+    The original bytes and headers go to the topic that they came from. One that is still bad becomes a
+    new dead letter; one that has been taken since is a repeat, and changes nothing.
 
     \b
     Example:
@@ -48,41 +49,54 @@ def redrive(
     connection, topics, _ = cluster
     wire = connection.wire()
     chosen = [
-        letter
-        for letter in _letters(cluster, wire)
+        (letter, headers)
+        for letter, headers in _letters(cluster, wire)
         if everything or letter.dead_letter_id in ids or letter.reason in reasons
     ]
-    if missing := set(ids) - {letter.dead_letter_id for letter in chosen}:
+    if missing := set(ids) - {letter.dead_letter_id for letter, _ in chosen}:
         raise Failure(f"there is no dead letter {', '.join(sorted(missing))} (nothing was sent)")
     # A record that was redriven in vain has a letter for each try, and sending them all would double them.
-    letters = {(letter.source.topic, letter.source.value): letter for letter in chosen}.values()
-    for letter in letters:
+    letters = {
+        (letter.source.topic, framed(letter.source.value, headers)): (letter, headers)
+        for letter, headers in chosen
+    }.values()
+    for letter, _ in letters:
         if letter.source.topic not in topics.inputs:
             raise Failure(f"{letter.dead_letter_id} is from none of these input topics (nothing was sent)")
     sender = Sender(connection, topics, wire)
-    for letter in letters:
+    for letter, headers in letters:
         click.echo(shown(letter))
         if not dry_run:
-            sender.send_bytes(letter.source.topic, _key(letter, wire), letter.source.value)
+            sender.send_bytes(letter.source.topic, _key(letter, headers, wire), letter.source.value, headers)
     sender.finish()
     click.echo(f"{'To send' if dry_run else 'Sent'} back: {len(letters):,}", err=True)
 
 
-def _letters(cluster: Cluster, wire: Wire) -> Iterator[DeadLetter]:
+def _letters(cluster: Cluster, wire: Wire) -> Iterator[tuple[DeadLetter, Headers]]:
     connection, topics, group_id = cluster
     admin = connection.admin()
     require(admin, topics.inputs)
     ranges = committed_ranges(admin, require(admin, [topics.dead_letter]))
-    parts = (wire.decode_output(record.value()) for record in read_ranges(connection, group_id, ranges))
+    headers: dict[str, Headers] = {}
+
+    def parts() -> Iterator[Output]:
+        for record in read_ranges(connection, group_id, ranges):
+            part = wire.decode_output(record.value())
+            if isinstance(part, DeadLetter) and part.part == 1:
+                headers[part.dead_letter_id] = original_headers(record)
+            yield part
+
     try:
-        yield from (letter for letter in joined(parts) if isinstance(letter, DeadLetter))
+        for letter in joined(parts()):
+            if isinstance(letter, DeadLetter):
+                yield letter, headers.pop(letter.dead_letter_id)
     except Refusal as refusal:
         raise Failure(f"cannot read {topics.dead_letter}: {refusal.detail}") from None
 
 
-def _key(letter: DeadLetter, wire: Wire) -> bytes | None:
+def _key(letter: DeadLetter, headers: Headers, wire: Wire) -> bytes | None:
     """The right one where the value can tell it, since a wrong key may be why the record was set aside."""
     try:
-        return wire.decode_input(letter.source.value).key.record_key()
-    except Refusal:
+        return wire.decode_input(letter.source.value, headers).key.record_key()
+    except (Refusal, RegistryUnavailable):
         return letter.source.key

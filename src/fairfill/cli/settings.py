@@ -21,6 +21,7 @@ _TABLES = ("kafka", "schema_registry")
 # One file serves every command, so each passes over the settings of the others.
 NAMES = (
     *("bootstrap_servers", "schema_registry_url", "topic_prefix", "group_id"),
+    *("token_callback", "refuse_schemas"),
     *("orders_topic", "fills_topic", "allocations_topic", "bookings_topic", "dead_letter_topic"),
     *("changelog_topic", "rerouted_topic", "partitions", "replication_factor"),
     *("method", "start", "quantity_rule", "epsilon", "max_swaps", "error_account"),
@@ -73,17 +74,31 @@ def assignments(_: click.Context, option: click.Parameter, flags: Iterable[str])
 def properties(table: str, flags: Iterable[tuple[str, str]]) -> dict[str, str]:
     """A client's own properties. In a variable's name `_` stands for a dot, and `__` for an underscore."""
     prefix = f"{table}_"
-    variables = [
-        (name.removeprefix(prefix).replace("_", ".").replace("..", "_"), value)
+    meta = click.get_current_context().meta
+    variables = {
+        name.removeprefix(prefix).replace("_", ".").replace("..", "_"): (f"FAIRFILL_{name.upper()}", value)
         for name, value in _variables().items()
         if name.startswith(prefix) and name not in NAMES and value
-    ]
+    }
+    flags = list(flags)
+    origins = meta.setdefault("variables", {})
+    origins |= {name: variable for name, (variable, _) in variables.items() if name not in dict(flags)}
     found: dict[str, str] = {}
-    for name, value in (*click.get_current_context().meta.get(table, ()), *variables, *flags):
+    for name, value in (
+        *meta.get(table, ()),
+        *((name, value) for name, (_, value) in variables.items()),
+        *flags,
+    ):
         # Moved to the end, since of two aliases the client keeps the later.
         found.pop(name, None)
         found[name] = value
     return found
+
+
+def variable_behind(name: str | None) -> str | None:
+    """The variable that set this property, if one did. Kubernetes can set some unasked."""
+    context = click.get_current_context(silent=True)
+    return context.meta.get("variables", {}).get(name) if context else None
 
 
 def unknown_variables() -> list[str]:

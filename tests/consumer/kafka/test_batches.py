@@ -27,7 +27,7 @@ from tests.service import wait_for
 @pytest.fixture
 def intake(deployment):
     """A member of the group, reading every input from its start."""
-    made = Member(deployment.connection, deployment.group_id, deployment.topics.inputs)
+    made = Member(deployment.connection, deployment.group_id, deployment.topics.inputs, "a")
     with closing(made.consumer):
         [assigned] = wait_for(lambda: made.poll(0.1), "the assignment")
         made.start(dict.fromkeys(assigned.places, 0))
@@ -52,6 +52,7 @@ def test_a_large_batch_gets_the_time_that_a_small_one_is_denied(deployment, inta
 
     monkeypatch.setattr(Transactor, "_produce", crawl)
     monkeypatch.setattr(transaction, "_RECORDS_PER_TIMEOUT", 2)
+    monkeypatch.setattr(transaction, "_TRIES", 1)
     transactor = transactor_of(deployment, **{"transaction.timeout.ms": "2000"})
 
     transactor.commit(batch(40))

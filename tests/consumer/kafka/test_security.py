@@ -1,6 +1,7 @@
-"""TLS, SCRAM and the ACLs of docs/operations.md, on a broker that enforces them."""
+"""TLS, SCRAM, tokens and the ACLs of docs/operations.md, on a broker that enforces them."""
 
 import subprocess
+import time
 import uuid
 
 import pytest
@@ -53,7 +54,13 @@ def secured(tmp_path_factory):
         "ssl.keystore.type": "PEM",
         "ssl.keystore.key": key.read_text(),
         "ssl.keystore.certificate.chain": certificate.read_text(),
-        "sasl.enabled.mechanisms": "SCRAM-SHA-512",
+        "sasl.enabled.mechanisms": "SCRAM-SHA-512,OAUTHBEARER",
+        # With no validator named, the broker takes unsigned tokens. A connection lasts as long as its token.
+        "listener.name.sasl_ssl.oauthbearer.sasl.jaas.config": (
+            "org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule required "
+            'unsecuredLoginStringClaim_sub="broker";'
+        ),
+        "listener.name.sasl_ssl.oauthbearer.connections.max.reauth.ms": "3600000",
         "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": (
             "org.apache.kafka.common.security.scram.ScramLoginModule required;"
         ),
@@ -189,3 +196,59 @@ def test_a_broker_whose_certificate_is_not_trusted_is_refused(site, tmp_path):
 
 def test_a_mechanism_that_the_broker_lacks_is_told_with_those_that_it_has(site):
     assert "SCRAM-SHA-512" in refusal(site, "sasl.mechanism=PLAIN")
+
+
+TOKENS = """
+import base64, json, time
+
+def token(user):
+    claims = {"sub": user, "iat": int(time.time()) - 1, "exp": int(time.time()) + 6}
+    parts = (base64.urlsafe_b64encode(json.dumps(part).encode()) for part in ({"alg": "none"}, claims))
+    return "".join(part.decode().rstrip("=") + "." for part in parts), claims["exp"]
+
+def in_milliseconds(user):
+    return "s3cret", time.time() * 1000 + 60_000
+
+def bare(user):
+    return "s3cret"
+"""
+
+
+@pytest.fixture
+def token_site(site, tmp_path):
+    (tmp_path / "tokens.py").write_text(TOKENS)
+    site.environment |= {
+        "PYTHONPATH": str(tmp_path),
+        "FAIRFILL_KAFKA_SASL_MECHANISM": "OAUTHBEARER",
+        "FAIRFILL_KAFKA_SASL_OAUTHBEARER_CONFIG": "run",
+    }
+    return site
+
+
+def test_the_service_signs_in_with_a_callbacks_tokens_and_outlives_the_first(token_site):
+    site = token_site
+    grant(site, documented_acls())
+    create_missing(site.admin, site.topics, partitions=1)
+    instance = site.start("--token-callback", "tokens:token").wait_until_ready()
+    time.sleep(6)
+    sender = Sender(site.connection, site.topics, site.connection.wire())
+    for event in order({"a": 1}), fill("x1", 1, 100):
+        sender.send(json_codec.read_input(event))
+    sender.finish()
+
+    assert instance.wait_for_log("booked")["action"] == "NEW"
+
+
+@pytest.mark.parametrize(
+    ("function", "cause"),
+    [
+        ("absent", "failed with AttributeError"),
+        ("in_milliseconds", "in seconds"),
+        ("bare", "must return (token"),
+    ],
+)
+def test_a_callback_that_gives_no_token_is_named_at_start(token_site, function, cause):
+    message = token_site.start("--token-callback", f"tokens:{function}").last_words()
+    assert message.startswith(f"--token-callback: tokens:{function}")
+    assert cause in message
+    assert "s3cret" not in message

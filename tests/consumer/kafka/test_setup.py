@@ -91,3 +91,14 @@ def test_an_unreachable_broker_gets_one_line(tmp_path):
     nobody = Deployment(f"127.0.0.1:{free_port()}", "test.", tmp_path)
 
     assert "cannot reach Kafka at 127.0.0.1:" in refusal_to_run(nobody)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("PORT", "tcp://10.0.0.1:9092"), ("COMPRESSION_TYPE", "zip"), ("ACKS", "1"), ("SASL_USERNAME", "desk")],
+)
+def test_a_refused_property_is_traced_to_its_variable(tmp_path, name, value):
+    nobody = Deployment(f"127.0.0.1:{free_port()}", "test.", tmp_path)
+    nobody.environment |= {"FAIRFILL_KAFKA_CLIENT_ID": "sound", f"FAIRFILL_KAFKA_{name}": value}
+
+    assert refusal(nobody, "topics").endswith(f"(set by FAIRFILL_KAFKA_{name})")

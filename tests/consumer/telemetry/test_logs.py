@@ -66,4 +66,5 @@ def test_failed_connections_are_logged_once_in_five_seconds_and_nothing_else_is_
         105,
         110,
     ]
+    assert not passes("GETPID [fairfill#producer-2] failed", 111)
     assert passes("TXNERR [fairfill#producer-2] failed", 111)

@@ -3,14 +3,16 @@
 import logging
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 from urllib.parse import unquote
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
-from fairfill.schemas.avro.wire import Wire
+from fairfill.consumer.kafka.properties import CONSUMER_ONLY, PRODUCER_ONLY, bare, why_refused
+from fairfill.consumer.kafka.tokens import TokenCallback
+from fairfill.schemas.avro.wire import SchemaId, Wire
 
 CLIENT_LOG = logging.getLogger("fairfill.librdkafka")
 CLIENT_LOG.addHandler(logging.NullHandler())
@@ -20,53 +22,6 @@ _SECRET = re.compile(r"password|secret|passphrase|token$|\.pem$|user\.info|oauth
 # Looser than a URL parser, since it is the URL that will not parse that gets quoted in an error.
 _URL_PASSWORD = re.compile(r"(?:^|,)\s*(?:\w+:/+)?[^:/@,]*:(.*?)@[^@,]*(?=,|$)")
 _NAME = re.compile(r"[A-Za-z0-9._-]+")
-_AMOUNT = re.compile(r".*\.(ms|seconds|k?bytes|size|messages)")
-_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,9}")
-_LEAST_MESSAGE_BYTES = 1_000_000
-
-# What the guarantees rest on, under every name that librdkafka knows it by.
-_FIXED = {
-    "bootstrap.servers": "use --bootstrap-servers",
-    "metadata.broker.list": "use --bootstrap-servers",
-    "group.id": "use --group-id",
-    "transactional.id": "use --instance-id",
-    "group.instance.id": "a static member does not leave its group when it stops",
-    "group.protocol": "orders and fills must reach the same member",
-    "group.protocol.type": "orders and fills must reach the same member",
-    "group.remote.assignor": "orders and fills must reach the same member",
-    "partition.assignment.strategy": "orders and fills must reach the same member",
-    "partitioner": "every client must put a key in the same partition",
-    "isolation.level": "aborted records must stay unseen",
-    "enable.auto.commit": "offsets are committed with their outputs",
-    "auto.commit.enable": "offsets are committed with their outputs",
-    "enable.auto.offset.store": "offsets are committed with their outputs",
-    "auto.offset.reset": "input must never be skipped in silence",
-    "enable.partition.eof": "a restore must know where the changelog ends",
-    "enable.idempotence": "a retry must not write twice",
-    "acks": "a committed record must outlive its broker",
-    "request.required.acks": "a committed record must outlive its broker",
-    "delivery.report.only.error": "a failed or finished write must be seen",
-    "allow.auto.create.topics": "a changelog made by the broker is not compacted; use `fairfill topics`",
-    "offset.store.method": "offsets are committed with their outputs",
-    "queue.buffering.max.messages": "a batch that overflowed the queue could never commit",
-    "queue.buffering.max.kbytes": "a batch that overflowed the queue could never commit",
-    "queuing.strategy": "a block's revisions must stay in order",
-    "topic.blacklist": "every topic must be seen",
-}
-# Not settings but the program's own wiring of the client, and librdkafka's hooks for its own tests.
-_WIRING = re.compile(
-    r"logger|log\.queue|enabled_events|on_\w+|.*_cb|default[._]topic[._]conf.*|test\..*|ut_.*"
-)
-
-# librdkafka warns of each property that is meant for the other kind of client.
-_CONSUMER_ONLY = re.compile(
-    r"(fetch|queued|group|session|heartbeat|coordinator|consume|share|auto\.commit|offset\.store|max\.poll)\..*"
-    r"|max\.partition\.fetch\.bytes|check\.crcs"
-)
-_PRODUCER_ONLY = re.compile(
-    r"(transaction|queue\.buffering|compression|batch|sticky|delivery|produce)\..*|linger\.ms|retries"
-    r"|message\.send\.max\.retries|(message|request)\.timeout\.ms|enable\.gapless\.guarantee"
-)
 
 _EVERY_CLIENT = {
     "client.id": "fairfill",
@@ -76,8 +31,15 @@ _EVERY_CLIENT = {
     "reconnect.backoff.max.ms": 2000,
     # Back-to-back transactions meet CONCURRENT_TRANSACTIONS, and the default would wait 100 ms each time.
     "retry.backoff.ms": 5,
+    # A broker whose host has gone sends no error, so a client learns of its successor only by asking.
+    "topic.metadata.refresh.interval.ms": 3000,
+    "metadata.max.age.ms": 900_000,  # the stock value, which would otherwise follow the interval down
 }
+# A request to a silent broker holds its connection, and all that is queued behind it, for this long.
+BRISK = {"socket.timeout.ms": 5000}
+PATIENT = {"socket.timeout.ms": 15_000}
 _CONSUMER = {
+    **PATIENT,
     "isolation.level": "read_committed",
     "enable.auto.commit": False,
     "enable.auto.offset.store": False,
@@ -102,39 +64,57 @@ class SetupError(Exception):
     """Something that only an operator can mend. The message is one line, and names the fix."""
 
 
+class PropertyError(SetupError):
+    """Says which property is at fault, so that the caller can add where it was set."""
+
+    def __init__(self, message: str, name: str | None) -> None:
+        super().__init__(message)
+        self.name = name
+
+
 @dataclass(frozen=True)
 class Connection:
     bootstrap_servers: str
     properties: Mapping[str, str] = field(default_factory=dict, repr=False)
     registry_url: str | None = field(default=None, repr=False)
     registry_properties: Mapping[str, str] = field(default_factory=dict, repr=False)
+    token_callback: str | None = None  # MODULE:FUNCTION
+    refused_schemas: frozenset[SchemaId] = frozenset()
 
     def __post_init__(self) -> None:
         if not self.bootstrap_servers.strip(", "):
             raise SetupError("--bootstrap-servers is empty; give HOST:PORT")
-        if not all(map(_NAME.fullmatch, [*self.properties, *self.registry_properties])):
-            # The name is left out: a slip may have put a password in it.
-            raise SetupError("a property's name may hold only letters, digits, '.', '_' and '-'")
+        for name in (*self.properties, *self.registry_properties):
+            if not _NAME.fullmatch(name):
+                # The name is left out: a slip may have put a password in it.
+                raise SetupError("a property's name may hold only letters, digits, '.', '_' and '-'")
         for name, value in self.properties.items():
-            if why := _why_refused(name, value):
-                raise SetupError(f"the Kafka property {name} cannot be set: {why}")
+            if why := why_refused(name, value):
+                raise PropertyError(f"the Kafka property {name} cannot be set: {why}", name)
             if name.startswith(("sasl.", "ssl.")) and "security.protocol" not in self.properties:
-                raise SetupError(
+                raise PropertyError(
                     f"the Kafka property {name} does nothing without security.protocol; "
-                    "set that to sasl_ssl, ssl or sasl_plaintext"
+                    "set that to sasl_ssl, ssl or sasl_plaintext",
+                    name,
                 )
         timing: dict[str, Any] = {**_CONSUMER, **self.properties}
         if int(timing["heartbeat.interval.ms"]) >= int(timing["session.timeout.ms"]):
-            raise SetupError(
+            raise PropertyError(
                 f"the Kafka property session.timeout.ms must be above heartbeat.interval.ms "
-                f"({timing['heartbeat.interval.ms']}), or the group would drop this instance again and again"
+                f"({timing['heartbeat.interval.ms']}), or the group would drop this instance again and again",
+                "session.timeout.ms" if "session.timeout.ms" in self.properties else "heartbeat.interval.ms",
+            )
+        mechanism = self.properties.get("sasl.mechanism") or self.properties.get("sasl.mechanisms")
+        if self.token_callback and mechanism != "OAUTHBEARER":
+            raise SetupError(
+                "--token-callback does nothing without the Kafka property sasl.mechanism=OAUTHBEARER"
             )
         if "url" in self.registry_properties:
             raise SetupError("the schema registry property url cannot be set: use --schema-registry-url")
         if self.registry_properties and not self.registry_url:
-            raise SetupError(
-                f"the schema registry property {min(self.registry_properties)} does nothing without "
-                "--schema-registry-url"
+            name = min(self.registry_properties)
+            raise PropertyError(
+                f"the schema registry property {name} does nothing without --schema-registry-url", name
             )
 
     def secrets(self) -> list[str]:
@@ -149,28 +129,48 @@ class Connection:
         return [secret for secret in found if secret]
 
     def consumer(self, group_id: str, overrides: Mapping[str, Any] | None = None) -> Consumer:
-        return Consumer(
-            self._config({**_CONSUMER, "group.id": group_id, **(overrides or {})}, _PRODUCER_ONLY)
-        )
+        return Consumer(self._config({**_CONSUMER, "group.id": group_id, **(overrides or {})}, PRODUCER_ONLY))
 
     def producer(self, overrides: Mapping[str, Any] | None = None) -> Producer:
-        return Producer(self._config({**_PRODUCER, **(overrides or {})}, _CONSUMER_ONLY))
+        config = self._config({**_PRODUCER, **(overrides or {})}, CONSUMER_ONLY)
+        if "transactional.id" in config and "socket.timeout.ms" in config:
+            # The client refuses a longer one, though the other clients may need it.
+            config["socket.timeout.ms"] = min(
+                int(config[f"{of}.timeout.ms"]) for of in ("socket", "transaction")
+            )
+        return Producer(config)
 
     def check_properties(self) -> None:
         """librdkafka judges values, and how they go together, only as it makes a client of each kind."""
-        if not self.properties:
+        if self.token_callback:
+            try:
+                TokenCallback(self.token_callback).fetch(self.properties.get("sasl.oauthbearer.config"))
+            except ValueError as fault:
+                raise SetupError(f"--token-callback: {fault}") from None
+        if not self.properties or (cause := self._objection(self.properties)) is None:
             return
+        # Its words may name an alias, so the culprit is the property without which it says something else.
+        culprits = (
+            name
+            for name in [name for name in self.properties if name in cause] + list(self.properties)
+            if self._objection({key: value for key, value in self.properties.items() if key != name}) != cause
+        )
+        culprit = next(culprits, None)
+        if "mechanism GSSAPI" in cause:
+            cause = "set sasl.mechanism; its default, GSSAPI, is not built into this client"
+        elif file := re.match(r"(ssl\.\w+\.location) failed", cause):
+            cause = f"check the file that {file[1]} names, and any password for it ({cause})"
+        raise PropertyError(f"a Kafka property is wrong: {cause}", culprit)
+
+    def _objection(self, properties: Mapping[str, str]) -> str | None:
         offline = {"bootstrap.servers": "", "log_level": 0}
         try:
-            self.consumer("check", offline).close()
-            self.producer({**offline, "transactional.id": "check"})
-        except (KafkaException, TypeError, ValueError) as fault:
-            cause = re.sub(r"^Failed to create \w+: ", "", describe(fault))
-            if "mechanism GSSAPI" in cause:
-                cause = "set sasl.mechanism; its default, GSSAPI, is not built into this client"
-            elif file := re.match(r"(ssl\.\w+\.location) failed", cause):
-                cause = f"check the file that {file[1]} names, and any password for it ({cause})"
-            raise SetupError(f"a Kafka property is wrong: {cause}") from None
+            trial = replace(self, properties=properties, token_callback=None)
+            trial.consumer("check", offline).close()
+            trial.producer({**offline, "transactional.id": "check"})
+        except (KafkaException, SetupError, TypeError, ValueError) as fault:
+            return re.sub(r"^Failed to create \w+: ", "", describe(fault))
+        return None
 
     def admin(self) -> AdminClient:
         """A client that has been answered. Raises SetupError within seconds if none is."""
@@ -181,7 +181,7 @@ class Connection:
                 errors[:] = [error]
 
         self.check_properties()
-        admin = AdminClient(self._config({"error_cb": remember, "log_level": 2}, _CONSUMER_ONLY))
+        admin = AdminClient(self._config({**BRISK, "error_cb": remember, "log_level": 2}, CONSUMER_ONLY))
         answer = admin.describe_cluster(request_timeout=_REACH_S)
         while not answer.done():
             admin.poll(0.02)
@@ -189,11 +189,15 @@ class Connection:
                 raise SetupError(
                     f"cannot log in to Kafka; check the sasl and ssl properties: {_cause(errors)}"
                 )
-        if answer.exception():
+        try:
+            # That question goes to one broker, which may have just died. This one goes to any.
+            if answer.exception():
+                admin.list_topics(timeout=1)
+        except KafkaException:
             raise SetupError(
                 f"cannot reach Kafka at {self.bootstrap_servers}; start it, or set --bootstrap-servers "
                 f"({_cause(errors)}; a wrong security.protocol looks the same)"
-            )
+            ) from None
         return admin
 
     def wire(self) -> Wire:
@@ -203,33 +207,17 @@ class Connection:
         from fairfill.schemas.avro.registry import Registry
 
         try:
-            return Wire(Registry(self.registry_url, self.registry_properties))
+            return Wire(Registry(self.registry_url, self.registry_properties), self.refused_schemas)
         except (ImportError, OSError, TypeError, ValueError) as fault:
-            raise SetupError(f"a schema registry setting is wrong: {fault}") from None
+            culprit = next((name for name in self.registry_properties if name in str(fault)), None)
+            raise PropertyError(f"a schema registry setting is wrong: {fault}", culprit) from None
 
     def _config(self, ours: Mapping[str, Any], foreign: re.Pattern[str]) -> dict[str, Any]:
-        base = {"bootstrap.servers": self.bootstrap_servers, "logger": CLIENT_LOG}
-        theirs = {
-            name: value for name, value in self.properties.items() if not foreign.fullmatch(_bare(name))
-        }
+        base: dict[str, Any] = {"bootstrap.servers": self.bootstrap_servers, "logger": CLIENT_LOG}
+        if self.token_callback:
+            base["oauth_cb"] = TokenCallback(self.token_callback)
+        theirs = {name: value for name, value in self.properties.items() if not foreign.fullmatch(bare(name))}
         return {**_EVERY_CLIENT, **base, **ours, **theirs}
-
-
-def _bare(name: str) -> str:
-    """librdkafka takes a topic's properties with this prefix too."""
-    return name.removeprefix("topic.")
-
-
-def _why_refused(name: str, value: str) -> str | None:
-    if _WIRING.fullmatch(_bare(name)):
-        return "it is no setting of a running client; give each property by its own name"
-    # librdkafka would read 10s as 10 ms, 1_000 as 1 and 010 as 8. Only the linger takes a fraction.
-    whole = re.sub(r"\.[0-9]+$", "", value) if name in ("linger.ms", "queue.buffering.max.ms") else value
-    if _AMOUNT.fullmatch(name) and not _NUMBER.fullmatch(whole.strip()):
-        return "it takes a plain number, with no unit"
-    if name == "message.max.bytes" and int(value) < _LEAST_MESSAGE_BYTES:
-        return f"it must be {_LEAST_MESSAGE_BYTES} or more, or a large block could never commit"
-    return _FIXED.get(name) or _FIXED.get(_bare(name))
 
 
 def describe(fault: BaseException) -> str:

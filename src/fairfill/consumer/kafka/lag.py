@@ -1,55 +1,46 @@
-"""Asks the broker where the inputs end, without waiting. That gives the lag, and shows that it answers."""
+"""How much input waits in each partition, and how long a partition has stood still with input waiting."""
 
+import logging
 import time
-from collections.abc import Collection, Mapping
-from concurrent.futures import Future
-from typing import Any, NamedTuple
+from collections.abc import Mapping
 
-from confluent_kafka import TopicPartition
-from confluent_kafka.admin import AdminClient
-
-from fairfill.consumer.kafka.reading import Place, ask_offsets
+from fairfill.consumer.kafka.lookout import Ends
+from fairfill.consumer.kafka.reading import Place
 from fairfill.consumer.kafka.topics import Topics
+from fairfill.consumer.telemetry.metrics import Metrics
 
-_EVERY_S = 1.0
+log = logging.getLogger("fairfill")
 
-
-class Ends(NamedTuple):
-    asked_s: float  # by the wall clock: all input committed before then lies under these offsets
-    offsets: dict[Place, int]
+_LOG_AFTER_S = 30.0
 
 
-class LagProbe:
-    def __init__(self, admin: AdminClient, topics: Topics) -> None:
-        self._admin = admin
-        self._topics = topics
-        self._asked: dict[Place, Future[Any]] = {}
-        self._asked_s = self._due = 0.0
+class Lag:
+    def __init__(self, topics: Topics, metrics: Metrics) -> None:
+        # Labelled by the topic's role, which is the same under any prefix.
+        self._roles = dict(zip(topics, topics._fields, strict=True))
+        self._metrics = metrics
+        self.clear()
 
-    def ends(self, owned: Collection[int]) -> Ends | None:
-        """An answer, if a whole one has come since the last call."""
-        if not self._asked:
-            if time.monotonic() >= self._due:
-                self._admin.poll(0)
-                # A standby owns nothing, and still has to know whether it is cut off.
-                partitions = [
-                    TopicPartition(topic, n) for topic in self._topics.inputs for n in owned or (0,)
-                ]
-                self._asked_s = time.time()
-                self._asked = ask_offsets(self._admin, partitions, "committed", timeout_s=3)
-            return None
-        if not all(answer.done() for answer in self._asked.values()):
-            return None
-        asked, self._asked, self._due = self._asked, {}, time.monotonic() + _EVERY_S
-        if any(answer.exception() for answer in asked.values()):
-            return None
-        return Ends(self._asked_s, {place: answer.result().offset for place, answer in asked.items()})
+    def clear(self) -> None:
+        self._stalled_at: dict[tuple[Place, int], float] = {}  # by the place and its position
+        self._logged: set[tuple[Place, int]] = set()
+        self._metrics.show_lag({})
+        self._metrics.input_stalled.set(0)
 
-    def lags(self, ends: Mapping[Place, int], positions: Mapping[Place, int]) -> dict[tuple[str, int], int]:
-        """By the topic's role, which is the same under any prefix."""
-        roles = dict(zip(self._topics, self._topics._fields, strict=True))
-        return {
-            (roles[topic], number): max(0, ends[topic, number] - position)
-            for (topic, number), position in positions.items()
-            if (topic, number) in ends
+    def show(self, ends: Ends, positions: Mapping[Place, int]) -> None:
+        """Records behind a producer's open transaction count too, though they cannot be read yet."""
+        now = time.monotonic()
+        lags = {
+            place: max(0, end - positions[place]) for place, end in ends.written.items() if place in positions
         }
+        self._metrics.show_lag({(self._roles[topic], number): lag for (topic, number), lag in lags.items()})
+        waiting = [(place, positions[place]) for place, lag in lags.items() if lag]
+        self._stalled_at = {stall: self._stalled_at.get(stall, now) for stall in waiting}
+        self._metrics.input_stalled.set(now - min(self._stalled_at.values(), default=now))
+        stalls = {stall for stall, since in self._stalled_at.items() if now - since > _LOG_AFTER_S}
+        for place, offset in sorted(stalls - self._logged):
+            where = {"topic": place[0], "partition": place[1], "offset": offset}
+            log.warning(
+                "input is stalled", extra=where | {"open_transaction": ends.committed[place] <= offset}
+            )
+        self._logged = stalls

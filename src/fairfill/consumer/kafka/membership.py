@@ -1,11 +1,20 @@
-"""Membership of the consumer group, and the input records that it yields."""
+"""Membership of the consumer group, and the input records that it yields.
+
+An instance is a static member, known to the group by its instance id. When it comes back from a crash, or
+from the loss of the group's coordinator, it takes its own place and partitions again, and nobody waits for
+its old session to end.
+"""
 
 import logging
+import re
+import time
+import zlib
 from collections import deque
 from collections.abc import Callable, Mapping
+from contextlib import closing, suppress
 from typing import Any, NamedTuple
 
-from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from fairfill.consumer.kafka.connection import Connection, SetupError
 from fairfill.consumer.kafka.reading import LEAN_READER, Place
@@ -13,6 +22,8 @@ from fairfill.consumer.kafka.reading import LEAN_READER, Place
 log = logging.getLogger("fairfill")
 
 _BACKLOG_RECORDS = 25_000
+_LEAVE_S = 5.0
+_FENCINGS, _FENCINGS_WITHIN_S = 3, 120.0
 _FORBIDDEN = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
 
 
@@ -29,19 +40,17 @@ class OffsetGone(Exception):
 class Member:
     """Callbacks only take note. The service commits before each poll, so a rebalance finds no work open."""
 
-    def __init__(self, connection: Connection, group_id: str, inputs: tuple[str, ...]) -> None:
-        self.consumer = connection.consumer(group_id, LEAN_READER)
+    def __init__(
+        self, connection: Connection, group_id: str, inputs: tuple[str, ...], instance_id: str
+    ) -> None:
         # Records, and the ends of partitions, which alone tell that trailing markers are passed.
         self.backlog: deque[Message] = deque()
         self.started = False
+        self._connection, self._group_id, self._inputs = connection, group_id, inputs
+        self._instance_id = instance_id
         self._rebalances: list[Rebalance] = []
-        # Without its own callback, a loss would be reported as a revocation.
-        self.consumer.subscribe(
-            list(inputs),
-            on_assign=self._on_assign,
-            on_revoke=self._note("revoked"),
-            on_lost=self._note("lost"),
-        )
+        self._fenced_at: deque[float] = deque(maxlen=_FENCINGS)
+        self.consumer = self._join()
 
     def poll(self, wait_s: float) -> list[Rebalance]:
         # consume() would wait all of its timeout for a full batch; poll() returns with the first record.
@@ -50,6 +59,9 @@ class Member:
         # Refilled only when empty, so that the client's own limit in bytes bounds the backlog too.
         if records and not self.backlog:
             records += self.consumer.consume(_BACKLOG_RECORDS, 0)
+        errors = [error for record in records if (error := record.error())]
+        if any(map(_is_fencing, errors)):
+            self._join_again()
         rebalances, self._rebalances = self._rebalances, []
         if rebalances:
             # Whoever owns these next reads them again from the committed offsets.
@@ -72,6 +84,39 @@ class Member:
         self.backlog.clear()
         self.started = False
 
+    def leave(self) -> None:
+        """Closing alone would keep a static member's partitions from the others until its session ended."""
+        with closing(self.consumer), suppress(KafkaException):
+            self.consumer.unsubscribe()
+            deadline = time.monotonic() + _LEAVE_S
+            while self.consumer.memberid() and time.monotonic() < deadline:
+                self.consumer.poll(0.02)
+
+    def _join(self) -> Consumer:
+        # The group would hand back the old assignment even for other topics, so they are part of the name.
+        checksum = zlib.crc32(repr((self._instance_id, self._inputs)).encode())
+        name = f"{re.sub(r'[^A-Za-z0-9._-]', '_', self._instance_id)[:200]}-{checksum:08x}"
+        consumer = self._connection.consumer(self._group_id, {**LEAN_READER, "group.instance.id": name})
+        # Without its own callback, a loss would be reported as a revocation.
+        consumer.subscribe(
+            list(self._inputs),
+            on_assign=self._on_assign,
+            on_revoke=self._note("revoked"),
+            on_lost=self._note("lost"),
+        )
+        return consumer
+
+    def _join_again(self) -> None:
+        """A fenced client is dead. Fenced again and again while in good standing, it has a twin."""
+        # One whose session has lapsed has no member id, and its own next heartbeat gets it fenced.
+        if self.consumer.memberid():
+            self._fenced_at.append(time.monotonic())
+        if len(self._fenced_at) == _FENCINGS and time.monotonic() - self._fenced_at[0] < _FENCINGS_WITHIN_S:
+            raise SetupError(f"another instance runs as {self._instance_id}; give each its own --instance-id")
+        self.consumer.close()
+        self._rebalances = [Rebalance("lost", frozenset())]
+        self.consumer = self._join()
+
     def _on_assign(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         consumer.assign([])  # until the state is restored
         places = frozenset((partition.topic, partition.partition) for partition in partitions)
@@ -92,3 +137,9 @@ class Member:
         if error.fatal():
             raise SetupError(f"the Kafka consumer failed: {error.str()}")
         log.warning("cannot read input", extra={"cause": error.str()})
+
+
+def _is_fencing(error: KafkaError) -> bool:
+    return (
+        error.code() in (KafkaError._FATAL, KafkaError.FENCED_INSTANCE_ID) and "fenced" in error.str().lower()
+    )

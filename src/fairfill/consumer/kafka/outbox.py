@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from confluent_kafka import Message
 
 from fairfill.consumer.blocks.revision import Revision
+from fairfill.consumer.kafka.headers import CARRIED_BYTES, Headers, carried, headers_of, size_of
 from fairfill.consumer.kafka.reading import place_of
 from fairfill.consumer.kafka.topics import Topics
 from fairfill.consumer.kafka.transaction import Outgoing
@@ -54,12 +55,17 @@ class Outbox:
             self.tally.solves.append(_measured(allocation.split, seconds))
 
     def refuse(self, origin: Message, refusal: Refusal, key: BlockKey | None = None) -> None:
-        letter = DeadLetter(refusal.reason, refusal.detail[:_DETAIL_CHARACTERS], self._source(origin))
+        source, headers = self._source(origin)
+        detail, kept = refusal.detail[:_DETAIL_CHARACTERS], carried(headers)
+        if len(kept) < len(headers):
+            detail += f" (headers left out, past {CARRIED_BYTES:,} bytes: {len(headers) - len(kept):,})"
+        letter = DeadLetter(refusal.reason, detail, source)
         record_key = key.record_key() if key else letter.source.key
         # The parts of one letter need one key, to stay in order.
         if not record_key or len(record_key) > _LONGEST_KEY_BYTES:
             record_key = letter.dead_letter_id.encode()
-        self.records += self._encoded(self._topics.dead_letter, record_key, letter)
+        first, *rest = self._encoded(self._topics.dead_letter, record_key, letter)
+        self.records += first._replace(headers=kept or None), *rest
         self.tally.dead_letters.append(refusal.reason)
         if len(self.tally.dead_letters) <= _LOGGED_DEAD_LETTERS:
             why: dict[str, object] = {"block": str(key)} if key else {}
@@ -71,13 +77,13 @@ class Outbox:
 
     def reroute(self, origin: Message, key: BlockKey, partition: int) -> bool:
         """Forwards a record to its block's partition. False if it had to be dead-lettered instead."""
-        source = self._source(origin)
-        if len(source.key or b"") + len(source.value or b"") > PART_BYTES:
+        source, headers = self._source(origin)
+        if len(source.key or b"") + len(source.value or b"") + size_of(headers) > PART_BYTES:
             detail = f"the record belongs in partition {partition}, and is too large to forward; redrive it"
             self.refuse(origin, Refusal("limit_exceeded", detail), key)
             return False
         where = f"{source.topic}:{source.partition}:{source.offset}"
-        headers = [(_SOURCE_HEADER, where), (_KEY_HEADER, source.key)]
+        headers = [*headers, (_SOURCE_HEADER, where), (_KEY_HEADER, source.key)]
         self.records.append(
             Outgoing(self._topics.rerouted, key.record_key(), source.value or b"", partition, headers)
         )
@@ -90,20 +96,20 @@ class Outbox:
     def _encoded(self, topic: str, key: bytes, output: Output) -> Iterable[Outgoing]:
         return [Outgoing(topic, key, self._wire.encode(part)) for part in in_parts(output)]
 
-    def _source(self, record: Message) -> Source:
-        """Where the producer put it, even if it has been forwarded since."""
+    def _source(self, record: Message) -> tuple[Source, Headers]:
+        """Where the producer put it, and its own headers, even if it has been forwarded since."""
         source = Source(*place_of(record), record.offset() or 0, record.key(), record.value())
+        headers = headers_of(record)
         if source.topic != self._topics.rerouted:
-            return source
-        headers = dict(record.headers() or ())
-        where, key = headers.get(_SOURCE_HEADER), headers.get(_KEY_HEADER)
+            return source, headers
+        ours = dict(headers[-2:])
         try:
-            topic, partition, offset = (where.decode() if isinstance(where, bytes) else "").split(":")
-            return Source(
-                topic, int(partition), int(offset), key if isinstance(key, bytes) else None, source.value
-            )
+            topic, partition, offset = (ours.get(_SOURCE_HEADER) or b"").decode().split(":")
+            return Source(topic, int(partition), int(offset), ours.get(_KEY_HEADER), source.value), headers[
+                :-2
+            ]
         except ValueError:
-            return source
+            return source, headers
 
 
 def _measured(split: Split, seconds: float) -> Solve:

@@ -14,8 +14,16 @@ from confluent_kafka.admin import AdminClient
 from fairfill.consumer.blocks.changelog import LOST_CHANGELOG, ChangelogError
 from fairfill.consumer.blocks.ledger import Ledger
 from fairfill.consumer.kafka.connection import Connection, SetupError
-from fairfill.consumer.kafka.reading import LEAN_READER, Edge, Place, ask_offsets
-from fairfill.consumer.kafka.topics import Topics
+from fairfill.consumer.kafka.reading import (
+    LEAN_READER,
+    QUIET_S,
+    Edge,
+    Place,
+    answered_offsets,
+    ask_offsets,
+    nothing_is_left,
+)
+from fairfill.consumer.kafka.topics import Topics, emptied
 from fairfill.consumer.telemetry.metrics import Metrics
 
 log = logging.getLogger("fairfill")
@@ -23,6 +31,7 @@ log = logging.getLogger("fairfill")
 _OFFSET_MARK = re.compile(r"fairfill ([0-9]+)")
 _SLICE_RECORDS = 10_000
 _REPORT_S = 5.0
+_DOUBT_S = 5.0
 
 Positions: TypeAlias = dict[Place, int]
 
@@ -34,6 +43,8 @@ class State:
     ledger: Ledger
     changelog_offset: int = 0
     marked_writes: int = 0  # by the group's offsets; those that an operator set have no mark
+    cut: bool = False  # Kafka has deleted the changelog's first records
+    skipped_input: bool = False  # an input is read from past its offset, which is yet to be committed
 
     def offset_mark(self) -> str:
         """Committed with every offset, so that a restore can tell a changelog that is behind them."""
@@ -43,6 +54,8 @@ class State:
 def check_current(states: Mapping[int, State], changelog: str) -> None:
     """An older copy of a changelog is whole in itself, and would book again what it has missed."""
     for number, state in states.items():
+        if state.cut and not state.ledger.writes:
+            raise ChangelogError(emptied(changelog, number))
         if (writes := state.ledger.writes) < state.marked_writes:
             lack = f"ends at write {writes:,} of {state.marked_writes:,}" if writes else "holds no state"
             raise ChangelogError(
@@ -72,36 +85,55 @@ class Restorer:
         # Under read_committed the end would stop at an open transaction, short of later committed ones.
         changelog = [TopicPartition(self.topics.changelog, number) for number in states]
         ends = yield from self._offsets(changelog, "written")
-        yield from self._replay(states, {number: end for (_, number), end in ends.items()})
+        starts = yield from self._offsets(changelog, "first")
+        for (_, number), start in starts.items():
+            states[number].cut = start > 0
+        yield from self._replay(states, {place: (starts[place], end) for place, end in ends.items()})
 
         for offset in committed:
             if mark := _OFFSET_MARK.fullmatch(offset.metadata or ""):
                 state = states[offset.partition]
                 state.marked_writes = max(state.marked_writes, int(mark[1]))
         firsts = yield from self._offsets(inputs, "first")
-        lasts = yield from self._offsets(inputs, "written")
+        lasts = yield from self._input_ends(inputs, committed)
         blocks = sum(len(state.ledger.blocks) for state in states.values())
         seconds = round(time.monotonic() - started, 3)
         log.info("restored", extra={"partitions": sorted(states), "blocks": blocks, "seconds": seconds})
         positions = {}
         for offset in committed:
-            place, stored = (offset.topic, offset.partition), states[offset.partition].ledger.writes > 0
-            positions[place] = self._position(offset, firsts[place], lasts[place], stored)
+            place = offset.topic, offset.partition
+            positions[place] = self._position(offset, firsts[place], lasts[place], states[offset.partition])
         return positions
 
-    def _position(self, committed: TopicPartition, first: int, last: int, stored: bool) -> int:
+    def _position(self, committed: TopicPartition, first: int, last: int, state: State) -> int:
         if first <= committed.offset <= last:
             return committed.offset
-        # State without offsets means that they expired or were deleted, so what is gone may be unread.
-        if committed.offset >= 0 or (stored and first):
+        # With no offset, nothing shows that what is gone was ever read.
+        if committed.offset >= 0 or first:
+            state.skipped_input = True
             self.metrics.input_gaps.inc()
             where = {"topic": committed.topic, "partition": committed.partition}
             log.error(
                 "input may have been deleted before it was read; send it again",
-                extra=where | {"wanted": committed.offset, "first": first},
+                extra=where | {"wanted": committed.offset if committed.offset >= 0 else None, "first": first},
             )
         # Reading again is safe: a known fact is a repeat, and a forgotten block's is dead-lettered.
         return first
+
+    def _input_ends(
+        self, inputs: list[TopicPartition], committed: list[TopicPartition]
+    ) -> Generator[None, None, dict[Place, int]]:
+        """A broker that wakes from a pause may still answer as leader, so a short log is doubted."""
+        deadline = time.monotonic() + _DOUBT_S
+        while True:
+            ends = yield from self._offsets(inputs, "written")
+            if (
+                all(at.offset <= ends[at.topic, at.partition] for at in committed)
+                or time.monotonic() > deadline
+            ):
+                return ends
+            time.sleep(0.1)
+            yield
 
     def _committed(self, inputs: list[TopicPartition]) -> Generator[None, None, list[TopicPartition]]:
         while True:
@@ -120,9 +152,8 @@ class Restorer:
     ) -> Generator[None, None, dict[Place, int]]:
         reported = time.monotonic()
         while True:
-            asked = ask_offsets(self.admin, partitions, edge, timeout_s=2)
             try:
-                return {place: answer.result().offset for place, answer in asked.items()}
+                return answered_offsets(self.admin, ask_offsets(self.admin, partitions, edge))
             except KafkaException as fault:
                 if time.monotonic() - reported > _REPORT_S:
                     reported, topics = time.monotonic(), sorted({each.topic for each in partitions})
@@ -130,20 +161,40 @@ class Restorer:
             time.sleep(0.1)
             yield
 
-    def _replay(self, states: Mapping[int, State], ends: dict[int, int]) -> Generator[None, None, None]:
-        behind = {number: end for number, end in ends.items() if states[number].changelog_offset != end}
-        if not behind:
+    def _replay(
+        self, states: Mapping[int, State], ranges: Mapping[Place, tuple[int, int]]
+    ) -> Generator[None, None, None]:
+        def unread() -> dict[Place, tuple[int, int]]:
+            reached = {
+                place: max(start, states[place[1]].changelog_offset) for place, (start, _) in ranges.items()
+            }
+            return {
+                place: (reached[place], end) for place, (_, end) in ranges.items() if reached[place] < end
+            }
+
+        for (topic, number), (_, end) in ranges.items():
+            if states[number].changelog_offset > end:
+                raise ChangelogError(
+                    f"partition {number} of {topic} has lost its last records; {LOST_CHANGELOG}"
+                )
+        if not unread():
             return
-        reported = 0.0
+        reported, heard = 0.0, time.monotonic()
         with closing(self.connection.consumer(self.group_id, LEAN_READER)) as reader:
-            reader.assign([self._resume_point(number, states[number]) for number in behind])
-            while remaining := sum(max(0, end - states[n].changelog_offset) for n, end in behind.items()):
+            reader.assign([self._resume_point(number, states[number]) for _, number in unread()])
+            while left := unread():
+                remaining = sum(end - start for start, end in left.values())
                 self.metrics.restore_remaining.set(remaining)
                 if time.monotonic() - reported > _REPORT_S:
                     reported = time.monotonic()
                     log.info("restoring", extra={"remaining_records": remaining})
-                records = reader.consume(_SLICE_RECORDS, 0.02)
-                self.metrics.restored.inc(_load(states, records))
+                if records := reader.consume(_SLICE_RECORDS, 0.02):
+                    self.metrics.restored.inc(_load(states, records))
+                    heard = time.monotonic()
+                elif time.monotonic() - heard > QUIET_S:
+                    if nothing_is_left(self.connection, self.group_id, reader, left):
+                        break
+                    heard = time.monotonic()
                 yield
         self.metrics.restore_remaining.set(0)
 
@@ -163,7 +214,11 @@ def _load(states: Mapping[int, State], records: list[Message]) -> int:
         elif error.code() == KafkaError._PARTITION_EOF:
             # Markers and aborted records take up offsets too, and only this tells that they are passed.
             states[record.partition() or 0].changelog_offset = record.offset() or 0
-        elif error.code() in (KafkaError._AUTO_OFFSET_RESET, KafkaError.TOPIC_AUTHORIZATION_FAILED):
+        elif error.code() == KafkaError._AUTO_OFFSET_RESET:
+            raise ChangelogError(
+                f"the changelog lost records as it was read ({error.str()}); {LOST_CHANGELOG}"
+            )
+        elif error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
             raise SetupError(f"cannot restore from the changelog: {error.str()}")
         else:
             log.warning("cannot read the changelog", extra={"cause": error.str()})

@@ -2,7 +2,8 @@
 
 from confluent_kafka import KafkaError, KafkaException, Message
 
-from fairfill.consumer.kafka.connection import Connection, SetupError, describe
+from fairfill.consumer.kafka.connection import PATIENT, Connection, SetupError, describe
+from fairfill.consumer.kafka.headers import Headers
 from fairfill.consumer.kafka.topics import Topics
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.events import FillEvent, Input, Order
@@ -10,7 +11,7 @@ from fairfill.schemas.events import FillEvent, Input, Order
 
 class Sender:
     def __init__(self, connection: Connection, topics: Topics, wire: Wire) -> None:
-        self._producer = connection.producer({"message.timeout.ms": 30_000})
+        self._producer = connection.producer({**PATIENT, "message.timeout.ms": 30_000})
         self._topics = topics
         self._wire = wire
         self._registered = False
@@ -25,12 +26,16 @@ class Sender:
         topic = self._topics.fills if isinstance(event, FillEvent) else self._topics.orders
         self.send_bytes(topic, event.key.record_key(), self._wire.encode(event))
 
-    def send_bytes(self, topic: str, key: bytes | None, value: bytes | None) -> None:
+    def send_bytes(
+        self, topic: str, key: bytes | None, value: bytes | None, headers: Headers | None = None
+    ) -> None:
         while True:
             self._producer.poll(0)
             self._raise_failure()
             try:
-                return self._producer.produce(topic, value, key, on_delivery=self._on_delivery)
+                return self._producer.produce(
+                    topic, value, key, on_delivery=self._on_delivery, headers=headers
+                )
             except BufferError:
                 self._producer.poll(0.1)
             except KafkaException as fault:

@@ -12,7 +12,9 @@ from fairfill.consumer.blocks.changelog import ADDED_PARTITIONS, ChangelogError
 from fairfill.consumer.blocks.ledger import Ledger
 from fairfill.consumer.blocks.pipeline import Census, Policy
 from fairfill.consumer.kafka.connection import Connection, SetupError
-from fairfill.consumer.kafka.lag import LagProbe
+from fairfill.consumer.kafka.holds import Holds
+from fairfill.consumer.kafka.lag import Lag
+from fairfill.consumer.kafka.lookout import Lookout
 from fairfill.consumer.kafka.membership import Member, OffsetGone, Rebalance
 from fairfill.consumer.kafka.outbox import Outbox
 from fairfill.consumer.kafka.restore import Positions, Restorer, State
@@ -28,6 +30,8 @@ log = logging.getLogger("fairfill")
 _POLL_S = 0.1
 _RETRY_S = 1.0
 _SWEEP_S = 1.0
+# Far less than the day for which Kafka keeps the tombstones that a catch-up needs.
+_CATCH_UP_WITHIN_S = 3600.0
 
 
 @dataclass(frozen=True)
@@ -55,9 +59,18 @@ class Service:
         self._health = health
         self._should_stop = should_stop
         self._wire = connection.wire()
+        self._lookout = Lookout(admin, topics, deployment.partitions)
         transactional_id = f"{group_id}.{deployment.instance_id}"
-        self._transactor = Transactor(connection, transactional_id, topics.changelog, self._keep_waiting)
-        self._probe = LagProbe(admin, topics)
+        self._transactor = Transactor(
+            connection,
+            transactional_id,
+            topics.changelog,
+            self._keep_waiting,
+            self._lookout.leaders_answer,
+            metrics.transaction_retries.inc,
+        )
+        self._lag = Lag(topics, metrics)
+        self._holds = Holds(self._wire, metrics)
         self._admin = admin
 
         self._states: dict[int, State] = {}
@@ -65,7 +78,8 @@ class Service:
         # In the group, exactly one of these two is set.
         self._restore: Generator[None, None, Positions] | None = None
         self._worker: Worker | None = None
-        self._restore_failed = False
+        self._restore_failed = self._was_lost = False
+        self._current_s = 0.0  # by the wall clock, when the states were last known to be up to date
         self._retry_at = 0.0
         self._sweep_at = 0.0
 
@@ -75,7 +89,9 @@ class Service:
         try:
             self._outbox = self._open_outbox()
             self._transactor.open()
-            self._member = Member(deployment.connection, deployment.group_id, deployment.topics.inputs)
+            self._member = Member(
+                deployment.connection, deployment.group_id, deployment.topics.inputs, deployment.instance_id
+            )
             try:
                 while not self._should_stop():
                     self._step()
@@ -85,12 +101,13 @@ class Service:
             finally:
                 self._health.waiting_for = "stopping"
                 self._stand_down()
-                self._member.consumer.close()
+                self._member.leave()
         except Interrupted:
             log.warning("stopped before Kafka or the registry answered; nothing is lost")
 
     def _keep_waiting(self) -> bool:
         self._health.beat()  # waiting out an outage is not being stuck: a restart would not help
+        self._lookout.check_topics()
         return not self._should_stop()
 
     def _open_outbox(self) -> Outbox:
@@ -98,7 +115,8 @@ class Service:
             try:
                 return Outbox(self._deployment.topics, self._wire)
             except RegistryUnavailable as fault:
-                self._note_stall(fault)
+                self._metrics.registry_failures.inc()
+                log.warning("waiting for the schema registry", extra={"cause": str(fault)})
             if not self._keep_waiting():
                 raise Interrupted
             time.sleep(_RETRY_S)
@@ -129,11 +147,14 @@ class Service:
         self._metrics.assigned_partitions.set(len(owned))
         self._health.waiting_for = "joining the group"
         self._stand_down()
-        if rebalance.event == "lost":
-            # There is no telling for how long: tombstones that a catch-up needs may be compacted away.
-            self._states = {}
-        elif rebalance.event == "assigned":
+        self._was_lost |= rebalance.event == "lost"
+        if rebalance.event == "assigned":
             self._check_alignment(rebalance, owned)
+            if self._was_lost:
+                self._transactor.renew()
+                if time.time() - self._current_s > _CATCH_UP_WITHIN_S:
+                    self._states = {}
+            self._was_lost = False
             self._states = {number: self._states.get(number) or self._empty_state() for number in owned}
             self._membership = rebalance.membership
             self._begin_restore()
@@ -158,7 +179,8 @@ class Service:
             self._restore.close()
         self._restore = self._worker = None
         self._metrics.restore_remaining.set(0)
-        self._metrics.show_lag({})
+        self._lag.clear()
+        self._holds.clear()
 
     def _begin_restore(self) -> None:
         self._stand_down()
@@ -178,23 +200,10 @@ class Service:
 
     def _restore_slice(self, restore: Generator[None, None, Positions]) -> None:
         try:
-            next(restore)
-        except StopIteration as done:
-            self._start_work(done.value)
-
-    def _start_work(self, positions: Positions) -> None:
-        at = self._deployment
-        try:
-            self._worker = Worker(
-                self._states,
-                positions,
-                self._membership,
-                topics=at.topics,
-                partitions=at.partitions,
-                policy=at.policy,
-                wire=self._wire,
-                outbox=self._outbox,
-            )
+            try:
+                next(restore)
+            except StopIteration as done:
+                self._start_work(done.value)
         except ChangelogError as fault:
             # It may have read half of a new owner's transaction, or missed a tombstone. Twice is damage.
             if self._restore_failed:
@@ -202,8 +211,21 @@ class Service:
             log.warning("restoring again", extra={"cause": str(fault)})
             self._restore_failed = True
             self._start_afresh()
-            return
+
+    def _start_work(self, positions: Positions) -> None:
+        at = self._deployment
+        self._worker = Worker(
+            self._states,
+            positions,
+            self._membership,
+            topics=at.topics,
+            partitions=at.partitions,
+            policy=at.policy,
+            wire=self._wire,
+            outbox=self._outbox,
+        )
         self._restore, self._restore_failed, self._sweep_at = None, False, 0.0
+        self._current_s = time.time()
         self._health.waiting_for = None
 
     def _start_afresh(self) -> None:
@@ -212,16 +234,17 @@ class Service:
         self._retry_at = time.monotonic() + _RETRY_S
 
     def _work(self, worker: Worker) -> None:
+        if self._holds.release():
+            self._member.hold()
         if not self._member.started:
-            self._member.start(worker.positions)
+            self._member.start(self._holds.others(worker.positions))
         try:
             if not worker.behind:
                 worker.take(self._member.backlog)
         except RegistryUnavailable as fault:
-            # An outage is not bad data. What came before is committed, and the rest is read again shortly.
-            self._note_stall(fault)
+            # What came before is committed, and the next step reads the other partitions on from there.
+            self._holds.add(self._member.backlog[0], fault)
             self._member.hold()
-            self._retry_at = time.monotonic() + _RETRY_S
         worker.flush()
         census = self._sweep(worker) if time.monotonic() >= self._sweep_at else None
         self._commit(worker)
@@ -232,6 +255,7 @@ class Service:
         try:
             if worker.commit(self._transactor, self._metrics):
                 self._health.heard_from_broker()
+                self._current_s = time.time()
         except TransactionFailed as failure:
             log.warning(f"transaction {failure.result}", extra={"cause": str(failure)})
             self._metrics.transactions.labels(failure.result).inc()
@@ -240,7 +264,7 @@ class Service:
 
     def _sweep(self, worker: Worker) -> Census:
         started = time.monotonic()
-        worker.keep_passed_markers()
+        worker.keep_passed_offsets()
         finished = worker.forget_old_blocks()
         census = worker.census()
         if census.overdue:
@@ -249,15 +273,12 @@ class Service:
         self._sweep_at = started + max(_SWEEP_S, 100 * (time.monotonic() - started)) if finished else 0.0
         return census
 
-    def _note_stall(self, fault: RegistryUnavailable) -> None:
-        self._metrics.registry_failures.inc()
-        log.warning("waiting for the schema registry", extra={"cause": str(fault)})
-
     def _watch(self) -> None:
-        ends = self._probe.ends(self._states)
+        self._lookout.check_topics()
+        ends = self._lookout.ends(self._states)
         if ends is None:
             return
         self._health.heard_from_broker()
         if self._worker:
             self._worker.note_ends(ends)
-            self._metrics.show_lag(self._probe.lags(ends.offsets, self._worker.positions))
+            self._lag.show(ends, self._worker.positions)

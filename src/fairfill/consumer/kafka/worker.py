@@ -10,7 +10,8 @@ from confluent_kafka import Message, TopicPartition
 
 from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.blocks.pipeline import Census, Pipeline, Policy
-from fairfill.consumer.kafka.lag import Ends
+from fairfill.consumer.kafka.headers import headers_of
+from fairfill.consumer.kafka.lookout import Ends
 from fairfill.consumer.kafka.outbox import Outbox
 from fairfill.consumer.kafka.reading import place_of
 from fairfill.consumer.kafka.restore import Positions, State, check_current
@@ -47,7 +48,8 @@ class Worker:
         check_current(states, topics.changelog)
         self.positions = positions
         self._touched: set[int] = set()  # partitions whose memory is ahead of Kafka
-        self._past_markers: set[int] = set()  # partitions that have moved, though no record was read
+        # Partitions that have moved though no record was read: past a marker, or past deleted input.
+        self._passed = {number for number, state in states.items() if state.skipped_input}
         self._goals: dict[int, Ends] = {}  # by partition, the oldest ends that it has yet to reach
         self._read_through_s: dict[int, float] = {}  # by partition, a time whose input has all been worked
         self.behind = False  # conflated blocks are still to be solved
@@ -90,17 +92,17 @@ class Worker:
     def note_ends(self, ends: Ends) -> None:
         for number in self._states:
             places = [(topic, number) for topic in self._topics.inputs]
-            if not all(place in ends.offsets for place in places):
+            if not all(place in ends.written for place in places):
                 continue  # asked before this partition was assigned
             goal = self._goals.setdefault(number, ends)
-            if all(self.positions[place] >= goal.offsets[place] for place in places):
+            if all(self.positions[place] >= goal.written[place] for place in places):
                 self._read_through_s[number] = goal.asked_s
                 self._goals[number] = ends
 
-    def keep_passed_markers(self) -> None:
+    def keep_passed_offsets(self) -> None:
         """An offset left at a marker would look like lost input, once Kafka has deleted the marker."""
-        self._touched |= self._past_markers
-        self._past_markers.clear()
+        self._touched |= self._passed
+        self._passed.clear()
 
     def forget_old_blocks(self) -> bool:
         """Of one partition at most, to keep the transaction short. False if more may be left."""
@@ -147,7 +149,9 @@ class Worker:
         metrics.count_commit(self._outbox.tally, time.monotonic() - started, time.time())
         self._outbox.log_committed()
         self._outbox.clear()
-        self._past_markers -= self._touched
+        for number in self._touched:
+            self._states[number].skipped_input = False
+        self._passed -= self._touched
         self._touched.clear()
         return True
 
@@ -155,11 +159,11 @@ class Worker:
         place, offset = place_of(end), end.offset() or 0
         if offset > self.positions[place]:
             self.positions[place] = offset
-            self._past_markers.add(place[1])
+            self._passed.add(place[1])
 
     def _handle(self, record: Message, partition: int) -> tuple[str, str]:
         try:
-            event = self._wire.decode_input(record.value())
+            event = self._wire.decode_input(record.value(), headers_of(record))
         except RegistryUnavailable:
             raise
         except Refusal as refusal:

@@ -56,14 +56,14 @@ class Formatter(logging.Formatter):
 
 
 class Damper(logging.Filter):
-    """In an outage librdkafka reports each failed connection, many times a second."""
+    """In an outage librdkafka reports each failed connection and each refused start, many times a second."""
 
     def __init__(self) -> None:
         super().__init__()
         self._last_shown = -math.inf
 
     def filter(self, record: logging.LogRecord) -> bool:
-        if record.levelno != logging.ERROR or not record.getMessage().startswith("FAIL ["):
+        if record.levelno < logging.WARNING or not record.getMessage().startswith(("FAIL [", "GETPID [")):
             return True
         if 0 <= record.created - self._last_shown < _DAMPED_S:
             return False

@@ -102,6 +102,9 @@ class Metrics:
         self._bookings = self._counter("bookings", "Bookings published.", ("action",))
         self._dead_letters = self._counter("dead_letters", "Records set aside.", ("reason",))
         self.transactions = self._counter("transactions", "Kafka transactions.", ("result",))
+        self.transaction_retries = self._counter(
+            "transaction_retries", "Times that a batch was written again from memory."
+        )
         self.rebalances = self._counter("rebalances", "Changes to this instance's partitions.", ("event",))
         self.input_gaps = self._counter(
             "input_gaps", "Times that input was found deleted before it was read."
@@ -110,6 +113,9 @@ class Metrics:
             "registry_failures", "Times that work waited for the registry."
         )
         self._lag = self._gauge("input_lag_records", "Input not yet committed.", ("topic", "partition"))
+        self.input_stalled = self._gauge(
+            "input_stalled_seconds", "The longest that a partition has stood still with input waiting."
+        )
         self._latency = self._histogram(
             "input_to_commit_seconds", "From an input record's timestamp to the commit of its outputs."
         )
