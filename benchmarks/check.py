@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 
-from fairfill.schemas.decimals import ONE
+from fairfill.engine.decimals import ONE
 from fairfill.schemas.events import BlockKey, BookedAccount, Booking, FillEvent, Input, Order
 
 

@@ -10,8 +10,9 @@ from itertools import accumulate
 from operator import itemgetter
 
 from benchmarks.blocks import Dice
-from fairfill.schemas.decimals import ONE
-from fairfill.schemas.events import BlockKey, FillEvent, Input, Order, OrderedAccount
+from fairfill.engine.decimals import ONE
+from fairfill.engine.task import OrderedAccount
+from fairfill.schemas.events import BlockKey, FillEvent, Input, Order
 
 BLOCKS, FILLS = 2_000, 200_000
 TRADE_DATE = "2026-01-02"

@@ -15,28 +15,29 @@ from typing import NamedTuple
 
 from benchmarks.blocks import FAMILIES, Dice, block
 from fairfill import Account, Fill, Problem
+from fairfill.api import task_of
 from fairfill.engine.solver import solve
-from fairfill.engine.task import Effort, Solution
-from fairfill.engine.validation import MAX_ACCOUNTS, MAX_PRICES, task_of
+from fairfill.engine.task import Effort, Split
+from fairfill.schemas.limits import MAX_ACCOUNTS, MAX_PRICES
 
 Row = Sequence[str]
 
 
 class Run(NamedTuple):
-    solution: Solution
+    split: Split
     lines: float  # as a multiple of accounts + prices − 1
     milliseconds: float
 
 
 def run(problem: Problem, effort: Effort = Effort.FULL, repeats: int = 1) -> Run:
     """Times the solver alone, as the service calls it, in CPU time: the least of the repeats."""
-    task, times = task_of(problem), []
+    task, times = task_of(problem, effort), []
     for _ in range(repeats):
         started = time.process_time()
-        solution = solve(task, effort)
+        split = solve(task)
         times.append(time.process_time() - started)
-    held = [len(share.lines) for share in solution.shares if share.lines]
-    return Run(solution, sum(held) / (len(held) + len(task.levels) - 1), 1000 * min(times))
+    held = [len(share.lines) for share in split.accounts if share.lines]
+    return Run(split, sum(held) / (len(held) + len(task.levels) - 1), 1000 * min(times))
 
 
 def blocks_of(family: str, count: int) -> list[Problem]:
@@ -48,13 +49,13 @@ def methods(count: int) -> Iterator[Row]:
     best = [run(problem) for problem in problems]
 
     def row(name: str, runs: Sequence[Run]) -> Row:
-        pairs = [(own.solution.spread, fit.solution.spread) for own, fit in zip(runs, best, strict=True)]
+        pairs = [(own.split.spread, fit.split.spread) for own, fit in zip(runs, best, strict=True)]
         return (
             name,
             f"{mean(own <= fit for own, fit in pairs):.0%}",
             f"{median(own / fit for own, fit in pairs if fit):,.2f}×",
             f"{mean(each.lines for each in runs):.1f}×",
-            f"{median(each.solution.swaps for each in runs):,.0f}",
+            f"{median(each.split.swaps for each in runs):,.0f}",
             f"{median(each.milliseconds for each in runs):.2f}",
             f"{mean(each.milliseconds for each in runs):.1f}",
         )
@@ -87,8 +88,8 @@ def families(count: int) -> Iterator[Row]:
             name,
             "{}–{}".format(*family.accounts),
             "{}–{}".format(*family.fills),
-            f"{mean(run(problem, Effort.QUICK).solution.optimal for problem in problems):.0%}",
-            f"{mean(each.solution.optimal for each in full):.0%}",
+            f"{mean(run(problem, Effort.QUICK).split.optimal for problem in problems):.0%}",
+            f"{mean(each.split.optimal for each in full):.0%}",
             f"{mean(each.lines for each in full):.1f}×",
             f"{mean(each.milliseconds for each in full):.1f}",
             f"{max(each.milliseconds for each in full):.0f}",

@@ -22,7 +22,7 @@ MAY_IMPORT = {
     SCHEMAS: [ENGINE, "fastavro", "confluent_kafka.schema_registry"],
     BLOCKS: [ENGINE, SCHEMAS],
     TELEMETRY: ["prometheus_client"],
-    KAFKA: [BLOCKS, SCHEMAS, TELEMETRY, "confluent_kafka"],
+    KAFKA: [ENGINE, BLOCKS, SCHEMAS, TELEMETRY, "confluent_kafka"],
     FORMATS: [ENGINE, SCHEMAS, BLOCKS, "tqdm"],
     # Not the blocks: the audit works out what stands by arithmetic of its own.
     AUDIT: [ENGINE, SCHEMAS, KAFKA, FORMATS, "confluent_kafka"],
@@ -86,6 +86,7 @@ def test_every_module_is_in_a_layer():
     assert {path.name for path in ROOT.rglob("*.py") if path not in placed} <= {
         "__init__.py",
         "__main__.py",
+        "api.py",
     }
 
 

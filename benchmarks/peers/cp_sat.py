@@ -12,9 +12,8 @@ from ortools.sat.python import cp_model
 
 from benchmarks.blocks import FAMILIES, block
 from fairfill import Allocation, allocate
+from fairfill.api import task_of
 from fairfill.engine.solver import solve
-from fairfill.engine.task import Effort
-from fairfill.engine.validation import task_of
 
 # The fewest that run its whole portfolio of searches, as its documentation advises.
 _WORKERS = 8
@@ -102,11 +101,12 @@ def main(seeds: int, limit_s: float) -> None:
             problem = block(family, seed)
             # Neither side is charged for reading the problem.
             task, started = task_of(problem), time.perf_counter()
-            solve(task, Effort.FULL)
+            solve(task)
             ours_s = time.perf_counter() - started
             theirs_s = seconds_to_reach(Lattice(allocate(problem)), limit_s)
             print(
-                json.dumps({"accounts": len(task.claims), "ours_s": ours_s, "theirs_s": theirs_s}), flush=True
+                json.dumps({"accounts": len(task.accounts), "ours_s": ours_s, "theirs_s": theirs_s}),
+                flush=True,
             )
 
 

@@ -19,16 +19,17 @@ from fastavro.schema import fingerprint, to_parsing_canonical_form
 from quixstreams import Application, State
 
 from fairfill.engine.solver import solve
-from fairfill.engine.task import ENGINE_VERSION, Claim, Effort, Lines, Settings, Solution, Task
+from fairfill.engine.task import ENGINE_VERSION, Effort, Lines, OrderedAccount, Settings, Split, Task
 
 Record = dict[str, Any]
 _KEY = ("product", "client", "side", "trade_date", "block_ref")
 _ENGINE = Settings()
+_SOLVING = {effort: Settings(effort=effort.value) for effort in Effort}
 _SETTINGS = {
-    "method": _ENGINE.method.value,
-    "start": _ENGINE.start.value,
-    "quantity_rule": _ENGINE.quantity_rule.value,
-    "epsilon": str(_ENGINE.epsilon),
+    "method": _ENGINE.method,
+    "start": _ENGINE.start,
+    "quantity_rule": _ENGINE.quantity_rule,
+    "epsilon": _ENGINE.epsilon,
     "max_swaps": _ENGINE.max_swaps,
     "lot_size": Decimal(1),
     "multiplier": Decimal(1),
@@ -102,33 +103,30 @@ def allocate(event: Record, state: State) -> list[tuple[str, Record]]:
     closed = all(order["complete"] and executed >= order["executed"] for order in orders.values())
     final = executed > 0 and (executed == wanted or (executed < wanted and closed))
     effort = Effort.FULL if final else Effort.QUICK
-    solution = solve(Task(key, [Claim(*claim) for claim in asked.items()], levels, _ENGINE), effort)
+    split = solve(Task(key, [OrderedAccount(*claim) for claim in asked.items()], levels, _SOLVING[effort]))
 
     suffix = f"{hashlib.sha256('|'.join(key).encode()).hexdigest()[:32]}-{head['revision']}"
     shared = {field: event[field] for field in _KEY} | {
         "revision": head["revision"],
-        "method": solution.method.value,
+        "method": split.method,
         "settings": _SETTINGS | {"effort": effort.value},
         "engine_version": ENGINE_VERSION,
     }
     about = {"event_id": f"A-{suffix}", "status": "FINAL" if final else "PROVISIONAL", "trigger": trigger}
-    outputs = {"allocation": shared | about | described(solution, asked)}
+    outputs = {"allocation": shared | about | described(split, asked)}
     if final:
-        accounts = list(booked(solution, state, name, head["last"]))
+        accounts = list(booked(split, state, name, head["last"]))
         outputs["booking"] = shared | {"booking_id": f"B-{suffix}", "action": "NEW", "accounts": accounts}
     return list(outputs.items())
 
 
-def described(solution: Solution, asked: dict[str, int]) -> Record:
+def described(split: Split, asked: dict[str, int]) -> Record:
     def lines(pairs: Lines) -> list[Record]:
         return [{"price": decimal(price), "quantity": decimal(quantity)} for price, quantity in pairs]
 
     amounts = ("executed_quantity", "unallocated_quantity", "average_price", "spread", "lower_bound")
     return {
-        **{
-            name: decimal(getattr(solution, name))
-            for name in (*amounts, "objective_before", "objective_after")
-        },
+        **{name: decimal(getattr(split, name)) for name in (*amounts, "objective_before", "objective_after")},
         "ordered_quantity": decimal(sum(asked.values())),
         "accounts": [
             {
@@ -138,23 +136,23 @@ def described(solution: Solution, asked: dict[str, int]) -> Record:
                 "average_price": decimal(share.average_price),
                 "lines": lines(share.lines),
             }
-            for share in solution.shares
+            for share in split.accounts
         ],
-        "unallocated_lines": lines(solution.unallocated_lines),
-        "optimal": solution.optimal,
-        "swaps": solution.swaps,
-        "stop_reason": solution.stop_reason.value,
+        "unallocated_lines": lines(split.unallocated_lines),
+        "optimal": split.optimal,
+        "swaps": split.swaps,
+        "stop_reason": split.stop_reason,
     }
 
 
-def booked(solution: Solution, state: State, name: str, exec_id: str | None) -> Iterator[Record]:
+def booked(split: Split, state: State, name: str, exec_id: str | None) -> Iterator[Record]:
     """The one time that a block's fills are read back."""
     left = defaultdict(list)
     while exec_id:
         quantity, price, before = state.get(f"{name}/fill/{exec_id}")
         left[price].append((exec_id, quantity))
         exec_id = before
-    for share in solution.shares:
+    for share in split.accounts:
         executions = []
         for price, wanted in share.lines:
             while wanted:

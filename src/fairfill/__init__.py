@@ -1,6 +1,7 @@
 """Fair allocation of a block's fills over accounts. What is named here is the whole Python API."""
 
-from fairfill.engine.allocation import AllocatedAccount, Allocation, Line, allocate
+from fairfill.api import allocate
+from fairfill.engine.allocation import AllocatedAccount, Allocation, Line
 from fairfill.engine.problem import Account, Fill, InvalidProblem, Problem
 
 __all__ = [

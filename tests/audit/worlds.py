@@ -9,9 +9,10 @@ from statistics import median
 
 from fairfill.audit.favour import Favour
 from fairfill.engine import task as engine
+from fairfill.engine.decimals import ONE
 from fairfill.engine.solver import solve
-from fairfill.schemas.decimals import ONE
-from fairfill.schemas.events import BlockKey, BookedAccount, Booking, Settings
+from fairfill.engine.task import Settings
+from fairfill.schemas.events import BlockKey, BookedAccount, Booking
 
 # In the order of their ids, so that `high-to-low` gives a buy's lowest prices to the last.
 MIXED = {"a": 20, "b": 8, "c": 8, "d": 1, "e": 1, "f": 3, "g": 3, "h": 12}
@@ -31,7 +32,9 @@ def leaning_ticks(rng, lots):
 def bookings(seed, orders, ticks, method="best-fit", *, side="BUY", first=None):
     """Endless; one in three is part filled. `random` deals lots by chance, and `first` wins all ties."""
     rng = random.Random(seed)
-    claims = [engine.Claim(name, lots * ONE, 1 if name == first else None) for name, lots in orders.items()]
+    claims = [
+        engine.OrderedAccount(name, lots * ONE, 1 if name == first else None) for name, lots in orders.items()
+    ]
     settings = Settings(
         method, "pro-rata", "largest-remainder", "1E-12", 100_000, ONE, None, ONE, None, "full"
     )
@@ -42,11 +45,7 @@ def bookings(seed, orders, ticks, method="best-fit", *, side="BUY", first=None):
         prices = [(100 + tick) * ONE for tick in ticks(rng, filled)]
         levels = {price: prices.count(price) * ONE for price in set(prices)}
         known = engine.Settings(engine.Method("high-to-low" if method == "random" else method))
-        shares = [
-            row
-            for row in solve(engine.Task(key, claims, levels, known), engine.Effort.FULL).shares
-            if row.lines
-        ]
+        shares = [row for row in solve(engine.Task(key, claims, levels, known)).accounts if row.lines]
         if method == "random":
             shares = [
                 row._replace(lines=[(prices.pop(), ONE) for _ in range(row.quantity // ONE)])

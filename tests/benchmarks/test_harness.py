@@ -11,8 +11,8 @@ from benchmarks.check import BenchmarkError, check_bookings
 from benchmarks.day import one_block, trading_day
 from benchmarks.figures import Bench
 from benchmarks.stage import WIRE
+from fairfill.engine.decimals import ONE
 from fairfill.schemas import json_codec
-from fairfill.schemas.decimals import ONE
 from fairfill.schemas.events import FillEvent, Order
 from tests.service import replayed
 

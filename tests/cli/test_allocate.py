@@ -5,7 +5,7 @@ import sys
 import pytest
 
 import fairfill
-from fairfill.formats import blocks
+from fairfill.schemas import stated
 from tests.events import KEY, filled_block
 from tests.formats.desk import EXAMPLES, records, refusal, run
 
@@ -152,7 +152,7 @@ def test_what_is_no_problem_is_named(text, message):
 
 @pytest.mark.parametrize(("limit", "unit"), [("MAX_FILLS", "fills"), ("MAX_PRICES", "distinct prices")])
 def test_a_limit_is_refused_before_the_rest_is_read(monkeypatch, limit, unit):
-    monkeypatch.setattr(blocks, limit, 3)
+    monkeypatch.setattr(stated, limit, 3)
     assert records(allocate(PROBLEM))
     fills = "".join(f'{{"quantity": 1, "price": {price}}},' for price in range(4))
     assert f"fills: more than the limit of 3 {unit}" in refusal(allocate('{"fills": [' + fills + " not JSON"))

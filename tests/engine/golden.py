@@ -5,19 +5,43 @@ from dataclasses import replace
 from hashlib import sha256
 
 from benchmarks.blocks import FAMILIES, block
+from fairfill.api import task_of
 from fairfill.engine.solver import solve
 from fairfill.engine.task import ENGINE_VERSION, Effort
-from fairfill.engine.validation import task_of
 from tests.engine.problems import METHODS, QUANTITY_RULES, STARTS
 
 # Blocks on which the full effort uses up its steps, so that a change to any budget shows.
 UNPROVEN = (("gaps", 1057), ("sub-penny", 1018))
+DIGESTED = (
+    *(
+        "method",
+        "executed_quantity",
+        "unallocated_quantity",
+        "average_price",
+        "accounts",
+        "unallocated_lines",
+    ),
+    *(
+        "spread",
+        "lower_bound",
+        "optimal",
+        "swaps",
+        "stop_reason",
+        "objective_before",
+        "objective_after",
+        "start",
+    ),
+)
 
 
 def digest(problems, effort=Effort.FULL):
-    # As JSON a solution is its values alone, so renaming a field changes no digest.
-    solutions = [solve(task_of(problem), effort) for problem in problems]
-    return sha256(json.dumps(solutions).encode()).hexdigest()[:16]
+    results = []
+    for split in (solve(task_of(problem, effort)) for problem in problems):
+        shares = [
+            (row.id, row.quantity, row.average_price, row.residual, row.lines) for row in split.accounts
+        ]
+        results.append([shares if name == "accounts" else getattr(split, name) for name in DIGESTED])
+    return sha256(json.dumps(results).encode()).hexdigest()[:16]
 
 
 def with_options(problem, seed):

@@ -25,11 +25,11 @@ def test_the_public_names_are_these():
     ]
 
 
-def test_importing_fairfill_loads_only_the_engine():
+def test_importing_fairfill_loads_no_other_library():
     script = "import sys; before = set(sys.modules); import fairfill; print(*set(sys.modules) - before)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     ours = [name for name in loaded.split() if name.split(".")[0] not in sys.stdlib_module_names]
-    assert {name for name in ours if not name.startswith("fairfill.engine")} == {"fairfill"}
+    assert {name for name in ours if not name.startswith("fairfill.")} == {"fairfill"}
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -86,7 +86,7 @@ def test_problems_and_allocations_are_frozen():
         ({"fills": [Fill(1, Decimal("sNaN"))]}, "fills[0].price: Decimal('sNaN') is not a number"),
         ({"fills": [Fill(1, "1e-13")]}, "fills[0].price: '1e-13' has more than 12 decimal places"),
         ({"fills": [Fill(1, "1e-999999999")]}, "fills[0].price: '1e-999999999' has more than 12"),
-        ({"fills": [Fill(1, "1e999999999")]}, "fills[0].price: must be under 10^18"),
+        ({"fills": [Fill(1, "1e999999999")]}, "fills[0].price: '1e999999999' must be under 10^18"),
         ({"fills": [Fill(1, "1e" + "9" * 30)]}, "fills[0].price: '1e9"),
         ({"fills": [Fill(10**5000, 1)]}, "fills[0].quantity: must be under 10^18"),
         ({"fills": [Fill(1, 1, exec_id="x"), Fill(1, 2, exec_id="x")]}, "fills[1].exec_id: 'x' is listed"),
@@ -94,16 +94,16 @@ def test_problems_and_allocations_are_frozen():
         ({"fills": None}, "fills: must be a list or a tuple"),
         ({"accounts": [Account("a", 1), Account("a", 2)]}, "accounts[1].id: 'a' is listed twice"),
         ({"accounts": [Account(" ", 1)]}, "accounts[0].id: is empty"),
-        ({"accounts": [Account(7, 1)]}, "accounts[0].id: must be a str"),
+        ({"accounts": [Account(7, 1)]}, "accounts[0].id: must be of type str"),
         ({"accounts": [Account("a", -1)]}, "accounts[0].ordered: must be positive"),
         ({"accounts": [Account("a", 1, minimum=-1)]}, "accounts[0].minimum: must be zero or more"),
-        ({"accounts": [Account("a", 1, priority=10**5000)]}, "accounts[0].priority: must be an int"),
-        ({"accounts": [Account("a", 1, house="no")]}, "accounts[0].house: must be True or False"),
+        ({"accounts": [Account("a", 1, priority=10**5000)]}, "accounts[0].priority: must fit 32 bits"),
+        ({"accounts": [Account("a", 1, house="no")]}, "accounts[0].house: must be of type bool"),
         ({"lot_size": 0}, "lot_size: must be positive"),
         ({"tick_size": 0}, "tick_size: must be positive"),
         ({"multiplier": "-1"}, "multiplier: must be positive"),
-        ({"epsilon": -1}, "epsilon: must be 0, or at least"),
-        ({"max_swaps": -1}, "max_swaps: must be an int from 0"),
+        ({"epsilon": -1}, "epsilon: it must be 0, or from"),
+        ({"max_swaps": -1}, "max_swaps: must be from 0"),
         ({"method": "fifo"}, "method: 'fifo' is not one of best-fit, "),
         ({"side": "buy"}, "side: 'buy' is not one of BUY, SELL, SELL_SHORT"),
         ({"trade_date": "2026-02-30"}, "trade_date: '2026-02-30' is not a date"),

@@ -4,34 +4,31 @@ import json
 import re
 from pathlib import Path
 
-from fairfill.schemas import errors, events
-from fairfill.schemas.avro.codec import SCHEMAS, rewritten
+from fairfill.engine import task
+from fairfill.schemas import errors, limits
+from fairfill.schemas.catalog import SCHEMAS
 from fairfill.schemas.parts import PART_BYTES
+from tests.schemas.nodes import nodes_of
 from tests.service import replayed
 
 PAGE = (Path(__file__).parents[2] / "docs" / "events.md").read_text(encoding="utf-8")
 
 
 def test_it_names_every_field_symbol_choice_and_reason():
-    names = {*errors.REASONS, *events.METHODS, *events.STARTS, *events.QUANTITY_RULES}
-
-    def note(node):
+    names = {*errors.REASONS, *task.METHODS, *task.STARTS, *task.QUANTITY_RULES}
+    for node in (node for text in SCHEMAS.values() for node in nodes_of(text)):
         names.update(node.get("symbols", ()), (field["name"] for field in node.get("fields", ())))
-        return node
-
-    for text in SCHEMAS.values():
-        rewritten(json.loads(text), note)
     assert names - set(re.findall(r"`([\w-]+)`", PAGE)) == set()
 
 
 def test_it_states_the_limits():
     stated = dict(re.findall(r"^\| (\w+) .* \| ([\d,]+) \| `limit_exceeded` \|$", PAGE, re.MULTILINE))
     assert stated == {
-        "characters": f"{errors.MAX_ID_CHARACTERS:,}",
-        "accounts": f"{errors.MAX_ACCOUNTS:,}",
-        "orders": f"{errors.MAX_ORDERS:,}",
-        "fills": f"{errors.MAX_FILLS:,}",
-        "distinct": f"{errors.MAX_PRICES:,}",
+        "characters": f"{limits.MAX_ID_CHARACTERS:,}",
+        "accounts": f"{limits.MAX_ACCOUNTS:,}",
+        "orders": f"{limits.MAX_ORDERS:,}",
+        "fills": f"{limits.MAX_FILLS:,}",
+        "distinct": f"{limits.MAX_PRICES:,}",
     }
     assert f"exceed {PART_BYTES:,} bytes" in PAGE
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from fairfill.schemas.avro.codec import SCHEMAS
+from fairfill.schemas.catalog import SCHEMAS
 from fairfill.schemas.events import Booking
 from tests.events import fill, order
 from tests.service import wait_for

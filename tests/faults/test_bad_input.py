@@ -3,8 +3,8 @@ import base64
 import pytest
 
 from fairfill.consumer.kafka.topics import home_partition
+from fairfill.engine.decimals import ONE
 from fairfill.schemas.avro.wire import Wire
-from fairfill.schemas.decimals import ONE
 from fairfill.schemas.json_codec import read_input
 from tests.events import fill, filled_block, order
 from tests.faults.trial import sabotaged

@@ -1,9 +1,12 @@
 """Sound events of every kind, out to the ends of their ranges, and one plain sample of each."""
 
+from typing import get_args
+
 from hypothesis import strategies as st
 
+from fairfill.engine import task
+from fairfill.engine.decimals import INPUT_BOUND, ONE
 from fairfill.schemas import events
-from fairfill.schemas.decimals import INPUT_BOUND, ONE
 from fairfill.schemas.errors import REASONS
 from fairfill.schemas.times import MAX_TIME_US, MIN_TIME_US
 
@@ -15,7 +18,7 @@ def between(low, high):
 
 
 def rows(row, **options):
-    return st.lists(row, max_size=3, **options)
+    return st.lists(row, max_size=3, **options).map(tuple)
 
 
 ids = st.text(min_size=1, max_size=8).filter(str.strip)
@@ -36,7 +39,7 @@ fills = st.one_of(
     st.builds(events.FillEvent, keys, ids, st.just(0), st.just(0), st.just("BUST"), ids, maybe_times),
 ).filter(lambda fill: fill.exec_id != fill.ref_exec_id)
 _ordered_accounts = st.builds(
-    events.OrderedAccount,
+    task.OrderedAccount,
     ids,
     quantities,
     st.none() | between(-(2**31), 2**31 - 1),
@@ -49,25 +52,23 @@ orders = st.builds(
     ids,
     rows(_ordered_accounts, min_size=1, unique_by=lambda row: row.id).map(sorted).map(tuple),
     counts,
-    st.sampled_from(events.ORDER_STATUSES),
+    st.sampled_from(get_args(events.OrderStatus)),
     quantities,
     st.just(0) | maybe_quantities,
-    *(st.sampled_from([None, *each]) for each in (events.METHODS, events.STARTS, events.QUANTITY_RULES)),
+    *(st.sampled_from([None, *each]) for each in (task.METHODS, task.STARTS, task.QUANTITY_RULES)),
     maybe_quantities,
     maybe_quantities,
 )
 
 _lines = rows(st.tuples(amounts, amounts))
 _settings = st.builds(
-    events.Settings, ids, ids, ids, ids, counts, amounts, maybe_amounts, amounts, maybe_ids, ids
+    task.Settings, ids, ids, ids, ids, counts, amounts, maybe_amounts, amounts, maybe_ids, ids
 )
-_shares = rows(
-    st.builds(events.AllocatedAccount, ids, amounts, amounts, maybe_amounts, maybe_amounts, _lines)
-)
+_shares = rows(st.builds(task.Share, ids, amounts, amounts, maybe_amounts, maybe_amounts, _lines))
 _splits = st.builds(
-    events.Split,
-    *(ids, _settings, ids, amounts, amounts, amounts, maybe_amounts, _shares, _lines),
-    *(amounts, amounts, st.booleans(), counts, ids, amounts, amounts),
+    task.Split,
+    *(ids, amounts, amounts, amounts, maybe_amounts, _shares, _lines),
+    *(amounts, amounts, st.booleans(), counts, ids, amounts, amounts, _settings, ids, st.none()),
 )
 _triggers = st.builds(events.Trigger, ids, ids, st.none() | counts)
 allocations = st.builds(
@@ -75,7 +76,7 @@ allocations = st.builds(
     keys,
     ids,
     counts,
-    st.sampled_from(events.ALLOCATION_STATUSES),
+    st.sampled_from(get_args(events.AllocationStatus)),
     _triggers,
     _splits,
     counts,
@@ -86,7 +87,7 @@ _booked = st.builds(
 )
 bookings = st.builds(
     events.Booking,
-    *(keys, ids, st.sampled_from(events.BOOKING_ACTIONS), maybe_ids, counts, ids, _settings, ids),
+    *(keys, ids, st.sampled_from(get_args(events.BookingAction)), maybe_ids, counts, ids, _settings, ids),
     *(rows(_booked, unique_by=lambda row: row.id), counts, counts),
 )
 _sources = st.builds(events.Source, ids, counts, between(0, 2**63 - 1), maybe_bytes, maybe_bytes)
@@ -98,20 +99,20 @@ any_output = allocations | bookings | dead_letters
 any_event = orders | fills | any_output
 
 KEY = events.BlockKey("ESZ6", "nörth", "SELL", "2026-01-05", "pm")
-SETTINGS = events.Settings("best-fit", "pro-rata", "sainte-lague", "1E-12", 9, ONE, None, ONE, None, "full")
-_SHARE = events.AllocatedAccount("a", 3 * ONE, 2 * ONE, -ONE, None, [(-ONE, 2 * ONE)])
-SPLIT = events.Split(
-    "best-fit", SETTINGS, "1", 3 * ONE, 2 * ONE, 0, -ONE, [_SHARE], [], 0, 0, True, 0, "optimal", 0, 0
+SETTINGS = task.Settings("best-fit", "pro-rata", "sainte-lague", "1E-12", 9, ONE, None, ONE, None, "full")
+_SHARE = task.Share("a", 3 * ONE, 2 * ONE, -ONE, None, ((-ONE, 2 * ONE),))
+SPLIT = task.Split(
+    "best-fit", 3 * ONE, 2 * ONE, 0, -ONE, (_SHARE,), (), 0, 0, True, 0, "optimal", 0, 0, SETTINGS, "1"
 )
 ORDER = events.Order(
     KEY,
     "o1",
-    (events.OrderedAccount("a", 3 * ONE, 1), events.OrderedAccount("b", ONE, None, True, ONE)),
+    (task.OrderedAccount("a", 3 * ONE, 1), task.OrderedAccount("b", ONE, None, True, ONE)),
     method="price",
 )
 FILL = events.FillEvent(KEY, "c1", 2 * ONE, -37_630_000_000_000, "CORRECT", "x1", 1_767_623_400_000_001)
 ALLOCATION = events.AllocationEvent(KEY, "A-1", 2, "FINAL", events.Trigger("fill", "c1"), SPLIT)
-_BOOKED = events.BookedAccount("a", 2 * ONE, -ONE, None, [("c1", 2 * ONE, -ONE)])
-BOOKING = events.Booking(KEY, "B-1", "NEW", None, 2, "best-fit", SETTINGS, "1", [_BOOKED])
+_BOOKED = events.BookedAccount("a", 2 * ONE, -ONE, None, (("c1", 2 * ONE, -ONE),))
+BOOKING = events.Booking(KEY, "B-1", "NEW", None, 2, "best-fit", SETTINGS, "1", (_BOOKED,))
 DEAD_LETTER = events.DeadLetter("invalid", "why", events.Source("fills", 1, 7, b"key", b"\xff\x00"))
 SAMPLES = [ORDER, FILL, ALLOCATION, BOOKING, DEAD_LETTER]

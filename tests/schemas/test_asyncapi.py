@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from fairfill.consumer.kafka.topics import Topics
-from fairfill.schemas.avro.codec import SCHEMAS
+from fairfill.schemas.catalog import SCHEMAS
 from fairfill.schemas.events import TYPE_NAMES, AllocationEvent, Booking, DeadLetter, FillEvent, Order
 
 PACKAGE = resources.files("fairfill.schemas")

@@ -2,11 +2,12 @@
 
 import pytest
 
+from fairfill.engine.decimals import INPUT_BOUND, ONE
+from fairfill.engine.task import OrderedAccount
 from fairfill.schemas import json_codec
 from fairfill.schemas.avro import codec
-from fairfill.schemas.decimals import INPUT_BOUND, ONE
-from fairfill.schemas.errors import MAX_ACCOUNTS, MAX_ID_CHARACTERS, Refusal, quoted
-from fairfill.schemas.events import OrderedAccount
+from fairfill.schemas.errors import Refusal, quoted
+from fairfill.schemas.limits import MAX_ACCOUNTS, MAX_ID_CHARACTERS
 from fairfill.schemas.times import MAX_TIME_US
 from tests.schemas.strategies import FILL, KEY, ORDER
 

@@ -16,9 +16,11 @@ import fastavro
 import pytest
 
 from fairfill.schemas import json_codec
-from fairfill.schemas.avro.codec import SCHEMAS, rewritten, schema_fingerprint
+from fairfill.schemas.avro.codec import schema_fingerprint
 from fairfill.schemas.avro.wire import Wire
+from fairfill.schemas.catalog import SCHEMAS
 from fairfill.schemas.events import TYPE_NAMES
+from tests.schemas.nodes import nodes_of
 
 RELEASED = Path(__file__).parent / "released"
 CURRENT = {name: json.loads(SCHEMAS[kind]) for kind, name in TYPE_NAMES.items()}
@@ -163,15 +165,10 @@ def test_a_reader_with_a_released_schema_reads_what_is_written_today(path):
 def test_a_type_that_several_files_define_is_the_same_in_all_and_every_field_is_documented():
     """Java generates one class for each name, from whichever file comes last."""
     defined = {}
-
-    def check(node):
+    for node in (node for text in SCHEMAS.values() for node in nodes_of(text)):
         if node["type"] in ("record", "enum"):
             assert defined.setdefault(node["name"], node) == node
         assert all(field.get("doc") for field in node.get("fields", ()))
-        return node
-
-    for schema in CURRENT.values():
-        rewritten(schema, check)
     assert {"Side", "Settings"} <= set(defined)
 
 

@@ -70,7 +70,7 @@ def test_an_output_is_not_an_input():
 def test_an_output_that_lacks_a_field_names_it():
     record = parse(encode(BOOKING))
     del record["revision"]
-    with pytest.raises(Refusal, match="revision: is required in a booking"):
+    with pytest.raises(Refusal, match="revision: is required"):
         read_event(record)
 
 

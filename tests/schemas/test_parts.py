@@ -1,8 +1,10 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fairfill.engine.task import Share
 from fairfill.schemas.avro import codec
-from fairfill.schemas.events import AllocatedAccount, BookedAccount
+from fairfill.schemas.events import BookedAccount
+from fairfill.schemas.json_codec import encode
 from fairfill.schemas.parts import PART_BYTES, in_parts, joined
 from tests.schemas.strategies import ALLOCATION, BOOKING, DEAD_LETTER, SPLIT, WIRE_BOUND, any_output
 
@@ -14,7 +16,7 @@ def test_parts_are_numbered_and_join_to_the_whole(output, part_bytes):
     whole = output._replace(part=1, parts=1)
     parts = in_parts(whole, part_bytes)
     assert [(each.part, each.parts) for each in parts] == [(n + 1, len(parts)) for n in range(len(parts))]
-    assert list(joined(parts)) == [whole]
+    assert list(map(encode, joined(parts))) == [encode(whole)]
 
 
 def test_a_small_output_is_one_part():
@@ -25,10 +27,7 @@ def test_a_small_output_is_one_part():
 def test_no_part_outgrows_its_size_though_every_number_is_at_its_longest():
     size, names = 5000, [f"{number}💹" * 50 for number in range(60)]
     lines = [(LARGE, -LARGE)] * 130
-    shares = [
-        AllocatedAccount(name, LARGE, LARGE, LARGE, LARGE, lines[: n % 2 * 90])
-        for n, name in enumerate(names)
-    ]
+    shares = [Share(name, LARGE, LARGE, LARGE, LARGE, lines[: n % 2 * 90]) for n, name in enumerate(names)]
     pieces = [(name, LARGE, LARGE) for name in names]
     booked = [BookedAccount(name, LARGE, LARGE, LARGE, pieces[: n + 1]) for n, name in enumerate(names)]
     for output, bare in (

@@ -4,7 +4,7 @@ from copy import deepcopy
 
 import pytest
 
-from fairfill.consumer.blocks.block import Defaults
+from fairfill.engine.task import Settings
 from tests.consumer.blocks.desk import bust, correct, fill, order
 from tests.simulation.auditor import audit, standing_bookings
 from tests.simulation.facts import block_of
@@ -151,7 +151,7 @@ def test_a_conflict_must_be_dead_lettered_and_a_repeat_must_not():
 
 def test_the_error_account_must_take_the_overfill():
     events = [order({"a": 1}, status="COMPLETE"), fill("x1", 3)]
-    outputs = undisturbed(events, Defaults(error_account="errors"))
+    outputs = undisturbed(events, Settings(error_account="errors"))
     assert audit(events, outputs, error_account="errors") == []
     assert audit(events, outputs)
     assert audit(events, undisturbed(events), error_account="errors")

@@ -3,20 +3,18 @@
 import json
 import random
 from collections import Counter
-from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 from typing import NamedTuple
 from unittest.mock import patch
 
 from fairfill.consumer.blocks import changelog, splitting
-from fairfill.consumer.blocks.block import Defaults
 from fairfill.consumer.blocks.changelog import ChangelogError
 from fairfill.consumer.blocks.ledger import Ledger
 from fairfill.consumer.blocks.pipeline import DAY_S, Pipeline, Policy
 from fairfill.engine.solver import solve
-from fairfill.engine.task import Method
+from fairfill.engine.task import METHODS, QUANTITY_RULES, STARTS, Method, Settings
 from fairfill.schemas import json_codec
-from fairfill.schemas.events import METHODS, QUANTITY_RULES, STARTS, DeadLetter, Source
+from fairfill.schemas.events import DeadLetter, Source
 from fairfill.schemas.parts import PART_BYTES, in_parts
 from tests.simulation.auditor import audit, joined, standing_bookings
 from tests.simulation.facts import block_of
@@ -71,7 +69,7 @@ class Collector:
         self.outputs += [json.loads(json_codec.encode(part)) for part in parts]
 
 
-def undisturbed(events, defaults=Defaults(), part_bytes=PART_BYTES):  # noqa: B008
+def undisturbed(events, defaults=Settings(), part_bytes=PART_BYTES):  # noqa: B008
     """The outputs of a run with no fault."""
     sink = Collector(part_bytes)
     pipeline = Pipeline(Ledger(), Policy(defaults), sink, lambda: 0)
@@ -118,7 +116,7 @@ class _World:
         self.faults, self.counts = [], Counter()
         self.inputs = self._days()
         self.now_s = datetime(*_FIRST_DAY.timetuple()[:3], 15, tzinfo=UTC).timestamp()
-        self.defaults = Defaults(error_account=scenario.error_account)
+        self.defaults = Settings(error_account=scenario.error_account)
         self.error_accounts = {scenario.error_account}
         self.engine = None  # or the method that another engine would split by
         self.buggy = set()
@@ -140,14 +138,14 @@ class _World:
             late += todays[cut:] + rng.sample(todays, min(3, len(todays)))
         return events + late
 
-    def solve(self, task, effort):
+    def solve(self, task):
         if task.key in self.buggy:
             raise InjectedBug
         self.now_s += self.rng.choice((0, 0, 0.01))  # slow enough to rest
         if self.engine is None:
-            return solve(task, effort)
-        other = task._replace(settings=replace(task.settings, method=self.engine))
-        return solve(other, effort)._replace(method=task.settings.method)
+            return solve(task)
+        other = task._replace(settings=task.settings._replace(method=self.engine))
+        return solve(other)._replace(method=task.settings.method, settings=task.settings)
 
     def run(self):
         rng, rate = self.rng, self.scenario.crash_rate
@@ -225,7 +223,7 @@ class _World:
     def _upgrade(self):
         rng = self.rng
         self.engine = rng.choice((None, Method.HIGH_TO_LOW, Method.LOW_TO_HIGH))
-        self.defaults = Defaults(
+        self.defaults = Settings(
             *map(rng.choice, (METHODS, STARTS, QUANTITY_RULES)),
             max_swaps=rng.choice((0, 100_000)),
             error_account=rng.choice((self.scenario.error_account, None, "suspense")),

@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from fairfill.cli.main import main
-from fairfill.schemas.events import METHODS
+from fairfill.engine.task import METHODS
 from fairfill.web import workings
 from tests.audit.runs import BLOCK, bookings_of, outputs_of, run
 from tests.events import fill, filled_block, order

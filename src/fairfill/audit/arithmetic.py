@@ -7,10 +7,10 @@ from math import ceil, floor, gcd
 
 from fairfill.audit.difference import Difference
 from fairfill.audit.facts import Facts
-from fairfill.engine.task import Claim
-from fairfill.schemas.decimals import ONE, Fixed, to_text
+from fairfill.engine.decimals import ONE, Fixed, to_text
+from fairfill.engine.task import OrderedAccount, Settings
 from fairfill.schemas.errors import quoted
-from fairfill.schemas.events import BookedAccount, Booking, Settings
+from fairfill.schemas.events import BookedAccount, Booking
 
 
 def arithmetic_differences(booking: Booking, facts: Facts, settings: Settings) -> Iterator[Difference]:
@@ -66,7 +66,9 @@ def _conservation(accounts: Sequence[BookedAccount], facts: Facts) -> Iterator[D
             yield Difference("unknown_execution", detail, None, exec_id)
 
 
-def _quantities(accounts: Sequence[BookedAccount], claims: Mapping[str, Claim]) -> Iterator[Difference]:
+def _quantities(
+    accounts: Sequence[BookedAccount], claims: Mapping[str, OrderedAccount]
+) -> Iterator[Difference]:
     got: Counter[str] = Counter()
     for account in accounts:
         name, pieces = about(account.id), sum(quantity for _, quantity, _ in account.executions)
@@ -91,7 +93,7 @@ def _quantities(accounts: Sequence[BookedAccount], claims: Mapping[str, Claim]) 
 
 
 def _lots(
-    accounts: Sequence[BookedAccount], claims: Mapping[str, Claim], facts: Facts, lot: Fixed
+    accounts: Sequence[BookedAccount], claims: Mapping[str, OrderedAccount], facts: Facts, lot: Fixed
 ) -> Iterator[Difference]:
     orders = [claim.ordered for claim in claims.values()]
     unit = gcd(lot, *facts.levels.values(), *orders)

@@ -4,15 +4,15 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from fairfill.engine.task import Claim
-from fairfill.schemas.decimals import Fixed, to_text
+from fairfill.engine.decimals import Fixed, to_text
+from fairfill.engine.task import OrderedAccount
 from fairfill.schemas.events import FillEvent, Input, Order
 
 
 @dataclass(frozen=True)
 class Facts:
     orders: Sequence[Order]  # those that stand, by id
-    claims: dict[str, Claim]
+    claims: dict[str, OrderedAccount]
     executions: dict[str, FillEvent]  # the standing version of each, by its exec_id
     levels: dict[Fixed, Fixed]
     ordered: Fixed
@@ -27,12 +27,12 @@ class Facts:
     def error_quantity(self, error_account: str | None) -> Fixed:
         return max(0, self.executed - self.ordered) if error_account and self.complete else 0
 
-    def claims_with(self, error_account: str | None) -> dict[str, Claim]:
+    def claims_with(self, error_account: str | None) -> dict[str, OrderedAccount]:
         """The error account counts as having ordered the overfill."""
         excess = self.error_quantity(error_account)
         if not (error_account and excess):
             return self.claims
-        own = self.claims.get(error_account) or Claim(error_account, 0)
+        own = self.claims.get(error_account) or OrderedAccount(error_account, 0)
         return self.claims | {error_account: own._replace(ordered=own.ordered + excess)}
 
     def why_not_final(self, error_account: str | None) -> str | None:
@@ -70,13 +70,13 @@ def facts_of(inputs: Iterable[Input]) -> Facts:
     return Facts(orders, claims, executions, dict(levels), ordered, levels.total(), received, orphans)
 
 
-def _claims(orders: Iterable[Order]) -> dict[str, Claim]:
+def _claims(orders: Iterable[Order]) -> dict[str, OrderedAccount]:
     listings = defaultdict(list)
     for order in orders:
         for account in order.accounts:
             listings[account.id].append(account)
     return {
-        name: Claim(
+        name: OrderedAccount(
             name,
             sum(row.ordered for row in rows),
             next((row.priority for row in rows if row.priority is not None), None),

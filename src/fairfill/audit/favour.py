@@ -12,9 +12,9 @@ from fractions import Fraction
 from math import exp, log, log1p
 
 from fairfill.audit.arithmetic import average_of, lines_of
+from fairfill.engine.decimals import ONE, Fixed
 from fairfill.engine.solver import solve
-from fairfill.engine.task import Claim, Effort, Settings, Task
-from fairfill.schemas.decimals import ONE, Fixed
+from fairfill.engine.task import OrderedAccount, Settings, Task
 from fairfill.schemas.events import BlockKey, Booking
 
 FALSE_ALARM_RATE = 0.01
@@ -123,8 +123,8 @@ class Favour:
 def _fairest(
     key: BlockKey, sizes: Mapping[str, Fixed], levels: Mapping[Fixed, Fixed], lot_size: Fixed
 ) -> dict[str, Fraction]:
-    task = Task(key, [Claim(*pair) for pair in sizes.items()], levels, Settings(lot_size=lot_size))
-    return {share.id: average_of(dict(share.lines)) for share in solve(task, Effort.FULL).shares}
+    task = Task(key, [OrderedAccount(*pair) for pair in sizes.items()], levels, Settings(lot_size=lot_size))
+    return {share.id: average_of(dict(share.lines)) for share in solve(task).accounts}
 
 
 def _leads(

@@ -1,16 +1,17 @@
 """Solves a block again with the engine, and compares the result with its booking."""
 
 from collections.abc import Iterator, Mapping
-from decimal import Decimal
 from typing import Any
 
 from fairfill.audit.arithmetic import about, lines_of
 from fairfill.audit.difference import Difference
 from fairfill.audit.facts import Facts
-from fairfill.engine import task as engine
+from fairfill.engine.decimals import ONE, Fixed, to_text
 from fairfill.engine.solver import solve
-from fairfill.schemas.decimals import ONE, Fixed, to_text
-from fairfill.schemas.events import BlockKey, Booking, Settings
+from fairfill.engine.task import Effort, Settings, Split, Task
+from fairfill.schemas.checks import checked_settings
+from fairfill.schemas.errors import Refusal
+from fairfill.schemas.events import BlockKey, Booking
 
 _ORDER_SETTINGS = ("method", "start", "quantity_rule", "lot_size", "tick_size", "multiplier")
 
@@ -23,33 +24,21 @@ def settings_in_force(named: Settings, facts: Facts) -> Settings:
     return named._replace(**stated)
 
 
-def task_of(key: BlockKey, facts: Facts, settings: Settings) -> engine.Task:
+def task_of(key: BlockKey, facts: Facts, settings: Settings) -> Task:
     """Raises ValueError for settings that this engine does not have."""
     try:
-        epsilon = Decimal(settings.epsilon)
-        if not (epsilon == 0 or Decimal("1e-100") <= epsilon <= Decimal("1e100")):
-            raise ArithmeticError
-    except ArithmeticError:
-        raise ValueError(f"{settings.epsilon!r} is not a valid epsilon") from None
-    known = engine.Settings(
-        engine.Method(settings.method),
-        engine.Start(settings.start),
-        engine.QuantityRule(settings.quantity_rule),
-        epsilon,
-        settings.max_swaps,
-        settings.lot_size,
-        settings.tick_size,
-        settings.multiplier,
-    )
-    return engine.Task(key, list(facts.claims_with(settings.error_account).values()), facts.levels, known)
+        known = checked_settings(settings._replace(effort=Effort(settings.effort).value))
+    except Refusal as refusal:
+        raise ValueError(refusal.detail) from None
+    return Task(key, list(facts.claims_with(settings.error_account).values()), facts.levels, known)
 
 
 def recomputed_differences(booking: Booking, facts: Facts, settings: Settings) -> list[Difference]:
     try:
-        task, effort = task_of(booking.key, facts, settings), engine.Effort(settings.effort)
+        task = task_of(booking.key, facts, settings)
     except ValueError as fault:
         return [Difference("settings", f"the booking names a setting that its engine does not have: {fault}")]
-    found = list(_compared(booking, solve(task, effort)))
+    found = list(_compared(booking, solve(task)))
     if found:
         found += [
             Difference("settings", f"the booking names {name} {_text(named)}, the orders {_text(stated)}")
@@ -59,13 +48,13 @@ def recomputed_differences(booking: Booking, facts: Facts, settings: Settings) -
     return found
 
 
-def _compared(booking: Booking, solution: engine.Solution) -> Iterator[Difference]:
+def _compared(booking: Booking, split: Split) -> Iterator[Difference]:
     booked = {account.id: lines_of(account) for account in booking.accounts}
-    due = {share.id: dict(share.lines) for share in solution.shares}
+    due = {share.id: dict(share.lines) for share in split.accounts}
     for account_id in sorted(booked.keys() | due.keys()):
         has, should = booked.get(account_id, {}), due.get(account_id, {})
         if has != should:
-            detail = f"{about(account_id)} has {_unlike(has, should)}; {solution.method} gives it "
+            detail = f"{about(account_id)} has {_unlike(has, should)}; {split.method} gives it "
             yield Difference("allocation", detail + _unlike(should, has), account_id)
 
 

@@ -7,11 +7,11 @@ from fractions import Fraction
 from fairfill.audit.favour import FALSE_ALARM_RATE, Favour
 from fairfill.audit.findings import Findings
 from fairfill.audit.verdict import STATUSES
+from fairfill.engine.decimals import ONE, Fixed, to_text
 from fairfill.engine.task import ENGINE_VERSION
 from fairfill.formats.display import block_title
 from fairfill.formats.terminal import plain, table
 from fairfill.schemas import json_codec
-from fairfill.schemas.decimals import ONE, Fixed, to_text
 
 _LISTED, _LISTED_ACCOUNTS = 20, 40
 _HEADINGS = {

@@ -5,8 +5,9 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
-from fairfill.schemas.decimals import Fixed
-from fairfill.schemas.events import AllocationEvent, BlockKey, Booking, FillEvent, Input, Settings, Trigger
+from fairfill.engine.decimals import Fixed
+from fairfill.engine.task import Settings
+from fairfill.schemas.events import AllocationEvent, BlockKey, Booking, FillEvent, Input, Trigger
 
 InputId: TypeAlias = str | tuple[str, int]
 """A fill's exec_id, or an order's id and version."""

@@ -11,8 +11,8 @@ from fairfill.audit.difference import Difference
 from fairfill.audit.facts import Facts, facts_of
 from fairfill.audit.recompute import recomputed_differences, settings_in_force
 from fairfill.audit.trail import InputId, Trail, input_id
+from fairfill.engine.decimals import to_text
 from fairfill.engine.task import ENGINE_VERSION
-from fairfill.schemas.decimals import to_text
 from fairfill.schemas.errors import quoted
 from fairfill.schemas.events import Booking, Input
 

@@ -10,8 +10,10 @@ import click
 from fairfill.cli.defaults import MAX_SWAPS
 from fairfill.cli.options import encoding_option
 from fairfill.cli.settings import Command, with_options
+from fairfill.engine.solver import solve
+from fairfill.engine.task import METHODS, QUANTITY_RULES, STARTS, Split
 from fairfill.formats.display import split_shown
-from fairfill.formats.json.blocks import Problem, read_problems
+from fairfill.formats.json.blocks import read_problems
 from fairfill.formats.progress import counted
 from fairfill.formats.sheets.blotter import Reading
 from fairfill.formats.sheets.columns import FILLS, IGNORE, ORDERS, word
@@ -19,9 +21,10 @@ from fairfill.formats.sheets.notation import DATE_ORDERS, DECIMAL_MARKS
 from fairfill.formats.sheets.program import read_program
 from fairfill.formats.sheets.spreadsheet import as_csv
 from fairfill.schemas import json_codec
+from fairfill.schemas.catalog import SPLIT
 from fairfill.schemas.checks import epsilon
-from fairfill.schemas.events import METHODS, QUANTITY_RULES, STARTS, BlockKey, Split
-from fairfill.schemas.records import split_record
+from fairfill.schemas.events import BlockKey
+from fairfill.schemas.stated import StatedBlock
 
 
 def _choice(flag: str, choices: tuple[str, ...], text: str) -> Any:
@@ -31,7 +34,7 @@ def _choice(flag: str, choices: tuple[str, ...], text: str) -> Any:
 
 
 def method_options(command: Command) -> Command:
-    """The flags for `Problem.with_settings`. Nothing else sets them: a result rests on what is in sight."""
+    """The flags for `StatedBlock.state`. Nothing else sets them: a result rests on what is in sight."""
     options = (
         _choice("--method", METHODS, "How to split the fills."),
         _choice("--start", STARTS, "Where a two-phase method starts."),
@@ -124,12 +127,14 @@ def allocate(
         return
     for number, (key, split) in enumerate(splits):
         if as_json:
-            print(json.dumps(key._asdict() | split_record(split, json_codec.WRITING)), flush=True)
+            print(json.dumps(key._asdict() | json_codec.writer(SPLIT)(split)), flush=True)
         else:
             print("\n" * bool(number) + split_shown(key, split), flush=True)
 
 
-def _problems(file: str | None, orders: str | None, fills: str | None, reading: Reading) -> Iterable[Problem]:
+def _problems(
+    file: str | None, orders: str | None, fills: str | None, reading: Reading
+) -> Iterable[StatedBlock]:
     if file is not None and orders is None and fills is None:
         return read_problems(file, reading.encoding)
     if file is not None or orders is None or fills is None:
@@ -139,8 +144,8 @@ def _problems(file: str | None, orders: str | None, fills: str | None, reading: 
     return read_program(orders, fills, reading)
 
 
-def _splits(problems: Iterable[Problem], flags: Mapping[str, Any]) -> Iterator[tuple[BlockKey, Split]]:
-    return ((problem.key, problem.with_settings(**flags).split()) for problem in problems)
+def _splits(problems: Iterable[StatedBlock], flags: Mapping[str, Any]) -> Iterator[tuple[BlockKey, Split]]:
+    return ((problem.key, solve(problem.state(**flags).task())) for problem in problems)
 
 
 def _print_csv(text: str) -> None:

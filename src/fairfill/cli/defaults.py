@@ -6,13 +6,13 @@ from typing import Any
 import click
 
 from fairfill.cli.settings import Command, setting, with_options
-from fairfill.consumer.blocks.block import Defaults
+from fairfill.engine.task import DEFAULTED, METHODS, QUANTITY_RULES, STARTS, Settings
+from fairfill.schemas import limits
 from fairfill.schemas.checks import check_id, epsilon
 from fairfill.schemas.errors import Refusal
-from fairfill.schemas.events import METHODS, QUANTITY_RULES, STARTS
 
-_STOCK = Defaults()
-MAX_SWAPS = click.IntRange(0, 2**31 - 1)
+_STOCK = Settings()
+MAX_SWAPS = click.IntRange(0, limits.MAX_SWAPS)
 
 
 def _account(text: str) -> str:
@@ -47,7 +47,7 @@ def defaults_options(command: Command) -> Command:
 
     @functools.wraps(command)
     def with_defaults(**given: Any) -> None:
-        defaults = Defaults(*(given.pop(name) for name in Defaults._fields))
+        defaults = Settings(**{name: given.pop(name) for name in DEFAULTED})
         command(defaults=defaults, **given)
 
     return with_options(with_defaults, _OPTIONS)

@@ -61,7 +61,7 @@ def explain(
         raise Failure(f"{output} is an input; choose another --output")
     with rereadable_input(files):
         if len(files) == 1 and holds_problems(files[0]):
-            case = case_of_problem(chosen_problem(files[0], encoding, selection).with_settings(**flags))
+            case = case_of_problem(chosen_problem(files[0], encoding, selection).state(**flags))
         else:
             case = case_of_events(_one_block(files, encoding, selection, cluster), flags, error_account)
     page = page_of(case, account).encode()

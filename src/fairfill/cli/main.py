@@ -1,6 +1,7 @@
 """The entry point. A subcommand is imported only when it runs, so `allocate` never loads Kafka's client."""
 
 import io
+import logging
 import sys
 from importlib import import_module
 
@@ -44,6 +45,8 @@ def main() -> None:
     Example:
       fairfill demo
     """
+    if logging.lastResort:
+        logging.lastResort.setFormatter(logging.Formatter("Warning: %(message)s"))
     # An id that the terminal's encoding lacks must not end a run.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -8,10 +8,10 @@ import click
 from fairfill.cli.defaults import defaults_options
 from fairfill.cli.options import encoding_option
 from fairfill.cli.settings import config_option
-from fairfill.consumer.blocks.block import Defaults
 from fairfill.consumer.blocks.ledger import Ledger
 from fairfill.consumer.blocks.pipeline import Pipeline, Policy
 from fairfill.consumer.blocks.revision import Revision
+from fairfill.engine.task import Settings
 from fairfill.formats import progress
 from fairfill.formats.display import shown
 from fairfill.formats.json.events import EventLine, file_name, read_inputs
@@ -51,7 +51,7 @@ class _Outputs:
 @encoding_option
 @defaults_options
 @config_option
-def replay(file: str, as_json: bool, encoding: str | None, defaults: Defaults) -> None:
+def replay(file: str, as_json: bool, encoding: str | None, defaults: Settings) -> None:
     """Run events through the service's logic, with no broker.
 
     FILE, or - for standard input, holds orders and fills as JSON Lines. As in the service, an event that

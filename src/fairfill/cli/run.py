@@ -12,12 +12,12 @@ from fairfill.cli.cluster import as_failure, cluster_options
 from fairfill.cli.defaults import defaults_options
 from fairfill.cli.process import VERSIONS, stop_signal, telemetry
 from fairfill.cli.settings import config_option, name_text, setting, unknown_variables
-from fairfill.consumer.blocks.block import Defaults
 from fairfill.consumer.blocks.pipeline import DAY_S, Policy
 from fairfill.consumer.kafka.cluster import Cluster
 from fairfill.consumer.kafka.service import Deployment, Service
 from fairfill.consumer.kafka.topics import check
 from fairfill.consumer.telemetry import logs
+from fairfill.engine.task import DEFAULTED, Settings
 from fairfill.formats.failure import Failure
 
 log = logging.getLogger("fairfill")
@@ -74,7 +74,7 @@ def run(
     retention_days: int,
     overdue_minutes: int,
     log_level: str,
-    defaults: Defaults,
+    defaults: Settings,
     cluster: Cluster,
 ) -> None:
     """Run the service until SIGTERM or Ctrl-C.
@@ -105,7 +105,8 @@ def run(
             deployment = Deployment(connection, topics, partitions, group_id, instance_id, policy)
             service = Service(deployment, admin, metrics, health, stop.is_set)
             about = {"instance_id": instance_id, "group_id": group_id, "metrics_port": port}
-            choices = {**defaults._asdict(), "conflate": conflate, "retention_days": retention_days}
+            choices = {name: getattr(defaults, name) for name in DEFAULTED}
+            choices |= {"conflate": conflate, "retention_days": retention_days}
             log.info("started", extra=about | VERSIONS | choices)
             service.run()
     except Failure as failure:

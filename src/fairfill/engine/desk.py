@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
+from fairfill.engine.decimals import ONE, Fixed
 from fairfill.engine.grid import Grid, Holding, deal
 from fairfill.engine.rounding import divide
-from fairfill.engine.task import ONE, Fixed, Method, Settings, Share
+from fairfill.engine.task import Method, Settings, Share
 
 
 def in_price_order(grid: Grid, sizes: Sequence[int], method: Method) -> list[Holding]:

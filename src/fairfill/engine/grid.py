@@ -5,8 +5,9 @@ from math import gcd
 from operator import mul
 from typing import NamedTuple, TypeAlias
 
+from fairfill.engine.decimals import Fixed
 from fairfill.engine.rounding import sum_of_ratios
-from fairfill.engine.task import Fixed, StopReason, Task
+from fairfill.engine.task import StopReason, Task
 
 Holding: TypeAlias = dict[int, int]
 """Price in ticks -> a positive number of lots."""
@@ -52,7 +53,7 @@ def grid_of(task: Task) -> Grid:
     filled = task.levels
     prices = sorted(filled)
     lowest = prices[0] if prices else 0
-    lot = gcd(task.settings.lot_size, *filled.values(), *[claim.ordered for claim in task.claims])
+    lot = gcd(task.settings.lot_size, *filled.values(), *[account.ordered for account in task.accounts])
     tick = gcd(*[price - lowest for price in prices]) or 1
     levels = {(price - lowest) // tick: filled[price] // lot for price in prices}
     return Grid(lot, tick, lowest, levels, sum(levels.values()), value_of(levels))

@@ -1,25 +1,25 @@
 """Solves one block: puts it on the grid, runs its method, and reads the answer off in real units."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
 
 from fairfill.engine.best_fit.method import best_fit
 from fairfill.engine.best_fit.targets import meets_targets, targets
+from fairfill.engine.decimals import Fixed
 from fairfill.engine.desk import at_average_price, in_price_order
 from fairfill.engine.grid import Grid, Holding, Outcome, grid_of, value_of
 from fairfill.engine.quantities import quantities
 from fairfill.engine.rounding import divide
 from fairfill.engine.task import (
-    Claim,
+    ENGINE_VERSION,
     Effort,
-    Fixed,
     Method,
+    OrderedAccount,
     QuantityRule,
     Settings,
     Share,
-    Solution,
+    Split,
     Start,
     Step,
     StopReason,
@@ -34,12 +34,13 @@ from fairfill.engine.two_phase.starts import feasible_start
 # How far `best-fit` follows `price`, to be sure of doing no worse.
 _RIVAL_LINES = 20_000
 _RIVAL_STEPS = 250_000
+_NOBODY = OrderedAccount("", 0)
 
 
 class _Block(NamedTuple):
-    """A task made ready. Accounts are indexes into `claims`; one past them is the unallocated remainder."""
+    """A task made ready. Accounts are indexes into `asked`; one past them is the unallocated remainder."""
 
-    claims: Sequence[Claim]  # by id
+    asked: Sequence[OrderedAccount]  # by id
     grid: Grid
     sizes: Sequence[int]
     rank: TieRule
@@ -49,7 +50,7 @@ class _Block(NamedTuple):
     def tracer(self, trace: Trace | None, accounts: Sequence[int]) -> Tracer | None:
         if trace is None:
             return None
-        ids = [self.claims[j].id if j < len(self.claims) else None for j in accounts]
+        ids = [self.asked[j].id if j < len(self.asked) else None for j in accounts]
         return Tracer(trace, self.grid, ids)
 
 
@@ -62,26 +63,29 @@ class _Answer(NamedTuple):
     start: Start | None = None
 
 
-def solve(task: Task, effort: Effort, trace: Trace | None = None) -> Solution:
-    """Allocate a block. The solution depends on the task's contents and the effort, and on nothing else."""
-    claims, grid, settings = sorted(task.claims), grid_of(task), task.settings
-    method = settings.method
+def solve(task: Task, trace: Trace | None = None) -> Split:
+    """Allocate a block. The split depends on the task's contents, and on nothing else."""
+    asked, grid, settings = sorted(task.accounts), grid_of(task), task.settings
+    method = Method(settings.method)
     if method is Method.VALUE and grid.lots and grid.lowest_price <= 0:
         method = Method.PRICE
     if not grid.lots:
-        shares = [Share(claim.id, 0, None, None, ()) for claim in claims]
-        return Solution(method, 0, 0, None, shares, (), 0, 0, True, 0, StopReason.OPTIMAL, 0, 0)
+        shares = [_share(grid, account, None) for account in asked]
+        ordered, done = sum(account.ordered for account in asked), StopReason.OPTIMAL.value
+        return Split(
+            method.value, ordered, 0, 0, None, shares, (), 0, 0, True, 0, done, 0, 0, settings, ENGINE_VERSION
+        )
 
-    rank = tie_rule(task.key, claims)
-    sizes = quantities(claims, grid, settings, rank)
-    block = _Block(claims, grid, sizes, rank, settings, buying=task.key[2] == "BUY")
+    rank = tie_rule(task.key, asked)
+    sizes = quantities(asked, grid, settings, rank)
+    block = _Block(asked, grid, sizes, rank, settings, buying=task.key[2] == "BUY")
     if method is Method.BEST_FIT or method is Method.AVERAGE_PRICE:
-        answer = _by_best_fit(block, effort, trace)
+        answer = _by_best_fit(block, Effort(settings.effort), trace)
     elif method is Method.HIGH_TO_LOW or method is Method.LOW_TO_HIGH:
         answer = _by_price_order(block, method, trace)
     else:
         answer = _by_two_phases(block, method, trace)
-    return _solution(block, method, answer)
+    return _split(block, method, answer)
 
 
 def _by_best_fit(block: _Block, effort: Effort, trace: Trace | None) -> _Answer:
@@ -108,7 +112,7 @@ def _rivals(block: _Block, sizes: Sequence[int]) -> Iterator[list[Holding]]:
         return
     max_swaps = _RIVAL_STEPS // (100 + prices)
     for start in Start:
-        settings = replace(block.settings, start=start, epsilon=Settings().epsilon, max_swaps=max_swaps)
+        settings = block.settings._replace(start=start, epsilon=Settings().epsilon, max_swaps=max_swaps)
         held = _by_two_phases(block._replace(settings=settings), Method.PRICE, None).outcome.holdings
         holdings = sorted(filter(None, held), key=lambda holding: sum(holding.values()))
         if [sum(holding.values()) for holding in holdings] == sizes:
@@ -141,18 +145,18 @@ def _by_price_order(block: _Block, method: Method, trace: Trace | None) -> _Answ
 
 
 def _by_two_phases(block: _Block, method: Method, trace: Trace | None) -> _Answer:
-    claims, grid, settings = block.claims, block.grid, block.settings
+    asked, grid, settings = block.asked, block.grid, block.settings
     # The paper knows only plain orders. With anything more, the quantities stand in for the orders.
     plain = (
-        len(block.sizes) == len(claims)
+        len(block.sizes) == len(asked)
         and grid.lot == settings.lot_size
-        and settings.quantity_rule is QuantityRule.LARGEST_REMAINDER
-        and not any(claim.house or claim.minimum for claim in claims)
+        and settings.quantity_rule == QuantityRule.LARGEST_REMAINDER
+        and not any(account.house or account.minimum for account in asked)
     )
-    lots = [claim.ordered // grid.lot for claim in claims] if plain else block.sizes
+    lots = [account.ordered // grid.lot for account in asked] if plain else block.sizes
     accounts = sorted((j for j, order in enumerate(lots) if order), key=block.rank)
     orders = [lots[j] for j in accounts]
-    start = feasible_start(grid, orders, settings.start)
+    start = feasible_start(grid, orders, Start(settings.start))
     outcome = two_phase(grid, orders, method, start, settings, block.tracer(trace, accounts))
     return _Answer(accounts, outcome, *_judge(grid, outcome.holdings), start)
 
@@ -167,16 +171,20 @@ def _judge(grid: Grid, holdings: Sequence[Holding]) -> tuple[Fixed, Fixed, bool]
     return spread, min(spread, grid.spread(sizes, targets(grid, sizes))), False
 
 
-def _solution(block: _Block, method: Method, answer: _Answer) -> Solution:
+def _split(block: _Block, method: Method, answer: _Answer) -> Split:
     grid, outcome = block.grid, answer.outcome
     held = dict(zip(answer.accounts, outcome.holdings, strict=True))
-    shares = [_share(grid, claim.id, held.get(j)) for j, claim in enumerate(block.claims)]
+    shares = [_share(grid, account, held.get(j)) for j, account in enumerate(block.asked)]
     if method is Method.AVERAGE_PRICE:
         shares = at_average_price(shares, grid, block.settings, block.buying)
-    unallocated = _share(grid, "", held.get(len(block.claims)))
-    return Solution(
-        method,
-        grid.lots * grid.lot,
+    unallocated = _share(grid, _NOBODY, held.get(len(block.asked)))
+    executed = grid.lots * grid.lot
+    assert sum([share.quantity for share in shares]) + unallocated.quantity == executed, "lots were lost"
+    assert answer.lower_bound <= answer.spread, "the split beats its own lower bound"
+    return Split(
+        method.value,
+        sum([account.ordered for account in block.asked]),
+        executed,
         unallocated.quantity,
         divide(grid.cash(grid.lots, grid.value), grid.lots),
         shares,
@@ -185,16 +193,18 @@ def _solution(block: _Block, method: Method, answer: _Answer) -> Solution:
         answer.lower_bound,
         answer.optimal,
         outcome.swaps,
-        outcome.stop_reason,
+        outcome.stop_reason.value,
         outcome.objective_before,
         outcome.objective_after,
-        answer.start,
+        block.settings,
+        ENGINE_VERSION,
+        answer.start and answer.start.value,
     )
 
 
-def _share(grid: Grid, account_id: str, holding: Holding | None) -> Share:
+def _share(grid: Grid, account: OrderedAccount, holding: Holding | None) -> Share:
     if not holding:
-        return Share(account_id, 0, None, None, ())
+        return Share(account.id, account.ordered, 0, None, None, ())
     lot, tick, lowest, _, _, _ = grid
     lines: list[tuple[Fixed, Fixed]] = []
     size = value = 0
@@ -203,4 +213,5 @@ def _share(grid: Grid, account_id: str, holding: Holding | None) -> Share:
         lines.append((lowest + price * tick, lots * lot))
         size += lots
         value += price * lots
-    return Share(account_id, size * lot, divide(size * lowest + value * tick, size), None, lines)
+    average = divide(size * lowest + value * tick, size)
+    return Share(account.id, account.ordered, size * lot, average, None, lines)

@@ -1,17 +1,13 @@
 """What the solver takes and gives, in exact integers. Validated at the edge and trusted here."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from decimal import Decimal
 from enum import StrEnum
 from typing import NamedTuple, TypeAlias
 
+from fairfill.engine.decimals import ONE, Fixed
+
 # Raised whenever the same task could get another solution, so that an auditor knows what to run.
 ENGINE_VERSION = "1"
-
-Fixed: TypeAlias = int
-"""A decimal of 12 places, held as its value times `ONE`."""
-ONE: Fixed = 10**12
 
 Lines: TypeAlias = Sequence[tuple[Fixed, Fixed]]
 """(price, quantity) by rising price; every quantity is positive."""
@@ -52,8 +48,12 @@ class StopReason(StrEnum):
     RULE = "rule"  # the method follows a fixed rule and does not search
 
 
-class Claim(NamedTuple):
-    """One account's part of the block's orders."""
+# They are strings on the wire, so that a new one never breaks an older reader.
+METHODS, STARTS, QUANTITY_RULES = (tuple(map(str, names)) for names in (Method, Start, QuantityRule))
+
+
+class OrderedAccount(NamedTuple):
+    """What one account asks for, in one order or over all the orders of a block."""
 
     id: str
     ordered: Fixed
@@ -62,23 +62,30 @@ class Claim(NamedTuple):
     minimum: Fixed | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class Settings:
-    method: Method = Method.BEST_FIT
-    start: Start = Start.PRO_RATA
-    quantity_rule: QuantityRule = QuantityRule.LARGEST_REMAINDER
-    epsilon: Decimal = Decimal("1e-12")
+class Settings(NamedTuple):
+    """How a block is split. The service's defaults are one of these, which the orders then amend."""
+
+    method: str = METHODS[0]
+    start: str = STARTS[0]
+    quantity_rule: str = QUANTITY_RULES[0]
+    epsilon: str = "1E-12"  # text, since it may have more than 12 places
     max_swaps: int = 100_000
     lot_size: Fixed = ONE
     tick_size: Fixed | None = None
     multiplier: Fixed = ONE
+    error_account: str | None = None
+    effort: str = Effort.FULL.value
+
+
+# The settings for which the service has a default.
+DEFAULTED = ("method", "start", "quantity_rule", "epsilon", "max_swaps", "error_account")
 
 
 class Task(NamedTuple):
     """One block to solve. Either side may be empty, and neither's order matters."""
 
     key: tuple[str, str, str, str, str]  # product, client, side, ISO trade date, block_ref
-    claims: Sequence[Claim]
+    accounts: Sequence[OrderedAccount]
     levels: Mapping[Fixed, Fixed]  # price -> positive quantity filled at it
     settings: Settings
 
@@ -87,27 +94,33 @@ class Share(NamedTuple):
     """What one account gets."""
 
     id: str
+    ordered: Fixed
     quantity: Fixed
     average_price: Fixed | None  # the price it is booked at; None with no quantity
     residual: Fixed | None  # cash owed to the account; only under average-price with a tick size
     lines: Lines
 
 
-class Solution(NamedTuple):
-    method: Method  # the one that ran: `value` runs `price` when a price is not positive
+class Split(NamedTuple):
+    """What the engine made of a block, and what it takes to make it again."""
+
+    method: str  # the one that ran: `value` runs `price` when a price is not positive
+    ordered_quantity: Fixed
     executed_quantity: Fixed
     unallocated_quantity: Fixed
     average_price: Fixed | None
-    shares: Sequence[Share]  # one for every claim, by id
+    accounts: Sequence[Share]  # one for every account of the task, by id
     unallocated_lines: Lines
     spread: Fixed
     lower_bound: Fixed
     optimal: bool
     swaps: int
-    stop_reason: StopReason
+    stop_reason: str
     objective_before: Fixed  # the method's own objective, at its start and at its end
     objective_after: Fixed
-    start: Start | None = None  # the start that a two-phase method ran from
+    settings: Settings
+    engine_version: str
+    start: str | None = None  # the start that a two-phase method ran from; it is not published
 
 
 class Position(NamedTuple):

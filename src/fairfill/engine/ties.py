@@ -5,7 +5,7 @@ from functools import lru_cache
 from hashlib import blake2b
 from typing import TypeAlias
 
-from fairfill.engine.task import Claim
+from fairfill.engine.task import OrderedAccount
 
 Rank: TypeAlias = tuple[int, int, bytes]
 TieRule: TypeAlias = Callable[[int], Rank]
@@ -14,15 +14,15 @@ TieRule: TypeAlias = Callable[[int], Rank]
 _UNALLOCATED: Rank = (2, 0, b"")
 
 
-def tie_rule(key: tuple[str, ...], claims: Sequence[Claim]) -> TieRule:
-    """Rank the claims. The index past the last is the unallocated remainder, which loses every tie."""
+def tie_rule(key: tuple[str, ...], accounts: Sequence[OrderedAccount]) -> TieRule:
+    """Rank the accounts. The index past the last is the unallocated remainder, which loses every tie."""
 
-    def rank(account: int) -> Rank:
-        if account == len(claims):
+    def rank(index: int) -> Rank:
+        if index == len(accounts):
             return _UNALLOCATED
-        claim = claims[account]
-        draw = _draw(key, claim.id)
-        return (1, 0, draw) if claim.priority is None else (0, claim.priority, draw)
+        account = accounts[index]
+        draw = _draw(key, account.id)
+        return (1, 0, draw) if account.priority is None else (0, account.priority, draw)
 
     return rank
 

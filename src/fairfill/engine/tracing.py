@@ -3,9 +3,10 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
+from fairfill.engine.decimals import ONE
 from fairfill.engine.grid import Grid, Holding, Watch, value_of
 from fairfill.engine.rounding import GUARD, divide
-from fairfill.engine.task import ONE, Method, Position, Step, Trace
+from fairfill.engine.task import Method, Position, Step, Trace
 
 
 class Measure(NamedTuple):

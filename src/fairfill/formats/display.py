@@ -1,8 +1,9 @@
 """Allocations, bookings and dead letters, for people."""
 
+from fairfill.engine.decimals import Fixed, to_text
+from fairfill.engine.task import Lines, Split
 from fairfill.formats.terminal import plain, table
-from fairfill.schemas.decimals import Fixed, to_text
-from fairfill.schemas.events import AllocationEvent, BlockKey, Booking, Lines, Output, Split
+from fairfill.schemas.events import AllocationEvent, BlockKey, Booking, Output
 
 
 def shown(output: Output) -> str:

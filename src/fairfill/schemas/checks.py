@@ -1,22 +1,20 @@
-"""The rules that an order or a fill must meet, whichever form it came in."""
+"""The rules that orders, fills and settings must meet, whichever way they came in."""
 
-from collections.abc import Sequence
-from decimal import Decimal, InvalidOperation
+from collections.abc import Callable, Container
+from decimal import Context, Decimal, InvalidOperation
 from functools import lru_cache
+from typing import Any
 
-from fairfill.schemas.decimals import INPUT_BOUND, TOO_LARGE, Fixed, to_text
-from fairfill.schemas.errors import MAX_ACCOUNTS, MAX_ID_CHARACTERS, invalid, past_limit, quoted
-from fairfill.schemas.events import (
-    CACHED_BLOCKS,
-    METHODS,
-    QUANTITY_RULES,
-    STARTS,
-    BlockKey,
-    FillEvent,
-    Order,
-    OrderedAccount,
-)
+from fairfill.engine.decimals import INPUT_BOUND, TOO_LARGE, Fixed, to_text
+from fairfill.engine.task import METHODS, QUANTITY_RULES, STARTS, OrderedAccount, Settings
+from fairfill.schemas.errors import invalid, past_limit, quoted
+from fairfill.schemas.events import CACHED_BLOCKS, BlockKey, FillEvent, Input, Order, Side
+from fairfill.schemas.limits import MAX_ACCOUNTS, MAX_ID_CHARACTERS, MAX_SWAPS
 from fairfill.schemas.times import MAX_TIME_US, MIN_TIME_US
+from fairfill.schemas.values import choice, converted
+
+CHOICES = {"method": METHODS, "start": STARTS, "quantity_rule": QUANTITY_RULES}
+_PLAIN = Context(prec=28, traps=[InvalidOperation])  # A caller's own context may round or trap otherwise.
 
 
 def check_id(field: str, text: str, *, may_be_empty: bool = False) -> None:
@@ -38,28 +36,23 @@ def check_quantity(field: str, value: Fixed | None, *, may_be_zero: bool = False
     raise invalid(field, f"must be {'zero or more' if may_be_zero else 'positive'}, not {to_text(value)}")
 
 
-def check_accounts(accounts: Sequence[OrderedAccount]) -> None:
-    if len(accounts) > MAX_ACCOUNTS:
-        raise past_limit("accounts", MAX_ACCOUNTS, "accounts")
-    seen: set[str] = set()
-    for index, account in enumerate(accounts):
-        check_id(f"accounts[{index}].id", account.id)
-        check_quantity(f"accounts[{index}].ordered", account.ordered)
-        check_quantity(f"accounts[{index}].minimum", account.minimum, may_be_zero=True)
-        if account.priority is not None and not -(2**31) <= account.priority < 2**31:
-            raise invalid(f"accounts[{index}].priority", "must fit 32 bits")
-        if account.id in seen:
-            raise invalid(f"accounts[{index}].id", f"{quoted(account.id)} is listed twice")
-        seen.add(account.id)
+def check_account(account: OrderedAccount, others: Container[str], at: str = "") -> None:
+    check_id(f"{at}id", account.id)
+    check_quantity(f"{at}ordered", account.ordered)
+    check_quantity(f"{at}minimum", account.minimum, may_be_zero=True)
+    if account.priority is not None and not -(2**31) <= account.priority < 2**31:
+        raise invalid(f"{at}priority", "must fit 32 bits")
+    if account.id in others:
+        raise invalid(f"{at}id", f"{quoted(account.id)} is listed twice")
 
 
 @lru_cache(maxsize=CACHED_BLOCKS)
-def checked_key(key: BlockKey) -> BlockKey:
+def checked_key(product: str, client: str, side: Side, trade_date: str, block_ref: str) -> BlockKey:
     """Cached, which also lets all the fills of a block share one key."""
-    check_id("product", key.product)
-    check_id("client", key.client)
-    check_id("block_ref", key.block_ref, may_be_empty=True)
-    return key
+    check_id("product", product)
+    check_id("client", client)
+    check_id("block_ref", block_ref, may_be_empty=True)
+    return BlockKey(product, client, side, trade_date, block_ref)
 
 
 def checked_order(order: Order) -> Order:
@@ -69,29 +62,50 @@ def checked_order(order: Order) -> Order:
         raise invalid("version", f"must be from 1 to {2**31 - 1}")
     if not order.accounts and order.status != "WITHDRAWN":
         raise invalid("accounts", "is empty")
-    check_accounts(order.accounts)
-    check_quantity("lot_size", order.lot_size)
+    if len(order.accounts) > MAX_ACCOUNTS:
+        raise past_limit("accounts", MAX_ACCOUNTS, "accounts")
+    seen: set[str] = set()
+    for index, account in enumerate(order.accounts):
+        check_account(account, seen, f"accounts[{index}].")
+        seen.add(account.id)
     check_quantity("block_executed_quantity", order.block_executed_quantity, may_be_zero=True)
-    check_quantity("tick_size", order.tick_size)
-    check_quantity("multiplier", order.multiplier)
-    for field, value, choices in (
-        ("method", order.method, METHODS),
-        ("start", order.start, STARTS),
-        ("quantity_rule", order.quantity_rule, QUANTITY_RULES),
-    ):
-        if value is not None and value not in choices:
-            raise invalid(field, f"{quoted(value)} is not one of {', '.join(choices)}")
-    return order._replace(accounts=tuple(sorted(order.accounts)))
+    return order._replace(accounts=tuple(sorted(order.accounts)), **_checked_choices(order))
 
 
-def checked_fill(fill: FillEvent) -> FillEvent:
+def checked_settings(settings: Settings) -> Settings:
+    if not 0 <= settings.max_swaps <= MAX_SWAPS:
+        raise invalid("max_swaps", f"must be from 0 to {MAX_SWAPS}")
+    try:
+        least_gain = epsilon(settings.epsilon)
+    except ValueError as fault:
+        raise invalid("epsilon", str(fault)) from None
+    return settings._replace(epsilon=least_gain, **_checked_choices(settings))
+
+
+def _checked_choices(stated: Order | Settings) -> dict[str, Any]:
+    """Checks the settings that an order may state, and gives each choice in its one spelling."""
+    for field in ("lot_size", "tick_size", "multiplier"):
+        check_quantity(field, getattr(stated, field))
+    return {
+        field: converted(field, getattr(stated, field), choice(names)) for field, names in CHOICES.items()
+    }
+
+
+def checked_fill(fill: FillEvent, *, may_lack_id: bool = False) -> FillEvent:
+    """A codec leaves None for a quantity or a price that is not given, which only a BUST may lack."""
     _, exec_id, quantity, price, kind, ref_exec_id, time_us = fill
-    check_id("exec_id", exec_id)
-    if kind != "BUST" and not (0 < quantity < INPUT_BOUND and abs(price) < INPUT_BOUND):
+    if len(exec_id) > MAX_ID_CHARACTERS or not exec_id.strip():
+        check_id("exec_id", exec_id, may_be_empty=may_lack_id and not exec_id)
+    if kind == "BUST":
+        # A FIX bust repeats the terms of its trade, and they mean nothing here.
+        fill = fill._replace(quantity=0, price=0)
+    elif quantity is None or price is None:
+        raise invalid("quantity" if quantity is None else "price", "is required")
+    elif not (0 < quantity < INPUT_BOUND and abs(price) < INPUT_BOUND):
         check_quantity("quantity", quantity)
         check_price("price", price)
     if kind == "TRADE":
-        # Most likely a correction that lacks its kind; as a trade it would count twice.
+        # It is most likely a correction that lacks its kind, and as a trade it would count twice.
         if ref_exec_id is not None:
             raise invalid("ref_exec_id", "is set on a TRADE; only a CORRECT or a BUST refers to another fill")
     elif ref_exec_id is None:
@@ -105,12 +119,21 @@ def checked_fill(fill: FillEvent) -> FillEvent:
     return fill
 
 
+CHECKS: dict[type, Callable[[Any], Input]] = {Order: checked_order, FillEvent: checked_fill}
+
+
+def difference(known: Input, event: Input) -> str:
+    """The names of the fields in which two events with one id differ."""
+    pairs = zip(known._fields, known, event, strict=True)
+    return ", ".join(field.removesuffix("_us") for field, first, second in pairs if first != second)
+
+
 def epsilon(text: str) -> str:
     """One spelling for each value, since a standing booking's settings are compared as text."""
     try:
-        value = Decimal(text)
+        value = Decimal(text, _PLAIN)
     except InvalidOperation:
         raise ValueError(f"{quoted(text)} is not a number") from None
     if not value.is_finite() or not (value == 0 or Decimal("1e-100") <= value <= Decimal("1e100")):
         raise ValueError("it must be 0, or from 1e-100 to 1e100")
-    return str(abs(value).normalize())
+    return str(_PLAIN.normalize(value.copy_abs()))

@@ -1,5 +1,8 @@
-"""Why an event is set aside, and the limits past which it is."""
+"""Why an event is set aside."""
 
+import logging
+import reprlib
+from functools import lru_cache
 from typing import Literal, TypeAlias, get_args
 
 Reason: TypeAlias = Literal[
@@ -14,12 +17,6 @@ Reason: TypeAlias = Literal[
     "internal_error",
 ]
 REASONS: tuple[Reason, ...] = get_args(Reason)
-
-MAX_ID_CHARACTERS = 256
-MAX_ACCOUNTS = 10_000
-MAX_ORDERS = 10_000
-MAX_FILLS = 1_000_000
-MAX_PRICES = 20_000
 
 
 class Refusal(Exception):
@@ -49,5 +46,13 @@ def past_limit(field: str, limit: int, unit: str) -> Refusal:
 
 def quoted(value: object) -> str:
     """A user's value, short and escaped, for a message."""
+    if isinstance(value, list | dict):
+        value = reprlib.repr(value)  # It may nest too deeply to print whole.
     text = repr(value) if isinstance(value, str) else repr(str(value))[1:-1]
     return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+@lru_cache(maxsize=256)
+def warn_once(message: str) -> None:
+    """For what is doubtful in every record of one producer."""
+    logging.getLogger("fairfill").warning(message)

@@ -1,14 +1,16 @@
 """The typed events. Each field is documented in its `.avsc` file.
 
-They are named tuples, since the service makes one for every record and keeps every fill.
+They are named tuples, since the service makes one for every record and keeps every fill. Two carry
+the suffix Event, because their plain names belong to the Python API.
 """
 
 import hashlib
 import json
 from collections.abc import Sequence
-from typing import Literal, NamedTuple, TypeAlias, get_args
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
-from fairfill.schemas.decimals import ONE, Fixed
+from fairfill.engine.decimals import ONE, Fixed
+from fairfill.engine.task import OrderedAccount, Settings, Split
 
 Side: TypeAlias = Literal["BUY", "SELL", "SELL_SHORT"]
 OrderStatus: TypeAlias = Literal["OPEN", "COMPLETE", "WITHDRAWN"]
@@ -17,21 +19,10 @@ AllocationStatus: TypeAlias = Literal["PROVISIONAL", "FINAL"]
 BookingAction: TypeAlias = Literal["NEW", "REPLACE", "CANCEL"]
 
 SIDES: tuple[Side, ...] = get_args(Side)
-ORDER_STATUSES: tuple[OrderStatus, ...] = get_args(OrderStatus)
 FILL_KINDS: tuple[FillKind, ...] = get_args(FillKind)
-ALLOCATION_STATUSES: tuple[AllocationStatus, ...] = get_args(AllocationStatus)
-BOOKING_ACTIONS: tuple[BookingAction, ...] = get_args(BookingAction)
-
-# Strings on the wire, so that a new method never breaks an older reader.
-METHODS = ("best-fit", "quantity", "price", "value", "average-price", "high-to-low", "low-to-high")
-STARTS = ("pro-rata", "small-accounts")
-QUANTITY_RULES = ("largest-remainder", "sainte-lague")
 
 # The size of each cache by block key. Entries outlive their blocks, and a miss costs far less than a solve.
 CACHED_BLOCKS = 4096
-
-Lines: TypeAlias = Sequence[tuple[Fixed, Fixed]]
-"""(price, quantity) by rising price."""
 
 
 class BlockKey(NamedTuple):
@@ -55,18 +46,10 @@ class BlockKey(NamedTuple):
         return "|".join(self).removesuffix("|")
 
 
-class OrderedAccount(NamedTuple):
-    id: str
-    ordered: Fixed
-    priority: int | None = None
-    house: bool = False
-    minimum: Fixed | None = None
-
-
 class Order(NamedTuple):
     key: BlockKey
     order_id: str
-    accounts: tuple[OrderedAccount, ...]
+    accounts: tuple[OrderedAccount, ...] = ()
     version: int = 1
     status: OrderStatus = "OPEN"
     lot_size: Fixed = ONE
@@ -92,49 +75,6 @@ class Trigger(NamedTuple):
     type: str
     id: str
     version: int | None = None
-
-
-class Settings(NamedTuple):
-    method: str
-    start: str
-    quantity_rule: str
-    epsilon: str
-    max_swaps: int
-    lot_size: Fixed
-    tick_size: Fixed | None
-    multiplier: Fixed
-    error_account: str | None
-    effort: str
-
-
-class AllocatedAccount(NamedTuple):
-    id: str
-    ordered: Fixed
-    quantity: Fixed
-    average_price: Fixed | None
-    residual: Fixed | None
-    lines: Lines
-
-
-class Split(NamedTuple):
-    """What the engine made of a block, and what it takes to make it again."""
-
-    method: str
-    settings: Settings
-    engine_version: str
-    ordered_quantity: Fixed
-    executed_quantity: Fixed
-    unallocated_quantity: Fixed
-    average_price: Fixed | None
-    accounts: Sequence[AllocatedAccount]
-    unallocated_lines: Lines
-    spread: Fixed
-    lower_bound: Fixed
-    optimal: bool
-    swaps: int
-    stop_reason: str
-    objective_before: Fixed
-    objective_after: Fixed
 
 
 class AllocationEvent(NamedTuple):
@@ -203,3 +143,10 @@ TYPE_NAMES: dict[type[Event], str] = {
     Booking: "booking",
     DeadLetter: "dead_letter",
 }
+
+
+def as_written(event: Event) -> Any:
+    """A bust has no quantity or price. It is held with zeros, and written with nulls."""
+    if type(event) is FillEvent and event.kind == "BUST":
+        return event._replace(quantity=None, price=None)  # type: ignore[arg-type]
+    return event

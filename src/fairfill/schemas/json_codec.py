@@ -2,21 +2,29 @@
 
 import base64
 import json
+from collections.abc import Callable
 from decimal import Decimal, InvalidOperation
+from functools import cache
 from typing import Any
 
-from fairfill.schemas import decimals, times
-from fairfill.schemas.avro import codec
+from fairfill.engine import decimals
+from fairfill.schemas.catalog import SHAPES, slots
+from fairfill.schemas.checks import CHECKS
 from fairfill.schemas.errors import Refusal, invalid, quoted
-from fairfill.schemas.events import TYPE_NAMES, Event, Input
+from fairfill.schemas.events import FILL_KINDS, TYPE_NAMES, Event, FillEvent, Input, as_written
 from fairfill.schemas.fields import Fields
-from fairfill.schemas.inputs import read_fill, read_order
-from fairfill.schemas.records import Reading, Writing, output_from, to_record
+from fairfill.schemas.generated import Program
+from fairfill.schemas.shapes import Shape
+from fairfill.schemas.times import us_to_text
+from fairfill.schemas.values import choice
 
-WRITING = Writing(decimals.to_text, str, times.us_to_text, lambda data: base64.b64encode(data).decode())
-READING = Reading(decimals.from_text, str, base64.b64decode)
-_TYPES = {name: kind for kind, name in TYPE_NAMES.items()}
-_OUTPUT_DECODERS = {name: codec.decoder(_TYPES[name]) for name in ("allocation", "booking", "dead_letter")}
+_INPUTS = {TYPE_NAMES[kind]: kind for kind in CHECKS}
+_OUTPUTS = {name: kind for kind, name in TYPE_NAMES.items() if kind not in CHECKS}
+_SPELLINGS: dict[str, Callable[[Any], str]] = {
+    "decimal": decimals.to_text,
+    "timestamp-micros": us_to_text,
+    "bytes": lambda data: base64.b64encode(data).decode(),
+}
 
 
 def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -46,27 +54,46 @@ def parse(text: str) -> Any:
 
 
 def encode(event: Event) -> str:
-    return json.dumps({"type": TYPE_NAMES[type(event)]} | to_record(event, WRITING))
+    kind = type(event)
+    return json.dumps({"type": TYPE_NAMES[kind]} | writer(SHAPES[kind])(as_written(event)))
+
+
+@cache
+def writer(record: Shape) -> Callable[[Any], dict[str, Any]]:
+    """Derives the function that gives a typed record as the dicts and lists of its JSON."""
+    program = Program()
+
+    def spelt(shape: Shape, source: str) -> str:
+        if shape.type == "union":
+            return f"(None if {source} is None else {spelt(shape.stated, source)})"
+        if shape.type == "record":
+            pairs = (
+                f"{slot.name!r}: {spelt(slot.shape, source + slot.path)}" for slot in slots(shape).values()
+            )
+            return f"{{{', '.join(pairs)}}}"
+        if shape.type == "array":
+            item = program.variable()
+            return f"[{spelt(shape.inner[0], item)} for {item} in {source}]"
+        return f"{program.constant(_SPELLINGS[shape.kind])}({source})" if shape.kind in _SPELLINGS else source
+
+    return program.compiled("record", [f"return {spelt(record, 'record')}"])
 
 
 def read_input(record: object) -> Input:
     fields = Fields(record)
-    kind = fields.need("type", fields.choice("type", ("order", "fill")))
-    return read_order(fields) if kind == "order" else read_fill(fields)
+    kind = _INPUTS[fields.need("type", choice(tuple(_INPUTS)))]
+    given: dict[str, object] = {}
+    if kind is FillEvent:
+        # A bust's quantity and price mean nothing, whatever they hold.
+        given["kind"] = fields.get("kind", choice(FILL_KINDS)) or "TRADE"
+        given |= {"quantity": 0, "price": 0} if given["kind"] == "BUST" else {}
+    return CHECKS[kind](fields.read(SHAPES[kind], **given))
 
 
 def read_event(record: object) -> Event:
-    """Any of the five, as `encode` writes them."""
+    """An input, or an output as `encode` writes it."""
     name = record.get("type") if isinstance(record, dict) else None
-    if not isinstance(name, str) or name not in _OUTPUT_DECODERS:
+    if not isinstance(name, str) or name not in _OUTPUTS:
         return read_input(record)
-    assert isinstance(record, dict)
-    try:
-        output = output_from(_TYPES[name], record, READING)
-        encode(output)  # raises on a Decimal such as 1e999999, which fastavro would multiply out
-        # By way of Avro, whose schema checks the type of every field.
-        return _OUTPUT_DECODERS[name](codec.encode(output))
-    except KeyError as missing:
-        raise invalid(missing.args[0], f"is required in a {name}") from None
-    except (AttributeError, OverflowError, TypeError, ValueError):
-        raise Refusal("invalid", f"this {name} is not as fairfill writes it") from None
+    output: Event = Fields(record, exact=True).read(SHAPES[_OUTPUTS[name]])
+    return output

@@ -5,15 +5,9 @@ from itertools import groupby
 from operator import attrgetter
 from typing import TypeVar
 
-from fairfill.schemas.errors import MAX_ID_CHARACTERS
-from fairfill.schemas.events import (
-    AllocatedAccount,
-    AllocationEvent,
-    BookedAccount,
-    Booking,
-    DeadLetter,
-    Output,
-)
+from fairfill.engine.task import Share
+from fairfill.schemas.events import AllocationEvent, BookedAccount, Booking, DeadLetter, Output
+from fairfill.schemas.limits import MAX_ID_CHARACTERS
 
 # Kafka's default cap is about 1,048,000. The rest is room for a key and the fields that every part repeats.
 PART_BYTES = 900_000
@@ -140,7 +134,7 @@ def _identity(output: Output) -> str:
 def _whole(pieces: list[Output]) -> Output:
     first = pieces[0]
     if isinstance(first, AllocationEvent):
-        shares: list[AllocatedAccount] = [
+        shares: list[Share] = [
             row for piece in pieces if isinstance(piece, AllocationEvent) for row in piece.split.accounts
         ]
         return first._replace(split=first.split._replace(accounts=shares))

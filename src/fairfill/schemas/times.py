@@ -14,6 +14,7 @@ def date_to_days(text: str) -> int:
     return date.fromisoformat(text).toordinal() - _EPOCH.toordinal()
 
 
+@lru_cache(maxsize=1024)
 def days_to_date(days: int) -> str:
     return date.fromordinal(days + _EPOCH.toordinal()).isoformat()
 

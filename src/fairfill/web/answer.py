@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from math import gcd
 
+from fairfill.engine.decimals import ONE, Fixed
 from fairfill.engine.task import Method
-from fairfill.schemas.decimals import ONE, Fixed
 from fairfill.web.figures import (
     basis_points,
     cash,
@@ -86,7 +86,7 @@ def _why_equal(case: Case, workings: Workings) -> Iterator[str]:
     tick = case.settings.tick_size
     if not workings.matches or len(workings.holders) == 1:
         return
-    if workings.solution.method is not Method.AVERAGE_PRICE:
+    if workings.split.method != Method.AVERAGE_PRICE:
         alone = len(case.task.levels) == 1
         yield "The whole block traded at one price." if alone else "The fills could be shared out exactly."
     elif tick:
@@ -100,22 +100,22 @@ def _why_equal(case: Case, workings: Workings) -> Iterator[str]:
 
 
 def _why_apart(case: Case, workings: Workings, focus: Holder, other: Holder) -> Iterator[str]:
-    solution, levels = workings.solution, case.task.levels
+    split, levels = workings.split, case.task.levels
     span = f"from {exact(min(levels))} to {exact(max(levels))}"
     traded = f"The block traded at {count(len(levels), 'price')}, {span}"
-    fairest = next(rival.spread for rival in workings.rivals if rival.method is Method.BEST_FIT) or 0
+    fairest = next(rival.spread for rival in workings.rivals if rival.method == Method.BEST_FIT) or 0
     if not workings.matches:
         yield (
-            f"{traded}. The booking is not what {solution.method} makes of these orders and fills today, so "
+            f"{traded}. The booking is not what {split.method} makes of these orders and fills today, so "
             f"this page cannot vouch for the gap. The booked prices are {short(workings.spread)} "
-            f"from the average in all; the recomputed ones would be {short(solution.spread)} from it."
+            f"from the average in all; the recomputed ones would be {short(split.spread)} from it."
         )
         return
-    if solution.method in (Method.HIGH_TO_LOW, Method.LOW_TO_HIGH):
-        first = "highest" if solution.method is Method.HIGH_TO_LOW else "lowest"
+    if split.method in (Method.HIGH_TO_LOW, Method.LOW_TO_HIGH):
+        first = "highest" if split.method == Method.HIGH_TO_LOW else "lowest"
         earlier, later = sorted((focus.id, other.id))
         yield joined(
-            f"{traded}. Under {solution.method} the accounts take the {first} prices first, "
+            f"{traded}. Under {split.method} the accounts take the {first} prices first, "
             "in order of id, and ",
             name(earlier),
             " comes before ",
@@ -125,15 +125,15 @@ def _why_apart(case: Case, workings: Workings, focus: Holder, other: Holder) -> 
     else:
         yield joined(*_lots_are_whole(case, traded, min(focus, other, key=lambda holder: holder.quantity)))
     yield _how_fair(workings, fairest)
-    if solution.method is Method.BEST_FIT and focus.quantity == other.quantity:
-        ranks = {claim.priority for claim in case.task.claims if claim.id in (focus.id, other.id)}
+    if split.method == Method.BEST_FIT and focus.quantity == other.quantity:
+        ranks = {claim.priority for claim in case.task.accounts if claim.id in (focus.id, other.id)}
         rule = "the priority in the order" if len(ranks) > 1 else "a draw that is made afresh for every block"
         yield f"The two accounts are of one size, so {rule} decided which has the better price."
 
 
 def _lots_are_whole(case: Case, traded: str, smaller: Holder) -> Iterator[str]:
     levels, lowest = case.task.levels, min(case.task.levels)
-    lot = gcd(case.settings.lot_size, *levels.values(), *(claim.ordered for claim in case.task.claims))
+    lot = gcd(case.settings.lot_size, *levels.values(), *(claim.ordered for claim in case.task.accounts))
     lots, tick = smaller.quantity // lot, gcd(*(price - lowest for price in levels))
     yield f"{traded}. Fills are shared out in whole lots of {exact(lot)}, each at its own price. "
     yield name(smaller.id)
@@ -145,20 +145,18 @@ def _lots_are_whole(case: Case, traded: str, smaller: Holder) -> Iterator[str]:
 
 
 def _how_fair(workings: Workings, fairest: Fixed) -> Html:
-    solution = workings.solution
-    spread = f"The accounts' distances from the average add up to {short(solution.spread)}"
-    if solution.optimal:
+    split = workings.split
+    spread = f"The accounts' distances from the average add up to {short(split.spread)}"
+    if split.optimal:
         proof = tag("strong", "No other split of these quantities is fairer overall.")
         return joined(proof, f" {spread}, which is proven to be the least possible.")
-    bound = f"{spread}. No split of these quantities can get below {short(solution.lower_bound)}"
-    if solution.method is Method.BEST_FIT:
+    bound = f"{spread}. No split of these quantities can get below {short(split.lower_bound)}"
+    if split.method == Method.BEST_FIT:
         return joined(f"{bound}; the search ended before it could reach that, or prove that nothing does.")
-    stops = " only swaps between the two accounts that are furthest apart, and" * (
-        solution.method in TWO_PHASE
-    )
-    if fairest < solution.spread:
+    stops = " only swaps between the two accounts that are furthest apart, and" * (split.method in TWO_PHASE)
+    if fairest < split.spread:
         return joined(
-            f"{bound}. The {solution.method} method{stops} is not the fairest here: "
+            f"{bound}. The {split.method} method{stops} is not the fairest here: "
             f"best-fit reaches {short(fairest)}."
         )
     return joined(f"{bound}, and best-fit does no better here.")

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from itertools import groupby
 from math import log10, sqrt
 
-from fairfill.formats.json.blocks import Execution
+from fairfill.engine.decimals import ONE, Fixed
 from fairfill.formats.terminal import clipped, plain
-from fairfill.schemas.decimals import ONE, Fixed
+from fairfill.schemas.events import FillEvent
 from fairfill.schemas.times import us_to_text
 from fairfill.web.figures import basis_points, exact, short
 from fairfill.web.markup import Html, name, tag
@@ -27,7 +27,7 @@ _SECOND_US, _DAY_S = 10**6, 86_400
 _CLOCK_STEPS_S = (1, 2, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21_600, 43_200)
 
 
-def fills_chart(fills: Sequence[Execution], average: Fixed, average_text: str) -> Html:
+def fills_chart(fills: Sequence[FillEvent], average: Fixed, average_text: str) -> Html:
     times = [fill.time_us for fill in fills if fill.time_us is not None]
     if len(times) == len(fills) and times[-1] - times[0] >= _SECOND_US:
         places, across, title = times, _clock_axis(times[0], times[-1]), "Time (UTC)"

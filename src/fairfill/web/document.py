@@ -19,7 +19,7 @@ _HEAD = Html(
     """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">"""
 )
 _DIFFERENCES = 10
-_STOPS = {
+_STOPS: dict[str, str] = {
     StopReason.OPTIMAL: "nothing fairer exists",
     StopReason.BUDGET: "it had used up its steps",
     StopReason.STUCK: "no allowed swap helped any more",
@@ -100,21 +100,21 @@ def _standing(case: Case, workings: Workings | None) -> tuple[str, str, list[str
 
 
 def _analysis(case: Case, workings: Workings, focus: Holder) -> Iterator[Html]:
-    solution, average = workings.solution, to_places(workings.average, price_places(case, workings))
-    proof = "proven least" if solution.optimal else f"lower bound {short(solution.lower_bound)}"
-    pooled = workings.matches and solution.method is Method.AVERAGE_PRICE
+    split, average = workings.split, to_places(workings.average, price_places(case, workings))
+    proof = "proven least" if split.optimal else f"lower bound {short(split.lower_bound)}"
+    pooled = workings.matches and split.method == Method.AVERAGE_PRICE
     ordered = sum(claim.ordered for claim in case.ordered.values())
-    of_order = f"of {exact(ordered)}, " * (ordered != solution.executed_quantity)
+    of_order = f"of {exact(ordered)}, " * (ordered != split.executed_quantity)
     tiles = (
-        ("Filled", exact(solution.executed_quantity), f"{of_order}in {count(len(case.fills), 'fill')}"),
+        ("Filled", exact(split.executed_quantity), f"{of_order}in {count(len(case.fills), 'fill')}"),
         ("Block average", average, f"over {count(len(workings.holders), 'account')}"),
         ("Spread", "0", "one price for all")
         if pooled
         else ("Spread", short(workings.spread), proof if workings.matches else "as booked"),
         (
             "Method",
-            solution.method,
-            count(solution.swaps, "swap") if workings.matches else "recomputed below",
+            split.method,
+            count(split.swaps, "swap") if workings.matches else "recomputed below",
         ),
     )
     yield answer(case, workings, focus)
@@ -136,35 +136,33 @@ def _analysis(case: Case, workings: Workings, focus: Holder) -> Iterator[Html]:
 
 
 def _swaps(workings: Workings) -> Iterator[Html]:
-    solution, phases = workings.solution, workings.phases
+    split, phases = workings.split, workings.phases
     meaning = (
         "The spread is the sum of the accounts' distances from the average price. No split of these "
-        f"quantities can go below the lower bound, {short(solution.lower_bound)}."
+        f"quantities can go below the lower bound, {short(split.lower_bound)}."
     )
-    if solution.stop_reason is StopReason.RULE:
-        yield note(f"The {solution.method} method follows a fixed rule, and makes no swaps. {meaning}")
+    if split.stop_reason == StopReason.RULE:
+        yield note(f"The {split.method} method follows a fixed rule, and makes no swaps. {meaning}")
         return
-    stop = _STOPS.get(solution.stop_reason, solution.stop_reason)
+    stop = _STOPS.get(split.stop_reason, split.stop_reason)
     if not workings.moved:
         kept = f"The method did not improve on its first split, because {stop}."
-        tidied = f" It made {count(solution.swaps, 'swap')} that left the spread as it was." * bool(
-            solution.swaps
-        )
+        tidied = f" It made {count(split.swaps, 'swap')} that left the spread as it was." * bool(split.swaps)
         yield note(f"{kept}{tidied} {meaning}")
         return
-    made = f"{count(solution.swaps, 'swap')} of lots between accounts"
+    made = f"{count(split.swaps, 'swap')} of lots between accounts"
     yield note(f"After a first split the method made {made}, and stopped because {stop}. {meaning}")
     if not phases:
-        moved = f"from {short(solution.objective_before)} to {short(solution.objective_after)}"
+        moved = f"from {short(split.objective_before)} to {short(split.objective_after)}"
         yield note(f"The spread fell {moved}. The block is too large to chart swap by swap.")
         return
     swaps = [number for phase in phases for number in phase.swaps]
-    if swaps[-1] < solution.swaps:
+    if swaps[-1] < split.swaps:
         yield note(
-            f"The charts cover the first {swaps[-1]:,} swaps. The spread ended at {short(solution.spread)}."
+            f"The charts cover the first {swaps[-1]:,} swaps. The spread ended at {short(split.spread)}."
         )
     spreads = [spread for phase in phases for spread in phase.spreads]
-    if solution.method not in TWO_PHASE and (idle := spreads.count(spreads[-1]) - 1):
+    if split.method not in TWO_PHASE and (idle := spreads.count(spreads[-1]) - 1):
         yield note(f"The last {count(idle, 'swap')} left the spread as it was, and only saved tickets.")
     objectives = [
         charts.swaps_chart(_OBJECTIVES[phase.method], phase.swaps, phase.objectives, width=HALF_WIDTH)
@@ -172,7 +170,7 @@ def _swaps(workings: Workings) -> Iterator[Html]:
         if phase.method in TWO_PHASE and len(phase.swaps) > 1
     ]
     width = HALF_WIDTH if len(objectives) == 1 else WIDTH
-    spread = charts.swaps_chart("The spread, swap by swap", swaps, spreads, solution.lower_bound, width=width)
+    spread = charts.swaps_chart("The spread, swap by swap", swaps, spreads, split.lower_bound, width=width)
     yield charts.side_by_side(*objectives, spread) if objectives else spread
 
 

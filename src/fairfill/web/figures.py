@@ -2,7 +2,7 @@
 
 from fractions import Fraction
 
-from fairfill.schemas.decimals import ONE, PLACES, Fixed, to_text
+from fairfill.engine.decimals import ONE, PLACES, Fixed, to_text
 
 
 def exact(value: Fixed) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
-from fairfill.schemas.decimals import ONE, Fixed
+from fairfill.engine.decimals import ONE, Fixed
 from fairfill.web.figures import places_of, to_places
 from fairfill.web.markup import Html, tag
 

@@ -12,9 +12,10 @@ from tempfile import TemporaryFile
 
 from fairfill.audit.selection import Selection
 from fairfill.formats.failure import Failure
-from fairfill.formats.json.blocks import Problem, read_problems
+from fairfill.formats.json.blocks import read_problems
 from fairfill.formats.terminal import plain
 from fairfill.schemas.events import BlockKey
+from fairfill.schemas.stated import StatedBlock
 
 _LISTED = 20
 _TELLING_FIELD = re.compile(
@@ -63,7 +64,7 @@ def _first_is_problem(pieces: Iterator[bytes]) -> bool:
     return False
 
 
-def chosen_problem(path: str, encoding: str | None, selection: Selection) -> Problem:
+def chosen_problem(path: str, encoding: str | None, selection: Selection) -> StatedBlock:
     chosen, keys = None, []
     for problem in read_problems(path, encoding):
         if selection.admits(problem.key):

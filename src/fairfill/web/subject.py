@@ -8,17 +8,15 @@ from fairfill.audit.facts import time_order
 from fairfill.audit.recompute import settings_in_force, task_of
 from fairfill.audit.trail import FIRST_REVISIONS, LAST_REVISIONS, Trail
 from fairfill.audit.verdict import Verdict, verdict_on
-from fairfill.consumer.blocks.block import Defaults
 from fairfill.consumer.blocks.ledger import Ledger
 from fairfill.consumer.blocks.pipeline import Pipeline, Policy
 from fairfill.consumer.blocks.revision import Revision
-from fairfill.engine.task import Claim, Effort, Task
+from fairfill.engine.task import Effort, OrderedAccount, Settings, Task
 from fairfill.formats.failure import Failure
-from fairfill.formats.json.blocks import Execution, Problem
 from fairfill.formats.text import warn
-from fairfill.schemas.decimals import ONE
 from fairfill.schemas.errors import Refusal
-from fairfill.schemas.events import BlockKey, FillEvent, Order, Settings
+from fairfill.schemas.events import BlockKey, FillEvent, Order
+from fairfill.schemas.stated import StatedBlock
 
 # A replay solves at most so many bookings, and at most so many accounts and prices in all.
 _REPLAYED_BOOKINGS, _REPLAYED_SIZE = 20, 40_000
@@ -35,17 +33,16 @@ class Case(NamedTuple):
     key: BlockKey
     settings: Settings
     task: Task
-    ordered: Mapping[str, Claim]  # without an error account's part
-    fills: Sequence[Execution]  # those that stand, the earliest first
+    ordered: Mapping[str, OrderedAccount]  # without an error account's part
+    fills: Sequence[FillEvent]  # those that stand, the earliest first
     history: History | None  # a problem has none
 
 
-def case_of_problem(problem: Problem) -> Case:
+def case_of_problem(problem: StatedBlock) -> Case:
     fills = problem.fills
     if all(fill.time_us is not None for fill in fills):
         fills = sorted(fills, key=lambda fill: fill.time_us or 0)
-    ordered = {claim.id: claim for claim in problem.accounts}
-    return Case(problem.key, problem.settings, problem.task(), ordered, fills, None)
+    return Case(problem.key, problem.settings, problem.task(), problem.accounts, fills, None)
 
 
 def case_of_events(archive: Archive, flags: Mapping[str, Any], error_account: str | None) -> Case:
@@ -54,7 +51,7 @@ def case_of_events(archive: Archive, flags: Mapping[str, Any], error_account: st
     if not trail.inputs:
         raise Failure(f"the records hold no order or fill of block {trail.key}")
     stated = {name: value for name, value in flags.items() if value is not None}
-    defaults = Defaults(error_account=error_account, **stated)
+    defaults = Settings(error_account=error_account, **stated)
     published = bool(trail.links or trail.revisions)
     if published and stated:
         warn("the records name the block's settings, so the flags that choose a method are passed over")
@@ -63,10 +60,10 @@ def case_of_events(archive: Archive, flags: Mapping[str, Any], error_account: st
 
     verdict = verdict_on(trail, archive, error_account)
     facts, source = verdict.facts, verdict.booking or trail.last_revision
-    stock = Settings(**defaults._asdict(), lot_size=ONE, tick_size=None, multiplier=ONE, effort="")
-    settings = settings_in_force(source.settings if source else stock, facts)
+    settings = settings_in_force(source.settings if source else defaults, facts)
     settings = settings._replace(error_account=settings.error_account or error_account)
     effort = Effort.QUICK if facts.why_not_final(settings.error_account) else Effort.FULL
+    settings = settings._replace(effort=effort.value)
     try:
         task = task_of(trail.key, facts, settings)
     except ValueError as fault:
@@ -75,9 +72,8 @@ def case_of_events(archive: Archive, flags: Mapping[str, Any], error_account: st
     standing = list(facts.executions.values())
     if all(fill.time_us is not None for fill in standing):
         standing.sort(key=time_order)
-    fills = [Execution(fill.quantity, fill.price, fill.exec_id, fill.time_us) for fill in standing]
     history = History(trail, verdict, replayed, merged)
-    return Case(trail.key, settings._replace(effort=effort.value), task, facts.claims, fills, history)
+    return Case(trail.key, settings, task, facts.claims, standing, history)
 
 
 class _Recorder:
@@ -96,7 +92,7 @@ class _Recorder:
         raise fault
 
 
-def _replay(trail: Trail, defaults: Defaults) -> bool:
+def _replay(trail: Trail, defaults: Settings) -> bool:
     """Solves the revisions that the page lists, and those that may book. Was one of those passed over?"""
     events = list(trail.inputs.values())
     listings = sum(len(event.accounts) for event in events if isinstance(event, Order))

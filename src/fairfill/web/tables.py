@@ -4,10 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
 from fairfill.audit.trail import Link, chain_order
-from fairfill.engine.task import Claim, Method
-from fairfill.formats.json.blocks import Execution
+from fairfill.engine.task import METHODS, Method, OrderedAccount
 from fairfill.formats.terminal import clipped, plain
-from fairfill.schemas.events import Order
+from fairfill.schemas.events import FillEvent, Order
 from fairfill.schemas.times import us_to_text
 from fairfill.web.answer import gain_of, in_bps, price_places
 from fairfill.web.charts import bar
@@ -67,7 +66,7 @@ def methods_table(case: Case, workings: Workings, focus: Holder) -> Html:
         joined("Price of ", name(clipped(plain(focus.id), 16))),
         "Lines",
     )
-    return table(header, "llrrrr", rows, marked=list(Method).index(workings.solution.method))
+    return table(header, "llrrrr", rows, marked=METHODS.index(workings.split.method))
 
 
 def accounts_table(case: Case, workings: Workings, focus: Holder) -> Html:
@@ -113,7 +112,7 @@ def accounts_table(case: Case, workings: Workings, focus: Holder) -> Html:
             "",
         ),
     )
-    if workings.matches and (left := workings.solution.unallocated_quantity):
+    if workings.matches and (left := workings.split.unallocated_quantity):
         rows.append((tag("em", "unallocated"), "", exact(left), "", "", "", ""))
     distance = "From average" + " (bp)" * in_bps(case)
     header = (
@@ -128,7 +127,7 @@ def accounts_table(case: Case, workings: Workings, focus: Holder) -> Html:
     return table(header, "lrrrrrl", rows, marked=place)
 
 
-def _terms(claim: Claim | None, is_error_account: bool) -> str:
+def _terms(claim: OrderedAccount | None, is_error_account: bool) -> str:
     terms = ["error account"] * is_error_account
     if claim:
         terms += ["house"] * claim.house + [f"priority {claim.priority}"] * (claim.priority is not None)
@@ -167,14 +166,14 @@ def orders_table(orders: Sequence[Order]) -> Html:
 def fills_table(case: Case) -> Html:
     places = max(map(places_of, case.task.levels))
 
-    def cells(fill: Execution) -> Sequence[str]:
+    def cells(fill: FillEvent) -> Sequence[str]:
         time = "" if fill.time_us is None else us_to_text(fill.time_us)[:-1][:23].replace("T", " ")
         return name(fill.exec_id or ""), time, exact(fill.quantity), to_places(fill.price, places)
 
     rows = _ends(case.fills, _FILLS, "fill", cells)
     stated = [any(row[at] not in ("", name("")) for row in rows if len(row) > 1) for at in range(4)]
     kept = [at for at in range(4) if stated[at]]
-    header = ("Execution", "Time (UTC)", "Quantity", "Price")
+    header = ("FillEvent", "Time (UTC)", "Quantity", "Price")
     rows = [row if len(row) == 1 else [row[at] for at in kept] for row in rows]
     return table([header[at] for at in kept], "".join("llrr"[at] for at in kept), rows)
 

@@ -1,13 +1,14 @@
 """What the page shows of a block: who holds what, how the engine got there, and what other methods do."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import NamedTuple
 
 from fairfill.audit.arithmetic import average_of, lines_of
+from fairfill.engine.decimals import ONE, Fixed
 from fairfill.engine.solver import solve
-from fairfill.engine.task import ONE, Effort, Fixed, Method, Solution, Step, Task
+from fairfill.engine.task import Method, Split, Step, Task
 from fairfill.web.subject import Case
 
 TWO_PHASE = (Method.QUANTITY, Method.PRICE, Method.VALUE)
@@ -48,10 +49,10 @@ class Rival(NamedTuple):
 
 @dataclass(frozen=True)
 class Workings:
-    solution: Solution
+    split: Split
     average: Fixed
     holders: Sequence[Holder]  # the booking's if one stands; the worst price first
-    matches: bool  # whether the solution is what the holders have
+    matches: bool  # whether the split is what the holders have
     before: Mapping[str | None, Fixed]  # each account's distance, ahead of the first swap
     phases: Sequence[Phase]
     rivals: Sequence[Rival]
@@ -59,20 +60,19 @@ class Workings:
 
     @property
     def spread(self) -> Fixed:
-        return self.solution.spread if self.matches else sum(abs(holder.distance) for holder in self.holders)
+        return self.split.spread if self.matches else sum(abs(holder.distance) for holder in self.holders)
 
     @property
     def moved(self) -> bool:
         """Whether the swaps did anything for fairness. Those of best-fit may only save lines."""
-        solution = self.solution
-        fell = solution.objective_after != solution.objective_before
-        return bool(solution.swaps) and (fell or solution.method in TWO_PHASE)
+        split = self.split
+        fell = split.objective_after != split.objective_before
+        return bool(split.swaps) and (fell or split.method in TWO_PHASE)
 
 
 def work_out(case: Case) -> Workings:
     """For a block with something filled."""
-    effort, exact_average = Effort(case.settings.effort), average_of(case.task.levels)
-    solution = solve(case.task, effort)
+    split, exact_average = solve(case.task), average_of(case.task.levels)
 
     def holder(
         name: str, size: Fixed, price: Fixed, due: Fixed | None, lines: Mapping[Fixed, Fixed]
@@ -82,7 +82,7 @@ def work_out(case: Case) -> Workings:
 
     solved = [
         holder(name, size, price, due, dict(lines))
-        for name, size, price, due, lines in solution.shares
+        for name, _, size, price, due, lines in split.accounts
         if price is not None
     ]
     holders = solved
@@ -94,19 +94,17 @@ def work_out(case: Case) -> Workings:
     sign = 1 if case.key.side == "BUY" else -1
     holders = sorted(holders, key=lambda row: (-sign * row.price, row.quantity, row.id))
     average = round(exact_average)
-    before, phases = _traced(case.task, effort, solution, average) if solution.swaps else ({}, [])
-    return Workings(solution, average, holders, matches, before, phases, _rivals(case, solution), sign)
+    before, phases = _traced(case.task, split, average) if split.swaps else ({}, [])
+    return Workings(split, average, holders, matches, before, phases, _rivals(case, split), sign)
 
 
-def _traced(
-    task: Task, effort: Effort, solution: Solution, average: Fixed
-) -> tuple[dict[str | None, Fixed], list[Phase]]:
+def _traced(task: Task, split: Split, average: Fixed) -> tuple[dict[str | None, Fixed], list[Phase]]:
     """Past the bound, a two-phase method is traced for its first swaps, and best-fit not at all."""
-    most = _TRACED_LINES // (_lines(solution) + 12 * len(task.claims) + 100)
-    if solution.swaps > most:
-        if solution.method not in TWO_PHASE:
+    most = _TRACED_LINES // (_lines(split) + 12 * len(task.accounts) + 100)
+    if split.swaps > most:
+        if split.method not in TWO_PHASE:
             return {}, []
-        task = task._replace(settings=replace(task.settings, max_swaps=most))
+        task = task._replace(settings=task.settings._replace(max_swaps=most))
     before: dict[str | None, Fixed] = {}
     now: dict[str | None, Fixed] = {}
     phases: list[Phase] = []
@@ -125,48 +123,40 @@ def _traced(
             phases.append(Phase(step.method))
         phases[-1].swaps.append(step.swaps)
         phases[-1].objectives.append(step.objective)
-        phases[-1].spreads.append(spread if solution.method in TWO_PHASE else step.objective)
+        phases[-1].spreads.append(spread if split.method in TWO_PHASE else step.objective)
 
-    solve(task, effort, note)
+    solve(task, note)
     # A second phase that begins at the cut is not the real one.
     return before, [phase for phase in phases if phase is phases[0] or phase.swaps[0] < most]
 
 
-def _rivals(case: Case, own: Solution) -> list[Rival]:
+def _rivals(case: Case, own: Split) -> list[Rival]:
     task, rivals = case.task, []
     most_swaps = min(task.settings.max_swaps, _SWAPPED_LINES // (20 + len(task.levels)))
     for method in Method:
         if (
             method in TWO_PHASE
             and method != own.method
-            and len(task.claims) * len(task.levels) > _START_LINES
+            and len(task.accounts) * len(task.levels) > _START_LINES
         ):
             rivals.append(Rival(method, "not run: the block is too large"))
             continue
-        settings = replace(task.settings, method=method, max_swaps=most_swaps)
-        solution = (
-            own
-            if method == own.method
-            else solve(task._replace(settings=settings), Effort(case.settings.effort))
-        )
-        if solution.method != method:
+        settings = task.settings._replace(method=method, max_swaps=most_swaps)
+        split = own if method == own.method else solve(task._replace(settings=settings))
+        if split.method != method:
             rivals.append(Rival(method, "not run: it needs prices above zero"))
             continue
-        cut = (
-            solution is not own
-            and method in TWO_PHASE
-            and solution.swaps == most_swaps < task.settings.max_swaps
-        )
-        prices = {row.id: row.average_price for row in solution.shares if row.average_price is not None}
-        spread = 0 if method is Method.AVERAGE_PRICE else solution.spread
+        cut = split is not own and method in TWO_PHASE and split.swaps == most_swaps < task.settings.max_swaps
+        prices = {row.id: row.average_price for row in split.accounts if row.average_price is not None}
+        spread = 0 if method == Method.AVERAGE_PRICE else split.spread
         rivals.append(
-            Rival(method, f"cut short at {most_swaps:,} swaps" * cut, spread, _lines(solution), prices)
+            Rival(method, f"cut short at {most_swaps:,} swaps" * cut, spread, _lines(split), prices)
         )
     return rivals
 
 
-def _lines(solution: Solution) -> int:
-    return sum(len(share.lines) for share in solution.shares)
+def _lines(split: Split) -> int:
+    return sum(len(share.lines) for share in split.accounts)
 
 
 def gap_of(prices: Iterable[Fixed]) -> Fixed:

@@ -2,9 +2,9 @@
 
 from datetime import UTC, datetime
 
-from fairfill.consumer.blocks.block import Defaults
 from fairfill.consumer.blocks.ledger import Ledger
 from fairfill.consumer.blocks.pipeline import Pipeline, Policy
+from fairfill.engine.task import Settings
 from fairfill.schemas import json_codec
 from tests.simulation.log import Log, Reader
 from tests.simulation.world import Collector
@@ -48,7 +48,7 @@ class Desk:
         self.send(*events)
 
     def start(self, ledger, **defaults):
-        policy = Policy(Defaults(**defaults), self._conflate)
+        policy = Policy(Settings(**defaults), self._conflate)
         self.pipeline = Pipeline(ledger, policy, self.sink, lambda: self.now_s)
         self.ledger = ledger
 

@@ -15,10 +15,10 @@ from tests.simulation.log import contents
 def bug(monkeypatch):
     """Breaks the solver for the client `north`, until `undo`."""
 
-    def broken(task, effort):
-        if task.key[1] == "north" and task.claims:
+    def broken(task):
+        if task.key[1] == "north" and task.accounts:
             raise ZeroDivisionError("a bug")
-        return solve(task, effort)
+        return solve(task)
 
     monkeypatch.setattr(splitting, "solve", broken)
     return monkeypatch
@@ -109,9 +109,9 @@ def test_a_bug_half_way_through_a_fact_leaves_the_block_as_it_was(monkeypatch, o
     ids=["a fill is left out", "a fill is given twice", "a quantity is not its lines"],
 )
 def test_a_split_that_does_not_conserve_the_fills_is_never_booked(monkeypatch, spoil):
-    def spoilt(task, effort):
-        solution = solve(task, effort)
-        return solution._replace(shares=spoil(solution.shares))
+    def spoilt(task):
+        split = solve(task)
+        return split._replace(accounts=spoil(split.accounts))
 
     desk = Desk(fill("x", 1, 10), fill("y", 1, 12))
     monkeypatch.setattr(splitting, "solve", spoilt)

@@ -11,9 +11,9 @@ def slow(monkeypatch):
     """A desk whose every solve takes a second by its clock."""
     desk = Desk(conflate=True)
 
-    def slowly(task, effort):
+    def slowly(task):
         desk.now_s += 1
-        return solve(task, effort)
+        return solve(task)
 
     monkeypatch.setattr(splitting, "solve", slowly)
     return desk

@@ -5,12 +5,11 @@ import pytest
 from fairfill.consumer.blocks import block
 from fairfill.consumer.blocks.ledger import Ledger
 from fairfill.consumer.blocks.pipeline import Pipeline, Policy
-from fairfill.engine import validation
-from fairfill.schemas import errors
+from fairfill.engine.decimals import INPUT_BOUND, ONE
+from fairfill.engine.task import OrderedAccount
 from fairfill.schemas.avro.wire import Wire
-from fairfill.schemas.decimals import INPUT_BOUND, ONE
-from fairfill.schemas.errors import MAX_ACCOUNTS, MAX_ID_CHARACTERS, MAX_ORDERS, MAX_PRICES
-from fairfill.schemas.events import BlockKey, FillEvent, Order, OrderedAccount
+from fairfill.schemas.events import BlockKey, FillEvent, Order
+from fairfill.schemas.limits import MAX_ACCOUNTS, MAX_ID_CHARACTERS, MAX_ORDERS, MAX_PRICES
 from fairfill.schemas.parts import in_parts, joined
 from tests.consumer.blocks.desk import Desk, bust, correct, fill, order
 from tests.simulation.log import Log, Reader, contents
@@ -24,11 +23,6 @@ def assert_refused(desk, event, words):
     assert desk.reasons[-1] == "limit_exceeded"
     assert words in desk.dead_letters[-1]["detail"]
     assert (contents(desk.ledger), desk.log.end, len(desk.allocations)) == before
-
-
-@pytest.mark.parametrize("name", ["MAX_ACCOUNTS", "MAX_FILLS", "MAX_PRICES", "MAX_ID_CHARACTERS"])
-def test_the_limits_are_the_engines(name):
-    assert getattr(errors, name) == getattr(validation, name)
 
 
 def test_accounts_are_limited_over_all_standing_orders():

@@ -16,14 +16,15 @@ IDLE = [ORDER | {"version": 2, "status": "COMPLETE"}, bust("b", "unknown"), bust
 def upgrade(monkeypatch):
     """Brings an engine that gives each of two accounts what the other had."""
 
-    def mirrored(task, effort):
-        solution = solve(task, effort)
-        first, second = solution.shares
-        return solution._replace(shares=[second._replace(id=first.id), first._replace(id=second.id)])
+    def mirrored(task):
+        split = solve(task)
+        first, second = split.accounts
+        return split._replace(
+            accounts=[second._replace(id=first.id), first._replace(id=second.id)], engine_version="next"
+        )
 
     def install():
         monkeypatch.setattr(splitting, "solve", mirrored)
-        monkeypatch.setattr(splitting, "ENGINE_VERSION", "next")
 
     return install
 

@@ -10,7 +10,7 @@ from confluent_kafka.schema_registry.avro import AvroDeserializer, AvroSerialize
 from confluent_kafka.serialization import MessageField, SerializationContext
 
 from fairfill.consumer.kafka.connection import Connection
-from fairfill.schemas.avro.codec import SCHEMAS
+from fairfill.schemas.catalog import SCHEMAS
 from fairfill.schemas.events import Booking, FillEvent, Order
 from tests.events import KEY, fill, order
 from tests.needs import need

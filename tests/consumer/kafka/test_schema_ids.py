@@ -11,8 +11,8 @@ import pytest
 from fairfill.consumer.kafka.headers import CARRIED_BYTES, carried, original_headers, size_of
 from fairfill.consumer.kafka.topics import home_partition
 from fairfill.schemas.avro import codec
-from fairfill.schemas.avro.codec import SCHEMAS
 from fairfill.schemas.avro.wire import SCHEMA_HEADER
+from fairfill.schemas.catalog import SCHEMAS
 from fairfill.schemas.events import AllocationEvent, Booking, DeadLetter, FillEvent, Order
 from fairfill.schemas.json_codec import read_input
 from tests.events import KEY, fill, order

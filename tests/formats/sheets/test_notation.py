@@ -1,7 +1,7 @@
 import pytest
 
+from fairfill.engine.decimals import to_text
 from fairfill.formats.sheets.notation import date_readings, number_readings
-from fairfill.schemas.decimals import to_text
 
 
 @pytest.mark.parametrize(

@@ -8,11 +8,11 @@ import fastavro
 import pytest
 from hypothesis import given
 
-from fairfill.engine import task as engine
+from fairfill.engine.decimals import ONE
 from fairfill.schemas import events, json_codec
 from fairfill.schemas.avro import codec
-from fairfill.schemas.avro.codec import SCHEMAS
-from fairfill.schemas.decimals import ONE
+from fairfill.schemas.catalog import SCHEMAS
+from tests.schemas.nodes import nodes_of
 from tests.schemas.strategies import FILL, KEY, any_event
 
 DECODERS = {kind: codec.decoder(kind) for kind in SCHEMAS}
@@ -47,7 +47,7 @@ def test_an_event_comes_back_as_it_went_and_plain_fastavro_agrees_both_ways(even
     assert DECODERS[kind](body) == event
     record = fastavro.schemaless_reader(BytesIO(body), PLAIN[kind], None)
     assert same({"type": events.TYPE_NAMES[kind]} | record, json.loads(json_codec.encode(event)))
-    assert DECODERS[kind](written_by_fastavro(kind, record)) == event
+    assert written_by_fastavro(kind, record) == body
 
 
 def test_a_fill_is_the_bytes_that_the_avro_specification_gives():
@@ -76,21 +76,15 @@ def test_a_number_too_large_for_the_wire_is_never_written():
         codec.encode(FILL._replace(price=10**38))
 
 
-def nodes_of(kind):
-    nodes = []
-    codec.rewritten(json.loads(SCHEMAS[kind]), lambda node: nodes.append(node) or node)
-    return nodes
-
-
 @pytest.mark.parametrize("kind", SCHEMAS)
 def test_every_field_has_a_doc(kind):
-    fields = [field for node in nodes_of(kind) for field in node.get("fields", ())]
+    fields = [field for node in nodes_of(SCHEMAS[kind]) for field in node.get("fields", ())]
     assert len(fields) >= 10
     assert [field["name"] for field in fields if not field.get("doc", "").strip()] == []
 
 
 def test_every_decimal_is_38_12_and_no_number_is_a_float():
-    nodes = [node for kind in SCHEMAS for node in nodes_of(kind)]
+    nodes = [node for kind in SCHEMAS for node in nodes_of(SCHEMAS[kind])]
     assert {(node["precision"], node["scale"]) for node in nodes if node.get("logicalType") == "decimal"} == {
         (38, 12)
     }
@@ -98,31 +92,3 @@ def test_every_decimal_is_38_12_and_no_number_is_a_float():
         branches = node["type"] if isinstance(node["type"], list) else [node["type"]]
         assert "float" not in branches
         assert "double" not in branches
-
-
-def test_the_symbols_are_in_the_schemas_order_since_they_are_read_by_index():
-    found = {
-        (node["name"], tuple(node["symbols"]))
-        for kind in SCHEMAS
-        for node in nodes_of(kind)
-        if "symbols" in node
-    }
-    assert found == {
-        ("Side", events.SIDES),
-        ("OrderStatus", events.ORDER_STATUSES),
-        ("FillKind", events.FILL_KINDS),
-        ("AllocationStatus", events.ALLOCATION_STATUSES),
-        ("BookingAction", events.BOOKING_ACTIONS),
-    }
-
-
-def test_the_settings_that_an_order_may_name_are_the_engines():
-    assert tuple(engine.Method) == events.METHODS
-    assert tuple(engine.Start) == events.STARTS
-    assert tuple(engine.QuantityRule) == events.QUANTITY_RULES
-    assert engine.ONE == ONE
-
-
-@given(any_event)
-def test_the_direct_writer_gives_the_very_bytes_that_fastavro_does(event):
-    assert codec.encode(event, b"head") == codec.encode_by_fastavro(event, b"head")

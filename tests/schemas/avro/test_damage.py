@@ -5,11 +5,12 @@ import tracemalloc
 
 import pytest
 
+from fairfill.engine.task import OrderedAccount
 from fairfill.schemas import json_codec
 from fairfill.schemas.avro import codec
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.errors import Refusal
-from fairfill.schemas.events import BookedAccount, OrderedAccount
+from fairfill.schemas.events import BookedAccount
 from tests.schemas.strategies import ALLOCATION, BOOKING, FILL, ORDER, SAMPLES
 
 WIRE = Wire()

@@ -4,10 +4,11 @@ from uuid import UUID
 
 import pytest
 
+from fairfill.engine.decimals import ONE
 from fairfill.schemas.avro import codec, wire
-from fairfill.schemas.avro.codec import SCHEMAS, schema_fingerprint
+from fairfill.schemas.avro.codec import schema_fingerprint
 from fairfill.schemas.avro.wire import SCHEMA_HEADER, Wire
-from fairfill.schemas.decimals import ONE
+from fairfill.schemas.catalog import SCHEMAS
 from fairfill.schemas.errors import Refusal, RegistryUnavailable
 from fairfill.schemas.events import BlockKey, DeadLetter, FillEvent, Source
 

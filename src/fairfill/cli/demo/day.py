@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import NamedTuple
 
-from fairfill.schemas.decimals import ONE, from_text
-from fairfill.schemas.events import BlockKey, FillEvent, Input, Order, OrderedAccount
+from fairfill.engine.decimals import ONE, from_text
+from fairfill.engine.task import OrderedAccount
+from fairfill.schemas.events import BlockKey, FillEvent, Input, Order
 
 
 class Scene(NamedTuple):

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from prometheus_client.samples import Sample
 
+from fairfill.engine.decimals import Fixed, to_text
 from fairfill.formats.terminal import table
-from fairfill.schemas.decimals import Fixed, to_text
 from fairfill.schemas.events import AllocationEvent, Booking, Input, Order
 
 

@@ -5,37 +5,21 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from fairfill.consumer.blocks.executions import Executions
 from fairfill.consumer.blocks.orders import Orders
-from fairfill.schemas.decimals import Fixed
-from fairfill.schemas.errors import (
-    MAX_ACCOUNTS,
-    MAX_FILLS,
-    MAX_ORDERS,
-    MAX_PRICES,
-    Refusal,
-    past_limit,
-    quoted,
-)
+from fairfill.engine.decimals import Fixed
+from fairfill.engine.task import Settings
+from fairfill.schemas.checks import difference
+from fairfill.schemas.errors import Refusal, past_limit, quoted
 from fairfill.schemas.events import BlockKey, FillEvent, Input, Order, Trigger
+from fairfill.schemas.limits import MAX_ACCOUNTS, MAX_FILLS, MAX_ORDERS, MAX_PRICES
 
 Outcome: TypeAlias = Literal["accepted", "repeat", "stale"]
-
-
-class Defaults(NamedTuple):
-    """The service's settings for what an order leaves unsaid."""
-
-    method: str = "best-fit"
-    start: str = "pro-rata"
-    quantity_rule: str = "largest-remainder"
-    epsilon: str = "1E-12"
-    max_swaps: int = 100_000
-    error_account: str | None = None
 
 
 class Standing(NamedTuple):
     """The booking that stands, with what keeps it from moving when the engine or the defaults do."""
 
     booking_id: str
-    defaults: Defaults
+    defaults: Settings
     task_digest: str  # of what was solved
     accounts_digest: str  # of what was booked
     split_json: bytes  # the solution, published again for as long as the task is the same
@@ -59,22 +43,22 @@ class Block:
             self.revision += 1
         return outcome
 
-    def defaults(self, current: Defaults) -> Defaults:
+    def defaults(self, current: Settings) -> Settings:
         """A standing booking keeps the defaults that it was made under."""
         if self.standing is None:
             return current
         kept = self.standing.defaults
         return kept._replace(error_account=kept.error_account or current.error_account)
 
-    def to_error_account(self, defaults: Defaults) -> Fixed:
+    def to_error_account(self, defaults: Settings) -> Fixed:
         demand = self.orders.demand
         if defaults.error_account is None or not demand.complete:
             return 0
         return max(0, self.executions.executed - demand.ordered)
 
-    def is_final(self, defaults: Defaults) -> bool:
+    def is_final(self, defaults: Settings) -> bool:
         demand, executed = self.orders.demand, self.executions.executed
-        if not demand.claims:
+        if not demand.accounts:
             return False
         if executed >= demand.ordered:
             return executed == demand.ordered + self.to_error_account(defaults)
@@ -127,6 +111,5 @@ class Block:
 def _repeat(known: Input, event: Input, name: str) -> Outcome:
     if known == event:
         return "repeat"
-    pairs = zip(known._fields, known, event, strict=True)
-    differing = ", ".join(field.removesuffix("_us") for field, first, second in pairs if first != second)
+    differing = difference(known, event)
     raise Refusal("conflict", f"{name} of block {quoted(str(known.key))} is known with another {differing}")

@@ -1,21 +1,27 @@
 """The changelog's records, to and from bytes. docs/architecture.md sets out the format."""
 
+import hashlib
 import json
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from operator import attrgetter
 from typing import NamedTuple, TypeAlias
 
-from fairfill.consumer.blocks.block import Block, Defaults, Standing
+from fairfill.consumer.blocks.block import Block, Standing
+from fairfill.engine.task import OrderedAccount, Settings, Split
+from fairfill.schemas import json_codec
+from fairfill.schemas.catalog import SPLIT
 from fairfill.schemas.events import (
     CACHED_BLOCKS,
     FILL_KINDS,
     BlockKey,
+    BookedAccount,
     FillEvent,
     Order,
-    OrderedAccount,
     Trigger,
 )
+from fairfill.schemas.fields import Fields
 from fairfill.schemas.parts import PART_BYTES
 
 FORMAT_VERSION = 1
@@ -29,6 +35,16 @@ Entry: TypeAlias = tuple[bytes, bytes | None]
 # A key is the block's canonical name, which holds no tab, then one of these, then what tells it apart.
 FILL, ORDER, BOOKING, HEAD, PARTITION = b"fill", b"order", b"booking", b"head", b"partition"
 PARTITION_KEY = b"\t%b\t" % PARTITION
+
+# What format 1 stores and hashes. These lists never change, so a field that an event gains moves no digest.
+_ORDER = (
+    *("order_id", "accounts", "version", "status", "lot_size", "block_executed_quantity"),
+    *("method", "start", "quantity_rule", "tick_size", "multiplier"),
+)
+_DEFAULTS = ("method", "start", "quantity_rule", "epsilon", "max_swaps", "error_account")
+_ordered = attrgetter("id", "ordered", "priority", "house", "minimum")
+_booked = attrgetter("id", "quantity", "average_price", "residual", "executions")
+_settings = attrgetter(*_DEFAULTS[:5], "lot_size", "tick_size", "multiplier", "error_account", "effort")
 
 _KINDS = {kind.encode(): kind for kind in FILL_KINDS}
 _json = json.JSONEncoder(separators=(",", ":"), ensure_ascii=False).encode
@@ -116,7 +132,8 @@ def inventory(block: Block) -> Inventory:
 
 
 def order_payload(order: Order) -> bytes:
-    return _json(dict(zip(Order._fields[1:], order[1:], strict=True))).encode()
+    fields = {name: getattr(order, name) for name in _ORDER}
+    return _json(fields | {"accounts": list(map(_ordered, order.accounts))}).encode()
 
 
 def read_order(key: BlockKey, payload: bytes) -> Order:
@@ -125,14 +142,40 @@ def read_order(key: BlockKey, payload: bytes) -> Order:
 
 
 def standing_payload(standing: Standing) -> bytes:
-    head = [standing.booking_id, standing.defaults._asdict(), standing.task_digest, standing.accounts_digest]
+    defaults = {name: getattr(standing.defaults, name) for name in _DEFAULTS}
+    head = [standing.booking_id, defaults, standing.task_digest, standing.accounts_digest]
     return b"%b\n%b" % (_json(head).encode(), standing.split_json)
 
 
 def read_standing(payload: bytes) -> Standing:
     head, split_json = payload.split(b"\n", 1)
     booking_id, defaults, task_digest, accounts_digest = json.loads(head)
-    return Standing(booking_id, Defaults(**defaults), task_digest, accounts_digest, split_json)
+    return Standing(booking_id, Settings(**defaults), task_digest, accounts_digest, split_json)
+
+
+def split_payload(split: Split) -> bytes:
+    return json.dumps(json_codec.writer(SPLIT)(split), separators=(",", ":")).encode()
+
+
+def read_split(standing: Standing) -> Split:
+    split: Split = Fields(json.loads(standing.split_json), exact=True).read(SPLIT)
+    return split
+
+
+def task_digest(block: Block, settings: Settings) -> str:
+    """Of all that the engine is given."""
+    if not block.to_error_account(settings):
+        settings = settings._replace(error_account=None)
+    accounts, levels = block.orders.demand.accounts, block.executions.levels
+    return _digest([list(map(_ordered, accounts)), sorted(levels.items()), _settings(settings)])
+
+
+def accounts_digest(accounts: Iterable[BookedAccount]) -> str:
+    return _digest(list(map(_booked, accounts)))
+
+
+def _digest(content: object) -> str:
+    return hashlib.sha256(json.dumps(content, separators=(",", ":")).encode()).hexdigest()[:32]
 
 
 def piece_key(key: BlockKey, kind: bytes, name: str, number: int) -> bytes:

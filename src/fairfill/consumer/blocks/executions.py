@@ -4,7 +4,7 @@ from bisect import bisect_left, insort
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from fairfill.schemas.decimals import Fixed
+from fairfill.engine.decimals import Fixed
 from fairfill.schemas.events import FillEvent
 from fairfill.schemas.times import MIN_TIME_US
 

@@ -5,27 +5,22 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from fairfill.engine.task import Claim
-from fairfill.schemas.decimals import ONE, Fixed
+from fairfill.engine.decimals import Fixed
+from fairfill.engine.task import OrderedAccount, Settings
 from fairfill.schemas.events import Order
 
 _Subject: TypeAlias = tuple[str, str | None]
 """A field of the block, or of one account."""
-_SETTINGS = ("lot_size", "method", "start", "quantity_rule", "tick_size", "multiplier")
+_SETTINGS = tuple(field for field in Settings._fields if field in Order._fields)
 
 
 @dataclass(frozen=True, slots=True)
 class Demand:
-    claims: tuple[Claim, ...] = ()  # by id
+    accounts: tuple[OrderedAccount, ...] = ()  # by id
     ordered: Fixed = 0
     complete: bool = False  # there is a standing order, and every one is COMPLETE
     stated_executed: Fixed = 0
-    lot_size: Fixed = ONE
-    method: str | None = None
-    start: str | None = None
-    quantity_rule: str | None = None
-    tick_size: Fixed | None = None
-    multiplier: Fixed | None = None
+    settings: tuple[tuple[str, Any], ...] = ()  # those that the orders state, by name
 
 
 class Orders:
@@ -93,14 +88,16 @@ class Orders:
     def _added_up(self) -> Demand:
         ruling = self._ruling
         return Demand(
-            claims=tuple(
-                Claim(name, ordered, ruling("priority", name), ruling("house", name), ruling("minimum", name))
+            accounts=tuple(
+                OrderedAccount(
+                    name, ordered, ruling("priority", name), ruling("house", name), ruling("minimum", name)
+                )
                 for name, ordered in sorted(self._ordered.items())
             ),
             ordered=sum(self._ordered.values()),
             complete=not self._open,
             stated_executed=self._stated_executed[-1],
-            **{field: ruling(field) for field in _SETTINGS},
+            settings=tuple((field, value) for field in _SETTINGS if (value := ruling(field)) is not None),
         )
 
 

@@ -4,9 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Generic, Literal, NamedTuple, Protocol, TypeVar
 
-from fairfill.consumer.blocks.block import Block, Defaults, Outcome
+from fairfill.consumer.blocks.block import Block, Outcome
 from fairfill.consumer.blocks.ledger import Ledger
 from fairfill.consumer.blocks.revision import Revision, revise
+from fairfill.engine.task import Settings
 from fairfill.schemas.errors import Refusal
 from fairfill.schemas.events import BlockKey, Input
 from fairfill.schemas.times import days_to_date
@@ -24,7 +25,7 @@ _FORGET_FACTS = 20_000
 
 @dataclass(frozen=True, slots=True)
 class Policy:
-    defaults: Defaults = field(default_factory=Defaults)
+    defaults: Settings = field(default_factory=Settings)
     conflate: bool = False
     retention_s: float = 7 * DAY_S
     overdue_s: float = 3600
@@ -128,7 +129,9 @@ class Pipeline(Generic[Origin]):
                 failed += 1
             elif block.standing is None:
                 executed, demand = block.executions.executed, block.orders.demand
-                still_open += bool(executed or (demand.claims and not block.is_final(self._policy.defaults)))
+                still_open += bool(
+                    executed or (demand.accounts and not block.is_final(self._policy.defaults))
+                )
                 unallocated += executed > demand.ordered
         return Census(len(self.ledger.blocks), fills, still_open, unallocated, len(self.overdue()), failed)
 

@@ -1,15 +1,13 @@
 """What a block's latest state means for its readers: an allocation, and perhaps a booking."""
 
-import hashlib
-import json
 from functools import lru_cache
 from typing import NamedTuple
 
-from fairfill.consumer.blocks.block import Block, Defaults, Standing
-from fairfill.consumer.blocks.splitting import settings_of, split_of, task_of
+from fairfill.consumer.blocks import changelog
+from fairfill.consumer.blocks.block import Block, Standing
+from fairfill.consumer.blocks.splitting import settings_in_force, split_of
 from fairfill.consumer.blocks.tickets import booked_accounts
-from fairfill.engine.task import Effort
-from fairfill.schemas import json_codec
+from fairfill.engine.task import Settings, Split
 from fairfill.schemas.events import (
     CACHED_BLOCKS,
     AllocationEvent,
@@ -17,10 +15,7 @@ from fairfill.schemas.events import (
     BookedAccount,
     Booking,
     BookingAction,
-    Settings,
-    Split,
 )
-from fairfill.schemas.records import split_from, split_record
 
 _block_id = lru_cache(maxsize=CACHED_BLOCKS)(BlockKey.digest)
 
@@ -32,34 +27,38 @@ class Revision(NamedTuple):
     solved: bool  # False where the standing booking's split was published again
 
 
-def revise(block: Block, current: Defaults) -> Revision:
+def revise(block: Block, current: Settings) -> Revision:
     """Changes nothing, so that a failure here or in encoding leaves the block as it was."""
     defaults = block.defaults(current)
     final = block.is_final(defaults)
-    settings = settings_of(block, defaults, Effort.FULL if final else Effort.QUICK)
+    settings = settings_in_force(defaults, block.orders.demand.settings, final)
     if final and block.executions.executed:
         return _booked(block, defaults, settings)
-    split = split_of(task_of(block, defaults, settings), settings, block.orders.demand.claims)
+    split = split_of(block, settings)
     cancel = _booking(block, "CANCEL", split, []) if block.standing else None
     return Revision(_allocation(block, split, final), cancel, None, solved=True)
 
 
-def _booked(block: Block, defaults: Defaults, settings: Settings) -> Revision:
-    before, task_digest = block.standing, _task_digest(block, defaults, settings)
+def _booked(block: Block, defaults: Settings, settings: Settings) -> Revision:
+    before, task_digest = block.standing, changelog.task_digest(block, settings)
     solved = before is None or before.task_digest != task_digest
     if before is None or solved:
-        split = split_of(task_of(block, defaults, settings), settings, block.orders.demand.claims)
-        split_json = json.dumps(split_record(split, json_codec.WRITING), separators=(",", ":")).encode()
+        split = split_of(block, settings)
+        split_json = changelog.split_payload(split)
     else:
         # Solving again would let a newer engine move a booking whose facts have not changed.
-        split, split_json = _kept(before), before.split_json
+        split, split_json = changelog.read_split(before), before.split_json
 
     # Order versions leave most bookings as they are, and must not cost a pass over every execution.
-    if before and not block.executions.moved and (not solved or _shares(split) == _shares(_kept(before))):
+    if (
+        before
+        and not block.executions.moved
+        and (not solved or _shares(split) == _shares(changelog.read_split(before)))
+    ):
         accounts, accounts_digest = [], before.accounts_digest
     else:
         accounts = booked_accounts(split, block.executions.standing.values())
-        accounts_digest = _digest(accounts)
+        accounts_digest = changelog.accounts_digest(accounts)
     if before and before.accounts_digest == accounts_digest:
         booking, booking_id = None, before.booking_id
     else:
@@ -67,10 +66,6 @@ def _booked(block: Block, defaults: Defaults, settings: Settings) -> Revision:
         booking_id = booking.booking_id
     standing = Standing(booking_id, defaults, task_digest, accounts_digest, split_json)
     return Revision(_allocation(block, split, final=True), booking, standing, solved)
-
-
-def _kept(standing: Standing) -> Split:
-    return split_from(json.loads(standing.split_json), json_codec.READING)
 
 
 def _shares(split: Split) -> list[object]:
@@ -96,14 +91,3 @@ def _booking(block: Block, action: BookingAction, split: Split, accounts: list[B
         engine_version=split.engine_version,
         accounts=accounts,
     )
-
-
-def _task_digest(block: Block, defaults: Defaults, settings: Settings) -> str:
-    if not block.to_error_account(defaults):
-        settings = settings._replace(error_account=None)
-    return _digest([block.orders.demand.claims, sorted(block.executions.levels.items()), settings])
-
-
-def _digest(content: object) -> str:
-    """Digests are stored, so what goes into them is part of the changelog's format."""
-    return hashlib.sha256(json.dumps(content, separators=(",", ":")).encode()).hexdigest()[:32]

@@ -3,8 +3,9 @@
 from collections.abc import Iterable
 
 from fairfill.consumer.blocks.executions import rank
-from fairfill.schemas.decimals import Fixed
-from fairfill.schemas.events import BookedAccount, FillEvent, Split
+from fairfill.engine.decimals import Fixed
+from fairfill.engine.task import Split
+from fairfill.schemas.events import BookedAccount, FillEvent
 
 
 def booked_accounts(split: Split, executions: Iterable[FillEvent]) -> list[BookedAccount]:

@@ -11,10 +11,11 @@ from fairfill.consumer.kafka.reading import place_of
 from fairfill.consumer.kafka.topics import Topics
 from fairfill.consumer.kafka.transaction import Outgoing
 from fairfill.consumer.telemetry.metrics import Solve, Tally
+from fairfill.engine.decimals import ONE
+from fairfill.engine.task import Split
 from fairfill.schemas.avro.wire import Wire
-from fairfill.schemas.decimals import ONE
 from fairfill.schemas.errors import Refusal
-from fairfill.schemas.events import AllocationEvent, BlockKey, Booking, DeadLetter, Output, Source, Split
+from fairfill.schemas.events import AllocationEvent, BlockKey, Booking, DeadLetter, Output, Source
 from fairfill.schemas.parts import PART_BYTES, in_parts
 
 log = logging.getLogger("fairfill")

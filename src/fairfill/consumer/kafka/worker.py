@@ -18,8 +18,8 @@ from fairfill.consumer.kafka.restore import Positions, State, check_current
 from fairfill.consumer.kafka.topics import Topics, home_partition
 from fairfill.consumer.kafka.transaction import Batch, Transactor
 from fairfill.consumer.telemetry.metrics import Metrics
+from fairfill.engine.decimals import to_text
 from fairfill.schemas.avro.wire import Wire
-from fairfill.schemas.decimals import to_text
 from fairfill.schemas.errors import Refusal, RegistryUnavailable
 from fairfill.schemas.events import TYPE_NAMES
 

@@ -11,9 +11,10 @@ from fairfill.engine.best_fit.strays import coarse_grid
 from fairfill.engine.best_fit.swaps import remix_until_stuck, swap_until_stuck
 from fairfill.engine.best_fit.targets import meets_targets, targets
 from fairfill.engine.best_fit.tidy import tidy
+from fairfill.engine.decimals import Fixed
 from fairfill.engine.grid import Grid, Holding, Outcome, Watch, value_of
 from fairfill.engine.rounding import divide
-from fairfill.engine.task import Effort, Fixed, StopReason
+from fairfill.engine.task import Effort, StopReason
 
 Rivals: TypeAlias = Callable[[], Iterable[Sequence[Holding]]]
 """Other methods' holdings for the same sizes. They are asked for only where a proof is slow to come."""

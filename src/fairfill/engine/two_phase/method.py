@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
+from fairfill.engine.decimals import ONE
 from fairfill.engine.grid import Grid, Outcome
-from fairfill.engine.task import ONE, Method, Settings, Start
+from fairfill.engine.task import Method, Settings, Start
 from fairfill.engine.tracing import Measure, Tracer
 from fairfill.engine.two_phase.objectives import (
     Account,

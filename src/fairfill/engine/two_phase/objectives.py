@@ -4,8 +4,8 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
+from fairfill.engine.decimals import ONE
 from fairfill.engine.grid import Grid
-from fairfill.engine.task import ONE
 
 
 class Account(NamedTuple):

@@ -4,9 +4,10 @@ from bisect import insort
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
+from fairfill.engine.decimals import ONE, Fixed
 from fairfill.engine.grid import Holding, Outcome, Watch, move, value_of
 from fairfill.engine.rounding import sum_of_ratios
-from fairfill.engine.task import ONE, Fixed, Settings, StopReason
+from fairfill.engine.task import Settings, StopReason
 from fairfill.engine.two_phase.objectives import Account, Move, Objective
 
 # A swap looks at every line of its two accounts, so `max_swaps` alone would not bound the work.

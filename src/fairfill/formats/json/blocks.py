@@ -1,34 +1,27 @@
-"""Problems from JSON: one, one a line, or a list of them."""
+"""Whole blocks from JSON: one, one a line, or a list of them. The docs call each a problem."""
 
-import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from fairfill.engine.task import Claim
-from fairfill.formats.blocks import (
-    NO_AMENDMENTS,
-    UNNAMED,
-    Draft,
-    Execution,
-    Problem,
-    read_settings,
-)
 from fairfill.formats.failure import Failure
 from fairfill.formats.json.stream import JsonStream
 from fairfill.formats.text import Text, warn
+from fairfill.schemas import values
+from fairfill.schemas.catalog import SHAPES, SPLIT
 from fairfill.schemas.checks import check_id
 from fairfill.schemas.errors import Refusal, invalid, past_limit, quoted
-from fairfill.schemas.events import FILL_KINDS, SIDES, BlockKey
-from fairfill.schemas.fields import Fields, cached_number, instant, plain_name
-from fairfill.schemas.inputs import read_account
+from fairfill.schemas.events import FILL_KINDS, BlockKey, FillEvent, Order
+from fairfill.schemas.fields import Fields
+from fairfill.schemas.stated import NO_AMENDMENTS, UNNAMED, StatedBlock, refusal_in_list
 
-__all__ = ["Execution", "Problem", "read_problems"]
-
+_ACCOUNT = SHAPES[Order].fields["accounts"].inner[0]
+# A block in a file is always final, and has no error account.
+_SETTINGS = [name for name in SPLIT.fields["settings"].fields if name not in ("effort", "error_account")]
 _MOST_FIELDS = 1000
 _USUAL_FIELDS = frozenset(("quantity", "price", "exec_id", "time"))
 
 
-def read_problems(path: str, encoding: str | None = None) -> Iterator[Problem]:
+def read_problems(path: str, encoding: str | None = None) -> Iterator[StatedBlock]:
     """Each as soon as it is read. Bad input raises Failure, which names the file, the line and the field."""
     text = Text(path, encoding)
     stream = JsonStream(text.name, text.pieces())
@@ -37,9 +30,8 @@ def read_problems(path: str, encoding: str | None = None) -> Iterator[Problem]:
         if stream.peek() != "{":
             hint = "; for CSV, use --orders and --fills" if empty and stream.peek() not in "/`" else ""
             raise stream.failure(line, f"{stream.glimpse()} does not start a problem in JSON{hint}")
-        reader = _Reader(stream)
-        problem = reader.problem(line)
-        if repeats := reader.draft.repeats:
+        problem = _Reader(stream).problem(line)
+        if repeats := problem.repeats:
             warn(f"{text.name}, line {line}: fills that repeat an exec_id count once ({repeats:,} repeated)")
         yield problem
         empty = False
@@ -51,17 +43,17 @@ class _Reader:
     """Of one problem. Its two lists are read an item at a time, so a limit is met before the rest is read."""
 
     def __init__(self, stream: JsonStream) -> None:
-        self.draft = Draft()
+        self._block = StatedBlock()
         self._stream = stream
         self._key_on_fills: dict[tuple[str, str], int] = {}  # (field, value) -> the first line with it
 
-    def problem(self, first_line: int) -> Problem:
+    def problem(self, first_line: int) -> StatedBlock:
         stream = self._stream
         lists = {"accounts": self._add_account, "fills": self._add_fill}
         record: dict[str, Any] = {}
         lines: dict[str, int] = {}
         for name, line in stream.members():
-            field = plain_name(name)
+            field = values.plain_name(name)
             if field in lines:
                 raise stream.failure(line, f"{quoted(name)}: is given twice")
             if len(lines) >= _MOST_FIELDS:
@@ -75,22 +67,24 @@ class _Reader:
         try:
             return self._finished(Fields(record))
         except Refusal as refusal:
-            line = lines.get(plain_name(refusal.detail.partition(":")[0]), first_line)
+            line = lines.get(values.plain_name(refusal.detail.partition(":")[0]), first_line)
             raise stream.failure(line, refusal.detail) from None
 
-    def _finished(self, fields: Fields) -> Problem:
-        if fields.number_text("type") in ("order", "fill"):
+    def _finished(self, fields: Fields) -> StatedBlock:
+        if fields.get("type", str) in ("order", "fill"):
             raise invalid("type", "this is an event, not a problem; `fairfill replay` reads those")
         for name in ("accounts", "fills"):
-            fields.need(name, fields.rows(name, 0))
-        key, stated = UNNAMED._replace(**_stated_key(fields)), read_settings(fields)
+            fields.need(name, values.items)
+        key = self._block.key = UNNAMED._replace(**_stated_key(fields))
+        epsilon = fields.get("epsilon", str)
+        stated = fields.stated(SPLIT.fields["settings"], [name for name in _SETTINGS if name != "epsilon"])
         fields.refuse_misspellings()
         for (name, value), line in self._key_on_fills.items():
             if value != getattr(key, name):
                 raise self._stream.failure(
                     line, f"{name}: {quoted(value)} is not the block's, {quoted(getattr(key, name))}"
                 )
-        return self.draft.problem(key, stated)
+        return self._block.state(epsilon=epsilon, **stated)
 
     def _read_list(self, name: str, add: Callable[[Any], None]) -> None:
         stream = self._stream
@@ -100,57 +94,53 @@ class _Reader:
             try:
                 add(record)
             except Refusal as refusal:
-                whole_list = re.match(r"\w+(: .* in a block)", refusal.detail)
-                detail = name + whole_list[1] if whole_list else f"{name}[{index}].{refusal.detail}"
+                detail = refusal_in_list(name, index, refusal).detail
                 raise stream.failure(stream.item_line(), detail) from None
 
     def _add_account(self, record: dict[str, Any]) -> None:
-        self.draft.add_account(Claim(*read_account(Fields(record))))
+        self._block.add_account(Fields(record).read(_ACCOUNT))
 
     def _add_fill(self, record: dict[str, Any]) -> None:
-        self.draft.add_fill(_usual_fill(record) or self._any_fill(Fields(record)))
+        self._block.add_fill(_usual_fill(record) or self._any_fill(Fields(record)))
 
-    def _any_fill(self, fields: Fields) -> Execution:
-        if fields.choice("kind", FILL_KINDS) not in (None, "TRADE") or fields.text("ref_exec_id"):
+    def _any_fill(self, fields: Fields) -> FillEvent:
+        if fields.get("kind", values.choice(FILL_KINDS)) not in (None, "TRADE") or fields.get(
+            "ref_exec_id", str
+        ):
             raise invalid("kind", NO_AMENDMENTS)
-        fill = Execution(
-            fields.need("quantity", fields.decimal("quantity")),
-            fields.need("price", fields.decimal("price")),
-            fields.text("exec_id"),
-            fields.time_us("time"),
-        )
-        if fields.has_more():
-            for stated in _stated_key(fields).items():
-                # Two values for one field are enough to refuse the problem.
-                if stated not in self._key_on_fills and len(self._key_on_fills) <= len(BlockKey._fields):
-                    self._key_on_fills[stated] = self._stream.item_line()
-            fields.refuse_misspellings()
-        return fill
+        for stated in _stated_key(fields).items():
+            # Two values for one field are enough to refuse the problem.
+            if stated not in self._key_on_fills and len(self._key_on_fills) <= len(BlockKey._fields):
+                self._key_on_fills[stated] = self._stream.item_line()
+        exec_id = fields.get("exec_id", values.text)
+        if exec_id:
+            check_id("exec_id", exec_id)
+        given = dict.fromkeys(BlockKey._fields, "-") | {
+            "exec_id": exec_id or "",
+            "kind": "TRADE",
+            "ref_exec_id": None,
+        }
+        fill: FillEvent = fields.read(SHAPES[FillEvent], **given)
+        return fill._replace(key=UNNAMED)
 
 
-def _usual_fill(record: dict[str, Any]) -> Execution | None:
+def _usual_fill(record: dict[str, Any]) -> FillEvent | None:
     """A shortcut for a million plain fills. It leaves whatever is wrong or unusual to the full reader."""
-    exec_id = record.get("exec_id")
-    plain_id = exec_id is None or (isinstance(exec_id, str) and exec_id.isascii() and exec_id != "")
-    if not (plain_id and record.keys() <= _USUAL_FIELDS):
+    exec_id = record.get("exec_id", "")
+    if not (isinstance(exec_id, str) and exec_id.isascii() and record.keys() <= _USUAL_FIELDS):
         return None
     try:
-        time_us = instant(record["time"]) if "time" in record else None
-        quantity, price = cached_number(str(record["quantity"])), cached_number(str(record["price"]))
-        return Execution(quantity, price, exec_id, time_us)
+        time_us = values.instant(record["time"]) if "time" in record else None
+        quantity = values.cached_number(str(record["quantity"]))
+        return FillEvent(
+            UNNAMED, exec_id, quantity, values.cached_number(str(record["price"])), time_us=time_us
+        )
     except (KeyError, ValueError):
         return None
 
 
 def _stated_key(fields: Fields) -> dict[str, Any]:
-    values = (
-        fields.text("product"),
-        fields.text("client"),
-        fields.choice("side", SIDES),
-        fields.date("trade_date"),
-        fields.text("block_ref"),
-    )
-    stated = {name: value for name, value in zip(BlockKey._fields, values, strict=True) if value is not None}
+    stated = fields.stated(SHAPES[FillEvent], BlockKey._fields)
     for name, value in stated.items():
         check_id(name, value, may_be_empty=True)
     return stated

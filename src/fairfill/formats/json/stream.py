@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
+from fairfill.engine.decimals import TOO_LARGE
 from fairfill.formats.failure import Failure
 from fairfill.formats.text import MAX_LINE_CHARACTERS
-from fairfill.schemas.decimals import TOO_LARGE
 from fairfill.schemas.errors import Refusal, quoted
 from fairfill.schemas.json_codec import without_repeats
 

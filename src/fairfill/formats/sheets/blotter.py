@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
-from fairfill.formats.blocks import Draft
+from fairfill.engine.decimals import Fixed, to_text
+from fairfill.engine.task import METHODS, QUANTITY_RULES
 from fairfill.formats.failure import Failure
 from fairfill.formats.progress import Progress
 from fairfill.formats.sheets.columns import SIDE_WORDS, folded, has_total, is_total, word
@@ -13,10 +14,10 @@ from fairfill.formats.sheets.notation import dates_of, numbers_of
 from fairfill.formats.sheets.sheet import Row, Sheet
 from fairfill.formats.text import warn
 from fairfill.schemas.checks import check_id, check_quantity
-from fairfill.schemas.decimals import Fixed, to_text
 from fairfill.schemas.errors import Refusal, quoted
-from fairfill.schemas.events import METHODS, QUANTITY_RULES, BlockKey
-from fairfill.schemas.fields import undecodable
+from fairfill.schemas.events import BlockKey
+from fairfill.schemas.stated import StatedBlock
+from fairfill.schemas.values import undecodable
 
 Value = TypeVar("Value")
 Key: TypeAlias = tuple[str, ...]
@@ -43,7 +44,7 @@ class Reading(NamedTuple):
 class Group:
     row: int  # its first
     negative: bool
-    draft: Draft = field(default_factory=Draft)
+    block: StatedBlock = field(default_factory=StatedBlock)
     stated: dict[str, tuple[Any, str]] = field(default_factory=dict)  # setting -> (value, place)
 
 

@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import TypeAlias
 
 from fairfill.schemas.events import Side
-from fairfill.schemas.fields import plain_name
+from fairfill.schemas.values import plain_name
 
 Spellings: TypeAlias = Mapping[str, Sequence[str]]
 """For each field, groups of headers. A column from an earlier group is chosen over one from a later."""

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 
-from fairfill.formats.blocks import NO_AMENDMENTS, Execution
 from fairfill.formats.sheets.blotter import Blotter, Reading
 from fairfill.formats.sheets.columns import TRADE_WORDS, folded, has_total, word
 from fairfill.formats.sheets.sheet import Row, Sheet
 from fairfill.schemas.errors import Refusal, quoted
+from fairfill.schemas.events import FillEvent
+from fairfill.schemas.stated import NO_AMENDMENTS, UNNAMED
 
 
 def read_fills(sheet: Sheet, reading: Reading, spellings: Mapping[tuple[str, str], str]) -> Blotter:
@@ -32,14 +33,14 @@ def read_fills(sheet: Sheet, reading: Reading, spellings: Mapping[tuple[str, str
             continue
         if quantity is None or price is None:
             raise sheet.failure(row.number, quantity_at if quantity is None else price_at, "is empty")
-        draft = blotter.group(row, quantity_at, quantity < 0).draft
-        exec_id = None if exec_at is None else blotter.id(row, exec_at)
-        repeats = draft.repeats
+        block = blotter.group(row, quantity_at, quantity < 0).block
+        exec_id = "" if exec_at is None else blotter.id(row, exec_at)
+        repeats = block.repeats
         try:
-            draft.add_fill(Execution(quantity if quantity > 0 else -quantity, price, exec_id or None))
+            block.add_fill(FillEvent(UNNAMED, exec_id, abs(quantity), price))
         except Refusal as refusal:
             raise blotter.failure(row, refusal) from None
-        if draft.repeats > repeats:
+        if block.repeats > repeats:
             blotter.note(row, "a repeat of an earlier fill and its exec_id, which counts once")
     return blotter
 

@@ -9,10 +9,10 @@ from functools import lru_cache
 from itertools import chain
 from typing import Generic, TypeVar
 
+from fairfill.engine.decimals import Fixed, from_text, to_text
 from fairfill.formats.failure import Failure
 from fairfill.formats.sheets.sheet import Row, Sheet
 from fairfill.formats.text import warn
-from fairfill.schemas.decimals import Fixed, from_text, to_text
 from fairfill.schemas.errors import quoted
 
 Value = TypeVar("Value")

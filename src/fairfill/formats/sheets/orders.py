@@ -2,13 +2,13 @@
 
 from itertools import islice
 
-from fairfill.engine.task import Claim
+from fairfill.engine.decimals import ONE, Fixed, to_text
+from fairfill.engine.task import OrderedAccount
 from fairfill.formats.failure import Failure
 from fairfill.formats.sheets.blotter import Blotter, Reading
 from fairfill.formats.sheets.columns import FILLS, FLAG_WORDS, field_of, is_total
 from fairfill.formats.sheets.sheet import Row, Sheet
 from fairfill.formats.text import warn
-from fairfill.schemas.decimals import ONE, Fixed, to_text
 from fairfill.schemas.errors import Refusal, quoted
 
 _SAMPLE_ROWS = 1000
@@ -120,23 +120,23 @@ def _grid_hint(sheet: Sheet) -> str:
 
 
 def _add(blotter: Blotter, row: Row, column: int, quantity: Fixed, account: str, product: str = "") -> None:
-    draft = blotter.group(row, column, quantity < 0, product).draft
-    claim = _claim(blotter, row, account, abs(quantity))
-    if earlier := draft.accounts.pop(account, None):
+    block = blotter.group(row, column, quantity < 0, product).block
+    ordered_account = _ordered_account(blotter, row, account, abs(quantity))
+    if earlier := block.accounts.pop(account, None):
         for name in ("priority", "house", "minimum"):
-            if getattr(earlier, name) != getattr(claim, name):
+            if getattr(earlier, name) != getattr(ordered_account, name):
                 fault = f"{quoted(account)} is listed before in this block with another {name}"
                 raise blotter.sheet.failure(row.number, blotter.sheet.columns[name], fault)
-        claim = claim._replace(ordered=earlier.ordered + claim.ordered)
+        ordered_account = ordered_account._replace(ordered=earlier.ordered + ordered_account.ordered)
         blotter.note(row, "an account that is listed before in its block; its orders are added up")
     try:
-        draft.add_account(claim)
+        block.add_account(ordered_account)
     except Refusal as refusal:
         account_at = blotter.sheet.columns.get("account", column)
         raise blotter.failure(row, refusal, id=account_at, ordered=column) from None
 
 
-def _claim(blotter: Blotter, row: Row, account: str, ordered: Fixed) -> Claim:
+def _ordered_account(blotter: Blotter, row: Row, account: str, ordered: Fixed) -> OrderedAccount:
     columns = blotter.sheet.columns
     priority, minimum = (
         blotter.number(row, columns[name]) if name in columns else None for name in ("priority", "minimum")
@@ -146,4 +146,6 @@ def _claim(blotter: Blotter, row: Row, account: str, ordered: Fixed) -> Claim:
             row.number, columns["priority"], f"{to_text(priority)} is not a whole number"
         )
     house = "house" in columns and blotter.choice(row, columns["house"], FLAG_WORDS, "yes or no")
-    return Claim(account, ordered, None if priority is None else priority // ONE, bool(house), minimum)
+    return OrderedAccount(
+        account, ordered, None if priority is None else priority // ONE, bool(house), minimum
+    )

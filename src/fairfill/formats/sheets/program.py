@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 
-from fairfill.formats.blocks import UNNAMED, Draft, Problem
 from fairfill.formats.display import block_title
 from fairfill.formats.failure import Failure
 from fairfill.formats.sheets.blotter import Blotter, Key, Reading, state
@@ -13,13 +12,14 @@ from fairfill.formats.sheets.sheet import Sheet
 from fairfill.formats.text import Text, warn
 from fairfill.schemas.errors import quoted
 from fairfill.schemas.events import BlockKey
+from fairfill.schemas.stated import UNNAMED, StatedBlock
 
 _FIELDS = BlockKey._fields
 _IDS = [(_FIELDS.index(name), name) for name in ("product", "client", "block_ref")]
 _MOST_NAMED = 5
 
 
-def read_program(orders_path: str, fills_path: str, reading: Reading) -> list[Problem]:
+def read_program(orders_path: str, fills_path: str, reading: Reading) -> list[StatedBlock]:
     """Every block that either sheet has, by key. Bad input raises Failure, naming file, row and column."""
     order_sheet = Sheet(Text(orders_path, reading.encoding), ORDERS, reading.columns)
     fill_sheet = Sheet(Text(fills_path, reading.encoding), FILLS, reading.columns)
@@ -65,7 +65,7 @@ def _refuse_doubtful_case(
             raise orders.sheet.failure(row, orders.sheet.columns.get(like[0]), f"{fault}; write them alike")
 
 
-def _matched(orders: Blotter, fills: Blotter) -> Iterable[Problem]:
+def _matched(orders: Blotter, fills: Blotter) -> Iterable[StatedBlock]:
     shared = [
         at
         for at in range(len(_FIELDS))
@@ -100,27 +100,26 @@ def _refuse_doubt(blotter: Blotter, keys: Sequence[Key], other: Blotter) -> None
         )
 
 
-def _problem(orders: Blotter, order_key: Key | None, fills: Blotter, fill_key: Key | None) -> Problem:
+def _problem(orders: Blotter, order_key: Key | None, fills: Blotter, fill_key: Key | None) -> StatedBlock:
     ordered, filled = orders.groups.get(order_key or ()), fills.groups.get(fill_key or ())
     first = ordered or filled
     assert first is not None
-    draft = Draft()
+    block = filled.block if filled else first.block
     if ordered:
-        draft.accounts = ordered.draft.accounts
+        block.accounts = ordered.block.accounts
     if filled:
-        draft.fills = filled.draft.fills
         for name, (value, place) in filled.stated.items():
             state(first, name, value, place)
     parts = zip(*filter(None, (order_key, fill_key)), UNNAMED, strict=True)
-    key = BlockKey._make(next(filter(None, stated), "") for stated in parts)
-    return draft.problem(key, {name: value for name, (value, _) in first.stated.items()})
+    block.key = BlockKey._make(next(filter(None, stated), "") for stated in parts)
+    return block.state(**{name: value for name, (value, _) in first.stated.items()})
 
 
-def _is_overfilled(problem: Problem) -> bool:
-    return 0 < sum(claim.ordered for claim in problem.accounts) < sum(fill.quantity for fill in problem.fills)
+def _is_overfilled(problem: StatedBlock) -> bool:
+    return 0 < sum(account.ordered for account in problem.accounts.values()) < sum(problem.levels.values())
 
 
-def _warn_of(what: str, problems: Sequence[Problem]) -> None:
+def _warn_of(what: str, problems: Sequence[StatedBlock]) -> None:
     if problems:
         more = f"; and {len(problems) - _MOST_NAMED:,} more" * (len(problems) > _MOST_NAMED)
         warn(f"{what}: {'; '.join(block_title(one.key) for one in problems[:_MOST_NAMED])}{more}")

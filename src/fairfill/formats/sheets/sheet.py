@@ -13,7 +13,7 @@ from fairfill.formats.failure import Failure
 from fairfill.formats.sheets.columns import IGNORE, Spellings, field_of, is_aside, word
 from fairfill.formats.text import Text, lines, warn
 from fairfill.schemas.errors import quoted
-from fairfill.schemas.fields import undecodable
+from fairfill.schemas.values import undecodable
 
 # Room for a grid of 10,000 accounts with the longest ids.
 _LONGEST_ROW = 1 << 22

@@ -3,10 +3,11 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
+from fairfill.engine.decimals import Fixed, to_text
 from fairfill.engine.rounding import divide
+from fairfill.engine.task import Share, Split
 from fairfill.formats.terminal import plain
-from fairfill.schemas.decimals import Fixed, to_text
-from fairfill.schemas.events import AllocatedAccount, BlockKey, Split
+from fairfill.schemas.events import BlockKey
 
 _ACCOUNT_COLUMNS = ("ordered", "quantity", "average_price", "residual", "block_average_price")
 _LINE_COLUMNS = ("quantity", "price")
@@ -54,7 +55,7 @@ def _rows(split: Split, by_line: bool) -> Iterator[tuple[str, Sequence[Fixed | N
     accounts = list(split.accounts)
     if lines := split.unallocated_lines:
         average = divide(sum(price * quantity for price, quantity in lines), split.unallocated_quantity)
-        accounts.append(AllocatedAccount("", 0, split.unallocated_quantity, average, None, lines))
+        accounts.append(Share("", 0, split.unallocated_quantity, average, None, lines))
     for one in accounts:
         if by_line:
             yield from ((one.id, (quantity, price)) for price, quantity in one.lines)

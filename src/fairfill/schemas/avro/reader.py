@@ -1,68 +1,179 @@
-"""A plain trade straight from Avro's bytes. Nearly every input is one, and reading it was the largest cost.
+"""Derives from any writer's schema the function that reads its Avro bodies as our events.
 
-Anything else, a bad record above all, is left to fastavro. A test holds the two equal.
+The function steps through the writer's fields in their order. One that we do not have is passed over unread.
+One that we have is taken as it is where the types agree, or where Avro's rules of resolution say so.
+Otherwise it is converted as a value in JSON would be, so a price may be a string or have another scale.
 """
 
-from functools import lru_cache
+import struct
+from collections.abc import Callable, Sequence
+from functools import partial
 
-from fairfill.schemas.avro.writer import key_bytes
-from fairfill.schemas.decimals import INPUT_BOUND, from_bytes
-from fairfill.schemas.events import CACHED_BLOCKS, BlockKey, FillEvent
+from fairfill.engine.decimals import PLACES, from_bytes, from_bytes_within_precision
+from fairfill.schemas import values
+from fairfill.schemas.avro import binary
+from fairfill.schemas.catalog import MODELS, REQUIRED, SHAPES, construction, slots
+from fairfill.schemas.checks import CHECKS
+from fairfill.schemas.errors import Refusal, invalid, quoted, warn_once
+from fairfill.schemas.events import Event
+from fairfill.schemas.generated import Program, indented
+from fairfill.schemas.shapes import Shape, parse
+from fairfill.schemas.times import days_to_date
 
-_TRADE_WITH_QUANTITY = b"\x00\x00\x02"  # the kind, a null reference, and the quantity's branch
-_SHORT = frozenset(range(2, 0x80, 2))  # the lengths that take one byte
-_CONTINUED = 0x0080808080808080  # the top bits of a varint of eight bytes, as today's microseconds take
+Decoder = Callable[[bytes], Event]
 
-# Also lets the fills that are held share one object for each price and quantity.
-shared_decimal = lru_cache(maxsize=1 << 15)(from_bytes)
+_WIDTHS = {"null": 0, "boolean": 1, "float": 4, "double": 8}
+# How to get microseconds. A time with no logical type is taken to be in our own unit, as Avro says.
+_TIME_UNITS = {"": "", "timestamp-micros": "", "timestamp-millis": " * 1000", "timestamp-nanos": " // 1000"}
 
 
-class TradeReader:
-    """Knows a block's key by its bytes once fastavro has read and checked it."""
+def decoder_for(text: str, references: Sequence[str] = ()) -> Decoder:
+    """`references` define the types that `text` only names. Every fault, now or later, is a Refusal."""
+    theirs = parse(text, references)
+    if theirs.type != "record":
+        raise Refusal("unknown_schema", "the schema is not of an Avro record")
+    if (kind := MODELS.get(theirs.name)) not in SHAPES:
+        known = ", ".join(shape.name for shape in SHAPES.values())
+        raise Refusal("unknown_schema", f"the schema is named {quoted(theirs.name)}, not {known}")
+    source = _Source(is_input=kind in CHECKS)
+    reading, making = source.record(theirs, SHAPES[kind], "event", "")
+    result = f"{source.constant(CHECKS[kind])}(event)" if kind in CHECKS else "event"
+    body = ["at = 0", *reading, "if at != len(data): raise misfit(at, data)", *making]
+    guard = ["except (IndexError, ValueError, struct_error) as fault:", "    raise damage(fault) from None"]
+    return source.compiled("data", ["try:", *indented(body), *guard, f"return {result}"])
 
-    def __init__(self) -> None:
-        self._keys: dict[bytes, BlockKey] = {}
 
-    def learn(self, key: BlockKey) -> None:
-        if len(self._keys) >= CACHED_BLOCKS:
-            self._keys.clear()
-        self._keys[key_bytes(key)] = key
+class _Source(Program):
+    """Each method gives the lines that read a value at `data[at]`, and that move `at` past it."""
 
-    def read(self, body: bytes) -> FillEvent | None:
-        try:
-            # A guess at where the key ends. A wrong one finds no key, since none starts with another.
-            at = 1 + body[0] // 2
-            at += 5 + body[at] // 2
-            at += 1 + body[at] // 2
-            key, id_size = self._keys[body[:at]], body[at]
-            id_end = at + 1 + id_size // 2
-            quantity_size = body[id_end + 3]
-            quantity_end = id_end + 4 + quantity_size // 2
-            price_size = body[quantity_end + 1]
-            price_end = quantity_end + 2 + price_size // 2
-            exec_id = body[at + 1 : id_end].decode()
-        except (LookupError, UnicodeDecodeError):
-            return None
-        if not (
-            body[id_end : id_end + 3] == _TRADE_WITH_QUANTITY
-            and body[quantity_end] == 2
-            and _SHORT.issuperset((id_size, quantity_size, price_size))
-            and exec_id.strip()
-        ):
-            return None
+    def __init__(self, is_input: bool) -> None:
+        super().__init__(**vars(binary), misfit=_misfit, damage=_damage, struct_error=struct.error)
+        # An input's numbers are checked later, with a message that names the field.
+        self._decimal = self.constant(from_bytes if is_input else from_bytes_within_precision)
 
-        time, time_us = body[price_end:], None
-        if time != b"\x00":
-            bits = int.from_bytes(time[1:], "little")
-            if len(time) != 9 or time[0] != 2 or bits & 0x8080808080808081 != _CONTINUED:
-                return None
-            # Close up the groups of seven bits by pairs, then fours, then eights, and drop the sign.
-            bits = bits & 0x007F007F007F007F | (bits & 0x7F007F007F007F00) >> 1
-            bits = bits & 0x00003FFF00003FFF | (bits & 0x3FFF00003FFF0000) >> 2
-            time_us = (bits & 0x0FFFFFFF | bits >> 32 << 28) >> 1
+    def record(self, theirs: Shape, ours: Shape, into: str, path: str) -> tuple[list[str], list[str]]:
+        """The lines that read it, and apart from them those that make it, once it is known to be whole."""
+        reading, making, given = [], [], {}
+        for name, shape in theirs.fields.items():
+            if slot := slots(ours).get(name):
+                given[name] = self.variable()
+                reading += self.value(shape, slot.shape.stated, given[name], path + slot.name)
+            else:
+                reading += self.skip(shape)
+        for name, slot in slots(ours).items():
+            if name not in given:
+                given[name] = self.variable()
+                reading.append(f"{given[name]} = None")
+            elif theirs.fields[name].type == slot.shape.type != "union":
+                continue
+            if slot.default is REQUIRED:
+                refuse = self.constant(partial(invalid, path + name, "is required"))
+                making.append(f"if {given[name]} is None: raise {refuse}()")
+            elif slot.default is not None:
+                making.append(f"if {given[name]} is None: {given[name]} = {self.constant(slot.default)}")
+            elif slot.shape.stated.type == "string":
+                making.append(f"{given[name]} = {given[name]} or None")
+        return reading, [*making, f"{into} = {construction(self, ours, given)}"]
 
-        quantity = shared_decimal(body[id_end + 4 : quantity_end])
-        price = shared_decimal(body[quantity_end + 2 : price_end])
-        if not (0 < quantity < INPUT_BOUND and -INPUT_BOUND < price < INPUT_BOUND):
-            return None
-        return FillEvent(key, exec_id, quantity, price, "TRADE", None, time_us)
+    def value(self, theirs: Shape, ours: Shape, into: str, field: str) -> list[str]:
+        if theirs.type == "union":
+            return self._union([self.value(branch, ours, into, field) for branch in theirs.inner])
+        if theirs.type == "null":
+            return [f"{into} = None"]
+        if theirs.type == ours.type == "record":
+            reading, making = self.record(theirs, ours, into, f"{field}.")
+            return reading + making
+        if theirs.type == ours.type == "array":
+            return self._items(self.value(theirs.inner[0], ours.inner[0], "item", field), into)
+        if theirs.fields or theirs.inner or ours.fields or ours.inner:
+            refuse = self.constant(partial(invalid, field, f"is of type {theirs.type}, not {ours.kind}"))
+            return [f"raise {refuse}()"]
+        read, raw = self._raw(theirs)
+        return [*read, f"{into} = {self._resolved(theirs, ours, raw, field)}"]
+
+    def skip(self, shape: Shape) -> list[str]:
+        if shape.type == "union":
+            return self._union(list(map(self.skip, shape.inner)))
+        if shape.type == "record":
+            return [line for field in shape.fields.values() for line in self.skip(field)]
+        if shape.inner:
+            key = self.skip(Shape("string")) if shape.type == "map" else []
+            return self._items([*key, *self.skip(shape.inner[0]), "item = None"], "_")
+        return self._raw(shape)[0]
+
+    def _resolved(self, theirs: Shape, ours: Shape, raw: str, field: str) -> str:
+        """The expression for our value, from that for the raw one."""
+        is_number, is_text = theirs.type in ("int", "long"), theirs.type in ("string", "bytes")
+        if theirs.type == "enum":
+            raw = f"{self.constant(theirs.symbols)}[{raw}]"
+            if set(theirs.symbols) <= set(ours.symbols):
+                return raw
+        elif theirs.logical == "decimal" and theirs.type in ("bytes", "fixed"):
+            if ours.kind == "decimal" and theirs.scale == PLACES:
+                return f"shared_decimal({raw}) if n < 16 else {self._decimal}({raw})"
+            raw = f"scaled_decimal({raw}, {self.constant(theirs.scale)})"
+        elif is_text and (theirs.type == "string" or ours.type in ("string", "enum")):
+            raw = f"{raw}.decode()"
+            if ours.type == "string":
+                return raw
+        elif is_number and ours.kind == "date" and theirs.kind in ("int", "date"):
+            return f"{self.constant(_date)}({raw}, {self.constant(field)})"
+        elif is_number and ours.kind == "timestamp-micros" and theirs.logical in _TIME_UNITS:
+            if not theirs.logical:
+                warn_once(f"a producer's {field} has no unit, and is read as microseconds since 1970")
+            return raw + _TIME_UNITS[theirs.logical]
+        elif theirs.kind == ours.kind:
+            return raw
+        elif is_number and ours.kind == "decimal" and "quantity" not in field and "ordered" not in field:
+            warn_once(f"a producer's {field} is a plain integer, and is read as whole units; is it scaled?")
+        convert = values.choice(ours.symbols) if ours.symbols else values.CONVERTERS[ours.kind]
+        return f"{self.constant(partial(values.converted, field, convert=convert))}({raw})"
+
+    def _raw(self, shape: Shape) -> tuple[list[str], str]:
+        """The lines that step over a simple value, and the expression that then gives it."""
+        if shape.type in ("string", "bytes"):
+            return [*self._size(), "at += n"], "data[at - n : at]"
+        if shape.type == "enum":
+            return self._size(), "n"
+        if shape.type in ("int", "long"):
+            return [
+                f"n, at = {'read_time' if shape.logical == 'timestamp-micros' else 'read_long'}(data, at)"
+            ], "n"
+        width = self.constant(_WIDTHS.get(shape.type, shape.size))
+        raw = {"boolean": "data[at - 1] != 0", "fixed": "data[at - n : at]"}.get(shape.type)
+        unpack = self.constant(struct.Struct("<f" if shape.type == "float" else "<d").unpack)
+        return [f"n = {width}", "at += n"], raw or f"{unpack}(data[at - n : at])[0]"
+
+    def _size(self) -> list[str]:
+        # Most take one byte, and are not negative.
+        return ["if (n := data[at]) & 0x81: n, at = read_size(data, at)", "else: n >>= 1; at += 1"]
+
+    def _union(self, branches: list[list[str]]) -> list[str]:
+        cases = [
+            line for index, lines in enumerate(branches) for line in (f"case {index}:", *indented(lines))
+        ]
+        return [*self._size(), "match n:", *indented([*cases, "case _: raise IndexError"])]
+
+    def _items(self, lines: list[str], into: str) -> list[str]:
+        read = self.constant(self.compiled("data, at", [*lines, "return item, at"]))
+        return [f"{into}, at = read_items(data, at, {read})"]
+
+
+def _date(days: int, field: str) -> str:
+    try:
+        return days_to_date(days)
+    except (ValueError, OverflowError):
+        raise invalid(field, "is outside the years 1 to 9999") from None
+
+
+def _misfit(at: int, data: bytes) -> Exception:
+    return (
+        IndexError() if at > len(data) else ValueError(f"{len(data) - at} bytes follow the end of the record")
+    )
+
+
+def _damage(fault: Exception) -> Refusal:
+    if isinstance(fault, UnicodeError):
+        return Refusal("malformed", "the bytes do not fit their schema (text that is not UTF-8)")
+    cut = "the record is cut short, or a length or an index in it is damaged"
+    return Refusal("malformed", str(fault) if isinstance(fault, ValueError) else cut)

@@ -11,8 +11,9 @@ from typing import NoReturn, Protocol, TypeAlias
 from uuid import UUID
 
 from fairfill.schemas.avro import codec
-from fairfill.schemas.avro.codec import SCHEMAS, Decoder, schema_fingerprint
-from fairfill.schemas.avro.writer_schemas import decoder_for
+from fairfill.schemas.avro.codec import schema_fingerprint
+from fairfill.schemas.avro.reader import Decoder, decoder_for
+from fairfill.schemas.catalog import SCHEMAS
 from fairfill.schemas.errors import Refusal, RegistryUnavailable
 from fairfill.schemas.events import TYPE_NAMES, Event, FillEvent, Input, Order, Output
 

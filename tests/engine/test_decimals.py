@@ -4,8 +4,8 @@ from fractions import Fraction
 import pytest
 from hypothesis import given
 
-from fairfill.schemas import decimals
-from fairfill.schemas.decimals import ONE
+from fairfill.engine import decimals
+from fairfill.engine.decimals import ONE
 from tests.schemas.strategies import WIRE_BOUND, amounts
 
 

@@ -1,0 +1,112 @@
+"""fairfill's own schemas, and where the typed events hold each of their fields.
+
+The `.avsc` files are the one source of every format. Each codec is derived from the slots given here, so a
+field that is added to a schema and to its named tuple is read and written everywhere.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache
+from importlib import resources
+from typing import Any, NamedTuple
+
+from fairfill.engine.task import OrderedAccount, Settings, Share, Split
+from fairfill.schemas import events
+from fairfill.schemas.checks import checked_key
+from fairfill.schemas.events import TYPE_NAMES, BlockKey, Event
+from fairfill.schemas.generated import Program
+from fairfill.schemas.shapes import Shape, parse
+
+SCHEMAS: dict[type[Event], str] = {
+    kind: resources.files(__package__).joinpath(f"{name}.avsc").read_text(encoding="utf-8")
+    for kind, name in TYPE_NAMES.items()
+}
+SHAPES = {kind: parse(text) for kind, text in SCHEMAS.items()}
+# The fields of an allocation that the engine gives. `allocate` prints them, and the changelog keeps them.
+SPLIT = Shape(
+    "record",
+    name="Split",
+    fields={
+        name: shape for name, shape in SHAPES[events.AllocationEvent].fields.items() if name in Split._fields
+    },
+)
+
+# By the name of the Avro record. One that is not listed is held as a plain tuple of its fields.
+MODELS: dict[str, Any] = {
+    **{shape.name: kind for kind, shape in SHAPES.items()},
+    **{
+        kind.__name__: kind
+        for kind in (OrderedAccount, Settings, Split, events.Trigger, events.BookedAccount)
+    },
+    "AllocatedAccount": Share,
+}
+REQUIRED = object()
+
+
+class Slot(NamedTuple):
+    """One field of an Avro record."""
+
+    name: str
+    shape: Shape
+    path: str  # from the typed record to the value, such as `.key.product`
+    default: Any  # for a value that is null or absent; it may be REQUIRED
+
+
+@cache
+def slots(record: Shape) -> dict[str, Slot]:
+    """By name, in the order of the named tuple, which is the order in JSON."""
+    if (model := MODELS.get(record.name)) is None:
+        held = [(name, f"[{index}]", REQUIRED) for index, name in enumerate(record.fields)]
+    else:
+        derived = [name for name in record.fields if isinstance(getattr(model, name, None), property)]
+        held = [*((name, f".{name}", None) for name in derived), *_attributes(model, record)]
+    found = {}
+    for name, path, default in held:
+        if shape := record.fields.get(name):
+            found[name] = Slot(
+                name, shape, path, None if default is REQUIRED and shape.type == "union" else default
+            )
+    assert found.keys() == record.fields.keys(), f"{record.name} and its named tuple differ"
+    return found
+
+
+def construction(program: Program, record: Shape, values: Mapping[str, str]) -> str:
+    """The expression that makes the typed record, from an expression for each of its fields."""
+
+    def made(model: Any) -> str:
+        arguments = [
+            made(nested) if nested else values.get(name) or program.constant(model._field_defaults[attribute])
+            for attribute, name, nested in _members(model, record)
+        ]
+        if model is BlockKey:
+            return f"{program.constant(checked_key)}({', '.join(arguments)})"
+        # The named tuple's own constructor costs twice as much.
+        return f"{program.constant(tuple.__new__)}({program.constant(model)}, ({', '.join(arguments)},))"
+
+    if record.name in MODELS:
+        return made(MODELS[record.name])
+    return f"({', '.join(values[name] for name in record.fields)},)"
+
+
+@cache
+def constructor(record: Shape) -> Callable[..., Any]:
+    """Takes a value for each slot, in their order."""
+    program = Program()
+    values = {name: program.variable() for name in slots(record)}
+    return program.compiled(", ".join(values.values()), [f"return {construction(program, record, values)}"])
+
+
+def _members(model: Any, record: Shape) -> Iterator[tuple[str, str, Any]]:
+    """Each attribute, its name in the schema, and its type if that is spread over several fields."""
+    for attribute, kind in model.__annotations__.items():
+        name = attribute.removesuffix("_us")
+        if model is events.Source:
+            name = f"original_{name}" if name in ("key", "value") else f"source_{name}"
+        yield attribute, name, kind if hasattr(kind, "_fields") and name not in record.fields else None
+
+
+def _attributes(model: Any, record: Shape, path: str = "") -> Iterator[tuple[str, str, Any]]:
+    for attribute, name, nested in _members(model, record):
+        if nested:
+            yield from _attributes(nested, record, f"{path}.{attribute}")
+        else:
+            yield name, f"{path}.{attribute}", model._field_defaults.get(attribute, REQUIRED)

@@ -1,0 +1,8 @@
+"""The limits of one block, whichever way it comes in. Below them, work grows no faster than the block."""
+
+MAX_ID_CHARACTERS = 256
+MAX_ACCOUNTS = 10_000
+MAX_ORDERS = 10_000
+MAX_FILLS = 1_000_000
+MAX_PRICES = 20_000
+MAX_SWAPS = 2**31 - 1
