@@ -12,7 +12,7 @@ $(PYTHON) $(NEW_ENOUGH) || { \
   echo "Install one, or name one: make $(MAKECMDGOALS) PYTHON=/path/to/python3.11"; exit 1; } >&2
 endef
 
-.PHONY: help demo broker test lint bench constraints clean
+.PHONY: help demo broker test lint soak bench constraints clean
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  make %-12s %s\n", $$1, $$2 }' Makefile
@@ -20,7 +20,7 @@ help: ## List these targets
 demo: .venv/runtime.stamp ## Play a small trading day through the service; needs only Python 3.11+
 	@$(BIN)/fairfill demo $(ARGS)
 
-broker: ## Run a throwaway Apache Kafka on loopback (PORT=9092), on Docker or else Java and Maven
+broker: ## Run a throwaway Apache Kafka on loopback (PORT=9092), on Docker or else Java and Maven; ARGS='--nodes 3' runs three
 	@$(check_python)
 	@exec $(PYTHON) -m tools.broker --port $(PORT) $(ARGS)
 
@@ -31,6 +31,9 @@ lint: .venv/dev.stamp ## Check style, formatting and types
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+
+soak: .venv/dev.stamp ## Strike three brokers and two instances through a million events (ARGS=--help)
+	$(BIN)/python -m tests.faults $(ARGS)
 
 bench: .venv/runtime.stamp ## Run the benchmarks (ARGS=--help lists their options)
 	$(BIN)/python -m benchmarks.run $(ARGS)

@@ -11,7 +11,7 @@ from functools import cached_property
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
-from confluent_kafka import ConsumerGroupTopicPartitions, KafkaException
+from confluent_kafka import KafkaException, TopicPartition
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, ResourceType
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -126,12 +126,15 @@ class Deployment:
         self.group_id = f"{prefix}allocator"
         self.instances = []
         self._folder = folder
-        self._admin = None
+        self._admin = self._observer = None
 
     def __enter__(self):
         return self
 
     def __exit__(self, *_):
+        if self._observer is not None:
+            self._observer.close()
+            self._observer = None
         for instance in self.instances:
             instance.kill()
             print(f"--- {instance.log_path.name}\n{instance.log_path.read_text()[-4000:]}")
@@ -208,11 +211,11 @@ class Deployment:
             wait_for(lambda ends=ends: self.has_committed(ends), "the service to catch up", timeout_s)
 
     def has_committed(self, ends):
-        asked = self.admin.list_consumer_group_offsets(
-            [ConsumerGroupTopicPartitions(self.group_id)], require_stable=True, request_timeout=5
-        )
+        """Asked of a consumer, since the admin client goes on asking a coordinator that has moved."""
+        if self._observer is None:
+            self._observer = self.connection.consumer(self.group_id)
         try:
-            offsets = asked[self.group_id].result().topic_partitions
+            offsets = self._observer.committed([TopicPartition(*place) for place in ends], 5) if ends else []
         except KafkaException:
             return False
         committed = {(at.topic, at.partition): at.offset for at in offsets}
