@@ -12,8 +12,8 @@ from fairfill import allocate
 from fairfill.api import task_of
 from fairfill.engine.best_fit import fit as costs
 from fairfill.engine.best_fit.fit import Budget, Fit
+from fairfill.engine.best_fit.off_grid import coarse_grid
 from fairfill.engine.best_fit.regroup import search_all
-from fairfill.engine.best_fit.strays import coarse_grid
 from fairfill.engine.grid import deal, grid_of, value_of
 from tests.engine.problems import (
     METHODS,

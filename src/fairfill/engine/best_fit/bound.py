@@ -1,14 +1,19 @@
-"""A tighter bound than the targets: a knapsack over the values that each account can really reach.
+"""A lower bound that is tighter than the targets, because it knows which values an account can reach.
 
-It asks that the values add up to the pool's and that no stray lot is used twice. It lets accounts
-share the other lots, and lets the last, largest account take any value: both can only lower it.
+The targets suppose that an account can have any value in whole ticks. A small account cannot: two lots
+from three prices make only six values. So each account is offered the reachable values nearest its ideal,
+and a knapsack finds the cheapest choice of one value for each such that all add up to the pool's value.
+
+The knapsack is an easier problem than the real one in two ways. It lets several accounts use the same lot,
+unless that lot is off the grid, and it lets the last and largest account take whatever value is left.
+Every real split is also a solution of the easier problem, so none costs less than the knapsack's answer.
 """
 
 from collections.abc import Sequence
 
 from fairfill.engine.best_fit.fit import Budget, Seat
+from fairfill.engine.best_fit.off_grid import Handfuls
 from fairfill.engine.best_fit.reach import Reach
-from fairfill.engine.best_fit.strays import Handfuls
 
 
 def first_values(
@@ -27,8 +32,8 @@ def first_values(
     slack = limit - floor - least[first] - least[last]
     states = _knapsack([choices[seat] for seat in middle], handfuls, slack, budget)
 
-    # The last account takes the strays that are left, so the others must not leave it too many.
-    bits, overdrawn, empty, strays = handfuls.bits, handfuls.overdrawn, handfuls.empty, handfuls.lots
+    # The last account takes the off-grid lots that are left, so the others must not leave it too many.
+    bits, overdrawn, empty, lots_in = handfuls.bits, handfuls.overdrawn, handfuls.empty, handfuls.lots
     must_take, codes = handfuls.all_lots - last.lots, (1 << handfuls.bits) - 1
     ranked = sorted(zip(states.values(), states, strict=True))
     found = []
@@ -44,7 +49,7 @@ def first_values(
                     if extra + least[last] >= best:
                         break
                     state += code
-                    if not state & overdrawn and strays[(state & codes) - empty] >= must_take:
+                    if not state & overdrawn and lots_in[(state & codes) - empty] >= must_take:
                         best = min(best, extra + max(least[last], last.cost(total - value - (state >> bits))))
             if best < room:
                 found.append((floor + own + best, value))

@@ -1,4 +1,9 @@
-"""An allocation that is being improved, with the exact cost of each account and the steps left."""
+"""A split that is being improved, with the exact cost of each account and the steps that are left.
+
+An account's part of the spread is its distance from the average price, which is a fraction with the
+account's size below the line. Multiplied by a common multiple of all the sizes it is an integer, called its
+cost. Costs can be added and compared with no rounding, which is what lets a search prove a split best.
+"""
 
 from collections.abc import Mapping, Sequence
 from math import lcm
@@ -56,6 +61,7 @@ class Fit:
     def swap(self, holdings: Mapping[int, Holding]) -> None:
         """Give some accounts another split of the lots that they have between them."""
         for account, holding in holdings.items():
+            assert sum(holding.values()) == self.sizes[account], "a swap changed an account's quantity"
             self.holdings[account] = holding
             self._set(account, value_of(holding))
         self.swaps += 1

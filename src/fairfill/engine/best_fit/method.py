@@ -1,16 +1,23 @@
-"""The steps of `best-fit`, in order."""
+"""The steps of `best-fit`, in order.
+
+The targets say what value each account would have in a perfect split, and their spread is a lower bound.
+Each account, the smallest first, then picks lots that hit its target, and most blocks end there. Accounts
+that missed swap lots with one another. If the spread is still above the bound, the full effort works from
+both sides: it splits small groups of accounts anew to lower the spread, and searches the whole block to
+raise the bound. Where the two meet, the split is proven best. Last, lines are saved at the same spread.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeAlias
 
+from fairfill.engine.best_fit.bulk import even_start
+from fairfill.engine.best_fit.fewer_lines import save_lines
 from fairfill.engine.best_fit.fit import Budget, Fit
+from fairfill.engine.best_fit.off_grid import coarse_grid
 from fairfill.engine.best_fit.pick import pick
 from fairfill.engine.best_fit.regroup import Dice, regroup, search_all
-from fairfill.engine.best_fit.remix import even_start
-from fairfill.engine.best_fit.strays import coarse_grid
-from fairfill.engine.best_fit.swaps import remix_until_stuck, swap_until_stuck
+from fairfill.engine.best_fit.swaps import swap_in_bulk, swap_until_stuck
 from fairfill.engine.best_fit.targets import meets_targets, targets
-from fairfill.engine.best_fit.tidy import tidy
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.grid import Grid, Holding, Outcome, Watch, value_of
 from fairfill.engine.rounding import divide
@@ -21,10 +28,10 @@ Rivals: TypeAlias = Callable[[], Iterable[Sequence[Holding]]]
 
 # Steps for a block, and for each of its accounts.
 _SWAP_STEPS = {Effort.QUICK: (200, 100), Effort.FULL: (20_000, 1_500)}
-_TIDY_STEPS = (3_000, 200)
+_LINE_SAVING_STEPS = (3_000, 200)
 
 _FIRST_SEARCH_STEPS = 30_000
-_REMIX_STEPS = 200_000
+_BULK_STEPS = 200_000
 _FEW_PRICES = 16
 
 # Steps to regroup, and then to search the whole block, which a better spread cuts shorter.
@@ -55,8 +62,10 @@ def best_fit(
     if effort is Effort.FULL:
         if fit.total > bound:
             bound = _close_in(fit, wanted, bound, rivals)
-        tidy(fit, _budget(_TIDY_STEPS, sizes))
+        save_lines(fit, _budget(_LINE_SAVING_STEPS, sizes))
 
+    assert sum(fit.values) == grid.value, "the swaps made or lost value"
+    assert bound <= fit.total or not fit.exact, "a split beats the bound that was proven for it"
     spread = grid.spread(sizes, fit.values) if fit.swaps else before
     if fit.total <= bound and (fit.exact or meets_targets(grid, sizes, fit.values)):
         return Outcome(holdings, fit.swaps, StopReason.OPTIMAL, before, spread), spread
@@ -74,9 +83,9 @@ def _close_in(fit: Fit, wanted: Sequence[int], bound: int, rivals: Rivals) -> in
     coarse, dice = coarse_grid(fit.grid.levels), Dice()
     bound = max(bound, search_all(fit, coarse, Budget(_FIRST_SEARCH_STEPS)))
     if len(fit.grid.levels) <= _FEW_PRICES:
-        remix_until_stuck(fit, bound, Budget(_REMIX_STEPS))
-        if fit.total > bound and fit.adopt(even_start(fit.grid, fit.sizes, wanted, Budget(_REMIX_STEPS))):
-            remix_until_stuck(fit, bound, Budget(_REMIX_STEPS))
+        swap_in_bulk(fit, bound, Budget(_BULK_STEPS))
+        if fit.total > bound and fit.adopt(even_start(fit.grid, fit.sizes, wanted, Budget(_BULK_STEPS))):
+            swap_in_bulk(fit, bound, Budget(_BULK_STEPS))
 
     rounds = _ROUNDS_FOR_FEW if len(fit.sizes) <= _FEW_ACCOUNTS else _ROUNDS
     for number, (to_regroup, to_search) in enumerate(rounds):

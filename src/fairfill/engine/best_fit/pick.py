@@ -1,7 +1,9 @@
 """Picks so many lots of a given value from a pool, in few lines. It is quick, and it may miss.
 
-The outermost prices go first: any account can pair them off, while those near the average are all
-that a small account can use.
+A mix of the lowest and the highest price can come close to any average between them, so the bulk of the
+lots comes from those two. The last few are then sought among two or three prices that make the value exact.
+The outermost prices go first because any account can pair them off, while the prices near the average are
+all that a small account can use.
 """
 
 from bisect import bisect_left

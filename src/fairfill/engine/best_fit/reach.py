@@ -1,7 +1,9 @@
 """Which values so many lots of a pool can add up to, and with which lots.
 
-One big integer is the whole table of this subset-sum problem: bit `lots × width + value` is set if
-that many lots can have that value, counted from the pool's lowest price. A lot is then one shift.
+This is the subset-sum problem, and one big integer is its whole table. Bit `lots × width + value` is set if
+that many lots can have that value, counted from the pool's lowest price. To allow one more lot, the table
+is shifted by one row and by that lot's price, and joined to itself. The table is kept as it stood after
+each price, so that the lots behind any value can be found by walking back through the prices.
 """
 
 from collections.abc import Iterator

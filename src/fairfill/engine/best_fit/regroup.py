@@ -1,12 +1,18 @@
-"""Exact re-splits: of a few accounts at a time to find a better spread, and of all to prove it."""
+"""Exact re-splits: of a few accounts at a time to find a better spread, and of all to prove it.
+
+A search over many accounts seldom finishes, but one over three to nine does. So a pair of accounts that
+could gain is joined by a few others, their lots are pooled, and the pool is split again in the best way.
+The others are drawn by dice that always start from the same state, so the result can be repeated. Accounts
+with the same holding are called twins, and a re-split that helped is made again among them with no search.
+"""
 
 from collections.abc import Mapping, Sequence
 from itertools import islice
 from typing import TypeAlias
 
 from fairfill.engine.best_fit.fit import Budget, Fit, Seat
+from fairfill.engine.best_fit.off_grid import Coarse
 from fairfill.engine.best_fit.search import Search
-from fairfill.engine.best_fit.strays import Coarse
 from fairfill.engine.best_fit.swaps import gainful_pairs
 from fairfill.engine.grid import Holding, merged, value_of, without
 

@@ -1,4 +1,13 @@
-"""Branch and bound: the best split of a pool over some accounts, smallest account first."""
+"""Branch and bound: the best split of a pool over some accounts.
+
+Accounts are served one at a time, the smallest first, since a tick moves a small account's price the most.
+The search branches on the value that the account gets, and then on the lots that make up that value. Each
+value comes with a lower bound on the cost of all the accounts that are left, and a branch is dropped when
+its bound is no better than the best split so far.
+
+If the steps run out, the least bound among the branches not yet tried still holds for every split. An
+unfinished search therefore still proves something, and that is what it returns.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
@@ -6,8 +15,8 @@ from typing import TypeAlias
 
 from fairfill.engine.best_fit.bound import first_values
 from fairfill.engine.best_fit.fit import Budget, Seat
+from fairfill.engine.best_fit.off_grid import Coarse, Handfuls
 from fairfill.engine.best_fit.reach import Reach
-from fairfill.engine.best_fit.strays import Coarse, Handfuls
 from fairfill.engine.grid import Holding, merged, value_of, without
 
 _Branch: TypeAlias = tuple[int, Iterable[list[Holding]] | None]

@@ -1,11 +1,17 @@
-"""Swaps: quick trades between an account that has too much value and one that has too little."""
+"""Swaps: quick trades between an account that has too much value and one that has too little.
+
+An account's cost is convex in its value. So if two accounts would not gain by passing one tick, they would
+not gain by passing more, and only the pairs that would are tried. A pair first exchanges one lot for
+another, and failing that pools its lots and picks again. When no pair can trade, the ticks are passed
+through a third account that holds other prices.
+"""
 
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 
+from fairfill.engine.best_fit.bulk import pick_in_bulk
 from fairfill.engine.best_fit.fit import Budget, Fit
 from fairfill.engine.best_fit.pick import pick
-from fairfill.engine.best_fit.remix import remix
 from fairfill.engine.grid import Holding, merged, move, value_of, without
 
 _PICK_STEPS = 150
@@ -25,7 +31,7 @@ def swap_until_stuck(fit: Fit, bound: int, budget: Budget) -> None:
             return
 
 
-def remix_until_stuck(fit: Fit, bound: int, budget: Budget) -> None:
+def swap_in_bulk(fit: Fit, bound: int, budget: Budget) -> None:
     """Trade many lots at once. It is slower than a swap, and finds what no swap can."""
     tried: set[tuple[int, ...]] = set()
     before = None
@@ -36,7 +42,8 @@ def remix_until_stuck(fit: Fit, bound: int, budget: Budget) -> None:
             if state not in tried:
                 tried.add(state)
                 pool = merged((fit.holdings[giver], fit.holdings[taker]))
-                own = remix(pool, fit.holdings[giver], fit.values[giver] - _ideal(fit, giver, taker), budget)
+                wanted = fit.values[giver] - _ideal(fit, giver, taker)
+                own = pick_in_bulk(pool, fit.holdings[giver], wanted, budget)
                 _accept(fit, giver, taker, [(own, without(pool, own))])
 
 

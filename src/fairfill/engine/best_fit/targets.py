@@ -1,4 +1,9 @@
-"""Targets: the values in whole ticks that would give the least spread if every one could be reached."""
+"""Targets: the values in whole ticks that would give the least spread if every one could be reached.
+
+An account's value is a whole number of ticks, and the values add up to the block's. The best values that
+obey those two rules alone are easy to find. Every real split obeys them too, so the targets' spread is a
+lower bound, and a split that meets the targets is proven best with no search.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,9 @@
-"""`quantity`, `price` and `value`, from the rough allocation to the last swap."""
+"""`quantity`, `price` and `value`, from the rough allocation to the last swap.
+
+Phase 1 deals out every lot by a simple rule. Phase 2 then moves one lot at a time between two accounts, to
+lower an objective. `price` only exchanges lots and so cannot mend a quantity, which is why it runs the
+swaps of `quantity` before its own.
+"""
 
 from collections.abc import Sequence
 

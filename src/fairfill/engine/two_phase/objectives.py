@@ -1,4 +1,10 @@
-"""The paper's three objectives, f = Σ|Δ_j|, each with the move that lowers it most between two accounts."""
+"""The paper's three objectives, each with the move that lowers it most between two accounts.
+
+Each gives an account a lag, Δ_j: how far it is above or below its fair quantity, price or value. The
+objective is f = Σ|Δ_j|. Not every pair of prices has to be tried to find the best move. The gain rises until
+one of the two accounts is level and never rises after that, so the best move is the nearest to that point
+from below or from above, and bisection finds both.
+"""
 
 from bisect import bisect_right
 from collections.abc import Sequence

@@ -1,4 +1,9 @@
-"""Phase 1, the rough allocation. Accounts come in the order of the tie rule, so an index breaks a tie."""
+"""Phase 1, the rough allocation, which deals out every lot and gives no account more than it ordered.
+
+Both starts take the prices closest to the average first. `small-accounts` gives those to the smallest
+orders, which have too few lots to balance a far price with another. `pro-rata` shares every price among all
+the orders. Accounts come in the order of the tie rule, so the lower index wins a tie.
+"""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -70,6 +75,7 @@ def pro_rata(grid: Grid, orders: Sequence[int]) -> list[Holding]:
                 lots = min(-adjustment, given[j])
                 given[j] -= lots
                 adjustment += lots
+        assert not adjustment, "the lots at a price were not all dealt"
 
         # Step 3: the residuals set the precedence for the next price.
         for j, lots in given.items():

@@ -1,4 +1,10 @@
-"""Phase 2, greedy swaps: the one loop that the paper's three algorithms share."""
+"""Phase 2, greedy swaps: the one loop that the paper's three algorithms share.
+
+Each turn takes the account that is furthest ahead and the one that is furthest behind, and makes the move
+between them that lowers the objective most. A price that went one way between two accounts may never go
+back. The loop stops as soon as that one pair has no useful move, even if another pair has one, so the result
+need not be the best.
+"""
 
 from bisect import insort
 from collections.abc import Iterable, Sequence
@@ -76,6 +82,7 @@ def greedy_swaps(
         if watch:
             watch(holdings, (high, low), swaps)
 
+    assert all(account.lots <= account.ordered for account in accounts), "an account got more than it ordered"
     return Outcome(holdings, swaps, reason, before, _measure(objective, accounts))
 
 

@@ -1,7 +1,9 @@
-"""Stray lots: the few, such as sub-penny prints, whose prices lie off a coarser grid than the tick.
+"""Off-grid lots: the few whose prices lie off the coarser grid that all the others are on.
 
-An account's value modulo the coarse step depends only on its strays, and there are too few to go
-round. A bound that overlooks this is far too low.
+Say a block traded in whole cents, but for three lots at half a cent. The tick is then half a cent, and the
+targets ask about half of the accounts for an odd number of ticks. Only an account that holds one of the
+three lots can have that, so the targets' bound is far too low. The bound does better by counting which
+off-grid lots each account would need. One account's choice among them is called a handful.
 """
 
 from collections import Counter
@@ -20,30 +22,30 @@ class Coarse(NamedTuple):
     step: int = 1
     offset: int = 0
 
-    def strays(self, pool: Holding) -> dict[int, int]:
+    def off_grid(self, pool: Holding) -> dict[int, int]:
         """How many lots lie each distance above the coarse grid."""
-        strays: dict[int, int] = {}
+        counts: dict[int, int] = {}
         for price, lots in pool.items():
             if residue := (price - self.offset) % self.step:
-                strays[residue] = strays.get(residue, 0) + lots
-        return strays
+                counts[residue] = counts.get(residue, 0) + lots
+        return counts
 
 
 def coarse_grid(pool: Holding) -> Coarse:
-    """The coarsest grid that few lots stray from: the ticks themselves, if there is no other."""
+    """The coarsest grid that few lots are off: the ticks themselves, if there is no other."""
     lots = sum(pool.values())
     for step in _STEPS:
         residues = Counter[int]()
         for price, count in pool.items():
             residues[price % step] += count
-        (offset, regular), *strays = residues.most_common()
-        if 4 * regular >= 3 * lots and prod(count + 1 for _, count in strays) <= _MAX_HANDFULS:
+        (offset, regular), *others = residues.most_common()
+        if 4 * regular >= 3 * lots and prod(count + 1 for _, count in others) <= _MAX_HANDFULS:
             return Coarse(step, offset)
     return Coarse()
 
 
 class Handfuls:
-    """Every choice among a pool's strays, each coded as one integer with a field for each residue.
+    """Every choice among a pool's off-grid lots, each coded as one integer with a field for each residue.
 
     Codes add up. A sum that starts from `empty` has a bit of `overdrawn` set as soon as it holds more
     of some residue than the pool does.
@@ -53,7 +55,7 @@ class Handfuls:
         self.coarse = coarse
         self.bits = self.empty = self.overdrawn = 0
         choices = [(0, 0, 0)]
-        for residue, count in coarse.strays(pool).items():
+        for residue, count in coarse.off_grid(pool).items():
             choices = [
                 (code + (n << self.bits), lots + n, total + n * residue)
                 for code, lots, total in choices

@@ -1,4 +1,9 @@
-"""Fewer lines at the same spread: each line is a ticket that somebody has to book."""
+"""Fewer lines at the same spread, since somebody has to book each line.
+
+A price that two accounts share makes two lines, and a price that one of them has alone makes one. So pairs
+of accounts pool their lots and take them back in another way that shares fewer prices. Each keeps its
+quantity and its value, and so the spread does not move.
+"""
 
 from collections.abc import Iterator
 
@@ -11,7 +16,7 @@ _NEIGHBOURS = 12
 _FEW_LOTS = 12  # up to here, every split of a pair is looked at
 
 
-def tidy(fit: Fit, budget: Budget) -> None:
+def save_lines(fit: Fit, budget: Budget) -> None:
     """Re-split pairs of accounts so that each keeps its value, while that saves a line."""
     unsettled = set(range(len(fit.sizes)))
     while unsettled:
@@ -46,6 +51,7 @@ def _shorten(fit: Fit, small: int, large: int, budget: Budget) -> bool:
     best = min(_ways(pool, fit.sizes[small], fit.values[small], budget), key=lines, default=None)
     if best is None or lines(best) >= lines(fit.holdings[small]):
         return False
+    assert value_of(best) == fit.values[small], "saving a line moved a price"
     fit.swap({small: best, large: without(pool, best)})
     return True
 

@@ -1,7 +1,9 @@
-"""For a few prices far apart, where a tick of value takes an exchange of many lots at three or more.
+"""Picks lots in bulk, for a block with a few prices that are far apart.
 
-Once the lots at all prices but two are chosen, those two follow by division. Each choice lands on
-another remainder, so that among thousands one is all but sure to be near the value wanted.
+With prices such as 0, 37 and 100 ticks, no exchange of one lot for another moves a single tick of value.
+That takes many lots at three or more prices at once. Once the lots at all prices but two are chosen, the
+lots at those two follow by division, and the remainder is how far the value is missed. Each choice leaves
+another remainder, so among a few thousand choices one is all but sure to come near the value wanted.
 """
 
 from collections.abc import Sequence
@@ -13,7 +15,7 @@ _TRIES = 3_000
 _STEPS_PER_TRY = 5
 
 
-def remix(pool: Holding, holding: Holding, value: int, budget: Budget, tries: int = _TRIES) -> Holding:
+def pick_in_bulk(pool: Holding, holding: Holding, value: int, budget: Budget, tries: int = _TRIES) -> Holding:
     """As many lots of the pool as the holding, which is part of it, and as near the value as is found."""
     if len(pool) < 2:
         return holding
@@ -56,7 +58,7 @@ def remix(pool: Holding, holding: Holding, value: int, budget: Budget, tries: in
 
 
 def even_start(grid: Grid, sizes: Sequence[int], wanted: Sequence[int], budget: Budget) -> list[Holding]:
-    """Remix each account from its share of every price. It makes more lines, but no price runs out."""
+    """Each account picks near its share of every price. That makes more lines, but no price runs out."""
     pool, left, holdings = grid.levels, grid.lots, []
     tries = min(_TRIES, budget.steps // (_STEPS_PER_TRY * len(sizes)))
     for size, value in zip(sizes[:-1], wanted, strict=False):
@@ -66,7 +68,7 @@ def even_start(grid: Grid, sizes: Sequence[int], wanted: Sequence[int], budget: 
             if due := (2 * seen * size + left) // (2 * left) - dealt:
                 share[price] = due
                 dealt += due
-        holdings.append(remix(pool, share, value, budget, tries))
+        holdings.append(pick_in_bulk(pool, share, value, budget, tries))
         pool, left = without(pool, holdings[-1]), left - size
     return [*holdings, pool]
 
