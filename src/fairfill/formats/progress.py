@@ -12,6 +12,7 @@ from fairfill.formats.terminal import clipped, plain
 Item = TypeVar("Item")
 
 _FIRST_AFTER_S, _EVERY_S = 0.5, 0.2
+_WITH_TOTAL = "{desc}: {percentage:.0f}%{postfix}, {remaining} left {bar}"
 _drawn = False  # there is one terminal, however many reads are open
 
 
@@ -56,13 +57,16 @@ class Progress:
             _draw(self._line(self._count if done is None else done, now - self._started))
 
     def _line(self, done: int, seconds: float) -> str:
-        figures = f"{self._count:,} {self._unit}, {self._count / seconds:,.0f}/s"
-        if self._total and 0 < done <= self._total:
-            minutes, rest = divmod(round(seconds * (self._total - done) / done), 60)
-            figures = f"{done * 100 // self._total}%, {figures}, {minutes}:{rest:02} left"
+        from tqdm import tqdm  # Only a long read on a terminal pays for this import.
+
         # A line that wraps cannot be drawn over.
         room = (os.get_terminal_size(sys.stderr.fileno()).columns or 80) - 1
-        return clipped(f"{clipped(self._label, max(8, room - len(figures) - 2))}: {figures}", room)
+        figures = f"{self._count:,} {self._unit}, {self._count / seconds:,.0f}/s"
+        form = _WITH_TOTAL if self._total and done <= self._total else "{desc}{postfix}"
+        label = clipped(self._label, max(8, room - len(figures) - 22))
+        return tqdm.format_meter(
+            done, self._total or 0, seconds, room, label, bar_format=form, postfix=figures
+        )
 
 
 def counted(
