@@ -32,8 +32,9 @@ class Page(HTMLParser):
         done = run("explain", records, "--output", "-", *flags)
         assert done.exit_code == 0, done.stderr
         self.html, self.warnings = done.stdout, done.stderr
-        self.tags, self.attributes, self.rows, self.text = [], set(), [], ""
+        self.tags, self.attributes, self.rows, self.text, self.in_cell = [], set(), [], "", False
         self.feed(re.sub(r"(?s)<style>.*</style>", "", self.html))
+        self.text = " ".join(self.text.split())
 
     def handle_starttag(self, tag, attrs):
         self.tags.append(tag)
@@ -42,10 +43,14 @@ class Page(HTMLParser):
             self.rows.append([])
         elif tag in ("td", "th"):
             self.rows[-1].append("")
+        self.in_cell = tag in ("td", "th") or (self.in_cell and tag in ("bdi", "b", "code"))
+
+    def handle_endtag(self, tag):
+        self.in_cell &= tag not in ("td", "th")
 
     def handle_data(self, data):
         self.text += data
-        if self.tags.count("table") and self.rows[-1] and self.tags[-1] in ("td", "th", "bdi", "b", "code"):
+        if self.in_cell:
             self.rows[-1][-1] += data
 
     def row(self, first):
@@ -54,7 +59,7 @@ class Page(HTMLParser):
 
 def test_the_page_opens_with_the_answer_in_figures():
     page = Page([PROBLEM])
-    assert "Why did big pay more than small?big paid 100.333 and small paid 100.000" in page.text
+    assert "Why did big pay more than small? big paid 100.333 and small paid 100.000" in page.text
     assert "0.0833 (8.31 basis points) above the block's average, which comes to a cost of 12.50" in page.text
     assert "small has a single lot" in page.text
     assert "No other split of these quantities is fairer" in page.text

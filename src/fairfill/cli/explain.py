@@ -19,8 +19,8 @@ from fairfill.formats.failure import Failure
 from fairfill.formats.terminal import plain
 from fairfill.formats.text import warn
 from fairfill.web.document import page_of
+from fairfill.web.explained import block_of_events, block_of_problem
 from fairfill.web.sources import chosen_problem, holds_problems, require_one, rereadable_input
-from fairfill.web.subject import case_of_events, case_of_problem
 
 
 @click.command()
@@ -61,11 +61,11 @@ def explain(
         raise Failure(f"{output} is an input; choose another --output")
     with rereadable_input(files):
         if len(files) == 1 and holds_problems(files[0]):
-            case = case_of_problem(chosen_problem(files[0], encoding, selection).state(**flags))
+            block = block_of_problem(chosen_problem(files[0], encoding, selection).state(**flags))
         else:
-            case = case_of_events(_one_block(files, encoding, selection, cluster), flags, error_account)
-    page = page_of(case, account).encode()
-    if case.history and case.history.verdict.differences:
+            block = block_of_events(_one_block(files, encoding, selection, cluster), flags, error_account)
+    page = page_of(block, account).encode()
+    if block.history and block.history.verdict.differences:
         warn("the bookings differ from what the orders and fills give, and the page says so")
     if output == "-":
         click.echo(page, nl=False)

@@ -3,6 +3,7 @@
 from fractions import Fraction
 
 from fairfill.engine.decimals import ONE, PLACES, Fixed, to_text
+from fairfill.schemas.times import us_to_text
 
 
 def exact(value: Fixed) -> str:
@@ -39,5 +40,17 @@ def basis_points(distance: Fixed, price: Fixed) -> Fixed:
     return round(Fraction(distance * 10_000 * ONE, abs(price)))
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+def number(count: int) -> str:
+    return f"{count:,}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def moment(time_us: int | None) -> str:
+    """In UTC, to the millisecond."""
+    return "" if time_us is None else us_to_text(time_us)[:-1][:23].replace("T", " ")
+
+
+FILTERS = (exact, to_places, short, cash, basis_points, number, counted, moment)

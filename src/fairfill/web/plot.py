@@ -1,11 +1,10 @@
 """Axes in SVG. Figures stay integers until they become a place on the page."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Self, TypeAlias
 
 from fairfill.engine.decimals import ONE, Fixed
 from fairfill.web.figures import places_of, to_places
-from fairfill.web.markup import Html, tag
 
 Ticks: TypeAlias = Sequence[tuple[int, str]]
 
@@ -44,55 +43,40 @@ def stepped_axis(low: int, high: int, step: int, label: Callable[[int], str] = "
     return Axis(low, high, [(at, label(at)) for at in range(-(-low // step) * step, high + 1, step)])
 
 
+class Mark(NamedTuple):
+    element: str  # of SVG
+    style: str
+    text: str  # what a `text` says, and the tip of any other element
+    place: dict[str, str | float]
+
+
 class Plot:
+    """What the `chart` macro draws."""
+
     def __init__(self, across: Axis, up: Axis, width: int, height: int, left: float | None = None) -> None:
-        self._across, self._up, self._width, self._height = across, up, width, height
+        self.across, self.up, self.width, self.height = across, up, width, height
         self.left = left or 14 + LETTER_WIDTH * max(len(label) for _, label in up.ticks)
         self.right, self.top, self.bottom = width - 14, 14, height - 40
-        self._marks: list[Html] = []
-        self._key: list[Html] = []
+        self.marks: list[Mark] = []
+        self.key: list[tuple[str, str]] = []  # styles and their meanings, below the chart
 
     def x(self, value: int) -> float:
-        return self.left + 14 + self._across.share(value) * (self.right - self.left - 28)
+        return self.left + 14 + self.across.share(value) * (self.right - self.left - 28)
 
     def y(self, value: int) -> float:
-        return self.bottom - self._up.share(value) * (self.bottom - self.top)
+        return self.bottom - self.up.share(value) * (self.bottom - self.top)
 
-    def draw(self, element: str, *children: str, **attributes: str | float | None) -> None:
-        self._marks.append(tag(element, *children, **attributes))
+    def draw(self, element: str, style: str, text: str = "", **place: str | float) -> None:
+        self.marks.append(Mark(element, style, text, place))
 
     def level(self, value: int, label: str) -> None:
         """A dashed line across."""
-        self.draw("line", x1=self.left, x2=self.right, y1=self.y(value), y2=self.y(value), class_="level")
-        self.explain("level", label)
-
-    def explain(self, style: str, label: str) -> None:
-        """In a key below the chart, where no mark can hide it."""
-        self._key.append(tag("span", tag("i", class_=style), label))
+        self.draw("line", "level", x1=self.left, x2=self.right, y1=self.y(value), y2=self.y(value))
+        self.key.append(("level", label))
 
     def path(self, points: Iterable[tuple[int, int]], style: str) -> None:
-        self.draw(
-            "polyline", points=" ".join(f"{self.x(x):.1f},{self.y(y):.1f}" for x, y in points), class_=style
-        )
+        self.draw("polyline", style, points=" ".join(f"{self.x(x):.1f},{self.y(y):.1f}" for x, y in points))
 
-    def figure(self, caption: str, across_title: str) -> Html:
-        frame = []
-        for value, label in self._up.ticks:
-            y = self.y(value)
-            frame.append(tag("line", x1=self.left, x2=self.right, y1=y, y2=y, class_="grid"))
-            frame.append(tag("text", label, x=self.left - 8, y=y + 4, class_="end"))
-        for value, label in self._across.ticks:
-            x = self.x(value)
-            frame.append(tag("line", x1=x, x2=x, y1=self.bottom, y2=self.bottom + 4, class_="tick"))
-            frame.append(tag("text", label, x=x, y=self.bottom + 18, class_="middle"))
-        frame.append(tag("line", x1=self.left, x2=self.right, y1=self.bottom, y2=self.bottom, class_="tick"))
-        frame.append(
-            tag("text", across_title, x=(self.left + self.right) / 2, y=self._height - 4, class_="middle")
-        )
-        box = f"0 0 {self._width} {self._height}"
-        return tag(
-            "figure",
-            tag("figcaption", caption),
-            tag("svg", *frame, *self._marks, viewBox=box, role="img", aria_label=caption),
-            tag("p", *self._key, class_="key") if self._key else "",
-        )
+    def titled(self, caption: str, across_title: str) -> Self:
+        self.caption, self.across_title = caption, across_title
+        return self

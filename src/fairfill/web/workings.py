@@ -1,15 +1,18 @@
 """What the page shows of a block: who holds what, how the engine got there, and what other methods do."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cached_property
 from typing import NamedTuple
 
 from fairfill.audit.arithmetic import average_of, lines_of
 from fairfill.engine.decimals import ONE, Fixed
+from fairfill.engine.grid import Grid, grid_of
 from fairfill.engine.solver import solve
 from fairfill.engine.task import Method, Split, Step, Task
-from fairfill.web.subject import Case
+from fairfill.web.explained import ExplainedBlock
+from fairfill.web.figures import basis_points, places_for, places_of
 
 TWO_PHASE = (Method.QUANTITY, Method.PRICE, Method.VALUE)
 
@@ -49,6 +52,7 @@ class Rival(NamedTuple):
 
 @dataclass(frozen=True)
 class Workings:
+    block: ExplainedBlock
     split: Split
     average: Fixed
     holders: Sequence[Holder]  # the booking's if one stands; the worst price first
@@ -69,10 +73,44 @@ class Workings:
         fell = split.objective_after != split.objective_before
         return bool(split.swaps) and (fell or split.method in TWO_PHASE)
 
+    @cached_property
+    def grid(self) -> Grid:
+        return grid_of(self.block.task)
 
-def work_out(case: Case) -> Workings:
+    @cached_property
+    def unfilled(self) -> list[str]:
+        return sorted(self.block.ordered.keys() - {holder.id for holder in self.holders})
+
+    @cached_property
+    def fill_places(self) -> int:
+        return max(map(places_of, self.block.task.levels))
+
+    @cached_property
+    def places(self) -> int:
+        """Enough to tell the accounts' prices apart, and no fewer than the fills have."""
+        prices = [self.average, *(holder.price for holder in self.holders)]
+        gap = max(prices) - min(prices)
+        return max(places_for(gap, 3) if gap else min(6, places_of(self.average)), self.fill_places)
+
+    @cached_property
+    def in_bps(self) -> bool:
+        """Near zero, a share of the price means nothing."""
+        return min(self.block.task.levels) > 0 or max(self.block.task.levels) < 0
+
+    @cached_property
+    def bps_places(self) -> int:
+        widest = max((abs(holder.price - self.average) for holder in self.holders), default=0)
+        return min(6, max(2, places_for(basis_points(widest, self.average), 3)))
+
+    def gain_of(self, holder: Holder) -> Fixed:
+        """Cash, against the block's average."""
+        paid = self.sign * (holder.price - self.average) * holder.quantity * self.block.settings.multiplier
+        return (holder.residual or 0) - paid // ONE**2
+
+
+def work_out(block: ExplainedBlock) -> Workings:
     """For a block with something filled."""
-    split, exact_average = solve(case.task), average_of(case.task.levels)
+    split, exact_average = solve(block.task), average_of(block.task.levels)
 
     def holder(
         name: str, size: Fixed, price: Fixed, due: Fixed | None, lines: Mapping[Fixed, Fixed]
@@ -86,16 +124,16 @@ def work_out(case: Case) -> Workings:
         if price is not None
     ]
     holders = solved
-    if booking := case.history and case.history.verdict.booking:
+    if booking := block.history and block.history.verdict.booking:
         holders = [
             holder(*account[:4], lines_of(account)) for account in booking.accounts if account.quantity > 0
         ]
     matches = {row.id: row for row in holders} == {row.id: row for row in solved}
-    sign = 1 if case.key.side == "BUY" else -1
+    sign = 1 if block.key.side == "BUY" else -1
     holders = sorted(holders, key=lambda row: (-sign * row.price, row.quantity, row.id))
     average = round(exact_average)
-    before, phases = _traced(case.task, split, average) if split.swaps else ({}, [])
-    return Workings(split, average, holders, matches, before, phases, _rivals(case, split), sign)
+    before, phases = _traced(block.task, split, average) if split.swaps else ({}, [])
+    return Workings(block, split, average, holders, matches, before, phases, _rivals(block, split), sign)
 
 
 def _traced(task: Task, split: Split, average: Fixed) -> tuple[dict[str | None, Fixed], list[Phase]]:
@@ -130,8 +168,8 @@ def _traced(task: Task, split: Split, average: Fixed) -> tuple[dict[str | None, 
     return before, [phase for phase in phases if phase is phases[0] or phase.swaps[0] < most]
 
 
-def _rivals(case: Case, own: Split) -> list[Rival]:
-    task, rivals = case.task, []
+def _rivals(block: ExplainedBlock, own: Split) -> list[Rival]:
+    task, rivals = block.task, []
     most_swaps = min(task.settings.max_swaps, _SWAPPED_LINES // (20 + len(task.levels)))
     for method in Method:
         if (
@@ -157,9 +195,3 @@ def _rivals(case: Case, own: Split) -> list[Rival]:
 
 def _lines(split: Split) -> int:
     return sum(len(share.lines) for share in split.accounts)
-
-
-def gap_of(prices: Iterable[Fixed]) -> Fixed:
-    """From the best to the worst."""
-    ranked = sorted(prices)
-    return ranked[-1] - ranked[0] if ranked else 0

@@ -29,7 +29,7 @@ class History(NamedTuple):
     merged: bool  # that replay passed over revisions that may have booked
 
 
-class Case(NamedTuple):
+class ExplainedBlock(NamedTuple):
     key: BlockKey
     settings: Settings
     task: Task
@@ -38,14 +38,14 @@ class Case(NamedTuple):
     history: History | None  # a problem has none
 
 
-def case_of_problem(problem: StatedBlock) -> Case:
+def block_of_problem(problem: StatedBlock) -> ExplainedBlock:
     fills = problem.fills
     if all(fill.time_us is not None for fill in fills):
         fills = sorted(fills, key=lambda fill: fill.time_us or 0)
-    return Case(problem.key, problem.settings, problem.task(), problem.accounts, fills, None)
+    return ExplainedBlock(problem.key, problem.settings, problem.task(), problem.accounts, fills, None)
 
 
-def case_of_events(archive: Archive, flags: Mapping[str, Any], error_account: str | None) -> Case:
+def block_of_events(archive: Archive, flags: Mapping[str, Any], error_account: str | None) -> ExplainedBlock:
     """Of the archive's one block. The flags stand in for the service's defaults, where no record has them."""
     (trail,) = archive.trails.values()
     if not trail.inputs:
@@ -73,7 +73,7 @@ def case_of_events(archive: Archive, flags: Mapping[str, Any], error_account: st
     if all(fill.time_us is not None for fill in standing):
         standing.sort(key=time_order)
     history = History(trail, verdict, replayed, merged)
-    return Case(trail.key, settings, task, facts.claims, standing, history)
+    return ExplainedBlock(trail.key, settings, task, facts.claims, standing, history)
 
 
 class _Recorder:
