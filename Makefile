@@ -12,7 +12,7 @@ $(PYTHON) $(NEW_ENOUGH) || { \
   echo "Install one, or name one: make $(MAKECMDGOALS) PYTHON=/path/to/python3.11"; exit 1; } >&2
 endef
 
-.PHONY: help demo broker test lint soak bench constraints clean
+.PHONY: help demo broker test lint soak bench image constraints clean
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  make %-12s %s\n", $$1, $$2 }' Makefile
@@ -37,6 +37,9 @@ soak: .venv/dev.stamp ## Strike three brokers and two instances through a millio
 
 bench: .venv/runtime.stamp ## Run the benchmarks (ARGS=--help lists their options)
 	$(BIN)/python -m benchmarks.run $(ARGS)
+
+image: .venv/dev.stamp ## Build the image with Docker or Podman, and book a day through it (ARGS=--help)
+	$(BIN)/python -m tests.image $(ARGS)
 
 # On the oldest Python supported, since a release that suits a newer one may have dropped it.
 constraints: ## Pin every dependency at its latest release in constraints.txt; needs Python 3.11
