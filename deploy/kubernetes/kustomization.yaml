@@ -7,7 +7,7 @@ resources:
 images:
   - name: fairfill
     newName: registry.example.com/fairfill  # where you pushed the image
-    newTag: 0.1.0
+    newTag: 0.2.0
 # The map's name takes a hash of the file, so a change of settings rolls the pods.
 configMapGenerator:
   - name: fairfill

@@ -2,12 +2,13 @@
 
 from fairfill.api import allocate
 from fairfill.engine.allocation import AllocatedAccount, Allocation, Line
-from fairfill.engine.problem import Account, Fill, InvalidProblem, Problem
+from fairfill.engine.problem import Account, ChargeRule, Fill, InvalidProblem, Problem
 
 __all__ = [
     "Account",
     "AllocatedAccount",
     "Allocation",
+    "ChargeRule",
     "Fill",
     "InvalidProblem",
     "Line",

@@ -1,21 +1,22 @@
 """The Python call. It turns a caller's values into exact ones, and holds them to the rules of any block."""
 
 import reprlib
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from datetime import date, datetime
 from decimal import Decimal
 from typing import Any, TypeVar
 
+from fairfill.engine import money
 from fairfill.engine.allocation import AllocatedAccount, Allocation, Line
 from fairfill.engine.decimals import INPUT_BOUND, ONE, TOO_LARGE, Fixed, from_decimal, to_text
-from fairfill.engine.problem import Account, Fill, InvalidProblem, Problem
+from fairfill.engine.problem import Account, ChargeRule, Fill, InvalidProblem, Problem
 from fairfill.engine.solver import solve
 from fairfill.engine.task import METHODS, QUANTITY_RULES, STARTS, Effort, Lines, OrderedAccount, Share, Task
-from fairfill.schemas.checks import check_id
+from fairfill.schemas.bounds import check_id
 from fairfill.schemas.errors import Refusal, invalid, past_limit
 from fairfill.schemas.events import SIDES, BlockKey, FillEvent
-from fairfill.schemas.limits import MAX_ACCOUNTS, MAX_FILLS
+from fairfill.schemas.limits import MAX_ACCOUNTS, MAX_CHARGES, MAX_FILLS
 from fairfill.schemas.stated import UNNAMED, StatedBlock, refusal_in_list
 from fairfill.schemas.values import cached_number
 
@@ -28,13 +29,16 @@ def allocate(problem: Problem, *, effort: str = "full") -> Allocation:
     `effort` is "full", as for a final block, or "quick", as for a provisional revision.
     Raises InvalidProblem, which names the field at fault.
     """
-    split = solve(task_of(problem, effort))
+    with _as_invalid_problem():
+        block = _stated(problem, effort)
+        currency, split = block.currency(), solve(block.task())
+        cash = block.cash(split)
     return Allocation(
         method=split.method,
         start=split.start,
         executed_quantity=_decimal(split.executed_quantity),
         average_price=_optional(split.average_price),
-        accounts=tuple(map(_allocated, split.accounts)),
+        accounts=tuple(_allocated(share, cash.get(share.id)) for share in split.accounts),
         unallocated_quantity=_decimal(split.unallocated_quantity),
         unallocated_lines=_lines(split.unallocated_lines),
         spread=_decimal(split.spread),
@@ -45,12 +49,20 @@ def allocate(problem: Problem, *, effort: str = "full") -> Allocation:
         objective_before=_decimal(split.objective_before),
         objective_after=_decimal(split.objective_after),
         engine_version=split.engine_version,
+        currency=currency,
+        **_amounts(money.total_of(cash.values()) if cash else None),
     )
 
 
 def task_of(problem: Problem, effort: str = "full") -> Task:
+    with _as_invalid_problem():
+        return _stated(problem, effort).task()
+
+
+@contextmanager
+def _as_invalid_problem() -> Iterator[None]:
     try:
-        return _stated(problem, _choice("effort", effort, Effort)).task()
+        yield
     except Refusal as refusal:
         raise InvalidProblem(*refusal.detail.split(": ", 1)) from None
 
@@ -77,7 +89,13 @@ def _stated(problem: Problem, effort: str) -> StatedBlock:
         lot_size=_fixed("lot_size", problem.lot_size),
         tick_size=None if problem.tick_size is None else _fixed("tick_size", problem.tick_size),
         multiplier=_fixed("multiplier", problem.multiplier),
-        effort=effort,
+        effort=_choice("effort", effort, Effort),
+    )
+    places, rules = problem.currency_places, _rows("charges", problem.charges, ChargeRule, MAX_CHARGES)
+    block.state_terms(
+        currency=None if problem.currency is None else _text("currency", problem.currency),
+        currency_places=None if places is None else _typed("currency_places", places, int),
+        charges=tuple(_rule(f"charges[{index}].", rule) for index, rule in enumerate(rules)),
     )
     for index, account in enumerate(accounts):
         try:
@@ -89,7 +107,20 @@ def _stated(problem: Problem, effort: str) -> StatedBlock:
             block.add_fill(_executed(fill))
         except Refusal as refusal:
             raise refusal_in_list("fills", index, refusal) from None
+    if block.currency() is None and (rules or any(fill.charges for fill in fills)):
+        raise invalid("currency", "is required where there are charges")
     return block
+
+
+def _rule(at: str, rule: ChargeRule) -> money.ChargeRule:
+    texts: dict[str, Any] = {
+        name: _text(at + name, getattr(rule, name)) for name in ("type", "basis", "scope", "rounding")
+    }
+    limits = {name: getattr(rule, name) for name in ("minimum", "maximum", "maximum_rate", "step")}
+    numbers: dict[str, Any] = {
+        name: _fixed(at + name, value) for name, value in limits.items() if value is not None
+    }
+    return money.ChargeRule(**texts, **numbers, rate=_fixed(f"{at}rate", rule.rate))
 
 
 def _ordered(account: Account) -> OrderedAccount:
@@ -105,9 +136,16 @@ def _ordered(account: Account) -> OrderedAccount:
 def _executed(fill: Fill) -> FillEvent:
     if fill.exec_id is not None:
         check_id("exec_id", _text("exec_id", fill.exec_id))
-    return FillEvent(
-        UNNAMED, fill.exec_id or "", _fixed("quantity", fill.quantity), _fixed("price", fill.price)
+    quantity, price = _fixed("quantity", fill.quantity), _fixed("price", fill.price)
+    if fill.currency is None and fill.charges == {}:
+        return FillEvent(UNNAMED, fill.exec_id or "", quantity, price)
+    if not isinstance(fill.charges, Mapping):
+        raise invalid("charges", f"must be a dict of amounts by type, not {type(fill.charges).__name__}")
+    charges = tuple(
+        money.Charge(_text("charges", name), _fixed("charges", it)) for name, it in fill.charges.items()
     )
+    currency = None if fill.currency is None else _text("currency", fill.currency)
+    return FillEvent(UNNAMED, fill.exec_id or "", quantity, price, currency=currency, charges=charges)
 
 
 def _typed(field: str, value: object, kind: type[Row]) -> Row:
@@ -164,14 +202,26 @@ def _fixed(field: str, value: Decimal | int | str) -> Fixed:
         raise invalid(field, f"{reprlib.repr(value)} {fault}") from None
 
 
-def _allocated(share: Share) -> AllocatedAccount:
+def _allocated(share: Share, cash: money.Cash | None) -> AllocatedAccount:
     return AllocatedAccount(
         id=share.id,
         quantity=_decimal(share.quantity),
         average_price=_optional(share.average_price),
         lines=_lines(share.lines),
-        residual=_optional(share.residual),
+        **_amounts(cash) or {"residual": _optional(share.residual)},
     )
+
+
+def _amounts(cash: money.Cash | None) -> dict[str, Any]:
+    if cash is None:
+        return {}
+    charges = {name: _decimal(amount) for name, amount in cash.charges}
+    return {
+        "gross": _decimal(cash.gross),
+        "residual": _optional(cash.residual),
+        "charges": charges,
+        "net": _decimal(cash.net),
+    }
 
 
 def _lines(lines: Lines) -> tuple[Line, ...]:

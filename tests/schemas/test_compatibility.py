@@ -97,10 +97,12 @@ def incompatibilities(released, current):
 
 def typed(node, value):
     """A JSON event's values as fastavro takes them."""
-    if value is None or node == "string":
+    if value is None or isinstance(node, str):
         return value
     if isinstance(node, list):
         return typed(node[-1], value)
+    if node["type"] == "map":
+        return value
     if isinstance(value, dict):
         return {field["name"]: typed(field["type"], value[field["name"]]) for field in node["fields"]}
     if isinstance(value, list):
@@ -157,7 +159,7 @@ def test_a_record_written_under_a_released_schema_is_still_decoded(path):
 def test_a_reader_with_a_released_schema_reads_what_is_written_today(path):
     released = json.loads(path.read_bytes())
     for event in samples(path):
-        body = BytesIO(Wire().encode(json_codec.read_event(event))[10:])
+        body = BytesIO(Wire().encode(json_codec.read_event(event), latest=True)[10:])
         record = fastavro.schemaless_reader(body, CURRENT[path.stem], released)
         assert record == typed(written_out(released), event)
 

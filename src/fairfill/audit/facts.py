@@ -58,7 +58,7 @@ def facts_of(inputs: Iterable[Input]) -> Facts:
     for event in inputs:
         if isinstance(event, FillEvent):
             fills.append(event)
-        elif event.version >= latest.get(event.order_id, event).version:
+        elif isinstance(event, Order) and event.version >= latest.get(event.order_id, event).version:
             latest[event.order_id] = event
     orders = [latest[name] for name in sorted(latest) if latest[name].status != "WITHDRAWN"]
     claims = _claims(orders)

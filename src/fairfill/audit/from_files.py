@@ -6,7 +6,7 @@ from fairfill.audit.archive import Archive
 from fairfill.formats.json.events import file_name, read_events
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.errors import Refusal
-from fairfill.schemas.events import FillEvent, Order
+from fairfill.schemas.events import Input
 
 
 def read_files(archive: Archive, paths: Iterable[str], encoding: str | None, wire: Wire) -> None:
@@ -14,7 +14,7 @@ def read_files(archive: Archive, paths: Iterable[str], encoding: str | None, wir
         for number, text, event in read_events(path, encoding):
             if isinstance(event, Refusal):
                 detail = event.detail
-            elif isinstance(event, FillEvent | Order) or 1 <= event.part <= event.parts:
+            elif isinstance(event, Input) or 1 <= event.part <= event.parts:
                 archive.add(event)
                 continue
             else:

@@ -7,10 +7,10 @@ from typing import NamedTuple, TypeAlias
 
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.task import Settings
-from fairfill.schemas.events import AllocationEvent, BlockKey, Booking, FillEvent, Input, Trigger
+from fairfill.schemas.events import AllocationEvent, BlockKey, Booking, FillEvent, Input, Instruction, Trigger
 
 InputId: TypeAlias = str | tuple[str, int]
-"""A fill's exec_id, or an order's id and version."""
+"""A fill's exec_id, or an order's id and version. An instruction has version 0, which no order has."""
 
 FIRST_REVISIONS, LAST_REVISIONS = 10, 20
 
@@ -105,6 +105,8 @@ class Trail:
 
 
 def input_id(event: Input) -> InputId:
+    if isinstance(event, Instruction):
+        return event.instruction_id, 0
     return event.exec_id if isinstance(event, FillEvent) else (event.order_id, event.version)
 
 

@@ -6,9 +6,11 @@ from typing import Any
 import click
 
 from fairfill.cli.settings import Command, setting, with_options
-from fairfill.engine.task import DEFAULTED, METHODS, QUANTITY_RULES, STARTS, Settings
+from fairfill.engine.decimals import INPUT_BOUND, Fixed, from_text
+from fairfill.engine.task import DEFAULTED, METHODS, QUANTITY_RULES, REBOOKS, SHARINGS, STARTS, Settings
 from fairfill.schemas import limits
-from fairfill.schemas.checks import check_id, epsilon
+from fairfill.schemas.bounds import check_id
+from fairfill.schemas.checks import epsilon
 from fairfill.schemas.errors import Refusal
 
 _STOCK = Settings()
@@ -22,6 +24,12 @@ def _account(text: str) -> str:
     except Refusal as refusal:
         raise ValueError(refusal.detail) from None
     return text
+
+
+def _basis_points(text: str) -> Fixed:
+    if not 0 <= (value := from_text(text)) < INPUT_BOUND:
+        raise ValueError("it must be zero or more")
+    return value
 
 
 def _choice(flag: str, choices: tuple[str, ...], text: str) -> Any:
@@ -39,6 +47,15 @@ _OPTIONS = (
     setting(
         "--error-account", type=_account, metavar="ID", help="Takes an overfill once the orders are COMPLETE."
     ),
+    _choice("--rebook", REBOOKS, "How a standing booking is amended, for blocks whose orders do not say."),
+    setting(
+        "--rebook-tolerance-bps",
+        type=_basis_points,
+        metavar="BPS",
+        default="1",
+        help="How much further from the average least-change may leave an account.",
+    ),
+    _choice("--sharing", SHARINGS, "Who shares a fill, for blocks whose orders do not say."),
 )
 
 

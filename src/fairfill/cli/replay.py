@@ -63,7 +63,7 @@ def replay(file: str, as_json: bool, encoding: str | None, defaults: Settings) -
     """
     show: Callable[[Output], str] = json_codec.encode if as_json else shown
     outputs = _Outputs(file_name(file))
-    pipeline = Pipeline(Ledger(), Policy(defaults), outputs, clock=lambda: 0)
+    pipeline = Pipeline(Ledger(), Policy(defaults, latest=True), outputs, clock=lambda: 0)
     on_terminal, line = sys.stdout.isatty(), None
     for line in read_inputs(file, encoding, label="Replaying", progress=not progress.output_is_piped()):
         if isinstance(line.event, Refusal):

@@ -17,6 +17,7 @@ from fairfill.consumer.kafka.cluster import Cluster
 from fairfill.consumer.kafka.service import Deployment, Service
 from fairfill.consumer.kafka.topics import check
 from fairfill.consumer.telemetry import logs
+from fairfill.engine.decimals import to_text
 from fairfill.engine.task import DEFAULTED, Settings
 from fairfill.formats.failure import Failure
 
@@ -32,6 +33,12 @@ log = logging.getLogger("fairfill")
 )
 @setting(
     "--conflate/--no-conflate", default=False, help="Publish only a block's last state in each transaction."
+)
+@setting(
+    "--output-schema",
+    type=click.Choice(("compatible", "latest"), case_sensitive=False),
+    default="compatible",
+    help="compatible publishes a block that uses nothing newer under the first release's schemas.",
 )
 @setting(
     "--metrics-host",
@@ -69,6 +76,7 @@ log = logging.getLogger("fairfill")
 def run(
     instance_id: str | None,
     conflate: bool,
+    output_schema: str,
     metrics_host: str,
     metrics_port: int,
     retention_days: int,
@@ -87,7 +95,9 @@ def run(
       fairfill run --bootstrap-servers localhost:9092 --instance-id a
     """
     connection, topics, group_id = cluster
-    policy = Policy(defaults, conflate, retention_days * DAY_S, overdue_minutes * 60)
+    policy = Policy(
+        defaults, conflate, retention_days * DAY_S, overdue_minutes * 60, output_schema == "latest"
+    )
     logs.configure(sys.stderr, log_level, connection.secrets())
     if unknown := unknown_variables():
         log.warning("these variables are not settings, and are ignored", extra={"variables": unknown})
@@ -106,6 +116,10 @@ def run(
             service = Service(deployment, admin, metrics, health, stop.is_set)
             about = {"instance_id": instance_id, "group_id": group_id, "metrics_port": port}
             choices = {name: getattr(defaults, name) for name in DEFAULTED}
+            choices |= {
+                "rebook_tolerance_bps": to_text(defaults.rebook_tolerance_bps),
+                "output_schema": output_schema,
+            }
             choices |= {"conflate": conflate, "retention_days": retention_days}
             log.info("started", extra=about | VERSIONS | choices)
             service.run()

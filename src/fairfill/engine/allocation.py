@@ -1,6 +1,7 @@
 """The answer of the Python call, in decimals."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from decimal import Decimal
 
 
@@ -22,6 +23,10 @@ class AllocatedAccount:
     """By rising price."""
     residual: Decimal | None
     """Cash owed to the account, under `average-price` with a tick size."""
+    gross: Decimal | None = None
+    """In the currency's minor unit. None with no currency, as is `net`."""
+    charges: Mapping[str, Decimal] = field(default_factory=dict, hash=False)
+    net: Decimal | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -47,3 +52,9 @@ class Allocation:
     objective_before: Decimal
     objective_after: Decimal
     engine_version: str
+    currency: str | None = None
+    residual: Decimal | None = None
+    gross: Decimal | None = None
+    """Like the other amounts, it is the sum of the accounts'."""
+    charges: Mapping[str, Decimal] = field(default_factory=dict, hash=False)
+    net: Decimal | None = None

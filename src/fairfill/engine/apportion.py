@@ -1,4 +1,4 @@
-"""The two rules that share a partial fill over orders, in whole lots as far as possible.
+"""The rules that share a partial fill over orders, in whole lots as far as possible.
 
 Quantities are in the grid's lots, of which `round_lot` make one lot of the order: more than one only
 where there are odd lots.
@@ -77,4 +77,40 @@ def sainte_lague(orders: Mapping[int, int], filled: int, round_lot: int, rank: T
             heappop(heap)
         else:
             heapreplace(heap, (place(j), tie, j))
+    return got
+
+
+def lottery(
+    orders: Mapping[int, int], filled: int, round_lot: int, rank: TieRule, draw: int
+) -> dict[int, int]:
+    """Round every share down or up, and up with a chance that equals its fraction.
+
+    The fractions are laid end to end, by account, and marks are set along them one lot apart, from a point
+    that the draw gives. An account whose fraction has a mark is rounded up. This is systematic sampling.
+    """
+    whole = sum(orders.values()) * round_lot
+    got, to_mark = {}, draw % whole
+    marked: list[int] = []
+    passed: list[int] = []
+    for j in sorted(orders):
+        lots, fraction = divmod(orders[j] * filled, whole)
+        got[j] = lots * round_lot
+        (marked if to_mark < fraction else passed).append(j)
+        to_mark = (to_mark - fraction) % whole
+    # Odd lots can leave a marked account without room, or one mark too many. Then the tie rule decides.
+    left = filled - sum(got.values())
+    if round_lot > 1:
+        marked.sort(key=rank)
+        passed.sort(key=rank)
+    odd = []
+    for j in marked + passed:
+        if min(left, orders[j] - got[j]) >= round_lot:
+            got[j] += round_lot
+            left -= round_lot
+        else:
+            odd.append(j)
+    for j in odd + marked + passed if left else ():
+        lots = min(left, orders[j] - got[j])
+        got[j] += lots
+        left -= lots
     return got

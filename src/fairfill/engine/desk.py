@@ -17,6 +17,7 @@ def at_average_price(shares: Sequence[Share], grid: Grid, settings: Settings, bu
     """Book every account at the block's average.
 
     With a tick size the average is rounded against the accounts, and each is owed the difference.
+    One price that every fill has is no average, and is not rounded, as in CME's average price system.
     """
     cash, tick = grid.cash(grid.lots, grid.value), settings.tick_size
     if tick is None:
@@ -24,7 +25,9 @@ def at_average_price(shares: Sequence[Share], grid: Grid, settings: Settings, bu
         return [share._replace(average_price=average) if share.quantity else share for share in shares]
 
     sign = 1 if buying else -1
-    booked = -sign * (-sign * cash // (grid.lots * tick)) * tick
+    booked = (
+        -sign * (-sign * cash // (grid.lots * tick)) * tick if len(grid.levels) > 1 else grid.lowest_price
+    )
     overpaid = sign * (booked * grid.lots - cash)  # on one unit of quantity, times the block's lots
 
     def residual(quantity: Fixed) -> Fixed:

@@ -53,7 +53,12 @@ def grid_of(task: Task) -> Grid:
     filled = task.levels
     prices = sorted(filled)
     lowest = prices[0] if prices else 0
-    lot = gcd(task.settings.lot_size, *filled.values(), *[account.ordered for account in task.accounts])
+    lot = gcd(
+        task.settings.lot_size,
+        *filled.values(),
+        *[account.ordered for account in task.accounts],
+        *task.overrides.values(),
+    )
     tick = gcd(*[price - lowest for price in prices]) or 1
     levels = {(price - lowest) // tick: filled[price] // lot for price in prices}
     return Grid(lot, tick, lowest, levels, sum(levels.values()), value_of(levels))

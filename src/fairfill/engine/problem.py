@@ -1,7 +1,7 @@
 """A block as a Python caller states it."""
 
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from datetime import date
 from decimal import Decimal
 from typing import TypeAlias
@@ -44,6 +44,26 @@ class Fill:
     price: Number
     _: KW_ONLY
     exec_id: str | None = None
+    currency: str | None = None
+    charges: Mapping[str, Number] = field(default_factory=dict, hash=False)
+    """The amount of each type of charge on this execution, such as `{"commission": "1.25"}`."""
+
+
+@dataclass(frozen=True, slots=True)
+class ChargeRule:
+    """Computes one charge: the rate times the basis, then the limits, then the rounding."""
+
+    type: str
+    basis: str
+    """`amount`, `quantity`, `gross`, or the type of a charge on the fills or of an earlier rule."""
+    rate: Number
+    _: KW_ONLY
+    scope: str = "block"
+    minimum: Number | None = None
+    maximum: Number | None = None
+    maximum_rate: Number | None = None
+    rounding: str = "half-up"
+    step: Number | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,7 +84,12 @@ class Problem:
 
     # For `average-price`.
     tick_size: Number | None = None
+
+    # For money, which a block has once it, or a fill, states a currency.
     multiplier: Number = 1
+    currency: str | None = None
+    currency_places: int | None = None
+    charges: Sequence[ChargeRule] = ()
 
     # The block's key. It seeds the tie rule, so blocks need different keys to favour different accounts.
     product: str = ""

@@ -1,28 +1,28 @@
 """How much each account gets: clients before the house, and minimums kept while they can be."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
-from fairfill.engine.apportion import largest_remainder, sainte_lague
+from fairfill.engine.apportion import largest_remainder, lottery, sainte_lague
 from fairfill.engine.grid import Grid
 from fairfill.engine.minimums import with_minimums
-from fairfill.engine.task import OrderedAccount, QuantityRule, Settings
-from fairfill.engine.ties import TieRule
-
-_RULES = {
-    QuantityRule.LARGEST_REMAINDER.value: largest_remainder,
-    QuantityRule.SAINTE_LAGUE.value: sainte_lague,
-}
+from fairfill.engine.task import OrderedAccount, QuantityRule, Task
+from fairfill.engine.ties import TieRule, lottery_draw
 
 
-def quantities(
-    accounts: Sequence[OrderedAccount], grid: Grid, settings: Settings, rank: TieRule
-) -> list[int]:
+def quantities(accounts: Sequence[OrderedAccount], grid: Grid, task: Task, rank: TieRule) -> list[int]:
     """The lots of every account, and after them the lots that nobody ordered, if there are any."""
-    lot, left = grid.lot, grid.lots
-    round_lot = settings.lot_size // lot
-    rule = partial(_RULES[settings.quantity_rule], round_lot=round_lot, rank=rank)
+    lot, left, overrides = grid.lot, grid.lots, task.overrides
+    round_lot = task.settings.lot_size // lot
+    rule = partial(_rule(task), round_lot=round_lot, rank=rank)
     sizes = [0] * len(accounts)
+    if overrides:
+        sizes = [overrides.get(account.id, 0) // lot for account in accounts]
+        accounts = [
+            account._replace(ordered=0) if account.id in overrides else account for account in accounts
+        ]
+        left -= sum(sizes)
+        assert left >= 0, "the overrides ask for more than was filled"
     for house in (False, True):
         got = orders = {j: c.ordered // lot for j, c in enumerate(accounts) if c.house == house and c.ordered}
         if sum(orders.values()) > left:
@@ -34,3 +34,9 @@ def quantities(
         if not left:
             return sizes
     return [*sizes, left]
+
+
+def _rule(task: Task) -> Callable[..., dict[int, int]]:
+    if task.settings.quantity_rule == QuantityRule.LOTTERY:
+        return partial(lottery, draw=lottery_draw(task.key, task.first_trade))
+    return sainte_lague if task.settings.quantity_rule == QuantityRule.SAINTE_LAGUE else largest_remainder

@@ -1,7 +1,8 @@
 """Solves one block: puts it on the grid, runs its method, and reads the answer off in real units."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
+from math import gcd
 from typing import NamedTuple
 
 from fairfill.engine.best_fit.method import best_fit
@@ -13,6 +14,7 @@ from fairfill.engine.quantities import quantities
 from fairfill.engine.rounding import divide
 from fairfill.engine.task import (
     ENGINE_VERSION,
+    FIRST_ENGINE,
     Effort,
     Method,
     OrderedAccount,
@@ -46,6 +48,7 @@ class _Block(NamedTuple):
     rank: TieRule
     settings: Settings
     buying: bool
+    dictated: bool  # The quantities come from an override or an amendment, and not from the rule alone.
 
     def tracer(self, trace: Trace | None, accounts: Sequence[int]) -> Tracer | None:
         if trace is None:
@@ -65,20 +68,16 @@ class _Answer(NamedTuple):
 
 def solve(task: Task, trace: Trace | None = None) -> Split:
     """Allocate a block. The split depends on the task's contents, and on nothing else."""
-    asked, grid, settings = sorted(task.accounts), grid_of(task), task.settings
-    method = Method(settings.method)
-    if method is Method.VALUE and grid.lots and grid.lowest_price <= 0:
-        method = Method.PRICE
+    grid, settings = grid_of(task), task.settings
+    method = _method(settings, grid)
     if not grid.lots:
-        shares = [_share(grid, account, None) for account in asked]
-        ordered, done = sum(account.ordered for account in asked), StopReason.OPTIMAL.value
+        shares = [_share(grid, account, None) for account in sorted(task.accounts)]
+        ordered, done = sum(share.ordered for share in shares), StopReason.OPTIMAL.value
         return Split(
-            method.value, ordered, 0, 0, None, shares, (), 0, 0, True, 0, done, 0, 0, settings, ENGINE_VERSION
+            method.value, ordered, 0, 0, None, shares, (), 0, 0, True, 0, done, 0, 0, settings, FIRST_ENGINE
         )
 
-    rank = tie_rule(task.key, asked)
-    sizes = quantities(asked, grid, settings, rank)
-    block = _Block(asked, grid, sizes, rank, settings, buying=task.key[2] == "BUY")
+    block = _made_ready(task, grid)
     if method is Method.BEST_FIT or method is Method.AVERAGE_PRICE:
         answer = _by_best_fit(block, Effort(settings.effort), trace)
     elif method is Method.HIGH_TO_LOW or method is Method.LOW_TO_HIGH:
@@ -86,6 +85,46 @@ def solve(task: Task, trace: Trace | None = None) -> Split:
     else:
         answer = _by_two_phases(block, method, trace)
     return _split(block, method, answer)
+
+
+def quantities_of(task: Task) -> dict[str, Fixed]:
+    """What `solve` gives each account, without the search for prices where the method allows."""
+    grid = grid_of(task)
+    if not grid.lots or task.settings.method in (Method.QUANTITY, Method.PRICE, Method.VALUE):
+        return {share.id: share.quantity for share in solve(task).accounts}
+    block = _made_ready(task, grid)
+    return {account.id: size * grid.lot for account, size in zip(block.asked, block.sizes, strict=False)}
+
+
+def described(task: Task, lines: Mapping[str, Mapping[Fixed, Fixed]], swaps: int) -> Split:
+    """The split in which the accounts have these lines, which an amendment made and no method did."""
+    lot = gcd(task.settings.lot_size, *(quantity for own in lines.values() for quantity in own.values()))
+    grid, asked = grid_of(task._replace(settings=task.settings._replace(lot_size=lot))), sorted(task.accounts)
+    holdings = [
+        {
+            (price - grid.lowest_price) // grid.tick: quantity // grid.lot
+            for price, quantity in lines[account.id].items()
+        }
+        for account in asked
+    ]
+    spread, bound, optimal = _judge(grid, holdings)
+    outcome = Outcome(holdings, swaps, StopReason.AMENDED, spread, spread)
+    block = _Block(asked, grid, (), tie_rule(task.key, asked), task.settings, task.key[2] == "BUY", True)
+    return _split(
+        block, _method(task.settings, grid), _Answer(range(len(asked)), outcome, spread, bound, optimal)
+    )
+
+
+def _method(settings: Settings, grid: Grid) -> Method:
+    method = Method(settings.method)
+    return Method.PRICE if method is Method.VALUE and grid.lots and grid.lowest_price <= 0 else method
+
+
+def _made_ready(task: Task, grid: Grid) -> _Block:
+    asked = sorted(task.accounts)
+    rank = tie_rule(task.key, asked)
+    sizes = quantities(asked, grid, task, rank)
+    return _Block(asked, grid, sizes, rank, task.settings, task.key[2] == "BUY", bool(task.overrides))
 
 
 def _by_best_fit(block: _Block, effort: Effort, trace: Trace | None) -> _Answer:
@@ -149,6 +188,7 @@ def _by_two_phases(block: _Block, method: Method, trace: Trace | None) -> _Answe
     # The paper knows only plain orders. With anything more, the quantities stand in for the orders.
     plain = (
         len(block.sizes) == len(asked)
+        and not block.dictated
         and grid.lot == settings.lot_size
         and settings.quantity_rule == QuantityRule.LARGEST_REMAINDER
         and not any(account.house or account.minimum for account in asked)
@@ -175,8 +215,10 @@ def _split(block: _Block, method: Method, answer: _Answer) -> Split:
     grid, outcome = block.grid, answer.outcome
     held = dict(zip(answer.accounts, outcome.holdings, strict=True))
     shares = [_share(grid, account, held.get(j)) for j, account in enumerate(block.asked)]
+    is_new = block.dictated or block.settings.quantity_rule == QuantityRule.LOTTERY
     if method is Method.AVERAGE_PRICE:
         shares = at_average_price(shares, grid, block.settings, block.buying)
+        is_new |= len(grid.levels) == 1 and grid.lowest_price % (block.settings.tick_size or 1) != 0
     unallocated = _share(grid, _NOBODY, held.get(len(block.asked)))
     executed = grid.lots * grid.lot
     assert sum([share.quantity for share in shares]) + unallocated.quantity == executed, "lots were lost"
@@ -197,7 +239,7 @@ def _split(block: _Block, method: Method, answer: _Answer) -> Split:
         outcome.objective_before,
         outcome.objective_after,
         block.settings,
-        ENGINE_VERSION,
+        ENGINE_VERSION if is_new else FIRST_ENGINE,
         answer.start and answer.start.value,
     )
 

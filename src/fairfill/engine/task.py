@@ -2,13 +2,17 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from enum import StrEnum
+from fractions import Fraction
 from typing import NamedTuple, TypeAlias
 
 from fairfill.engine.decimals import ONE, Fixed
 
-# Raised whenever the same task could get another solution, so that an auditor knows what to run.
-ENGINE_VERSION = "1"
+# Raised whenever the same task could get another split, so that an auditor knows what to run. A split names
+# the first version that gives it, so that an upgrade changes no record that it need not.
+FIRST_ENGINE, ENGINE_VERSION = "1", "2"
 
+Tags: TypeAlias = tuple[tuple[str, str], ...]
+"""(name, value) by name."""
 Lines: TypeAlias = Sequence[tuple[Fixed, Fixed]]
 """(price, quantity) by rising price; every quantity is positive."""
 
@@ -31,6 +35,17 @@ class Start(StrEnum):
 class QuantityRule(StrEnum):
     LARGEST_REMAINDER = "largest-remainder"
     SAINTE_LAGUE = "sainte-lague"
+    LOTTERY = "lottery"
+
+
+class Rebook(StrEnum):
+    FRESH = "fresh"
+    LEAST_CHANGE = "least-change"
+
+
+class Sharing(StrEnum):
+    WHOLE_BLOCK = "whole-block"
+    AS_TRADED = "as-traded"
 
 
 class Effort(StrEnum):
@@ -46,10 +61,12 @@ class StopReason(StrEnum):
     EPSILON = "epsilon"  # the best move gains less than epsilon
     MAX_SWAPS = "max-swaps"
     RULE = "rule"  # the method follows a fixed rule and does not search
+    AMENDED = "amended"  # a standing booking was changed as little as could be
 
 
 # They are strings on the wire, so that a new one never breaks an older reader.
 METHODS, STARTS, QUANTITY_RULES = (tuple(map(str, names)) for names in (Method, Start, QuantityRule))
+REBOOKS, SHARINGS = (tuple(map(str, names)) for names in (Rebook, Sharing))
 
 
 class OrderedAccount(NamedTuple):
@@ -60,6 +77,7 @@ class OrderedAccount(NamedTuple):
     priority: int | None = None
     house: bool = False
     minimum: Fixed | None = None
+    tags: Tags = ()
 
 
 class Settings(NamedTuple):
@@ -75,10 +93,16 @@ class Settings(NamedTuple):
     multiplier: Fixed = ONE
     error_account: str | None = None
     effort: str = Effort.FULL.value
+    rebook: str = REBOOKS[0]
+    rebook_tolerance_bps: Fixed = ONE
+    sharing: str = SHARINGS[0]
 
 
 # The settings for which the service has a default.
-DEFAULTED = ("method", "start", "quantity_rule", "epsilon", "max_swaps", "error_account")
+DEFAULTED = (
+    *("method", "start", "quantity_rule", "epsilon", "max_swaps", "error_account"),
+    *("rebook", "rebook_tolerance_bps", "sharing"),
+)
 
 
 class Task(NamedTuple):
@@ -88,6 +112,8 @@ class Task(NamedTuple):
     accounts: Sequence[OrderedAccount]
     levels: Mapping[Fixed, Fixed]  # price -> positive quantity filled at it
     settings: Settings
+    first_trade: str = ""  # its id, which with the key decides the lottery
+    overrides: Mapping[str, Fixed] = {}  # accounts that get exactly this; together no more than was filled
 
 
 class Share(NamedTuple):
@@ -99,6 +125,8 @@ class Share(NamedTuple):
     average_price: Fixed | None  # the price it is booked at; None with no quantity
     residual: Fixed | None  # cash owed to the account; only under average-price with a tick size
     lines: Lines
+    # Quantity times booked price, exactly, where several average prices are mixed. It is not published.
+    value: Fraction | None = None
 
 
 class Split(NamedTuple):

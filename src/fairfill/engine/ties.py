@@ -27,6 +27,11 @@ def tie_rule(key: tuple[str, ...], accounts: Sequence[OrderedAccount]) -> TieRul
     return rank
 
 
+def lottery_draw(key: tuple[str, ...], first_trade: str) -> int:
+    """A number of 128 bits that the desk cannot choose, and that an auditor can work out again."""
+    return int.from_bytes(_draw((*key, "lottery"), first_trade))
+
+
 @lru_cache(maxsize=1 << 14)  # every fill of a block asks for the same draws again
 def _draw(key: tuple[str, ...], account_id: str) -> bytes:
     parts = [text.encode("utf-8", "surrogatepass") for text in (*key, account_id)]

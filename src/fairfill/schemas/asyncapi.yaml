@@ -1,14 +1,15 @@
 asyncapi: 3.0.0
 info:
   title: fairfill
-  version: 0.1.0
+  version: 0.2.0
   description: |
     fairfill reads a block's orders and fills, splits the fills over the accounts, and publishes allocations
     and bookings. Addresses have the default prefix. docs/events.md is the full reference.
 
     A value is an Avro body behind a header. With a schema registry the header is Confluent's (00, then a
     4-byte schema id), and the subject is the topic's name plus `-value`. Without one it is Avro's
-    single-object header (C3 01, then the schema's 8-byte fingerprint).
+    single-object header (C3 01, then the schema's 8-byte fingerprint). An output that needs no newer field
+    is written under the first release's schema, unless the service runs with `--output-schema latest`.
 
     Outputs are written in transactions: read them with `isolation.level=read_committed`. The changelog and
     rerouted topics are internal, and are not described here.
@@ -23,9 +24,10 @@ servers:
 channels:
   orders:
     address: fairfill.orders
-    description: Each version of each order. It has as many partitions as fills.
+    description: Each version of each order, and operators' instructions. It has as many partitions as fills.
     messages:
       order: {$ref: "#/components/messages/order"}
+      instruction: {$ref: "#/components/messages/instruction"}
   fills:
     address: fairfill.fills
     description: Trades, corrections and busts, in any order.
@@ -38,7 +40,7 @@ channels:
       allocation: {$ref: "#/components/messages/allocation"}
   bookings:
     address: fairfill.bookings
-    description: NEW, REPLACE and CANCEL instructions for the booking system.
+    description: NEW, REPLACE and CANCEL events for the booking system, with money where the block has a currency.
     messages:
       booking: {$ref: "#/components/messages/booking"}
   dead_letter:
@@ -71,6 +73,13 @@ components:
       payload:
         schemaFormat: application/vnd.apache.avro+json;version=1.9.0
         schema: {$ref: ./order.avsc}
+      bindings: {$ref: "#/components/messageBindings/by_block"}
+    instruction:
+      name: Instruction
+      description: With a registry, its subject is the topic's name plus `-fairfill.avro.Instruction`.
+      payload:
+        schemaFormat: application/vnd.apache.avro+json;version=1.9.0
+        schema: {$ref: ./instruction.avsc}
       bindings: {$ref: "#/components/messageBindings/by_block"}
     fill:
       name: Fill

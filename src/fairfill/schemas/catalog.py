@@ -9,25 +9,35 @@ from functools import cache
 from importlib import resources
 from typing import Any, NamedTuple
 
+from fairfill.engine.money import Charge, ChargeRule
 from fairfill.engine.task import OrderedAccount, Settings, Share, Split
 from fairfill.schemas import events
-from fairfill.schemas.checks import checked_key
-from fairfill.schemas.events import TYPE_NAMES, BlockKey, Event
+from fairfill.schemas.checks import CHECKS, checked_key
+from fairfill.schemas.events import TYPE_NAMES, BlockKey
 from fairfill.schemas.generated import Program
 from fairfill.schemas.shapes import Shape, parse
 
-SCHEMAS: dict[type[Event], str] = {
-    kind: resources.files(__package__).joinpath(f"{name}.avsc").read_text(encoding="utf-8")
+_FILES = {
+    file.name.removesuffix(".avsc"): file.read_text(encoding="utf-8")
+    for file in resources.files(__package__).iterdir()
+    if file.name.endswith(".avsc")
+}
+SCHEMAS = {kind: _FILES[name] for kind, name in TYPE_NAMES.items()}
+# A release that changes a schema keeps the earlier one beside it, as `fill-0.1.0.avsc`. The oldest is first.
+VERSIONS = {
+    kind: [*(_FILES[file] for file in sorted(_FILES) if file.startswith(f"{name}-")), _FILES[name]]
     for kind, name in TYPE_NAMES.items()
 }
 SHAPES = {kind: parse(text) for kind, text in SCHEMAS.items()}
+FIRST_SHAPES = {kind: parse(texts[0]) for kind, texts in VERSIONS.items()}
 # The fields of an allocation that the engine gives. `allocate` prints them, and the changelog keeps them.
-SPLIT = Shape(
-    "record",
-    name="Split",
-    fields={
-        name: shape for name, shape in SHAPES[events.AllocationEvent].fields.items() if name in Split._fields
-    },
+FIRST_SPLIT, SPLIT = (
+    Shape(
+        "record",
+        name="Split",
+        fields={name: it for name, it in whole.fields.items() if name in Split._fields},
+    )
+    for whole in (FIRST_SHAPES[events.AllocationEvent], SHAPES[events.AllocationEvent])
 )
 
 # By the name of the Avro record. One that is not listed is held as a plain tuple of its fields.
@@ -35,7 +45,15 @@ MODELS: dict[str, Any] = {
     **{shape.name: kind for kind, shape in SHAPES.items()},
     **{
         kind.__name__: kind
-        for kind in (OrderedAccount, Settings, Split, events.Trigger, events.BookedAccount)
+        for kind in (
+            OrderedAccount,
+            Settings,
+            Split,
+            events.Trigger,
+            events.BookedAccount,
+            Charge,
+            ChargeRule,
+        )
     },
     "AllocatedAccount": Share,
 }
@@ -67,6 +85,19 @@ def slots(record: Shape) -> dict[str, Slot]:
             )
     assert found.keys() == record.fields.keys(), f"{record.name} and its named tuple differ"
     return found
+
+
+def added(record: Shape, earlier: Shape) -> Iterator[tuple[str, str]]:
+    """The record and the name of each field that the earlier schema lacks, at any depth."""
+    for name, shape in record.fields.items():
+        if name not in earlier.fields:
+            yield record.name, name
+        else:
+            yield from added(shape.item, earlier.fields[name].item)
+
+
+# Producers may have had fields of their own by these names, before fairfill gave the names a meaning.
+ADDED = {field for kind in CHECKS for field in added(SHAPES[kind], FIRST_SHAPES[kind])}
 
 
 def construction(program: Program, record: Shape, values: Mapping[str, str]) -> str:

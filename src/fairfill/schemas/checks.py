@@ -5,35 +5,33 @@ from decimal import Context, Decimal, InvalidOperation
 from functools import lru_cache
 from typing import Any
 
-from fairfill.engine.decimals import INPUT_BOUND, TOO_LARGE, Fixed, to_text
-from fairfill.engine.task import METHODS, QUANTITY_RULES, STARTS, OrderedAccount, Settings
+from fairfill.engine.decimals import INPUT_BOUND
+from fairfill.engine.task import METHODS, QUANTITY_RULES, REBOOKS, SHARINGS, STARTS, OrderedAccount, Settings
+from fairfill.schemas.bounds import check_id, check_price, check_quantity, check_time
 from fairfill.schemas.errors import invalid, past_limit, quoted
-from fairfill.schemas.events import CACHED_BLOCKS, BlockKey, FillEvent, Input, Order, Side
+from fairfill.schemas.events import (
+    CACHED_BLOCKS,
+    INSTRUCTION_ACTIONS,
+    BlockKey,
+    FillEvent,
+    Input,
+    Instruction,
+    Order,
+    Side,
+)
 from fairfill.schemas.limits import MAX_ACCOUNTS, MAX_ID_CHARACTERS, MAX_SWAPS
+from fairfill.schemas.money import Terms, check_tags, checked_charges, checked_currency, checked_terms
 from fairfill.schemas.times import MAX_TIME_US, MIN_TIME_US
 from fairfill.schemas.values import choice, converted
 
-CHOICES = {"method": METHODS, "start": STARTS, "quantity_rule": QUANTITY_RULES}
+CHOICES = {
+    "method": METHODS,
+    "start": STARTS,
+    "quantity_rule": QUANTITY_RULES,
+    "rebook": REBOOKS,
+    "sharing": SHARINGS,
+}
 _PLAIN = Context(prec=28, traps=[InvalidOperation])  # A caller's own context may round or trap otherwise.
-
-
-def check_id(field: str, text: str, *, may_be_empty: bool = False) -> None:
-    if len(text) > MAX_ID_CHARACTERS:
-        raise past_limit(field, MAX_ID_CHARACTERS, "characters")
-    if not (may_be_empty or text.strip()):
-        raise invalid(field, "is empty")
-
-
-def check_price(field: str, value: Fixed) -> None:
-    if not -INPUT_BOUND < value < INPUT_BOUND:
-        raise invalid(field, TOO_LARGE)
-
-
-def check_quantity(field: str, value: Fixed | None, *, may_be_zero: bool = False) -> None:
-    if value is None or 0 < value < INPUT_BOUND or (may_be_zero and value == 0):
-        return
-    check_price(field, value)
-    raise invalid(field, f"must be {'zero or more' if may_be_zero else 'positive'}, not {to_text(value)}")
 
 
 def check_account(account: OrderedAccount, others: Container[str], at: str = "") -> None:
@@ -42,6 +40,8 @@ def check_account(account: OrderedAccount, others: Container[str], at: str = "")
     check_quantity(f"{at}minimum", account.minimum, may_be_zero=True)
     if account.priority is not None and not -(2**31) <= account.priority < 2**31:
         raise invalid(f"{at}priority", "must fit 32 bits")
+    if account.tags:
+        check_tags(f"{at}tags", account.tags)
     if account.id in others:
         raise invalid(f"{at}id", f"{quoted(account.id)} is listed twice")
 
@@ -69,7 +69,37 @@ def checked_order(order: Order) -> Order:
         check_account(account, seen, f"accounts[{index}].")
         seen.add(account.id)
     check_quantity("block_executed_quantity", order.block_executed_quantity, may_be_zero=True)
-    return order._replace(accounts=tuple(sorted(order.accounts)), **_checked_choices(order))
+    check_time(order.time_us)
+    for field in ("entered_by", "reason"):
+        check_id(field, getattr(order, field) or "", may_be_empty=True)
+    terms = checked_terms(terms_of(order))._asdict()
+    return order._replace(accounts=tuple(sorted(order.accounts)), **_checked_choices(order), **terms)
+
+
+def terms_of(order: Order) -> Terms:
+    return Terms._make([getattr(order, field) for field in Terms._fields])
+
+
+def checked_instruction(instruction: Instruction) -> Instruction:
+    for field in ("instruction_id", "action", "entered_by", "reason"):
+        check_id(field, getattr(instruction, field))
+    check_time(instruction.time_us)
+    action, accounts = (
+        converted("action", instruction.action, choice(INSTRUCTION_ACTIONS)),
+        instruction.accounts,
+    )
+    if accounts and action != "override":
+        raise invalid("accounts", f"is set on a {action}; only an override has accounts")
+    if len(accounts) > MAX_ACCOUNTS:
+        raise past_limit("accounts", MAX_ACCOUNTS, "accounts")
+    seen: set[str] = set()
+    for index, (name, quantity) in enumerate(accounts):
+        check_id(f"accounts[{index}].id", name)
+        check_quantity(f"accounts[{index}].quantity", quantity, may_be_zero=True)
+        if name in seen:
+            raise invalid(f"accounts[{index}].id", f"{quoted(name)} is listed twice")
+        seen.add(name)
+    return instruction._replace(action=action, accounts=tuple(sorted(accounts)))
 
 
 def checked_settings(settings: Settings) -> Settings:
@@ -86,6 +116,7 @@ def _checked_choices(stated: Order | Settings) -> dict[str, Any]:
     """Checks the settings that an order may state, and gives each choice in its one spelling."""
     for field in ("lot_size", "tick_size", "multiplier"):
         check_quantity(field, getattr(stated, field))
+    check_quantity("rebook_tolerance_bps", stated.rebook_tolerance_bps, may_be_zero=True)
     return {
         field: converted(field, getattr(stated, field), choice(names)) for field, names in CHOICES.items()
     }
@@ -93,17 +124,19 @@ def _checked_choices(stated: Order | Settings) -> dict[str, Any]:
 
 def checked_fill(fill: FillEvent, *, may_lack_id: bool = False) -> FillEvent:
     """A codec leaves None for a quantity or a price that is not given, which only a BUST may lack."""
-    _, exec_id, quantity, price, kind, ref_exec_id, time_us = fill
+    _, exec_id, quantity, price, kind, ref_exec_id, time_us, currency, charges = fill
     if len(exec_id) > MAX_ID_CHARACTERS or not exec_id.strip():
         check_id("exec_id", exec_id, may_be_empty=may_lack_id and not exec_id)
     if kind == "BUST":
         # A FIX bust repeats the terms of its trade, and they mean nothing here.
-        fill = fill._replace(quantity=0, price=0)
+        fill = fill._replace(quantity=0, price=0, currency=None, charges=())
     elif quantity is None or price is None:
         raise invalid("quantity" if quantity is None else "price", "is required")
     elif not (0 < quantity < INPUT_BOUND and abs(price) < INPUT_BOUND):
         check_quantity("quantity", quantity)
         check_price("price", price)
+    elif currency is not None or charges:
+        fill = fill._replace(currency=checked_currency(currency), charges=checked_charges(charges))
     if kind == "TRADE":
         # It is most likely a correction that lacks its kind, and as a trade it would count twice.
         if ref_exec_id is not None:
@@ -115,11 +148,15 @@ def checked_fill(fill: FillEvent, *, may_lack_id: bool = False) -> FillEvent:
     else:
         check_id("ref_exec_id", ref_exec_id)
     if time_us is not None and not MIN_TIME_US <= time_us <= MAX_TIME_US:
-        raise invalid("time", "is outside the years 1 to 9999")
+        check_time(time_us)
     return fill
 
 
-CHECKS: dict[type, Callable[[Any], Input]] = {Order: checked_order, FillEvent: checked_fill}
+CHECKS: dict[type, Callable[[Any], Input]] = {
+    Order: checked_order,
+    FillEvent: checked_fill,
+    Instruction: checked_instruction,
+}
 
 
 def difference(known: Input, event: Input) -> str:

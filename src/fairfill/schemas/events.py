@@ -10,7 +10,9 @@ from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 from fairfill.engine.decimals import ONE, Fixed
-from fairfill.engine.task import OrderedAccount, Settings, Split
+from fairfill.engine.money import Charge, ChargeRule
+from fairfill.engine.task import OrderedAccount, Settings, Split, Tags
+from fairfill.schemas.times import MIN_TIME_US
 
 Side: TypeAlias = Literal["BUY", "SELL", "SELL_SHORT"]
 OrderStatus: TypeAlias = Literal["OPEN", "COMPLETE", "WITHDRAWN"]
@@ -20,6 +22,7 @@ BookingAction: TypeAlias = Literal["NEW", "REPLACE", "CANCEL"]
 
 SIDES: tuple[Side, ...] = get_args(Side)
 FILL_KINDS: tuple[FillKind, ...] = get_args(FillKind)
+INSTRUCTION_ACTIONS = ("close", "reopen", "override")
 
 # The size of each cache by block key. Entries outlive their blocks, and a miss costs far less than a solve.
 CACHED_BLOCKS = 4096
@@ -59,6 +62,18 @@ class Order(NamedTuple):
     quantity_rule: str | None = None
     tick_size: Fixed | None = None
     multiplier: Fixed | None = None
+    currency: str | None = None
+    currency_places: int | None = None
+    settlement_date: str | None = None
+    broker: str | None = None
+    charges: tuple[ChargeRule, ...] = ()
+    tags: Tags = ()
+    rebook: str | None = None
+    rebook_tolerance_bps: Fixed | None = None
+    sharing: str | None = None
+    time_us: int | None = None
+    entered_by: str | None = None
+    reason: str | None = None
 
 
 class FillEvent(NamedTuple):
@@ -69,6 +84,18 @@ class FillEvent(NamedTuple):
     kind: FillKind = "TRADE"
     ref_exec_id: str | None = None
     time_us: int | None = None  # since the Unix epoch
+    currency: str | None = None
+    charges: tuple[Charge, ...] = ()
+
+
+class Instruction(NamedTuple):
+    key: BlockKey
+    instruction_id: str
+    action: str
+    time_us: int
+    entered_by: str
+    reason: str
+    accounts: tuple[tuple[str, Fixed], ...] = ()  # (id, quantity)
 
 
 class Trigger(NamedTuple):
@@ -86,6 +113,7 @@ class AllocationEvent(NamedTuple):
     split: Split
     part: int = 1
     parts: int = 1
+    waiting_for: str | None = None
 
 
 class BookedAccount(NamedTuple):
@@ -94,6 +122,11 @@ class BookedAccount(NamedTuple):
     average_price: Fixed
     residual: Fixed | None
     executions: Sequence[tuple[str, Fixed, Fixed]]  # (exec_id, quantity, price)
+    gross: Fixed | None = None
+    charges: tuple[Charge, ...] = ()
+    net: Fixed | None = None
+    tags: Tags = ()
+    changed: bool = True
 
 
 class Booking(NamedTuple):
@@ -108,6 +141,19 @@ class Booking(NamedTuple):
     accounts: Sequence[BookedAccount]
     part: int = 1
     parts: int = 1
+    currency: str | None = None
+    settlement_date: str | None = None
+    broker: str | None = None
+    tags: Tags = ()
+    order_ids: tuple[str, ...] = ()
+    instruction_ids: tuple[str, ...] = ()
+    booked_at_us: int | None = None
+    quantity: Fixed | None = None
+    average_price: Fixed | None = None
+    gross: Fixed | None = None
+    residual: Fixed | None = None
+    charges: tuple[Charge, ...] = ()
+    net: Fixed | None = None
 
 
 class Source(NamedTuple):
@@ -132,17 +178,23 @@ class DeadLetter(NamedTuple):
         return f"{self.source.topic}:{self.source.partition}:{self.source.offset}"
 
 
-Input: TypeAlias = Order | FillEvent
+Input: TypeAlias = Order | FillEvent | Instruction
 Output: TypeAlias = AllocationEvent | Booking | DeadLetter
 Event: TypeAlias = Input | Output
 
 TYPE_NAMES: dict[type[Event], str] = {
     Order: "order",
     FillEvent: "fill",
+    Instruction: "instruction",
     AllocationEvent: "allocation",
     Booking: "booking",
     DeadLetter: "dead_letter",
 }
+
+
+def rank(fill: FillEvent) -> tuple[int, str]:
+    """Later time first, then the greater id; a fill with no time counts as the earliest."""
+    return (MIN_TIME_US - 1 if fill.time_us is None else fill.time_us), fill.exec_id
 
 
 def as_written(event: Event) -> Any:

@@ -2,13 +2,21 @@
 
 import difflib
 from collections.abc import Iterable, Mapping
+from decimal import Decimal
 from functools import lru_cache
 from typing import Any
 
-from fairfill.schemas.catalog import REQUIRED, constructor, slots
-from fairfill.schemas.errors import Refusal, invalid, quoted
+from fairfill.schemas.catalog import ADDED, REQUIRED, constructor, slots
+from fairfill.schemas.errors import Refusal, invalid, quoted, warn_once
 from fairfill.schemas.shapes import Shape
-from fairfill.schemas.values import CONVERTERS, Converter, choice, converted, items, plain_name
+from fairfill.schemas.values import CONVERTERS, Converter, choice, converted, items, plain_name, tags, text
+
+_JSON_TYPES: dict[str, type | tuple[type, ...]] = {
+    "array": list,
+    "map": dict,
+    "int": (str, int),
+    "decimal": (str, int, Decimal),
+}
 
 
 @lru_cache(maxsize=1024)
@@ -30,6 +38,7 @@ class Fields:
         self._exact = exact
         self._spelling = str if exact else plain_name
         self._absent: list[str] = []
+        self._absent_added: list[str] = []
         self._unread: dict[str, tuple[str, object]] = {}
         for name, value in record.items():
             if self._spelling(name) in self._unread:
@@ -64,6 +73,8 @@ class Fields:
         for name, shape, _, default in slots(record).values():
             if name in given:
                 values.append(given[name])
+            elif (record.name, name) in ADDED and not self._has_added(name, shape.stated):
+                values.append(default)
             elif default is REQUIRED:
                 values.append(self.need(name, self._converter(shape.stated, name)))
             else:
@@ -74,9 +85,23 @@ class Fields:
 
     def refuse_misspellings(self) -> None:
         """Other fields are harmless, but a misspelt `lot_size` would silently change the split."""
-        for name, _ in self._unread.values():
-            if not self._exact and (meant := _resembles(name, tuple(self._absent))):
+        for name, value in () if self._exact else self._unread.values():
+            if meant := _resembles(name, tuple(self._absent)):
                 raise invalid(self._path + quoted(name), f"is not a field; did you mean {meant}?")
+            if value is not None and (meant := _resembles(name, tuple(self._absent_added))):
+                warn_once(f"{quoted(name)} is not a field, and is ignored; did you mean {meant}?")
+
+    def _has_added(self, name: str, shape: Shape) -> bool:
+        """A file from before fairfill had this field must still read, whatever it meant by the name."""
+        _, value = self._unread.get(self._spelling(name), (name, None))
+        if value is None:
+            self._absent_added.append(name)
+            return False
+        if not isinstance(value, _JSON_TYPES.get(shape.kind, str)) and value != "":
+            warn_once(f"{name} is not of the type that fairfill reads, and is ignored")
+            del self._unread[self._spelling(name)]
+            return False
+        return True
 
     def _converter(self, shape: Shape, name: str) -> Converter:
         if convert := CONVERTERS.get(shape.kind):
@@ -85,6 +110,10 @@ class Fields:
             return choice(shape.symbols)
         if shape.type == "record":
             return lambda value: self._inner(value, name).read(shape)
+        if shape.type == "map":
+            return tags
+        if shape.inner[0].type == "string":
+            return lambda rows: tuple(map(text, items(rows)))
         return lambda rows: tuple(
             self._inner(row, f"{name}[{n}]").read(shape.inner[0]) for n, row in enumerate(items(rows))
         )

@@ -71,6 +71,8 @@ def writer(record: Shape) -> Callable[[Any], dict[str, Any]]:
                 f"{slot.name!r}: {spelt(slot.shape, source + slot.path)}" for slot in slots(shape).values()
             )
             return f"{{{', '.join(pairs)}}}"
+        if shape.type == "map":
+            return f"dict({source})"
         if shape.type == "array":
             item = program.variable()
             return f"[{spelt(shape.inner[0], item)} for {item} in {source}]"
@@ -86,7 +88,7 @@ def read_input(record: object) -> Input:
     if kind is FillEvent:
         # A bust's quantity and price mean nothing, whatever they hold.
         given["kind"] = fields.get("kind", choice(FILL_KINDS)) or "TRADE"
-        given |= {"quantity": 0, "price": 0} if given["kind"] == "BUST" else {}
+        given |= {"quantity": 0, "price": 0, "charges": ()} if given["kind"] == "BUST" else {}
     return CHECKS[kind](fields.read(SHAPES[kind], **given))
 
 

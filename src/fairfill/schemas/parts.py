@@ -1,7 +1,7 @@
 """Cuts an output that is too big for one record into numbered parts, and joins them again."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import groupby
+from itertools import chain, groupby
 from operator import attrgetter
 from typing import TypeVar
 
@@ -45,7 +45,7 @@ def _surely_fits(output: Output, part_bytes: int) -> bool:
         return len(accounts) * (_ACCOUNT_BYTES + _ID_BYTES) + lines * _LINE_BYTES <= part_bytes
     if isinstance(output, Booking):
         rows = sum(1 + len(account.executions) for account in output.accounts)
-        return rows * (_ACCOUNT_BYTES + _ID_BYTES) <= part_bytes
+        return not output.order_ids and rows * (_ACCOUNT_BYTES + _ID_BYTES) <= part_bytes
     return False
 
 
@@ -81,7 +81,12 @@ def _allocation_pieces(allocation: AllocationEvent, part_bytes: int) -> list[All
 
 def _booking_pieces(booking: Booking, part_bytes: int) -> list[Booking]:
     def pieces(account: BookedAccount) -> Iterator[tuple[BookedAccount, int]]:
-        head = _ACCOUNT_BYTES + _id_bytes(account.id)
+        texts = [account.id, *(name for name, _ in account.charges), *chain(*account.tags)]
+        head = (
+            _ACCOUNT_BYTES
+            + sum(map(_id_bytes, texts))
+            + _LINE_BYTES * (len(texts) - 1 + bool(booking.order_ids))
+        )
         sizes = [_LINE_BYTES + 2 + _id_bytes(exec_id) for exec_id, _, _ in account.executions]
         if head + sum(sizes) <= part_bytes:
             yield account, head + sum(sizes)
@@ -89,8 +94,15 @@ def _booking_pieces(booking: Booking, part_bytes: int) -> list[Booking]:
         for group in _packed(zip(account.executions, sizes, strict=True), part_bytes - head):
             yield account._replace(executions=group), part_bytes
 
-    groups = _packed((piece for account in booking.accounts for piece in pieces(account)), part_bytes)
-    return [booking._replace(accounts=group) for group in groups]
+    rows: list[tuple[str | BookedAccount, int]] = [(name, 2 + _id_bytes(name)) for name in booking.order_ids]
+    rows += (piece for account in booking.accounts for piece in pieces(account))
+    return [
+        booking._replace(
+            order_ids=tuple(row for row in group if isinstance(row, str)),
+            accounts=[row for row in group if not isinstance(row, str)],
+        )
+        for group in _packed(rows, part_bytes)
+    ]
 
 
 def _dead_letter_pieces(letter: DeadLetter, part_bytes: int) -> list[DeadLetter]:
@@ -144,7 +156,8 @@ def _whole(pieces: list[Output]) -> Output:
         booked = [
             run[0]._replace(executions=[each for row in run for each in row.executions]) for run in runs
         ]
-        return first._replace(accounts=booked)
+        order_ids = tuple(name for piece in pieces if isinstance(piece, Booking) for name in piece.order_ids)
+        return first._replace(accounts=booked, order_ids=order_ids)
     sources = [piece.source for piece in pieces if isinstance(piece, DeadLetter)]
     key = None if first.source.key is None else b"".join(source.key or b"" for source in sources)
     value = None if first.source.value is None else b"".join(source.value or b"" for source in sources)

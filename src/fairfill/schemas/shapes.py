@@ -38,6 +38,11 @@ class Shape:
         return self.inner[-1] if self.type == "union" else self
 
     @property
+    def item(self) -> "Shape":
+        """The shape of an array's items. Anything else is its own item."""
+        return self.inner[0] if self.type == "array" else self
+
+    @property
     def takes_bytes(self) -> bool:
         if self.type == "record":
             return any(shape.takes_bytes for shape in self.fields.values())

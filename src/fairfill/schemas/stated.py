@@ -1,13 +1,16 @@
 """A whole block as a file or a Python caller states it, gathered within the service's limits."""
 
+from collections import Counter
 from typing import Any
 
 from fairfill.engine.decimals import Fixed
-from fairfill.engine.task import OrderedAccount, Settings, Task
+from fairfill.engine.money import Cash, Tariff, cash_of
+from fairfill.engine.task import OrderedAccount, QuantityRule, Settings, Split, Task
 from fairfill.schemas.checks import check_account, checked_fill, checked_settings, difference
 from fairfill.schemas.errors import Refusal, invalid, past_limit, quoted
-from fairfill.schemas.events import BlockKey, FillEvent
-from fairfill.schemas.limits import MAX_ACCOUNTS, MAX_FILLS, MAX_PRICES
+from fairfill.schemas.events import BlockKey, FillEvent, rank
+from fairfill.schemas.limits import MAX_ACCOUNTS, MAX_CHARGES, MAX_FILLS, MAX_PRICES
+from fairfill.schemas.money import NO_TERMS, checked_terms, places_of
 
 UNNAMED = BlockKey(product="", client="", side="BUY", trade_date="")
 NO_AMENDMENTS = "list only the fills that stand, or use `fairfill replay` for corrections and busts"
@@ -25,6 +28,7 @@ class StatedBlock:
         self.accounts: dict[str, OrderedAccount] = {}
         self.fills: list[FillEvent] = []  # in the order given, each exec_id once
         self.levels: dict[Fixed, Fixed] = {}
+        self.terms = NO_TERMS
         self.repeats = 0
         self._by_id: dict[str, FillEvent] = {}
 
@@ -32,6 +36,12 @@ class StatedBlock:
         """A setting that is None stays as it was."""
         given = {name: value for name, value in settings.items() if value is not None}
         self.settings = checked_settings(self.settings._replace(**given))
+        return self
+
+    def state_terms(self, **terms: Any) -> "StatedBlock":
+        """A term that is None stays as it was."""
+        given = {name: value for name, value in terms.items() if value is not None}
+        self.terms = checked_terms(self.terms._replace(**given))
         return self
 
     def add_account(self, account: OrderedAccount) -> None:
@@ -56,7 +66,28 @@ class StatedBlock:
         self.fills.append(fill)
 
     def task(self) -> Task:
-        return Task(self.key, sorted(self.accounts.values()), self.levels, self.settings)
+        is_lottery = self.fills and self.settings.quantity_rule == QuantityRule.LOTTERY
+        first_trade = min(self.fills, key=rank).exec_id if is_lottery else ""
+        return Task(self.key, sorted(self.accounts.values()), self.levels, self.settings, first_trade)
+
+    def currency(self) -> str | None:
+        """That of the terms and of the fills. Prices in two cannot be averaged, and are refused."""
+        found = sorted(filter(None, {self.terms.currency, *(fill.currency for fill in self.fills)}))
+        if len(found) > 1:
+            raise invalid("currency", f"the block has both {quoted(found[0])} and {quoted(found[1])}")
+        return found[0] if found else None
+
+    def cash(self, split: Split) -> dict[str, Cash]:
+        """The money of each account that gets something. With no currency there is none."""
+        if (currency := self.currency()) is None:
+            return {}
+        stated: Counter[str] = Counter()
+        for name, amount in (charge for fill in self.fills for charge in fill.charges):
+            stated[name] += amount
+        if len(stated) > MAX_CHARGES:
+            raise past_limit("charges", MAX_CHARGES, "types of charge in a block")
+        tariff = Tariff(places_of(currency, self.terms.currency_places), stated, self.terms.charges)
+        return cash_of(self.key, split, self.accounts.values(), tariff)
 
 
 def refusal_in_list(name: str, index: int, refusal: Refusal) -> Refusal:

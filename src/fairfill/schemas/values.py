@@ -11,6 +11,7 @@ from functools import cache, lru_cache
 from typing import Any, TypeAlias
 
 from fairfill.engine.decimals import Fixed, from_decimal, from_text
+from fairfill.engine.task import Tags
 from fairfill.schemas.errors import invalid, quoted
 from fairfill.schemas.times import time_to_us
 
@@ -121,6 +122,12 @@ def items(value: object) -> list[Any]:
     if not isinstance(value, list):
         raise ValueError("must be a list")
     return value
+
+
+def tags(value: object) -> Tags:
+    if not isinstance(value, dict) or not all(type(each) in (str, int) for each in value.values()):
+        raise ValueError("must be an object whose values are text")
+    return tuple(sorted((text(name), text(each)) for name, each in value.items()))
 
 
 def _binary(value: object) -> bytes:

@@ -9,6 +9,7 @@ from fairfill.audit.recompute import settings_in_force, task_of
 from fairfill.audit.trail import FIRST_REVISIONS, LAST_REVISIONS, Trail
 from fairfill.audit.verdict import Verdict, verdict_on
 from fairfill.consumer.blocks.ledger import Ledger
+from fairfill.consumer.blocks.outlook import may_be_final
 from fairfill.consumer.blocks.pipeline import Pipeline, Policy
 from fairfill.consumer.blocks.revision import Revision
 from fairfill.engine.task import Effort, OrderedAccount, Settings, Task
@@ -106,7 +107,7 @@ def _replay(trail: Trail, defaults: Settings) -> bool:
         pipeline.handle(event, None)
         pipeline.ledger.take_entries()
         block = pipeline.ledger.blocks[trail.key]
-        may_book = not watched or block.standing is not None or block.is_final(defaults)
+        may_book = not watched or block.standing is not None or may_be_final(block)
         listed = not FIRST_REVISIONS <= place < len(events) - LAST_REVISIONS
         if watched and solves and (bookings if may_book else listed):
             solves, bookings = solves - 1, bookings - may_book

@@ -120,7 +120,7 @@ def work_out(block: ExplainedBlock) -> Workings:
 
     solved = [
         holder(name, size, price, due, dict(lines))
-        for name, _, size, price, due, lines in split.accounts
+        for name, _, size, price, due, lines, _ in split.accounts
         if price is not None
     ]
     holders = solved

@@ -8,7 +8,7 @@ from prometheus_client.samples import Sample
 
 from fairfill.engine.decimals import Fixed, to_text
 from fairfill.formats.terminal import table
-from fairfill.schemas.events import AllocationEvent, Booking, Input, Order
+from fairfill.schemas.events import AllocationEvent, Booking, Input, Instruction, Order
 
 
 class Beat(NamedTuple):
@@ -80,6 +80,8 @@ def convergence(samples: Sequence[Sample]) -> str:
 def _event(event: Input) -> str:
     if isinstance(event, Order):
         return "order" if event.status == "OPEN" else f"order {event.status}"
+    if isinstance(event, Instruction):
+        return event.action
     if event.kind == "BUST":
         return f"bust {event.ref_exec_id}"
     if event.kind == "CORRECT":

@@ -1,30 +1,41 @@
-"""The changelog's records, to and from bytes. docs/architecture.md sets out the format."""
+"""The changelog's records, to and from bytes. docs/architecture.md sets out the format.
+
+Each record has a format of its own. It is 1 wherever release 0.1.0 could have written it, so that a
+deployment that uses nothing newer can run both releases side by side. In format 2 an event is stored as its
+Avro.
+"""
 
 import hashlib
 import json
 import zlib
 from collections.abc import Iterable, Iterator
+from fractions import Fraction
 from functools import lru_cache
 from operator import attrgetter
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from fairfill.consumer.blocks.block import Block, Standing
-from fairfill.engine.task import OrderedAccount, Settings, Split
+from fairfill.consumer.blocks.outlook import Outlook
+from fairfill.engine.money import ChargeRule
+from fairfill.engine.task import DEFAULTED, OrderedAccount, QuantityRule, Rebook, Settings, Split
 from fairfill.schemas import json_codec
-from fairfill.schemas.catalog import SPLIT
+from fairfill.schemas.avro import codec
+from fairfill.schemas.catalog import FIRST_SPLIT, SPLIT
 from fairfill.schemas.events import (
     CACHED_BLOCKS,
     FILL_KINDS,
     BlockKey,
     BookedAccount,
     FillEvent,
+    Input,
     Order,
     Trigger,
 )
 from fairfill.schemas.fields import Fields
+from fairfill.schemas.money import Terms
 from fairfill.schemas.parts import PART_BYTES
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 ADDED_PARTITIONS = "see 'Partitions were added by mistake' in docs/operations.md"
 LOST_CHANGELOG = "see 'A lost changelog' in docs/operations.md"
@@ -34,6 +45,7 @@ Entry: TypeAlias = tuple[bytes, bytes | None]
 
 # A key is the block's canonical name, which holds no tab, then one of these, then what tells it apart.
 FILL, ORDER, BOOKING, HEAD, PARTITION = b"fill", b"order", b"booking", b"head", b"partition"
+VERSION, INSTRUCTION = b"version", b"instruction"
 PARTITION_KEY = b"\t%b\t" % PARTITION
 
 # What format 1 stores and hashes. These lists never change, so a field that an event gains moves no digest.
@@ -44,7 +56,10 @@ _ORDER = (
 _DEFAULTS = ("method", "start", "quantity_rule", "epsilon", "max_swaps", "error_account")
 _ordered = attrgetter("id", "ordered", "priority", "house", "minimum")
 _booked = attrgetter("id", "quantity", "average_price", "residual", "executions")
-_settings = attrgetter(*_DEFAULTS[:5], "lot_size", "tick_size", "multiplier", "error_account", "effort")
+_SETTINGS = (*_DEFAULTS[:5], "lot_size", "tick_size", "multiplier", "error_account", "effort")
+_settings = attrgetter(*_SETTINGS)
+_fill_fits, _order_fits = (codec.RELEASED[kind][0].holds for kind in (FillEvent, Order))
+_LATER_FILL_FIELDS = tuple(FillEvent._field_defaults.values())[3:]
 
 _KINDS = {kind.encode(): kind for kind in FILL_KINDS}
 _json = json.JSONEncoder(separators=(",", ":"), ensure_ascii=False).encode
@@ -60,13 +75,13 @@ class Inventory(NamedTuple):
     """What a block's other records should amount to. Its head says so, and a restore checks."""
 
     fills: int
-    orders: int
+    others: int  # orders, their earlier versions, and instructions
     booking_id: str | None
 
 
-def stamp(partitions: int) -> bytes:
+def stamp(version: int, partitions: int) -> bytes:
     """Every value starts with this, so that any one record tells a starting program whether it may go on."""
-    return b"%d %d " % (FORMAT_VERSION, partitions)
+    return b"%d %d " % (version, partitions)
 
 
 def check_stamp(value: bytes, partitions: int) -> None:
@@ -98,17 +113,33 @@ def fill_key(fill: FillEvent) -> bytes:
     return b"%b\tfill\t%b" % (block_name(fill.key), fill.exec_id.encode())
 
 
-def fill_payload(fill: FillEvent) -> bytes:
-    _, _, quantity, price, kind, ref_exec_id, time_us = fill
-    return f"{kind} {quantity} {price} {'' if time_us is None else time_us} {ref_exec_id or ''}".encode()
+@lru_cache(maxsize=256)
+def fits_format_1(settings: Settings) -> bool:
+    known = Settings(**dict(zip(_SETTINGS, _settings(settings), strict=True)))
+    return settings == known and settings.quantity_rule != QuantityRule.LOTTERY
+
+
+def event_payload(event: Input) -> tuple[int, bytes]:
+    """With its format."""
+    if isinstance(event, FillEvent) and _fill_fits(event):
+        time_us = "" if event.time_us is None else event.time_us
+        return 1, f"{event.kind} {event.quantity} {event.price} {time_us} {event.ref_exec_id or ''}".encode()
+    if isinstance(event, Order) and _order_fits(event) and event.quantity_rule != QuantityRule.LOTTERY:
+        fields = {name: getattr(event, name) for name in _ORDER}
+        return 1, _json(fields | {"accounts": list(map(_ordered, event.accounts))}).encode()
+    return 2, codec.packed(event)
 
 
 def read_fill(key: BlockKey, exec_id: bytes, stamped: bytes) -> FillEvent:
+    if not stamped.startswith(b"1 "):
+        fill: FillEvent = codec.unpacked(stamped.split(b" ", 2)[2])
+        return fill
     _, _, kind, quantity, price, time_us, ref = stamped.split(b" ", 6)
     moment = int(time_us) if time_us else None
     ref_exec_id = ref.decode() if ref else None
     fields = key, exec_id.decode(), _number(quantity), _number(price), _KINDS[kind], ref_exec_id, moment
-    return tuple.__new__(FillEvent, fields)  # a restore is mostly this, and Fill() costs twice as much
+    # A restore is mostly this, and the named tuple's own constructor costs twice as much.
+    return tuple.__new__(FillEvent, fields + _LATER_FILL_FIELDS)
 
 
 def head_key(key: BlockKey) -> bytes:
@@ -128,46 +159,71 @@ def read_head(block: Block, payload: bytes) -> Inventory:
 
 def inventory(block: Block) -> Inventory:
     booking_id = block.standing.booking_id if block.standing else None
-    return Inventory(len(block.executions.fills), len(block.orders.latest), booking_id)
+    others = len(block.orders.latest) + len(block.earlier) + len(block.instructions)
+    return Inventory(len(block.executions.fills), others, booking_id)
 
 
-def order_payload(order: Order) -> bytes:
-    fields = {name: getattr(order, name) for name in _ORDER}
-    return _json(fields | {"accounts": list(map(_ordered, order.accounts))}).encode()
-
-
-def read_order(key: BlockKey, payload: bytes) -> Order:
+def read_event(key: BlockKey, payload: bytes) -> Any:
+    """An order or an instruction."""
+    if payload.startswith(codec.SINGLE_OBJECT):
+        return codec.unpacked(payload)
     fields = json.loads(payload)
     return Order(key, **fields | {"accounts": tuple(OrderedAccount(*row) for row in fields["accounts"])})
 
 
-def standing_payload(standing: Standing) -> bytes:
-    defaults = {name: getattr(standing.defaults, name) for name in _DEFAULTS}
+def standing_payload(standing: Standing) -> tuple[int, bytes]:
+    """With its format."""
+    defaults = {
+        name: getattr(standing.defaults, name) for name in (DEFAULTED if standing.booking_avro else _DEFAULTS)
+    }
     head = [standing.booking_id, defaults, standing.task_digest, standing.accounts_digest]
-    return b"%b\n%b" % (_json(head).encode(), standing.split_json)
+    if not standing.booking_avro:
+        return 1, b"%b\n%b" % (_json(head).encode(), standing.split_json)
+    terms = standing.terms._asdict() | {"charges": [rule._asdict() for rule in standing.terms.charges]}
+    more = {"terms": terms, "values": standing.values, "held": standing.held}
+    return 2, b"\n".join((_json([*head, more]).encode(), standing.split_json, standing.booking_avro))
 
 
 def read_standing(payload: bytes) -> Standing:
-    head, split_json = payload.split(b"\n", 1)
-    booking_id, defaults, task_digest, accounts_digest = json.loads(head)
-    return Standing(booking_id, Settings(**defaults), task_digest, accounts_digest, split_json)
+    head, split_json, *booking_avro = payload.split(b"\n", 2)
+    booking_id, defaults, task_digest, accounts_digest, *rest = json.loads(head)
+    standing = Standing(booking_id, Settings(**defaults), task_digest, accounts_digest, split_json)
+    if not rest:
+        return standing
+    (more,) = rest
+    rules, tags = (ChargeRule(**rule) for rule in more["terms"]["charges"]), map(tuple, more["terms"]["tags"])
+    terms = Terms(**more["terms"] | {"charges": tuple(rules), "tags": tuple(tags)})
+    return standing._replace(
+        booking_avro=booking_avro[0], terms=terms, values=tuple(map(tuple, more["values"])), held=more["held"]
+    )
 
 
-def split_payload(split: Split) -> bytes:
-    return json.dumps(json_codec.writer(SPLIT)(split), separators=(",", ":")).encode()
+def split_payload(split: Split, standing: Standing) -> bytes:
+    record = json_codec.writer(SPLIT if standing.booking_avro else FIRST_SPLIT)(split)
+    return json.dumps(record, separators=(",", ":")).encode()
 
 
 def read_split(standing: Standing) -> Split:
     split: Split = Fields(json.loads(standing.split_json), exact=True).read(SPLIT)
+    if values := {name: Fraction(value) for name, value in standing.values}:
+        return split._replace(accounts=[row._replace(value=values.get(row.id)) for row in split.accounts])
     return split
 
 
-def task_digest(block: Block, settings: Settings) -> str:
+def task_digest(outlook: Outlook) -> str:
     """Of all that the engine is given."""
-    if not block.to_error_account(settings):
-        settings = settings._replace(error_account=None)
-    accounts, levels = block.orders.demand.accounts, block.executions.levels
-    return _digest([list(map(_ordered, accounts)), sorted(levels.items()), _settings(settings)])
+    task, demand = outlook.task, outlook.demand
+    settings = task.settings._replace(error_account=outlook.error_account)
+    content = [list(map(_ordered, demand.accounts)), sorted(task.levels.items()), _settings(settings)]
+    later = {
+        "first_trade": task.first_trade,
+        "overrides": sorted(task.overrides.items()),
+        "periods": [(start_us, list(map(_ordered, accounts))) for start_us, accounts in outlook.periods],
+        "tags": [(account.id, account.tags) for account in task.accounts if account.tags],
+        "tolerance": settings.rebook == Rebook.LEAST_CHANGE and str(settings.rebook_tolerance_bps),
+    }
+    stated = {name: value for name, value in later.items() if value}
+    return _digest([*content, stated] if stated else content)
 
 
 def accounts_digest(accounts: Iterable[BookedAccount]) -> str:

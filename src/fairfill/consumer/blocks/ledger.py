@@ -9,14 +9,17 @@ from fairfill.consumer.blocks.changelog import (
     BOOKING,
     FILL,
     HEAD,
+    INSTRUCTION,
     ORDER,
     PARTITION,
+    VERSION,
     ChangelogError,
     Entry,
     Inventory,
 )
+from fairfill.engine.task import Sharing
 from fairfill.schemas.errors import Refusal, quoted
-from fairfill.schemas.events import BlockKey, FillEvent, Input
+from fairfill.schemas.events import BlockKey, FillEvent, Input, Instruction, Order
 
 
 class Ledger:
@@ -25,7 +28,10 @@ class Ledger:
         self.forgotten_through = ""  # the latest trade date of a forgotten block
         self.writes = 0  # how many batches of entries the changelog has had from this partition
         self._partitions = partitions
-        self._stamp = changelog.stamp(partitions)
+        self._stamps = tuple(
+            changelog.stamp(version + 1, partitions) for version in range(changelog.FORMAT_VERSION)
+        )
+        self._stamp = self._stamps[0]
         self._entries: list[Entry] = []
         self._touched: dict[BlockKey, Block] = {}
         self._stored_blocks = 0  # how many the changelog says that there are
@@ -35,7 +41,8 @@ class Ledger:
         self._piece_counts: dict[tuple[BlockKey, bytes, str], int] = {}  # only where there are several
         self._gathered: list[bytes] = []
 
-    def accept(self, event: Input, now_s: float) -> tuple[Outcome, Block]:
+    def accept(self, event: Input, now_s: float, sharing: str = Sharing.WHOLE_BLOCK) -> tuple[Outcome, Block]:
+        """`sharing` is the service's default."""
         key = event.key
         block = self.blocks.get(key)
         if block is None:
@@ -47,36 +54,48 @@ class Ledger:
                 )
             block = Block(key)
         # Encoded first, so that no failure can leave a fact in memory and not in the changelog.
+        version, payload = changelog.event_payload(event)
         if isinstance(event, FillEvent):
-            name, payload = changelog.fill_key(event), changelog.fill_payload(event)
+            name = changelog.fill_key(event)
+            outcome = block.apply(event)
+            if outcome == "accepted":
+                self._entries.append((name, self._stamps[version - 1] + payload))
         else:
-            name, payload = event.order_id.encode(), changelog.order_payload(event)
-        outcome = block.apply(event)
+            sharing = block.standing.defaults.sharing if block.standing else sharing
+            known = block.orders.latest.get(event.order_id) if isinstance(event, Order) else None
+            outcome = block.apply(event, sharing == Sharing.AS_TRADED)
+            if outcome == "accepted":
+                self._write_pieces(key, *_place(block, event), version, payload)
+                if known and (known.order_id, known.version) in block.earlier:
+                    self._write_pieces(key, *_place(block, known), *changelog.event_payload(known))
         if outcome == "accepted":
             block.last_event_s = int(now_s)
             self.blocks[key] = self._touched[key] = block
-            if isinstance(event, FillEvent):
-                self._entries.append((name, self._stamp + payload))
-            else:
-                self._write_pieces(key, ORDER, event.order_id, payload)
         return outcome, block
 
     def mark_published(self, block: Block, standing: Standing | None) -> None:
         if standing != block.standing:
             self._write_pieces(
-                block.key, BOOKING, "", changelog.standing_payload(standing) if standing else b""
+                block.key, BOOKING, "", *(changelog.standing_payload(standing) if standing else ())
             )
         block.standing, block.published = standing, block.revision
-        block.executions.moved = False
+        block.executions.moved = block.executions.amended = False
+        if standing and not standing.held:
+            block.drop_caches()
         self._touched[block.key] = block
 
     def forget(self, block: Block) -> None:
         key = block.key
         self._entries += ((changelog.fill_key(fill), None) for fill in block.executions.fills.values())
-        for order_id in block.orders.latest:
-            self._write_pieces(key, ORDER, order_id, b"")
+        others: list[Order | Instruction] = [
+            *block.orders.latest.values(),
+            *block.earlier.values(),
+            *block.instructions.values(),
+        ]
+        for event in others:
+            self._write_pieces(key, *_place(block, event))
         if block.standing:
-            self._write_pieces(key, BOOKING, "", b"")
+            self._write_pieces(key, BOOKING, "")
         # Last, since a restore drops the block when it reads this.
         self._entries.append((changelog.head_key(key), None))
         del self.blocks[key]
@@ -106,7 +125,7 @@ class Ledger:
     def load(self, key: bytes | None, value: bytes | None) -> None:
         """Takes changelog records in their order, compacted or not."""
         self._loaded = True
-        if value is not None and not value.startswith(self._stamp):
+        if value is not None and not value.startswith(self._stamps):
             changelog.check_stamp(value, self._partitions)
         try:
             name, kind, rest = (key or b"").split(b"\t", 2)
@@ -119,7 +138,7 @@ class Ledger:
                     block.executions.add(fill)
             else:
                 self._load_value(name, kind, rest, value[len(self._stamp) :])
-        except (KeyError, TypeError, ValueError) as fault:
+        except (LookupError, Refusal, TypeError, ValueError) as fault:
             raise ChangelogError(f"the changelog record {key!r} is damaged: {fault}") from None
 
     def check_whole(self) -> None:
@@ -154,7 +173,7 @@ class Ledger:
         block = self._loading.get(name) or self._begin_loading(name)
         if kind == HEAD:
             self._inventories[block] = changelog.read_head(block, payload)
-        elif kind in (ORDER, BOOKING):
+        elif kind in (ORDER, BOOKING, VERSION, INSTRUCTION):
             self._load_piece(block, kind, rest, payload)
         else:
             raise ValueError("it is of no known kind")
@@ -172,10 +191,19 @@ class Ledger:
         self._gathered.append(piece)
         if payload := changelog.whole(self._gathered):
             self._gathered = []
-            if kind == ORDER:
-                block.orders.put(changelog.read_order(block.key, payload))
-            else:
+            if kind == BOOKING:
                 block.standing = changelog.read_standing(payload)
+                return
+            event = changelog.read_event(block.key, payload)
+            if kind == INSTRUCTION:
+                block.instructions[event.instruction_id] = event
+                return
+            block.as_traded |= event.sharing == Sharing.AS_TRADED
+            block.drop_caches()
+            if kind == ORDER:
+                block.orders.put(event)
+            else:
+                block.earlier[event.order_id, event.version] = event
 
     def _load_deletion(self, name: bytes, kind: bytes, rest: bytes) -> None:
         key = changelog.block_key(name)
@@ -185,20 +213,32 @@ class Ledger:
                 self._inventories.pop(block, None)
         elif kind == BOOKING and rest == b"1 " and key in self.blocks:
             self.blocks[key].standing = None
-        elif kind in (ORDER, BOOKING):
+        elif kind in (ORDER, BOOKING, VERSION, INSTRUCTION):
             number, order_id = rest.split(b" ", 1)
             if number == b"2":
                 self._piece_counts.pop((key, kind, order_id.decode()), None)
 
-    def _write_pieces(self, key: BlockKey, kind: bytes, name: str, payload: bytes) -> None:
+    def _write_pieces(
+        self, key: BlockKey, kind: bytes, name: str, version: int = 1, payload: bytes = b""
+    ) -> None:
         """An empty payload deletes. So do the pieces that an earlier, longer one left beyond this one's."""
-        values: list[bytes | None] = [self._stamp + piece for piece in changelog.pieces(payload)]
+        stamp = self._stamps[1 if kind == VERSION else version - 1]
+        values: list[bytes | None] = [stamp + piece for piece in changelog.pieces(payload)]
         before = self._piece_counts.pop((key, kind, name), 1)
         if len(values) > 1:
             self._piece_counts[key, kind, name] = len(values)
         values += [None] * (before - len(values))
         for number, value in enumerate(values, 1):
             self._entries.append((changelog.piece_key(key, kind, name, number), value))
+
+
+def _place(block: Block, event: Order | Instruction) -> tuple[bytes, str]:
+    """The kind and the name of the record that holds an event of the block."""
+    if isinstance(event, Instruction):
+        return INSTRUCTION, event.instruction_id
+    if (event.order_id, event.version) in block.earlier:
+        return VERSION, f"{event.version} {event.order_id}"
+    return ORDER, event.order_id
 
 
 def _incomplete(what: str) -> ChangelogError:

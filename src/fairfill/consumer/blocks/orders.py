@@ -1,6 +1,7 @@
 """A block's orders, and what those that stand ask for together."""
 
 from bisect import bisect_left, insort
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -8,6 +9,7 @@ from typing import Any, TypeAlias
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.task import OrderedAccount, Settings
 from fairfill.schemas.events import Order
+from fairfill.schemas.money import NO_TERMS, Terms
 
 _Subject: TypeAlias = tuple[str, str | None]
 """A field of the block, or of one account."""
@@ -21,12 +23,15 @@ class Demand:
     complete: bool = False  # there is a standing order, and every one is COMPLETE
     stated_executed: Fixed = 0
     settings: tuple[tuple[str, Any], ...] = ()  # those that the orders state, by name
+    terms: Terms = NO_TERMS
+    currencies: frozenset[str] = frozenset()
+    tagged: bool = False  # an account has tags
 
 
 class Orders:
     """Keeps running totals, so that an order costs no more when the block has thousands of others."""
 
-    __slots__ = ("_demand", "_open", "_ordered", "_stated", "_stated_executed", "latest")
+    __slots__ = ("_currencies", "_demand", "_open", "_ordered", "_stated", "_stated_executed", "latest")
 
     def __init__(self, orders: Iterable[Order] = ()) -> None:
         self.latest: dict[str, Order] = {}  # withdrawn ones too, so that an older version stays ignored
@@ -34,6 +39,7 @@ class Orders:
         self._ordered: dict[str, Fixed] = {}  # by account
         self._stated: dict[_Subject, list[tuple[str, Any]]] = {}  # (order_id, value), rising
         self._stated_executed: list[Fixed] = []  # rising
+        self._currencies: Counter[str | None] = Counter()
         self._open = 0
         self._demand: Demand | None = None
         for order in orders:
@@ -61,6 +67,7 @@ class Orders:
 
     def _count_in(self, order: Order) -> None:
         self._open += order.status == "OPEN"
+        self._currencies[order.currency] += 1
         insort(self._stated_executed, order.block_executed_quantity or 0)
         for account in order.accounts:
             self._ordered[account.id] = self._ordered.get(account.id, 0) + account.ordered
@@ -69,6 +76,7 @@ class Orders:
 
     def _take_out(self, order: Order) -> None:
         self._open -= order.status == "OPEN"
+        self._currencies[order.currency] -= 1
         del self._stated_executed[bisect_left(self._stated_executed, order.block_executed_quantity or 0)]
         for account in order.accounts:
             self._ordered[account.id] -= account.ordered
@@ -87,17 +95,26 @@ class Orders:
 
     def _added_up(self) -> Demand:
         ruling = self._ruling
+        accounts = tuple(
+            OrderedAccount(
+                name,
+                ordered,
+                ruling("priority", name),
+                ruling("house", name),
+                ruling("minimum", name),
+                ruling("tags", name) or (),
+            )
+            for name, ordered in sorted(self._ordered.items())
+        )
         return Demand(
-            accounts=tuple(
-                OrderedAccount(
-                    name, ordered, ruling("priority", name), ruling("house", name), ruling("minimum", name)
-                )
-                for name, ordered in sorted(self._ordered.items())
-            ),
+            accounts=accounts,
             ordered=sum(self._ordered.values()),
             complete=not self._open,
             stated_executed=self._stated_executed[-1],
             settings=tuple((field, value) for field in _SETTINGS if (value := ruling(field)) is not None),
+            terms=Terms(**{field: value for field in Terms._fields if (value := ruling(field)) is not None}),
+            currencies=frozenset(code for code, orders in self._currencies.items() if code and orders),
+            tagged=any(account.tags for account in accounts),
         )
 
 
@@ -111,10 +128,10 @@ def _asked(order: Order | None) -> dict[str, Fixed]:
 
 
 def _statements(order: Order) -> Iterator[tuple[_Subject, object]]:
-    for field in _SETTINGS:
-        if (value := getattr(order, field)) is not None:
+    for field in (*_SETTINGS, *Terms._fields):
+        if (value := getattr(order, field)) is not None and value != ():
             yield (field, None), value
     for account in order.accounts:
-        for field in ("priority", "house", "minimum"):
-            if (value := getattr(account, field)) is not None:
+        for field in ("priority", "house", "minimum", "tags"):
+            if (value := getattr(account, field)) is not None and value != ():
                 yield (field, account.id), value

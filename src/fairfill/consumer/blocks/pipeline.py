@@ -6,6 +6,7 @@ from typing import Generic, Literal, NamedTuple, Protocol, TypeVar
 
 from fairfill.consumer.blocks.block import Block, Outcome
 from fairfill.consumer.blocks.ledger import Ledger
+from fairfill.consumer.blocks.outlook import may_be_final, outlook_of
 from fairfill.consumer.blocks.revision import Revision, revise
 from fairfill.engine.task import Settings
 from fairfill.schemas.errors import Refusal
@@ -29,6 +30,9 @@ class Policy:
     conflate: bool = False
     retention_s: float = 7 * DAY_S
     overdue_s: float = 3600
+    latest: bool = (
+        False  # Every output has every field, and not only those of blocks that need the newer ones.
+    )
 
 
 class Sink(Protocol[Origin_contra]):
@@ -68,7 +72,7 @@ class Pipeline(Generic[Origin]):
 
     def handle(self, event: Input, origin: Origin) -> Outcome | Literal["refused"]:
         try:
-            outcome, block = self.ledger.accept(event, self._clock())
+            outcome, block = self.ledger.accept(event, self._clock(), self._policy.defaults.sharing)
         except Refusal as refusal:
             self._sink.refuse(origin, refusal, event.key)
             return "refused"
@@ -127,10 +131,10 @@ class Pipeline(Generic[Origin]):
             fills += len(block.executions.fills)
             if block.published < block.revision and block not in self._owed:
                 failed += 1
-            elif block.standing is None:
+            elif block.standing is None or block.standing.held:
                 executed, demand = block.executions.executed, block.orders.demand
                 still_open += bool(
-                    executed or (demand.accounts and not block.is_final(self._policy.defaults))
+                    executed or (demand.accounts and outlook_of(block, self._policy.defaults).waiting_for)
                 )
                 unallocated += executed > demand.ordered
         return Census(len(self.ledger.blocks), fills, still_open, unallocated, len(self.overdue()), failed)
@@ -144,15 +148,16 @@ class Pipeline(Generic[Origin]):
         # The upper bound ends a rest if the clock is set back.
         if not 0 < self._rests_until.get(block, 0) - now <= _LONGEST_REST_S:
             return False
-        return block.standing is None and not block.is_final(self._policy.defaults)
+        return block.standing is None and not may_be_final(block)
 
     def _publish(self, block: Block, origin: Origin | None) -> None:
         started = self._clock()
         try:
-            revision = revise(block, self._policy.defaults)
+            revision = revise(block, self._policy.defaults, self._policy.latest, started)
             seconds = max(0.0, self._clock() - started)
             self._sink.publish(revision, seconds)
         except Exception as fault:
+            block.drop_caches()
             self._set_aside(block.key, origin, fault, "the event is stored, and its block waits for a fix")
             return
         self.ledger.mark_published(block, revision.standing)

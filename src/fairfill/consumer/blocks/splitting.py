@@ -1,28 +1,111 @@
-"""From a block to the engine's task, and to the split that is published."""
+"""From a block's outlook to its split, and to the tickets that book it."""
 
-from functools import lru_cache
-from typing import Any
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import reduce
 
 from fairfill.consumer.blocks.block import Block
-from fairfill.engine.solver import solve
-from fairfill.engine.task import Effort, OrderedAccount, Settings, Split, Task
+from fairfill.consumer.blocks.outlook import Outlook
+from fairfill.consumer.blocks.tape import lacking
+from fairfill.consumer.blocks.tickets import booked_accounts
+from fairfill.engine.amendment import Tickets, amend
+from fairfill.engine.decimals import ONE, Fixed
+from fairfill.engine.periods import added_up
+from fairfill.engine.solver import quantities_of, solve
+from fairfill.engine.task import Method, OrderedAccount, Share, Split, Task
+from fairfill.schemas.events import FillEvent
 
 
-@lru_cache(maxsize=256)
-def settings_in_force(defaults: Settings, stated: tuple[tuple[str, Any], ...], final: bool) -> Settings:
-    return defaults._replace(effort=(Effort.FULL if final else Effort.QUICK).value, **dict(stated))
+def split_of(block: Block, outlook: Outlook) -> Split:
+    if outlook.periods and not outlook.task.overrides:
+        return _as_ordered(block.tape.split(outlook.task, outlook.periods, outlook.error_account), outlook)
+    return _as_ordered(solve(_whole_task(block, outlook)), outlook)
 
 
-def split_of(block: Block, settings: Settings) -> Split:
-    demand, excess = block.orders.demand, block.to_error_account(settings)
-    task = Task(block.key, demand.accounts, block.executions.levels, settings)
-    if not (settings.error_account and excess):
-        return solve(task)
-    # It is solved as if the error account had ordered the overfill, so that it gets no better or worse a
-    # price than any other. What is published as ordered is only what the orders asked for.
-    by_id = {account.id: account for account in demand.accounts}
-    own = by_id.get(settings.error_account, OrderedAccount(settings.error_account, 0))
-    by_id[own.id] = own._replace(ordered=own.ordered + excess)
-    split = solve(task._replace(accounts=list(by_id.values())))
-    shares = [row._replace(ordered=own.ordered) if row.id == own.id else row for row in split.accounts]
-    return split._replace(ordered_quantity=demand.ordered, accounts=shares)
+def tickets_of(block: Block, outlook: Outlook, booked: Tickets | None) -> tuple[Split, Tickets]:
+    """Afresh, or with as little change as will do to the tickets that are `booked`."""
+    pools: Iterable[tuple[Task, Collection[FillEvent]]]
+    if outlook.periods and not outlook.task.overrides:
+        pools = block.tape.pools(outlook.task, outlook.error_account)
+    else:
+        pools = [(_whole_task(block, outlook), block.executions.standing.values())]
+    splits = []
+    tickets: dict[str, Counter[str]] = {}
+    for task, fills in pools:
+        if booked is None:
+            split = solve(task)
+            own: Tickets = {
+                row.id: {name: lots for name, lots, _ in row.executions}
+                for row in booked_accounts(split, fills)
+            }
+        else:
+            # An execution may straddle two periods, and the earlier one has then used part of its tickets.
+            names = {fill.exec_id for fill in fills}
+            left = {
+                account.id: {
+                    name: rest
+                    for name in names & booked.get(account.id, {}).keys()
+                    if (rest := booked[account.id][name] - tickets.get(account.id, _NONE)[name]) > 0
+                }
+                for account in task.accounts
+            }
+            split, own = amend(task, {fill.exec_id: (fill.quantity, fill.price) for fill in fills}, left)
+        splits.append(split)
+        for account, pieces in own.items():
+            tickets.setdefault(account, Counter()).update(pieces)
+    return _as_ordered(reduce(added_up, splits), outlook), tickets
+
+
+_NONE: Counter[str] = Counter()
+
+
+def _whole_task(block: Block, outlook: Outlook) -> Task:
+    """All the fills as one pool. The error account is in it as if it had ordered the overfill."""
+    task, error_account = outlook.task, outlook.task.settings.error_account
+    if task.overrides and outlook.periods:
+        task = task._replace(overrides=_as_overridden(block, outlook))
+    if error_account is None or not (outlook.excess or error_account in task.overrides):
+        return task
+    by_id = {account.id: account for account in task.accounts}
+    own = by_id.get(error_account, OrderedAccount(error_account, 0))
+    by_id[own.id] = own._replace(ordered=own.ordered + outlook.excess)
+    if own.id in task.overrides and outlook.excess:
+        task = task._replace(overrides={**task.overrides, own.id: task.overrides[own.id] + outlook.excess})
+    return task._replace(accounts=list(by_id.values()))
+
+
+def _as_overridden(block: Block, outlook: Outlook) -> dict[str, Fixed]:
+    """Under as-traded the others give up in proportion to what they have, or gain by what they lack."""
+    task, quick = outlook.task, outlook.task.settings._replace(effort="quick")
+    had = {
+        row.id: row.quantity
+        for row in block.tape.split(task._replace(settings=quick), outlook.periods).accounts
+    }
+    others = [account for account in task.accounts if account.id not in task.overrides]
+    having = [each._replace(ordered=had[each.id], minimum=None) for each in others if had.get(each.id)]
+    sizes, left = (
+        Counter(task.overrides),
+        block.executions.executed - outlook.excess - sum(task.overrides.values()),
+    )
+    for accounts in (having, lacking(others, had)):
+        shared = _shared(min(left, sum(account.ordered for account in accounts)), accounts, task)
+        sizes.update(shared)
+        left -= sum(shared.values())
+    return {account.id: sizes[account.id] for account in others} | dict(task.overrides)
+
+
+def _shared(quantity: Fixed, accounts: Sequence[OrderedAccount], task: Task) -> Mapping[str, Fixed]:
+    settings = task.settings._replace(method=Method.BEST_FIT.value)
+    return quantities_of(
+        Task(task.key, accounts, {ONE: quantity} if quantity else {}, settings, task.first_trade)
+    )
+
+
+def _as_ordered(split: Split, outlook: Outlook) -> Split:
+    """What is published as ordered is only what the standing orders ask for."""
+    if not (outlook.periods or outlook.excess):
+        return split
+    shares = {row.id: row._replace(ordered=0) for row in split.accounts if row.quantity}
+    for name, ordered, *_ in outlook.demand.accounts:
+        shares[name] = (shares.get(name) or Share(name, 0, 0, None, None, ()))._replace(ordered=ordered)
+    return split._replace(ordered_quantity=outlook.demand.ordered, accounts=sorted(shares.values()))

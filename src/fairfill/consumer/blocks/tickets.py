@@ -1,11 +1,12 @@
 """Turns an account's lines into pieces of the very executions that filled them."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping
 
-from fairfill.consumer.blocks.executions import rank
+from fairfill.engine.amendment import Tickets
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.task import Split
-from fairfill.schemas.events import BookedAccount, FillEvent
+from fairfill.schemas.events import BookedAccount, FillEvent, rank
 
 
 def booked_accounts(split: Split, executions: Iterable[FillEvent]) -> list[BookedAccount]:
@@ -40,4 +41,25 @@ def booked_accounts(split: Split, executions: Iterable[FillEvent]) -> list[Booke
     # The last guard before money moves: an engine bug stops this block rather than misbook it.
     if any(left.values()):
         raise AssertionError("the split leaves executions unbooked")
+    return booked
+
+
+def accounts_with(
+    split: Split, tickets: Tickets, executions: Mapping[str, FillEvent], quantity: Mapping[str, Fixed]
+) -> list[BookedAccount]:
+    """From tickets that are settled already. `quantity` is how much of each execution they must book."""
+    booked, total = [], Counter[str]()
+    for account in split.accounts:
+        if account.average_price is not None:
+            own = tickets[account.id]
+            fills = sorted(map(executions.__getitem__, own), key=lambda fill: (fill.price, rank(fill)))
+            pieces = [(fill.exec_id, own[fill.exec_id], fill.price) for fill in fills]
+            if sum(own.values()) != account.quantity or min(own.values()) <= 0:
+                raise AssertionError(f"the tickets of account {account.id!r} do not add up to its quantity")
+            booked.append(
+                BookedAccount(account.id, account.quantity, account.average_price, account.residual, pieces)
+            )
+            total.update(own)
+    if total != quantity:
+        raise AssertionError("the tickets do not add up to the executions")
     return booked

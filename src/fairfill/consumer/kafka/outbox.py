@@ -28,12 +28,13 @@ _LOGGED_DEAD_LETTERS = 10
 
 
 class Outbox:
-    def __init__(self, topics: Topics, wire: Wire) -> None:
-        wire.register(AllocationEvent, topics.allocations)
-        wire.register(Booking, topics.bookings)
+    def __init__(self, topics: Topics, wire: Wire, latest: bool = False) -> None:
+        wire.register(AllocationEvent, topics.allocations, latest=latest)
+        wire.register(Booking, topics.bookings, latest=latest)
         wire.register(DeadLetter, topics.dead_letter)
         self._topics = topics
         self._wire = wire
+        self._latest = latest
         self.clear()
 
     def clear(self) -> None:
@@ -50,6 +51,8 @@ class Outbox:
             what = {"block": str(booking.key), "action": booking.action, "booking_id": booking.booking_id}
             self._notes.append((logging.INFO, "booked", dict(what)))
             self.tally.bookings.append(booking.action)
+        if revision.changes:
+            self.tally.rebookings.append(revision.changes)
         self.records += records
         self.tally.allocations.append((allocation.split.method, allocation.status))
         if revision.solved:
@@ -95,7 +98,9 @@ class Outbox:
             log.log(level, message, extra=fields)
 
     def _encoded(self, topic: str, key: bytes, output: Output) -> Iterable[Outgoing]:
-        return [Outgoing(topic, key, self._wire.encode(part)) for part in in_parts(output)]
+        return [
+            Outgoing(topic, key, self._wire.encode(part, latest=self._latest)) for part in in_parts(output)
+        ]
 
     def _source(self, record: Message) -> tuple[Source, Headers]:
         """Where the producer put it, and its own headers, even if it has been forwarded since."""

@@ -1,4 +1,4 @@
-"""Publishes orders and fills, as an upstream system would."""
+"""Publishes orders, fills and instructions, as an upstream system would."""
 
 from confluent_kafka import KafkaError, KafkaException, Message
 
@@ -6,7 +6,7 @@ from fairfill.consumer.kafka.connection import PATIENT, Connection, SetupError, 
 from fairfill.consumer.kafka.headers import Headers
 from fairfill.consumer.kafka.topics import Topics
 from fairfill.schemas.avro.wire import Wire
-from fairfill.schemas.events import FillEvent, Input, Order
+from fairfill.schemas.events import FillEvent, Input
 
 
 class Sender:
@@ -14,16 +14,12 @@ class Sender:
         self._producer = connection.producer({**PATIENT, "message.timeout.ms": 30_000})
         self._topics = topics
         self._wire = wire
-        self._registered = False
         self._failure: KafkaError | None = None
         self.delivered = 0
 
     def send(self, event: Input) -> None:
-        if not self._registered:
-            self._wire.register(Order, self._topics.orders)
-            self._wire.register(FillEvent, self._topics.fills)
-            self._registered = True
         topic = self._topics.fills if isinstance(event, FillEvent) else self._topics.orders
+        self._wire.register_for(event, topic)
         self.send_bytes(topic, event.key.record_key(), self._wire.encode(event))
 
     def send_bytes(

@@ -113,7 +113,7 @@ class Service:
     def _open_outbox(self) -> Outbox:
         while True:
             try:
-                return Outbox(self._deployment.topics, self._wire)
+                return Outbox(self._deployment.topics, self._wire, self._deployment.policy.latest)
             except RegistryUnavailable as fault:
                 self._metrics.registry_failures.inc()
                 log.warning("waiting for the schema registry", extra={"cause": str(fault)})

@@ -43,6 +43,7 @@ class Tally:
     allocations: list[tuple[str, str]] = field(default_factory=list)  # method, status
     solves: list[Solve] = field(default_factory=list)
     bookings: list[str] = field(default_factory=list)
+    rebookings: list[tuple[int, int]] = field(default_factory=list)  # accounts changed, tickets undone
     dead_letters: list[str] = field(default_factory=list)
     forgotten: int = 0
 
@@ -66,6 +67,9 @@ class Metrics:
         # A record may have no timestamp, or one from a clock that is ahead.
         self._latency.observe((), [max(0.0, now_s - ms / 1000) for ms in tally.produced_ms if ms > 0])
         self._forgotten.inc(tally.forgotten)
+        for accounts, tickets in tally.rebookings:
+            self._changed_accounts.inc(accounts)
+            self._undone_tickets.inc(tickets)
         _count(self._events, tally.events)
         _count(self._allocations, tally.allocations)
         _count(self._bookings, zip(tally.bookings, strict=True))
@@ -100,6 +104,8 @@ class Metrics:
         self._events = self._counter("events", "Input records, by what became of them.", ("type", "outcome"))
         self._allocations = self._counter("allocations", "Revisions published.", ("method", "status"))
         self._bookings = self._counter("bookings", "Bookings published.", ("action",))
+        self._changed_accounts = self._counter("rebooked_accounts", "Accounts that a REPLACE changed.")
+        self._undone_tickets = self._counter("undone_tickets", "Tickets that a REPLACE took lots from.")
         self._dead_letters = self._counter("dead_letters", "Records set aside.", ("reason",))
         self.transactions = self._counter("transactions", "Kafka transactions.", ("result",))
         self.transaction_retries = self._counter(
@@ -133,8 +139,8 @@ class Metrics:
             for value in values:
                 counter.labels(value)
         for outcome in _OUTCOMES:
-            self._events.labels("order", outcome)
-            self._events.labels("fill", outcome)
+            for kind in ("order", "fill", "instruction"):
+                self._events.labels(kind, outcome)
         self._events.labels("unreadable", "refused")
 
     def _declare_fairness(self) -> None:

@@ -7,8 +7,8 @@ from fairfill.formats.failure import Failure
 from fairfill.formats.json.stream import JsonStream
 from fairfill.formats.text import Text, warn
 from fairfill.schemas import values
+from fairfill.schemas.bounds import check_id
 from fairfill.schemas.catalog import SHAPES, SPLIT
-from fairfill.schemas.checks import check_id
 from fairfill.schemas.errors import Refusal, invalid, past_limit, quoted
 from fairfill.schemas.events import FILL_KINDS, BlockKey, FillEvent, Order
 from fairfill.schemas.fields import Fields

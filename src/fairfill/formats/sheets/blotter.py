@@ -13,7 +13,7 @@ from fairfill.formats.sheets.columns import SIDE_WORDS, folded, has_total, is_to
 from fairfill.formats.sheets.notation import dates_of, numbers_of
 from fairfill.formats.sheets.sheet import Row, Sheet
 from fairfill.formats.text import warn
-from fairfill.schemas.checks import check_id, check_quantity
+from fairfill.schemas.bounds import check_id, check_quantity
 from fairfill.schemas.errors import Refusal, quoted
 from fairfill.schemas.events import BlockKey
 from fairfill.schemas.stated import StatedBlock

@@ -12,7 +12,7 @@ from functools import partial
 from fairfill.engine.decimals import PLACES, from_bytes, from_bytes_within_precision
 from fairfill.schemas import values
 from fairfill.schemas.avro import binary
-from fairfill.schemas.catalog import MODELS, REQUIRED, SHAPES, construction, slots
+from fairfill.schemas.catalog import ADDED, MODELS, REQUIRED, SHAPES, construction, slots
 from fairfill.schemas.checks import CHECKS
 from fairfill.schemas.errors import Refusal, invalid, quoted, warn_once
 from fairfill.schemas.events import Event
@@ -55,7 +55,11 @@ class _Source(Program):
         """The lines that read it, and apart from them those that make it, once it is known to be whole."""
         reading, making, given = [], [], {}
         for name, shape in theirs.fields.items():
-            if slot := slots(ours).get(name):
+            slot = slots(ours).get(name)
+            if slot and (ours.name, name) in ADDED and not _is_alike(shape, slot.shape.stated):
+                warn_once(f"a producer's {path}{name} is not of the type that fairfill reads, and is ignored")
+                slot = None
+            if slot:
                 given[name] = self.variable()
                 reading += self.value(shape, slot.shape.stated, given[name], path + slot.name)
             else:
@@ -85,6 +89,10 @@ class _Source(Program):
             return reading + making
         if theirs.type == ours.type == "array":
             return self._items(self.value(theirs.inner[0], ours.inner[0], "item", field), into)
+        if theirs.type == ours.type == "map":
+            text, key = Shape("string"), self.variable()
+            pair = [*self.value(text, text, key, field), *self.value(theirs.inner[0], text, "item", field)]
+            return [*self._items([*pair, f"item = {key}, item"], into), f"{into} = tuple(sorted({into}))"]
         if theirs.fields or theirs.inner or ours.fields or ours.inner:
             refuse = self.constant(partial(invalid, field, f"is of type {theirs.type}, not {ours.kind}"))
             return [f"raise {refuse}()"]
@@ -156,7 +164,23 @@ class _Source(Program):
 
     def _items(self, lines: list[str], into: str) -> list[str]:
         read = self.constant(self.compiled("data, at", [*lines, "return item, at"]))
-        return [f"{into}, at = read_items(data, at, {read})"]
+        return [f"if data[at]: {into}, at = read_items(data, at, {read})", f"else: {into} = (); at += 1"]
+
+
+def _is_alike(theirs: Shape, ours: Shape) -> bool:
+    """Whether a producer's field has our type. Its scale or its unit may differ, and it may be null."""
+    if theirs.type == "union":
+        return all(branch.type == "null" or _is_alike(branch, ours) for branch in theirs.inner)
+    if theirs.type == ours.type == "record":
+        return all(
+            _is_alike(theirs.fields[name], shape.stated) if name in theirs.fields else default is not REQUIRED
+            for name, shape, _, default in slots(ours).values()
+        )
+    if theirs.type == ours.type and ours.inner:
+        return theirs.inner[0].type != "union" and _is_alike(theirs.inner[0], ours.inner[0])
+    if ours.kind == "timestamp-micros":
+        return theirs.logical.startswith("timestamp-")
+    return ours.kind in (theirs.kind, {"long": "int", "uuid": "string"}.get(theirs.kind))
 
 
 def _date(days: int, field: str) -> str:

@@ -30,9 +30,9 @@ class Registry:
         typed = {name: _typed(name, value) for name, value in properties.items()}
         self._client = SchemaRegistryClient({"url": url, **_DEFAULTS, **typed})
 
-    def schema_id(self, topic: str, text: str) -> int:
+    def schema_id(self, subject: str, text: str) -> int:
         """Looks before it registers, so that read access is enough where schemas are put in beforehand."""
-        subject, schema = f"{topic}-value", Schema(text, "AVRO")
+        schema = Schema(text, "AVRO")
         try:
             try:
                 found = self._client.lookup_schema(subject, schema).schema_id

@@ -5,29 +5,34 @@ Confluent's serializers can put the frame in a Kafka header instead, and leave t
 
 from collections.abc import Collection, Sequence
 from contextlib import suppress
-from functools import cache
-from importlib import resources
 from typing import NoReturn, Protocol, TypeAlias
 from uuid import UUID
 
 from fairfill.schemas.avro import codec
-from fairfill.schemas.avro.codec import schema_fingerprint
+from fairfill.schemas.avro.codec import SINGLE_OBJECT, SINGLE_OBJECT_BYTES, Version
 from fairfill.schemas.avro.reader import Decoder, decoder_for
-from fairfill.schemas.catalog import SCHEMAS
-from fairfill.schemas.errors import Refusal, RegistryUnavailable
-from fairfill.schemas.events import TYPE_NAMES, Event, FillEvent, Input, Order, Output
+from fairfill.schemas.errors import Refusal, RegistryUnavailable, SchemaRejected
+from fairfill.schemas.events import (
+    TYPE_NAMES,
+    Event,
+    FillEvent,
+    Input,
+    Instruction,
+    Order,
+    Output,
+    as_written,
+)
 
 SchemaId: TypeAlias = int | UUID
 _Headers: TypeAlias = Sequence[tuple[str, bytes | None]]
 
 SCHEMA_HEADER = "__value_schema_id"
-_SINGLE_OBJECT, _SINGLE_OBJECT_BYTES = b"\xc3\x01", 10
 _NUMBERED, _GUID = b"\x00", b"\x01"
 _CONFLUENT_BYTES = {_NUMBERED: 5, _GUID: 17}
 
 
 class SchemaStore(Protocol):
-    def schema_id(self, topic: str, text: str) -> int: ...
+    def schema_id(self, subject: str, text: str) -> int: ...
 
     def schema_texts(self, schema_id: SchemaId) -> Sequence[str]: ...
 
@@ -39,16 +44,41 @@ class Wire:
         """The registry is never asked for a `refused` id, and its records count as unreadable."""
         self._registry = registry
         self._refused = refused
-        self._frames = {kind: _SINGLE_OBJECT + schema_fingerprint(SCHEMAS[kind]) for kind in TYPE_NAMES}
-        self._decoders = {frame: codec.decoder(kind) for kind, frame in self._frames.items()}
+        self._frames: dict[str, bytes] = {}  # by the schema's text, where a registry has given an id
+        self._rejections: dict[str, SchemaRejected] = {}
+        self._decoders: dict[bytes, Decoder] = {}
 
-    def register(self, kind: type[Event], topic: str) -> None:
-        """Call once for each kind to be written, so that `encode` never waits for the registry."""
-        if self._registry:
-            self._frames[kind] = _NUMBERED + self._registry.schema_id(topic, SCHEMAS[kind]).to_bytes(4)
+    def register(self, kind: type[Event], topic: str, *, latest: bool = False) -> None:
+        """Call once for each kind to be written, so that `encode` never waits for the registry.
 
-    def encode(self, event: Event) -> bytes:
-        return codec.encode(event, self._frames[type(event)])
+        A deployment whose registry takes no new schema still runs, for as long as no event needs one.
+        """
+        needed, *others = codec.RELEASED[kind][-1 if latest else 0 :]
+        self._register(needed, kind, topic)
+        for version in others:
+            try:
+                self._register(version, kind, topic)
+            except SchemaRejected as rejection:
+                self._rejections[version.text] = rejection
+
+    def register_for(self, event: Event, topic: str) -> None:
+        """Only the schema that this event needs, for a subject that is a producer's."""
+        self._register(codec.oldest_for(event), type(event), topic)
+
+    def _register(self, version: Version, kind: type[Event], topic: str) -> None:
+        if self._registry and version.text not in self._frames:
+            # Instructions share the orders' topic, and so cannot share its subject.
+            subject = f"{topic}-{'fairfill.avro.Instruction' if kind is Instruction else 'value'}"
+            self._frames[version.text] = _NUMBERED + self._registry.schema_id(subject, version.text).to_bytes(
+                4
+            )
+
+    def encode(self, event: Event, *, latest: bool = False) -> bytes:
+        """Under the oldest schema that holds the event, so that older readers can go on."""
+        version = codec.RELEASED[type(event)][-1] if latest else codec.oldest_for(event)
+        if version.text in self._rejections:
+            raise SchemaRejected(*self._rejections[version.text].args)
+        return self._frames.get(version.text, version.frame) + version.write(as_written(event))
 
     def decode(self, value: bytes | None, headers: _Headers = ()) -> Event:
         """Raises Refusal for what can never be read, and RegistryUnavailable for what cannot be yet."""
@@ -56,14 +86,14 @@ class Wire:
             raise Refusal("null_value", "the record has no value")
         if headers:
             value = _frame_in(headers) + value
-        size = _CONFLUENT_BYTES.get(value[:1], _SINGLE_OBJECT_BYTES)
+        size = _CONFLUENT_BYTES.get(value[:1], SINGLE_OBJECT_BYTES)
         frame = value[:size]
         decode = self._decoders.get(frame) or self._learn(frame, size)
         return decode(value[size:])
 
     def decode_input(self, value: bytes | None, headers: _Headers = ()) -> Input:
         event = self.decode(value, headers)
-        if not isinstance(event, (FillEvent, Order)):
+        if not isinstance(event, (FillEvent, Order, Instruction)):
             raise Refusal(
                 "unknown_schema", f"this is an output ({TYPE_NAMES[type(event)]}), not an order or a fill"
             )
@@ -71,17 +101,17 @@ class Wire:
 
     def decode_output(self, value: bytes | None) -> Output:
         event = self.decode(value)
-        if isinstance(event, (FillEvent, Order)):
+        if isinstance(event, (FillEvent, Order, Instruction)):
             raise Refusal("unknown_schema", f"this is an input ({TYPE_NAMES[type(event)]}), not an output")
         return event
 
     def _learn(self, frame: bytes, size: int) -> Decoder:
-        if not frame.startswith((_SINGLE_OBJECT, *_CONFLUENT_BYTES)):
+        if not frame.startswith((SINGLE_OBJECT, *_CONFLUENT_BYTES)):
             start = f"starts with {frame[:4].hex(' ')}" if frame else "is empty"
             raise Refusal("not_avro", f"the value {start}: neither single-object Avro nor Confluent framing")
         if len(frame) < size:
             raise Refusal("malformed", "the record is cut short inside its header")
-        *references, text = [_shipped(frame[2:])] if size == _SINGLE_OBJECT_BYTES else self._fetch(frame)
+        *references, text = [_shipped(frame)] if size == SINGLE_OBJECT_BYTES else self._fetch(frame)
         try:
             decode = decoder_for(text, references)
         except Refusal as refusal:
@@ -122,21 +152,13 @@ def _frame_in(headers: _Headers) -> bytes:
     return frame or b""
 
 
-def _shipped(fingerprint: bytes) -> str:
-    if text := _by_fingerprint().get(fingerprint):
+def _shipped(frame: bytes) -> str:
+    if text := codec.BY_FRAME.get(frame):
         return text
     raise Refusal(
         "unknown_schema",
-        f"no fairfill schema has the fingerprint {fingerprint.hex()}; a changed one needs a registry",
+        f"no fairfill schema has the fingerprint {frame[2:].hex()}; a changed one needs a registry",
     )
-
-
-@cache
-def _by_fingerprint() -> dict[bytes, str]:
-    """A release that changes a schema keeps the earlier one beside it, as `fill-0.1.0.avsc`."""
-    files = resources.files("fairfill.schemas").iterdir()
-    texts = (file.read_text(encoding="utf-8") for file in files if file.name.endswith(".avsc"))
-    return {schema_fingerprint(text): text for text in texts}
 
 
 def _refusing(refusal: Refusal) -> Decoder:

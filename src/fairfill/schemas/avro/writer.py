@@ -1,11 +1,12 @@
 """Derives from one of our schemas the function that writes an event's Avro body."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from itertools import chain, groupby
 from typing import Any
 
 from fairfill.engine.decimals import Fixed, to_bytes
+from fairfill.engine.task import Tags
 from fairfill.schemas.catalog import slots
 from fairfill.schemas.events import CACHED_BLOCKS
 from fairfill.schemas.generated import Program
@@ -22,6 +23,9 @@ _SELDOM_REPEATED = (
     "_before",
     "_after",
     "detail",
+    "gross",
+    "net",
+    "amount",
 )
 
 
@@ -45,13 +49,18 @@ def _decimal(value: Fixed) -> bytes:
     return _long(len(data)) + data
 
 
+def _map(pairs: Tags) -> bytes:
+    return _long(len(pairs)) + b"".join(map(_string, chain(*pairs))) + b"\0" if pairs else b"\0"
+
+
 _WRITERS: dict[str, Callable[[Any], bytes]] = {
     "string": _string,
     "decimal": _decimal,
     "bytes": lambda data: _long(len(data)) + data,
     "boolean": lambda flag: b"\x01" if flag else b"\x00",
     "date": lambda day: _long(date_to_days(day)),
-    **dict.fromkeys(("int", "long", "timestamp-micros"), _long),
+    **dict.fromkeys(("int", "long"), _long),
+    "timestamp-micros": _long.__wrapped__,
 }
 _CACHED = _WRITERS | {kind: lru_cache(maxsize=1 << 15)(_WRITERS[kind]) for kind in ("string", "decimal")}
 
@@ -59,6 +68,24 @@ _CACHED = _WRITERS | {kind: lru_cache(maxsize=1 << 15)(_WRITERS[kind]) for kind 
 def writer(record: Shape) -> Callable[[Any], bytes]:
     program = Program(join=b"".join, long=_long, flat=chain.from_iterable)
     return program.compiled("event", [f"return {_record(program, record, 'event')}"])
+
+
+def fit_test(earlier: Shape, record: Shape) -> Callable[[Any], bool]:
+    """Derives the test of whether an event is whole under an earlier schema: all else is at its default."""
+    program = Program()
+
+    def tests(earlier: Shape, record: Shape, source: str) -> Iterator[str]:
+        for name, shape, path, default in slots(record).values():
+            if name not in earlier.fields:
+                yield f"{source}{path} == {program.constant(default)}"
+            elif shape.type == "record":
+                yield from tests(earlier.fields[name], shape, source + path)
+            elif shape.item.type == "record":
+                item = program.variable()
+                if inner := " and ".join(tests(earlier.fields[name].item, shape.item, item)):
+                    yield f"all([{inner} for {item} in {source}{path}])"
+
+    return program.compiled("event", [f"return {' and '.join(tests(earlier, record, 'event')) or True}"])
 
 
 def _record(program: Program, record: Shape, source: str) -> str:
@@ -88,6 +115,8 @@ def _value(program: Program, shape: Shape, source: str, name: str) -> str:
         return _cached(program, "settings", _record(program, shape, "settings"), source)
     if shape.type == "record":
         return _record(program, shape, source)
+    if shape.type == "map":
+        return f"{program.constant(_map)}({source})"
     if shape.type == "array":
         item = program.variable()
         items = f"[{_value(program, shape.inner[0], item, name)} for {item} in {source}]"

@@ -1,0 +1,39 @@
+"""The booked part of a block that is open again, which a correction or a bust amends at once."""
+
+from collections.abc import Sequence
+
+from fairfill.consumer.blocks import changelog
+from fairfill.consumer.blocks.block import Block, Standing
+from fairfill.consumer.blocks.executions import Executions
+from fairfill.consumer.blocks.outlook import Outlook, outlook_of
+from fairfill.engine.task import OrderedAccount, Task
+from fairfill.schemas.events import Booking, FillEvent
+
+
+def booked_part(
+    block: Block, standing: Standing, booking: Booking, left: Sequence[FillEvent]
+) -> tuple[Block, Outlook]:
+    """A block of only the executions `left` in the booking, on the terms and settings that were booked.
+
+    They go to the orders, if those ask for what they did. If not, each account gives up its share of what is
+    gone, so that nobody gains from an order until the block is final.
+    """
+    trade_of = block.executions.trade_of
+    trades = (fill._replace(kind="TRADE", ref_exec_id=None, time_us=trade_of(fill).time_us) for fill in left)
+    part = Block(
+        block.key, block.orders, Executions(trades), block.earlier, block.instructions, block.as_traded
+    )
+    part.executions.first = block.executions.fills[block.executions.first_trade()]
+    outlook, stored = outlook_of(part, standing.defaults), changelog.read_split(standing)
+    task = outlook.task._replace(settings=stored.settings)
+    if (
+        outlook.waiting_for in ("order", "overfill", "override")
+        or outlook.task.settings._replace(effort="", error_account=None)
+        != task.settings._replace(effort="", error_account=None)
+        or {row.id: row.ordered for row in stored.accounts if row.ordered}
+        != {row.id: row.ordered for row in outlook.demand.accounts}
+    ):
+        accounts = [OrderedAccount(row.id, row.quantity, tags=row.tags) for row in booking.accounts]
+        task = Task(block.key, accounts, task.levels, stored.settings, task.first_trade)
+        return part, Outlook(None, task, outlook.demand, standing.terms)
+    return part, outlook._replace(task=task, terms=standing.terms)
