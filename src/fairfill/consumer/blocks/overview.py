@@ -1,0 +1,111 @@
+"""Where each block stands, as a reader of the changelog sees it."""
+
+from collections import defaultdict
+from typing import Literal, NamedTuple, TypeAlias
+
+from fairfill.consumer.blocks import changelog
+from fairfill.consumer.blocks.block import Block
+from fairfill.consumer.blocks.ledger import Ledger
+from fairfill.consumer.blocks.outlook import outlook_of
+from fairfill.engine.decimals import Fixed
+from fairfill.engine.task import Settings
+from fairfill.schemas.events import BlockKey
+
+State: TypeAlias = Literal["waiting", "booked", "empty"]
+"""An empty block has nothing to book and waits for nothing: it ended unfilled, or was withdrawn or bust."""
+
+
+class Row(NamedTuple):
+    key: BlockKey
+    state: State
+    # As an allocation says it, or else `trade` for a correction whose trade has not come, or `service` for
+    # a block that is final by these defaults and that the service has not booked.
+    waiting_for: str | None
+    ordered: Fixed
+    filled: Fixed
+    last_event_s: int
+    booking_id: str | None  # A block that waits may have one, from before it opened again.
+    closed: bool
+    overridden: bool
+
+
+def waiting_for(block: Block, defaults: Settings) -> str | None:
+    executions, standing = block.executions, block.standing
+    is_published = block.published == block.revision
+    if not (standing and not standing.held and is_published):
+        has_content = executions.executed or block.orders.demand.accounts or executions.awaits_trade()
+        if has_content and (lack := outlook_of(block, block.defaults(defaults)).waiting_for):
+            return lack
+        if executions.executed or standing:
+            return "service"
+    return "trade" if executions.awaits_trade() else None
+
+
+def is_closed(block: Block) -> bool:
+    ruling = block.ruling("close", "reopen")
+    return ruling is not None and ruling.action == "close"
+
+
+def row_of(block: Block, defaults: Settings) -> Row:
+    lack, override = waiting_for(block, defaults), block.ruling("override")
+    return Row(
+        key=block.key,
+        state="waiting" if lack else "booked" if block.standing else "empty",
+        waiting_for=lack,
+        ordered=block.orders.demand.ordered,
+        filled=block.executions.executed,
+        last_event_s=block.last_event_s,
+        booking_id=block.standing.booking_id if block.standing else None,
+        closed=is_closed(block),
+        overridden=bool(override and override.accounts),
+    )
+
+
+class Overview:
+    """It is fed the committed records of the changelog, and shows only whole transactions."""
+
+    def __init__(self, partitions: int, defaults: Settings) -> None:
+        self.defaults = defaults
+        self.blocks: dict[BlockKey, Block] = {}
+        self._ledgers: dict[int, Ledger] = defaultdict(lambda: Ledger(partitions))
+        self._gathered: dict[int, list[tuple[bytes | None, bytes | None]]] = defaultdict(list)
+        self._rows: dict[BlockKey, Row] = {}
+
+    def load(self, partition: int, key: bytes | None, value: bytes | None) -> None:
+        """Takes each partition's records in their order, tombstones too. Raises ChangelogError."""
+        self._gathered[partition].append((key, value))
+        # This record ends every transaction.
+        if key == changelog.PARTITION_KEY:
+            self._apply(self._ledgers[partition], self._gathered.pop(partition))
+
+    def check_whole(self) -> None:
+        """Raises ChangelogError if records are missing. Call it only once the reader has reached the end."""
+        if unended := self._gathered.keys() - self._ledgers.keys():
+            raise changelog.ChangelogError(
+                f"partition {min(unended)} of the changelog has records, and no whole transaction of "
+                f"fairfill's; check --changelog-topic, or {changelog.LOST_CHANGELOG}"
+            )
+        for ledger in self._ledgers.values():
+            ledger.check_whole()
+
+    def row(self, key: BlockKey) -> Row | None:
+        if key not in self._rows and key in self.blocks:
+            self._rows[key] = row_of(self.blocks[key], self.defaults)
+        return self._rows.get(key)
+
+    def rows(self) -> list[Row]:
+        """In no order. Only those that have changed are worked out again."""
+        return [row for key in self.blocks if (row := self.row(key))]
+
+    def _apply(self, ledger: Ledger, records: list[tuple[bytes | None, bytes | None]]) -> None:
+        for key, value in records:
+            ledger.load(key, value)
+        # A block's head is written or deleted whenever anything of it changes.
+        ending = b"\t%b\t" % changelog.HEAD
+        for name in {key.partition(b"\t")[0] for key, _ in records if key and key.endswith(ending)}:
+            changed = changelog.block_key(name)
+            self._rows.pop(changed, None)
+            if block := ledger.blocks.get(changed):
+                self.blocks[changed] = block
+            else:
+                self.blocks.pop(changed, None)
