@@ -23,7 +23,7 @@ MAY_IMPORT = {
     BLOCKS: [ENGINE, SCHEMAS],
     TELEMETRY: ["prometheus_client"],
     KAFKA: [ENGINE, BLOCKS, SCHEMAS, TELEMETRY, "confluent_kafka"],
-    FORMATS: [ENGINE, SCHEMAS, BLOCKS, "tqdm"],
+    FORMATS: [ENGINE, SCHEMAS, BLOCKS, "openpyxl", "tqdm"],
     # Not the blocks: the audit works out what stands by arithmetic of its own.
     AUDIT: [ENGINE, SCHEMAS, KAFKA, FORMATS, "confluent_kafka"],
     WEB: [ENGINE, SCHEMAS, BLOCKS, FORMATS, AUDIT, "jinja2", "markupsafe"],

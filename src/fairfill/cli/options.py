@@ -9,6 +9,7 @@ import click
 
 from fairfill.audit.selection import Selection
 from fairfill.cli.settings import Command, with_options
+from fairfill.formats.text import check_encoding
 from fairfill.schemas.errors import quoted
 from fairfill.schemas.events import SIDES
 
@@ -16,9 +17,9 @@ from fairfill.schemas.events import SIDES
 def _encoding(_: click.Context, __: click.Parameter, name: str | None) -> str | None:
     try:
         if name is not None:
-            b"    ".decode(name, "ignore")
-    except (LookupError, ValueError):
-        raise click.BadParameter(f"{quoted(name)} is not an encoding like cp1252 or shift-jis") from None
+            check_encoding(name)
+    except ValueError as fault:
+        raise click.BadParameter(str(fault)) from None
     return name
 
 
@@ -30,7 +31,7 @@ encoding_option = click.option(
 )
 
 
-def _iso_date(text: str) -> str:
+def iso_date(text: str) -> str:
     try:
         return date.fromisoformat(text).isoformat()
     except ValueError:
@@ -41,7 +42,7 @@ _OPTIONS: tuple[Callable[[Command], Command], ...] = (
     click.option("--product", metavar="ID", help="Only blocks of this product."),
     click.option("--client", metavar="ID", help="Only blocks of this client."),
     click.option("--side", type=click.Choice(SIDES, case_sensitive=False), help="Only blocks of this side."),
-    click.option("--trade-date", type=_iso_date, metavar="YYYY-MM-DD", help="Only blocks of this day."),
+    click.option("--trade-date", type=iso_date, metavar="YYYY-MM-DD", help="Only blocks of this day."),
     click.option(
         "--block-ref", metavar="ID", help="Only blocks with this reference; '' for those with none."
     ),

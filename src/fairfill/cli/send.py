@@ -1,69 +1,75 @@
 """`fairfill send`."""
 
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterable
 
 import click
 
 from fairfill.cli.cluster import cluster_options
-from fairfill.cli.options import encoding_option
+from fairfill.cli.options import iso_date
 from fairfill.cli.settings import config_option
+from fairfill.cli.sheets import sheet_options
 from fairfill.consumer.kafka.cluster import Cluster
 from fairfill.consumer.kafka.sending import Sender
 from fairfill.consumer.kafka.topics import require
 from fairfill.formats.failure import Failure
-from fairfill.formats.json.events import file_name, read_inputs
-from fairfill.schemas.avro.wire import Wire
-from fairfill.schemas.errors import Refusal
-from fairfill.schemas.events import Input, Order
-from fairfill.schemas.parts import PART_BYTES
+from fairfill.formats.sendable import sendable_inputs, sheet_events
+from fairfill.formats.sheets.layout import Layout
+from fairfill.schemas.events import Input
 
 
 @click.command()
-@click.argument("file")
-@encoding_option
+@click.argument("file", required=False)
+@sheet_options
+@click.option("--client", metavar="ID", help="For sheets that name none.")
+@click.option("--trade-date", type=iso_date, metavar="YYYY-MM-DD", help="For sheets that have none.")
+@click.option(
+    "--order-version",
+    type=click.IntRange(1, 2**31 - 1),
+    metavar="N",
+    help="Raise it to send a sheet's orders again, changed. [default: 1]",
+)
 @cluster_options
 @config_option
-def send(file: str, encoding: str | None, cluster: Cluster) -> None:
-    """Publish orders and fills from JSON Lines.
+def send(
+    file: str | None,
+    orders: str | None,
+    fills: str | None,
+    layout: Layout,
+    order_version: int | None,
+    cluster: Cluster,
+    **key_parts: str | None,
+) -> None:
+    """Publish orders and fills from JSON Lines, or from sheets.
 
-    A FILE is checked whole before any of it is sent. Standard input (-) is sent as it comes, up to the
-    first bad line. Sending an event twice is harmless.
+    A FILE or a sheet is checked whole before any of it is sent. Standard input (-) as FILE is sent as it
+    comes, up to the first bad line. Sending an event twice is harmless.
 
     \b
-    Example:
+    Examples:
       fairfill send examples/day.jsonl
+      fairfill send --orders examples/orders.csv --fills examples/fills.csv
     """
+    if (file is None) == (orders is None and fills is None):
+        raise click.UsageError("Give a FILE of JSON Lines, or --orders, --fills or both.")
+    if file is not None and (order_version or layout.currency or any(key_parts.values())):
+        raise click.UsageError("--client, --trade-date, --currency and --order-version go with sheets.")
+    # No code page is assumed, since a misread id would be booked.
+    layout = layout._replace(encoding=layout.encoding or "utf-8")
     connection, topics, _ = cluster
     require(connection.admin(), (topics.orders, topics.fills))
-    if file != "-" and Path(file).is_file():
-        try:
-            for _event in _events(file, encoding, "Checking"):
-                pass
-        except Failure as failure:
-            raise Failure(f"{failure} (nothing was sent)") from None
+    try:
+        if file is None:
+            events: Iterable[Input] = sheet_events(orders, fills, layout, key_parts, order_version or 1)
+        else:
+            events = sendable_inputs(file, layout.encoding)
+    except Failure as failure:
+        raise Failure(f"{failure} (nothing was sent)") from None
     sender = Sender(connection, topics, connection.wire())
     try:
-        for event in _events(file, encoding, "Sending"):
+        for event in events:
             sender.send(event)
     except Failure as failure:
         sender.finish()
         raise Failure(f"{failure} (events sent before it: {sender.delivered:,})") from None
     sender.finish()
     click.echo(f"Events sent: {sender.delivered:,}", err=True)
-
-
-def _events(file: str, encoding: str | None, label: str) -> Iterator[Input]:
-    wire = Wire()  # only to measure, which needs no registry
-    # No code page is assumed, since a misread id would be booked.
-    for number, _, event in read_inputs(file, encoding or "utf-8", label=label):
-        place = f"{file_name(file)}, line {number}"
-        if isinstance(event, Refusal):
-            raise Failure(f"{place}: {event.detail}")
-        # The limits on ids keep a fill far smaller.
-        if isinstance(event, Order) and (size := len(wire.encode(event))) > PART_BYTES:
-            raise Failure(
-                f"{place}: the order takes {size:,} bytes, and one record holds {PART_BYTES:,}; "
-                "share its accounts among several orders, each with its own order_id, which add up"
-            )
-        yield event

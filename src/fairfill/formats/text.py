@@ -28,9 +28,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
+_ZIP = b"PK\x03\x04"
 _NOT_TEXT = (
-    (b"PK\x03\x04", "a workbook or a zip archive; save the sheet as CSV"),
-    (b"\xd0\xcf\x11\xe0", "a workbook; save the sheet as CSV"),
+    (_ZIP, "a workbook or a zip archive; a workbook is given as --orders or --fills"),
+    (b"\xd0\xcf\x11\xe0", "an old or a locked workbook; save the sheet as CSV, or as .xlsx with no password"),
     (b"\x1f\x8b", "compressed; pipe it through zcat, and give - as the file"),
     (b"Obj\x01", "an Avro container, not text"),
     (b"%PDF", "a PDF, not text"),
@@ -45,6 +46,13 @@ _WORD_ENDS = re.compile('[",;\t\n]')
 
 def file_name(path: str) -> str:
     return "standard input" if path == "-" else path
+
+
+def check_encoding(name: str) -> None:
+    try:
+        b"    ".decode(name, "ignore")
+    except (LookupError, ValueError):
+        raise ValueError(f"{quoted(name)} is not an encoding like cp1252 or shift-jis") from None
 
 
 def warn(message: str) -> None:
@@ -62,6 +70,8 @@ class Text:
         self._encoding = encoding
         self._line = 1
         self._warned = False
+        self._chunks = self._read()
+        self._head: list[bytes] = []  # read ahead
 
     def size(self) -> int | None:
         """In bytes; None for a pipe."""
@@ -71,13 +81,23 @@ class Text:
                 return status.st_size
         return None
 
+    def is_zip(self) -> bool:
+        """As a workbook is. Asking takes nothing from a pipe that `pieces` or `whole` will not give."""
+        self._head = self._head or [next(self._chunks)]
+        return self._head[0].startswith(_ZIP)
+
+    def whole(self, limit: int) -> bytes:
+        data = bytearray()
+        for chunk in chain(self._head, self._chunks):
+            data += chunk
+            if len(data) > limit:
+                raise Failure(f"{self.name} is larger than the limit of {limit:,} bytes")
+        return bytes(data)
+
     def pieces(self) -> Iterator[str]:
         """Each as soon as it has come, so that a live pipe is never held up."""
         try:
-            with self._opened() as stream:
-                yield from self._decoded(cast(io.BufferedIOBase, stream))
-        except OSError as fault:
-            raise Failure(f"cannot read {self.name}: {fault.strerror}") from None
+            yield from self._decoded(chain(self._head, self._chunks))
         except UnicodeError:
             raise Failure(
                 f"{self.name} is cut short or is not {self._encoding} after line {self._line - 1}"
@@ -86,8 +106,19 @@ class Text:
     def _opened(self) -> IO[bytes] | nullcontext[IO[bytes]]:
         return nullcontext(sys.stdin.buffer) if self._path == "-" else Path(self._path).open("rb")
 
-    def _decoded(self, stream: io.BufferedIOBase) -> Iterator[str]:
-        head = stream.read(4)
+    def _read(self) -> Iterator[bytes]:
+        """The first has at least four bytes, if the file has."""
+        try:
+            with self._opened() as opened:
+                stream = cast(io.BufferedIOBase, opened)
+                yield stream.read(4) + stream.read1(_PIECE_BYTES)
+                yield from iter(lambda: stream.read1(_PIECE_BYTES), b"")
+        except OSError as fault:
+            raise Failure(f"cannot read {self.name}: {fault.strerror}") from None
+
+    def _decoded(self, chunks: Iterator[bytes]) -> Iterator[str]:
+        first = next(chunks)
+        head = first[:4]
         for start, what in _NOT_TEXT:
             if head.startswith(start):
                 raise Failure(f"{self.name} is {what}")
@@ -96,8 +127,7 @@ class Text:
             codecs.getincrementaldecoder(self._encoding or "utf-8")("surrogateescape"), translate=True
         )
         held, starts_line = "", True
-        first = head + stream.read1(_PIECE_BYTES)
-        for data in chain([first], iter(lambda: stream.read1(_PIECE_BYTES), b""), [b""]):
+        for data in chain([first], chunks, [b""]):
             self.bytes_read += len(data)
             piece, held = held + decoder.decode(data, final=not data), ""
             if not piece.isascii():

@@ -8,6 +8,7 @@ from fairfill.formats.json.stream import JsonStream
 from fairfill.formats.text import Text, warn
 from fairfill.schemas import values
 from fairfill.schemas.bounds import check_id
+from fairfill.schemas.amending import refuse_amending_fields
 from fairfill.schemas.catalog import SHAPES, SPLIT
 from fairfill.schemas.errors import Refusal, invalid, past_limit, quoted
 from fairfill.schemas.events import FILL_KINDS, BlockKey, FillEvent, Order
@@ -101,9 +102,11 @@ class _Reader:
         self._block.add_account(Fields(record).read(_ACCOUNT))
 
     def _add_fill(self, record: dict[str, Any]) -> None:
-        self._block.add_fill(_usual_fill(record) or self._any_fill(Fields(record)))
+        self._block.add_fill(_usual_fill(record) or self._any_fill(record))
 
-    def _any_fill(self, fields: Fields) -> FillEvent:
+    def _any_fill(self, record: dict[str, Any]) -> FillEvent:
+        refuse_amending_fields(record, NO_AMENDMENTS)
+        fields = Fields(record)
         if fields.get("kind", values.choice(FILL_KINDS)) not in (None, "TRADE") or fields.get(
             "ref_exec_id", str
         ):

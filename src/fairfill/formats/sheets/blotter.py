@@ -1,17 +1,21 @@
 """One sheet of orders or of fills, with its rows grouped by as much of a block's key as it has."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from operator import itemgetter
+from typing import Any, TypeAlias, TypeVar
 
 from fairfill.engine.decimals import Fixed, to_text
 from fairfill.engine.task import METHODS, QUANTITY_RULES
 from fairfill.formats.failure import Failure
 from fairfill.formats.progress import Progress
-from fairfill.formats.sheets.columns import SIDE_WORDS, folded, has_total, is_total, word
+from fairfill.formats.sheets.columns import folded, has_total, is_total, word
 from fairfill.formats.sheets.notation import dates_of, numbers_of
-from fairfill.formats.sheets.sheet import Row, Sheet
+from fairfill.formats.sheets.numerals import SIGNS, number_and_unit
+from fairfill.formats.sheets.rows import Row, Stored
+from fairfill.formats.sheets.sheet import Sheet
+from fairfill.formats.sheets.words import is_currency, side_of
 from fairfill.formats.text import warn
 from fairfill.schemas.bounds import check_id, check_quantity
 from fairfill.schemas.errors import Refusal, quoted
@@ -23,63 +27,66 @@ Value = TypeVar("Value")
 Key: TypeAlias = tuple[str, ...]
 """A BlockKey's fields, each empty where the sheet does not say."""
 
+Spelt: TypeAlias = Mapping[tuple[str, str], str]
+"""The orders' ids by (field, folded id), for fills that write them in another case."""
+
 _SIZES = ("lot_size", "tick_size", "multiplier")
 _CHOICES = {"method": METHODS, "quantity_rule": QUANTITY_RULES}
 _NUMERIC = ("quantity", "price", "minimum", "priority", *_SIZES)
 _ROUNDED_ID = re.compile(r"[0-9](?:[.,][0-9]+)?E\+[0-9]{2}")
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|(REF|VALUE|DIV/0|NUM|NULL)!|NAME\?|#+)")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|(REF|VALUE|DIV/0|NUM|NULL)!|NAME\?|UNCALCULATED!|#+)")
+_UNITS_OF_QUANTITY = re.compile("sh|shs|shares?|units?|contracts?|pcs|stk|stück", re.IGNORECASE)
+_MULTIPLES = ("MM", "MN", "BN", "MIO")
 SIDE = BlockKey._fields.index("side")
 
 
-class Reading(NamedTuple):
-    """The flags that settle what a sheet leaves open."""
-
-    encoding: str | None = None
-    decimal_mark: str | None = None
-    date_order: str | None = None
-    columns: Mapping[str, str] = {}  # header, as a `word` -> field
+class SheetBlock(StatedBlock):
+    def __init__(self) -> None:
+        super().__init__()
+        self.stated: dict[str, Any] = {}  # the settings that came from a column, and not from a default
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Group:
     row: int  # its first
     negative: bool
-    block: StatedBlock = field(default_factory=StatedBlock)
+    block: SheetBlock = field(default_factory=SheetBlock)
     stated: dict[str, tuple[Any, str]] = field(default_factory=dict)  # setting -> (value, place)
+    unit: tuple[str, int] = ("", 0)  # the sign or the code beside its prices, and the first row with it
+    scale: tuple[Fixed, str] | None = None  # of its values to quantity × price if not 1, and where that shows
 
 
 class Blotter:
-    def __init__(
-        self,
-        sheet: Sheet,
-        reading: Reading,
-        amounts: Sequence[int],
-        spellings: Mapping[tuple[str, str], str] = {},
-    ) -> None:
-        """`amounts` are the columns that hold quantities. `spellings` has ids by (field, folded id)."""
+    def __init__(self, sheet: Sheet, amounts: Sequence[int], spellings: Spelt | None = None) -> None:
+        """`amounts` are the columns that hold quantities."""
         self.sheet = sheet
         self.groups: dict[Key, Group] = {}
         columns = sheet.columns
         numeric = [*amounts, *(columns[name] for name in _NUMERIC if name in columns)]
         dated = [columns["trade_date"]] if "trade_date" in columns else []
-        self.number = numbers_of(sheet, numeric, reading.decimal_mark).read
-        self._date = dates_of(sheet, dated, reading.date_order).read
-        self._spellings = spellings
+        self.numeric_columns = numeric
+        self.read = numbers_of(sheet, numeric).read  # whatever unit the number has
+        self._date = dates_of(sheet, dated).read
+        self._spellings = spellings or {}
         self._amounts = amounts
         self._setting_columns = {name: columns[name] for name in (*_SIZES, *_CHOICES) if name in columns}
-        self._block_columns = [columns[name] for name in BlockKey._fields if name in columns]
-        self._block_columns += self._setting_columns.values()
+        keyed = [columns[name] for name in BlockKey._fields if name in columns]
+        self._block_cells = cells_at([*keyed, *self._setting_columns.values()])
         self._groups_by_cells: dict[tuple[object, ...], Group] = {}
         self._totals = dict.fromkeys(amounts, 0)  # by column, of every row so far
         self._totalled = self._totals.copy()  # what they were at the last totals row
         self._notes: dict[str, tuple[int, int]] = {}  # what -> (first row, rows)
 
     def rows(self) -> Iterator[Row]:
-        text = self.sheet.text
-        with Progress(f"Reading {text.name}", text.size(), "rows") as progress:
-            for row in self.sheet.rows():
+        source = self.sheet.source
+        with Progress(f"Reading {source.name}", source.size, "rows") as progress:
+            for count, row in enumerate(self.sheet.rows(), 1):
                 yield row
-                progress.advance(done=text.bytes_read)
+                if not count % 256:
+                    progress.advance(256, source.done())
+
+    def finish(self) -> None:
+        """Once every row is read."""
         self._check_keys()
         for what, (first, count) in self._notes.items():
             warn(f"{self.sheet.place(first)}{f' and {count - 1:,} more' * (count > 1)}: {what}")
@@ -89,28 +96,58 @@ class Blotter:
         first, count = self._notes.get(what, (row.number, 0))
         self._notes[what] = first, count + 1
 
+    def number(self, row: Row, column: int) -> Fixed | None:
+        """One that is not money. It may be followed by its unit, as in `60 shares` or `0.5BTC`."""
+        number, text = self.read(row, column), row.cells[column]
+        if text.isdigit() or number is None:
+            return number
+        self.note_hidden_digits(row, column)
+        if (unit := number_and_unit(text)[1]) and not _UNITS_OF_QUANTITY.fullmatch(unit):
+            product = row.cells[self.sheet.columns["product"]] if "product" in self.sheet.columns else ""
+            if unit[-1] in SIGNS and column not in self._amounts:
+                return number
+            if unit.upper() in _MULTIPLES or not product.upper().startswith(unit.upper()):
+                is_money = unit[-1] in SIGNS or is_currency(unit)
+                fault = "is a sum of money, not a quantity" if is_money else "is not a number"
+                raise self.sheet.failure(row.number, column, f"{quoted(text)} {fault}")
+        return number
+
+    def note_hidden_digits(self, row: Row, column: int) -> None:
+        if isinstance(text := row.cells[column], Stored) and text.hides_digits:
+            self.note(
+                row, f"column {self.sheet.title(column)} holds more decimals than it shows, and all are read"
+            )
+
     def amount(self, row: Row, column: int) -> Fixed | None:
         """A quantity, which counts towards a totals row."""
         amount = self.number(row, column)
         self._totals[column] += amount or 0
         return amount
 
-    def is_totals(self, row: Row) -> bool:
-        """Ask only of a row that does not look like data. If it is a totals row, its sums must be right."""
+    def is_totals(self, row: Row, sums: Sequence[int] = (), *, needs_label: bool = False) -> bool:
+        """Ask only of a row that does not look like data. If it is a totals row, its sums must be right.
+
+        `sums` are other columns in which a totals row with no label may have figures.
+        """
+        labelled = has_total(row.cells)
+        bare = not needs_label and not any(
+            cell for at, cell in enumerate(row.cells) if at not in self._amounts and at not in sums
+        )
+        if not (labelled or bare):
+            return False
         stated = {at: amount for at in self._amounts if row.cells[at] and (amount := self._sum(row, at))}
         wrong = [
             at
             for at, amount in stated.items()
             if amount not in (self._totals[at], self._totals[at] - self._totalled[at])
         ]
-        labelled = has_total(row.cells)
-        if labelled and wrong:
+        # It may count rows that were left out.
+        if labelled and wrong and not self.sheet.left_out:
             at = wrong[0]
             total, added = to_text(stated[at]), to_text(self._totals[at])
             fault = f"this total is {total}, but the rows above add up to {added}"
             raise self.sheet.failure(row.number, at, fault)
-        bare = not any(cell for at, cell in enumerate(row.cells) if at not in stated)
-        if labelled or (bare and stated and not wrong):
+        if labelled or (stated and not wrong):
             self._totalled = self._totals.copy()
             self.note(row, "a totals row, which is left out")
             return True
@@ -144,7 +181,7 @@ class Blotter:
     def group(self, row: Row, column: int, negative: bool, product: str = "") -> Group:
         """For the quantity in this column. `product` is given where a column's header is the product."""
         cells = row.cells
-        seen = (negative, product, *map(cells.__getitem__, self._block_columns))
+        seen = (negative, product, self._block_cells(cells))
         if (group := self._groups_by_cells.get(seen)) is None:
             key = self._key(row, negative, product)
             group = self.groups.setdefault(key, Group(row.number, negative))
@@ -166,7 +203,7 @@ class Blotter:
         key = dict.fromkeys(BlockKey._fields, "") | {"product": product, "side": "SELL" * negative}
         for name, at in self.sheet.columns.items():
             if name == "side":
-                key[name] = self.choice(row, at, SIDE_WORDS, "Buy, Sell or Sell Short") or key[name]
+                key[name] = self._side(row, at) or key[name]
             elif name == "trade_date":
                 key[name] = self._date(row, at) or ""
             elif name in key:
@@ -174,12 +211,23 @@ class Blotter:
                 key[name] = self._spellings.get((name, folded(text)), text)
                 if key[name] != text:
                     self.note(row, f"the {name} {quoted(text)} is read as the orders' {quoted(key[name])}")
+        key["side"] = self._spellings.get((key["side"], folded(key["product"])), key["side"])
         try:
             for name, text in key.items():
                 check_id(name, text, may_be_empty=True)
         except Refusal as refusal:
             raise self.failure(row, refusal) from None
         return tuple(key.values())
+
+    def _side(self, row: Row, column: int) -> str | None:
+        text = row.cells[column]
+        if text and not side_of(text):
+            fault = (
+                f"{quoted(text)} is not Buy, Sell or Sell Short; "
+                f"if it is no trade, leave such rows out with {self.sheet.where_flag(column, text)}"
+            )
+            raise self.sheet.failure(row.number, column, fault)
+        return side_of(text)
 
     def _setting(self, row: Row, name: str, column: int) -> object:
         if choices := _CHOICES.get(name):
@@ -199,13 +247,16 @@ class Blotter:
                 (*key[:SIDE], key[SIDE] or "BUY", *key[SIDE + 1 :]): group
                 for key, group in self.groups.items()
             }
-            warn(
-                f"{self.sheet.text.name} has no side column: negative quantities are sells, and the rest buys"
-            )
+            warn(f"{self.sheet.name} has no side column: negative quantities are sells, and the rest buys")
         for at, name in enumerate(BlockKey._fields):
             blank = [group.row for key, group in self.groups.items() if not key[at]]
             if name != "block_ref" and 0 < len(blank) < len(self.groups):
                 raise self.sheet.failure(blank[0], self.sheet.columns.get(name), "is empty")
+
+
+def cells_at(columns: Sequence[int]) -> Callable[[list[str]], object]:
+    """Picks those cells from a row, as a key for a dict."""
+    return itemgetter(*columns) if columns else lambda _: None
 
 
 def state(group: Group, name: str, value: object, place: str) -> None:

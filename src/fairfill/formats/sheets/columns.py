@@ -1,4 +1,4 @@
-"""What people call each column of orders and fills, and the words that they write in some."""
+"""What people call each column of orders and fills."""
 
 import re
 import unicodedata
@@ -6,16 +6,22 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import TypeAlias
 
-from fairfill.schemas.events import Side
+from fairfill.formats.sheets.words import is_currency
 from fairfill.schemas.values import plain_name
 
 Spellings: TypeAlias = Mapping[str, Sequence[str]]
 """For each field, groups of headers. A column from an earlier group is chosen over one from a later."""
 
 IGNORE = "ignore"
+REPEATABLE = ("commission", "fee", "value")  # fields that several columns may hold
 
 _BLOCK: Spellings = {
-    "product": ("product symbol ticker sym", "instrument security contract stock", "isin cusip sedol ric"),
+    "product": (
+        "product symbol ticker sym",
+        "instrument security contract stock",
+        "isin cusip sedol ric",
+        "symb tradingsymbol",
+    ),
     "client": ("client clientid", "clientname customer manager"),
     "side": ("side buysell bs", "direction action"),
     "trade_date": ("tradedate tradedt", "date"),
@@ -25,6 +31,10 @@ _BLOCK: Spellings = {
     "multiplier": ("multiplier contractmultiplier",),
     "method": ("method",),
     "quantity_rule": ("quantityrule",),
+    "currency": (
+        "pricecurrency priceccy currencyprice currencypriceshare tradecurrency tradeccy localcurrency",
+        "currency ccy curr currencycode currencyprimary",
+    ),
 }
 _ANY_QUANTITY = "quantity qty shares size units contracts volume"
 ORDERS: Spellings = {
@@ -45,18 +55,28 @@ FILLS: Spellings = {
     "quantity": (
         "lastqty lastshares lastquantity fillqty fillquantity execqty execquantity tradeqty tradequantity",
         "filled filledqty filledquantity executed executedqty executedquantity",
+        "qtyfilled quantityfilled filledshares sharesfilled filledsize qtyexecuted quantityexecuted",
         _ANY_QUANTITY,
+        "noofshares numberofshares quantitytransacted tradedqty vol lots",
     ),
     "price": (
         "lastpx lastprice fillpx fillprice execpx execprice executionprice executedprice tradeprice",
         "price px",
+        "avgprice averageprice avgpx avgfillprice averagefillprice avgexecprice avgexecutionprice "
+        "filledprice filledavgprice avgfilledprice averagefilledprice tradedprice avgtradedprice "
+        "priceexecuted pricepaid",
+        "tprice unitprice shareprice priceshare pricepershare priceperunit priceattransaction dealprice",
     ),
     "exec_id": ("execid executionid", "fillid tradeid"),
     "kind": ("kind exectype",),
     "ref_exec_id": ("refexecid execrefid",),
+    # These are known by the patterns below.
+    **dict.fromkeys(REPEATABLE, ()),
 }
+# The ranks of the groups above that say more than which field a column holds.
+OF_ONE_FILL, OF_AN_ORDER, PAID_PRICE = 0, (1, 2), 2
 
-# They cannot change a split, so they are passed over with no warning, and never taken for a grid's accounts.
+# These are never taken for a grid's accounts, and may differ within a block.
 _ASIDE = re.compile(
     "(trade|exec|execution|fill|transact)?time(stamp)?|(security|product|instrument)?(name|description)"
     "|currency|ccy|venue|exchange|lastmkt|broker|trader|notes?|remarks?|comments?|orderid|clordid|settle(ment)?date"
@@ -68,18 +88,24 @@ _TOTAL = re.compile(
     re.IGNORECASE,
 )
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
-
-# The digits are FIX's.
-SIDE_WORDS: Mapping[str, Side] = {
-    **dict.fromkeys(("buy", "b", "bought", "bot", "buytocover", "cover", "1"), "BUY"),
-    **dict.fromkeys(("sell", "s", "sold", "sld", "2"), "SELL"),
-    **dict.fromkeys(("sellshort", "shortsell", "short", "ss", "5"), "SELL_SHORT"),
-}
-FLAG_WORDS: Mapping[str, bool] = {
-    **dict.fromkeys(("true", "yes", "y", "x", "1", "wahr", "vrai"), True),
-    **dict.fromkeys(("false", "no", "n", "0", "falsch", "faux"), False),
-}
-TRADE_WORDS = frozenset(("", "trade", "fill", "filled", "partialfill", "partiallyfilled", "f", "1", "2"))
+_CODE = re.compile(r"(?:[ (\[]|\bin )([A-Z]{3})[)\]]?$")
+_CHARGE = re.compile(
+    r"(?P<commission>commissions?\b|\b(comm?s?|brokerage)\b)|\b(fees?|tax(es)?|duty|levy|charges?|costs)\b"
+)
+_NO_CHARGE = re.compile(
+    r"%|\b(currency(?! conversion)|ccy|rate|type|unit|asset|coin|id|pct|bps|per|withholding|lot"
+    r"|code|incl\w*|excl\w*|net|after|before|price|account|status|date|year)\b"
+)
+_VALUE = re.compile(
+    r"(?P<gross>(gross|principal|notional)(amount|amt|value)?|(trade|local)(value|money)|consideration)"
+    r"|(net|total|settlement)?(amount|amt|value|proceeds|cost|consideration)|netcash|netmoney|(sub)?total"
+)
+# Rows that differ in one of these are not of one instrument.
+_DETAIL = re.compile(
+    r"strike(price|px)?|(option)?exp(iry|iration)?(date)?|maturity(date|monthyear)?|(contract|delivery)month"
+    r"|put(or)?call|call(or)?put|pc|cp|right|option(type|right)|coupon|pair|asset|coin|underlying(symbol)?"
+)
+_OTHER_HEADERS = ("header", "type", "status", "account", "code", "balance", "datetime", "total", "mark")
 
 
 def word(text: str) -> str:
@@ -90,6 +116,17 @@ def word(text: str) -> str:
 def folded(text: str) -> str:
     """The same for ids that differ only in case, in the width of their letters or by a final full stop."""
     return unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+
+
+def places_of(name: str, header: Sequence[str]) -> list[int]:
+    """The columns that a flag means. The closest spelling wins, and `#3` is the third column."""
+    name = unicodedata.normalize("NFC", name)
+    for form in (str, str.casefold, word):
+        if found := [at for at, cell in enumerate(header) if form(name) and form(cell) == form(name)]:
+            return found
+        if re.fullmatch("#[1-9][0-9]{0,5}", name):
+            return [int(name[1:]) - 1] * (int(name[1:]) <= len(header))
+    return []
 
 
 def field_of(header: str, spellings: Spellings) -> tuple[str, int] | None:
@@ -107,6 +144,42 @@ def field_of(header: str, spellings: Spellings) -> tuple[str, int] | None:
 
 def is_aside(header: str) -> bool:
     return bool(_ASIDE.fullmatch(word(header)))
+
+
+def is_detail(header: str) -> bool:
+    return bool(_DETAIL.fullmatch(word(header)))
+
+
+def is_known(header: str) -> bool:
+    """Whether tables of any kind have such a column."""
+    return bool(
+        field_of(header, FILLS) or is_aside(header) or value_kind(header) or word(header) in _OTHER_HEADERS
+    )
+
+
+def spaced(header: str) -> str:
+    """In lower case, with a space between words however they were joined: `IBCommission` has two."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|_", " ", header[:256]).lower()
+
+
+def unit_in(header: str) -> str:
+    """The currency code that ends a header, as in `Price (USD)` and `Value EUR`."""
+    found = _CODE.search(header[:256])
+    return found[1] if found and is_currency(found[1]) else ""
+
+
+def charge_kind(header: str) -> str | None:
+    """`commission` or `fee`."""
+    words = spaced(header)
+    if (found := _CHARGE.search(words)) is None or _NO_CHARGE.search(words):
+        return None
+    return "commission" if found["commission"] else "fee"
+
+
+def value_kind(header: str) -> str | None:
+    """`gross` for quantity × price, and `net` for a header that may include charges."""
+    found = _VALUE.fullmatch(word(_CODE.sub("", header[:256]) if unit_in(header) else header))
+    return found and ("gross" if found["gross"] else "net")
 
 
 def is_total(cell: str, *, alone: bool = False) -> bool:

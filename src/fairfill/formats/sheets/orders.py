@@ -1,51 +1,79 @@
 """Orders from a sheet: a row for each account's order, or a grid of products by accounts."""
 
-from itertools import islice
+import difflib
+from collections.abc import Iterable
 
 from fairfill.engine.decimals import ONE, Fixed, to_text
 from fairfill.engine.task import OrderedAccount
 from fairfill.formats.failure import Failure
-from fairfill.formats.sheets.blotter import Blotter, Reading
-from fairfill.formats.sheets.columns import FILLS, FLAG_WORDS, field_of, is_total
-from fairfill.formats.sheets.sheet import Row, Sheet
+from fairfill.formats.sheets.blotter import Blotter
+from fairfill.formats.sheets.columns import FILLS, ORDERS, field_of, is_total, word
+from fairfill.formats.sheets.rows import Row, listed
+from fairfill.formats.sheets.screen import Screen
+from fairfill.formats.sheets.sheet import Sheet
+from fairfill.formats.sheets.survey import survey_orders
+from fairfill.formats.sheets.words import FLAG_WORDS
 from fairfill.formats.text import warn
 from fairfill.schemas.errors import Refusal, quoted
 
-_SAMPLE_ROWS = 1000
 _NO_ORDER = ("", "-", "–")
 
 
-def read_orders(sheet: Sheet, reading: Reading, *, fills_name_products: bool) -> Blotter:
+def read_orders(sheet: Sheet, fills: Sheet | None) -> Blotter:
     columns, header = sheet.columns, sheet.header.cells
-    listed = "account" in columns and "quantity" in columns
-    across = [] if listed else _grid_columns(sheet)
+    is_list = "account" in columns and "quantity" in columns
+    if is_list:
+        survey_orders(sheet, fills)
+    sheet.settle()
+    across = [] if is_list else _grid_columns(sheet)
     if across and "account" not in columns:
         if "product" not in columns and "quantity" not in columns and not header[0]:
             columns["product"] = 0  # a grid's corner is often blank
         if "product" in columns:
-            return _read_grid(sheet, reading, across, "product")
-    elif across and fills_name_products and not columns.keys() & {"product", "quantity"}:
-        return _read_grid(sheet, reading, across, "account")
+            return _read_grid(sheet, across, "product")
+    elif (
+        across
+        and (fills is None or "product" in fills.columns)
+        and not columns.keys() & {"product", "quantity"}
+    ):
+        return _read_grid(sheet, across, "account")
     sheet.need("account", "quantity")
-    sheet.warn_of_unread(sheet.others)
-    return _read_list(sheet, reading)
+    _warn_of_misspellings(sheet)
+    return _read_list(sheet)
+
+
+def _warn_of_misspellings(sheet: Sheet) -> None:
+    """A column of lot sizes that is not read changes the split, and no value in it would show that."""
+    absent = {word(field): field for field in ORDERS if field not in sheet.columns}
+    for at in sheet.others[:100]:
+        for meant in difflib.get_close_matches(word(sheet.header.cells[at]), absent, n=1, cutoff=0.8):
+            remedy = sheet.column_flag(absent[meant], at)
+            warn(f"{sheet.name}: column {sheet.title(at)} is not read; if it should be, give {remedy}")
+
+
+def _warn_of_unread(sheet: Sheet, columns: Iterable[int]) -> None:
+    """In a grid, any column could have been an account."""
+    if unread := [sheet.title(at) for at in columns if sheet.header.cells[at]]:
+        warn(f"{sheet.name}: columns not read: {listed(unread, 8)}")
 
 
 def _grid_columns(sheet: Sheet) -> list[int]:
     """Those with a header that names no field, but for remarks: words with never a digit among them."""
-    header, rows = sheet.header.cells, list(islice(sheet.ahead(), _SAMPLE_ROWS))
+    header, rows = sheet.header.cells, sheet.sample
     found = []
     for at in sheet.others:
         written = "".join(row.cells[at] for row in rows if row.cells[at] not in _NO_ORDER)
-        if header[at] and not field_of(header[at], FILLS) and (not written or any(map(str.isdigit, written))):
+        is_remarks = bool(written) and not any(map(str.isdigit, written)) and not written.startswith("#")
+        if header[at] and not field_of(header[at], FILLS) and not is_remarks:
             found.append(at)
     return found
 
 
-def _read_list(sheet: Sheet, reading: Reading) -> Blotter:
+def _read_list(sheet: Sheet) -> Blotter:
     account_at, quantity_at = sheet.columns["account"], sheet.columns["quantity"]
     product_at = sheet.columns.get("product")
-    blotter = Blotter(sheet, reading, [quantity_at])
+    blotter = Blotter(sheet, [quantity_at])
+    screen = Screen(blotter)
     for row in blotter.rows():
         account = row.cells[account_at]
         # `US Total` may be a fund, unless the row lacks a product.
@@ -56,26 +84,29 @@ def _read_list(sheet: Sheet, reading: Reading) -> Blotter:
         if quantity is None:
             raise sheet.failure(row.number, quantity_at, "is empty")
         if quantity:
+            screen.refuse_undone(row)
+            screen.kin(row, blotter.group(row, quantity_at, quantity < 0))
             _add(blotter, row, quantity_at, quantity, blotter.id(row, account_at))
         else:
             blotter.note(row, "an order for nothing, which is left out")
+    blotter.finish()
     return blotter
 
 
-def _read_grid(sheet: Sheet, reading: Reading, across: list[int], down: str) -> Blotter:
+def _read_grid(sheet: Sheet, across: list[int], down: str) -> Blotter:
     """`down` is the field that names each row; the headers `across` name the other."""
     header, down_at = sheet.header, sheet.columns[down]
-    sheet.warn_of_unread(sorted({*sheet.others, *sheet.asides} - {*across}))
+    _warn_of_unread(sheet, sorted({*sheet.others, *sheet.asides} - {*across}))
     if down == "product" and "house" in sheet.columns:
         across = sorted([*across, sheet.columns.pop("house")])
-        warn(f"{sheet.text.name}: in a grid, House is an account like any other; a list can mark it as house")
+        warn(f"{sheet.name}: in a grid, House is an account like any other; a list can mark it as house")
     sums = [at for at in across if is_total(header.cells[at], alone=True)]
     across = [at for at in across if at not in sums]
     sums += [sheet.columns["quantity"]] if "quantity" in sheet.columns else []
     if not across:
         sheet.need("account", "quantity")
     unnamed = [at for at in sheet.others if not header.cells[at] and at != down_at]
-    blotter = Blotter(sheet, reading, across + sums)
+    blotter = Blotter(sheet, across + sums)
     names = {at: blotter.id(header, at) for at in across}
     if len(set(names.values())) < len(names):
         last = {name: at for at, name in names.items()}
@@ -100,6 +131,7 @@ def _read_grid(sheet: Sheet, reading: Reading, across: list[int], down: str) -> 
             if (stated := _grid_amount(blotter, row, at)) is not None and abs(stated) != abs(total):
                 fault = f"is {to_text(stated)}, but the row adds up to {to_text(total)}"
                 raise sheet.failure(row.number, at, fault + _grid_hint(sheet))
+    blotter.finish()
     return blotter
 
 

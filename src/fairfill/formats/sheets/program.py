@@ -4,12 +4,13 @@ from collections.abc import Iterable, Sequence
 
 from fairfill.formats.display import block_title
 from fairfill.formats.failure import Failure
-from fairfill.formats.sheets.blotter import Blotter, Key, Reading, state
-from fairfill.formats.sheets.columns import FILLS, ORDERS, folded, word
+from fairfill.formats.sheets.blotter import Blotter, Group, Key, SheetBlock, state
+from fairfill.formats.sheets.columns import IGNORE, folded, places_of
 from fairfill.formats.sheets.fills import read_fills
+from fairfill.formats.sheets.layout import Layout
 from fairfill.formats.sheets.orders import read_orders
 from fairfill.formats.sheets.sheet import Sheet
-from fairfill.formats.text import Text, warn
+from fairfill.formats.text import warn
 from fairfill.schemas.errors import quoted
 from fairfill.schemas.events import BlockKey
 from fairfill.schemas.stated import UNNAMED, StatedBlock
@@ -19,22 +20,62 @@ _IDS = [(_FIELDS.index(name), name) for name in ("product", "client", "block_ref
 _MOST_NAMED = 5
 
 
-def read_program(orders_path: str, fills_path: str, reading: Reading) -> list[StatedBlock]:
+def read_program(orders_path: str | None, fills_path: str | None, layout: Layout) -> list[SheetBlock]:
     """Every block that either sheet has, by key. Bad input raises Failure, naming file, row and column."""
-    order_sheet = Sheet(Text(orders_path, reading.encoding), ORDERS, reading.columns)
-    fill_sheet = Sheet(Text(fills_path, reading.encoding), FILLS, reading.columns)
-    headers = {word(cell) for sheet in (order_sheet, fill_sheet) for cell in sheet.header.cells}
-    for header, field in reading.columns.items():
-        if header not in headers:
-            raise Failure(f"--column {field}: neither file has a column {quoted(header)}")
-    orders = read_orders(order_sheet, reading, fills_name_products="product" in fill_sheet.columns)
-    if not orders.groups:
-        raise Failure(f"{order_sheet.text.name} holds no orders")
-    spellings = _spellings(orders)
-    fills = read_fills(
-        fill_sheet, reading, {like: next(iter(ids)) for like, ids in spellings.items() if len(ids) == 1}
-    )
-    _refuse_doubtful_case(orders, spellings, _spellings(fills))
+    return blocks_of(*read_blotters(orders_path, fills_path, layout))
+
+
+def read_blotters(
+    orders_path: str | None, fills_path: str | None, layout: Layout, *, name_fills: bool = False
+) -> tuple[Blotter | None, Blotter | None]:
+    """With `name_fills`, a fill that has no exec_id is given one."""
+    if orders_path == fills_path == "-":
+        raise Failure("only one of --orders and --fills can be standard input")
+    order_sheet = None if orders_path is None else Sheet(orders_path, "orders", layout)
+    fill_sheet = None if fills_path is None else Sheet(fills_path, "fills", layout)
+    _apply_choices([sheet for sheet in (order_sheet, fill_sheet) if sheet], layout)
+    orders = None if order_sheet is None else read_orders(order_sheet, fill_sheet)
+    if orders and not orders.groups:
+        raise Failure(f"{orders.sheet.name} holds no orders")
+    if fill_sheet is None:
+        return orders, None
+    spellings = _spellings(orders) if orders else {}
+    spelt = {like: next(iter(ids)) for like, ids in spellings.items() if len(ids) == 1}
+    fills = read_fills(fill_sheet, orders, spelt, name_fills=name_fills)
+    if orders:
+        _refuse_doubtful_case(orders, spellings, _spellings(fills))
+    return orders, fills
+
+
+def _apply_choices(sheets: Sequence[Sheet], layout: Layout) -> None:
+    named = [(f"--column {one.field}", one.role, one.header) for one in layout.column]
+    for flag, role, header in (*named, *(("--where", one.role, one.header) for one in layout.where)):
+        meant = [sheet for sheet in sheets if role in ("", sheet.role)]
+        # A layout is for a pair of sheets, and `send` may be given just one.
+        is_checked = bool(meant) and (
+            len(sheets) == 2 or bool(role) or (flag == "--where" and meant[0].role == "fills")
+        )
+        if is_checked and not any(places_of(header, sheet.header.cells) for sheet in meant):
+            lack = "neither file has a" if len(meant) == 2 else f"the {meant[0].role} have no"
+            found = "; ".join(f"{sheet.name} has {sheet.headers()}" for sheet in meant)
+            raise Failure(f"{flag}: {lack} column {quoted(header)}; {found}")
+    for choice in layout.column:
+        # Where both sheets have the header, the one that cannot do without it was not meant.
+        having = [sheet for sheet in sheets if places_of(choice.header, sheet.header.cells)]
+        if choice.field == IGNORE and not choice.role and len(having) == 2:
+            for sheet in having:
+                if sheet.lacks_without(choice):
+                    sheet.choices.remove(choice)
+                    break
+    for sheet in sheets:
+        sheet.assign_columns()
+
+
+def blocks_of(orders: Blotter | None, fills: Blotter | None) -> list[SheetBlock]:
+    if fills is None:
+        return [_block(key, group, None, None) for key, group in (orders.groups if orders else {}).items()]
+    if orders is None:
+        return [_block(None, None, key, group) for key, group in fills.groups.items()]
     problems = sorted(_matched(orders, fills), key=lambda problem: problem.key)
     _warn_of("fills with no order are unallocated", [one for one in problems if not one.accounts])
     _warn_of("orders with no fills get nothing", [one for one in problems if not one.fills])
@@ -65,7 +106,7 @@ def _refuse_doubtful_case(
             raise orders.sheet.failure(row, orders.sheet.columns.get(like[0]), f"{fault}; write them alike")
 
 
-def _matched(orders: Blotter, fills: Blotter) -> Iterable[StatedBlock]:
+def _matched(orders: Blotter, fills: Blotter) -> Iterable[SheetBlock]:
     shared = [
         at
         for at in range(len(_FIELDS))
@@ -79,10 +120,12 @@ def _matched(orders: Blotter, fills: Blotter) -> Iterable[StatedBlock]:
         if order_keys and fill_keys:
             _refuse_doubt(orders, order_keys, fills)
             _refuse_doubt(fills, fill_keys, orders)
-            yield _problem(orders, order_keys[0], fills, fill_keys[0])
+            yield _block(
+                order_keys[0], orders.groups[order_keys[0]], fill_keys[0], fills.groups[fill_keys[0]]
+            )
         else:
-            yield from (_problem(orders, key, fills, None) for key in order_keys)
-            yield from (_problem(orders, None, fills, key) for key in fill_keys)
+            yield from (_block(key, orders.groups[key], None, None) for key in order_keys)
+            yield from (_block(None, None, key, fills.groups[key]) for key in fill_keys)
 
 
 def _refuse_doubt(blotter: Blotter, keys: Sequence[Key], other: Blotter) -> None:
@@ -91,17 +134,22 @@ def _refuse_doubt(blotter: Blotter, keys: Sequence[Key], other: Blotter) -> None
         name, first, second = next(
             parts for parts in zip(_FIELDS, *keys[:2], strict=True) if parts[1] != parts[2]
         )
-        raise blotter.sheet.failure(
-            blotter.groups[keys[1]].row,
-            blotter.sheet.columns.get(name),
+        sheet, row = blotter.sheet, blotter.groups[keys[1]].row
+        pooling = ""
+        if name not in ("product", "side") and name in sheet.columns:
+            pooling = f", or make them one block with {sheet.column_flag(IGNORE, sheet.columns[name])}"
+        raise sheet.failure(
+            row,
+            sheet.columns.get(name),
             f"the {name} is {quoted(second)} here and {quoted(first)} in row {blotter.groups[keys[0]].row}, "
-            f"but {other.sheet.text.name} has no {name} to tell the two blocks apart; "
-            f"add that column, or name it with --column {name}=HEADER",
+            f"but {other.sheet.name} has no {name} to tell the two blocks apart; "
+            f"add that column, or name it with --column {name}=HEADER{pooling}",
         )
 
 
-def _problem(orders: Blotter, order_key: Key | None, fills: Blotter, fill_key: Key | None) -> StatedBlock:
-    ordered, filled = orders.groups.get(order_key or ()), fills.groups.get(fill_key or ())
+def _block(
+    order_key: Key | None, ordered: Group | None, fill_key: Key | None, filled: Group | None
+) -> SheetBlock:
     first = ordered or filled
     assert first is not None
     block = filled.block if filled else first.block
@@ -112,7 +160,9 @@ def _problem(orders: Blotter, order_key: Key | None, fills: Blotter, fill_key: K
             state(first, name, value, place)
     parts = zip(*filter(None, (order_key, fill_key)), UNNAMED, strict=True)
     block.key = BlockKey._make(next(filter(None, stated), "") for stated in parts)
-    return block.state(**{name: value for name, (value, _) in first.stated.items()})
+    block.stated = {name: value for name, (value, _) in first.stated.items()}
+    block.state(**block.stated)
+    return block
 
 
 def _is_overfilled(problem: StatedBlock) -> bool:

@@ -1,55 +1,66 @@
-"""A table as a spreadsheet saves it: finds its separator and its header, and gives its rows."""
+"""One table of orders or of fills: which column holds which field, and the rows that --where keeps."""
 
-import csv
-import re
-import unicodedata
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
-from itertools import chain, islice
-from typing import NamedTuple
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import islice
 
 from fairfill.formats.failure import Failure
-from fairfill.formats.sheets.columns import IGNORE, Spellings, field_of, is_aside, word
-from fairfill.formats.text import Text, lines, warn
+from fairfill.formats.sheets.columns import (
+    FILLS,
+    IGNORE,
+    ORDERS,
+    REPEATABLE,
+    charge_kind,
+    field_of,
+    is_aside,
+    places_of,
+    value_kind,
+)
+from fairfill.formats.sheets.delimited import read_delimited
+from fairfill.formats.sheets.layout import ColumnChoice, Layout
+from fairfill.formats.sheets.remedies import either, flag
+from fairfill.formats.sheets.rows import Row, Source, cleaned, listed
+from fairfill.formats.sheets.sections import Sections
+from fairfill.formats.text import Text, warn
 from fairfill.schemas.errors import quoted
 from fairfill.schemas.values import undecodable
 
-# Room for a grid of 10,000 accounts with the longest ids.
-_LONGEST_ROW = 1 << 22
-_HEADER_WITHIN_LINES = 50
+CHOSEN, ADOPTED = -1, 99  # the ranks of a column that --column names, and of one found by its values
 _LOOK_AHEAD_ROWS = 100_000
-_SEPARATORS = ",;\t|"
-_PADDING = " \t\n\0\x1a\xa0\u2007\u200b\u200e\u200f\u202f\u3000\ufeff"
-_BARE = re.compile("[!-<>-~]*")  # nothing to clean
-_KEPT_AS_TEXT = re.compile(r'="([^"]*)"')
-
-
-class Row(NamedTuple):
-    number: int  # as a spreadsheet shows it
-    cells: list[str]
+_SAMPLE_ROWS = 1000
+_NEEDED = {"orders": ("account", "quantity"), "fills": ("quantity", "price")}
 
 
 class Sheet:
-    """`columns` has the index of each field that the header names; `others` are the columns left over."""
+    """Opening it finds the header. `assign_columns` then fills in what each column is for."""
 
-    def __init__(self, text: Text, spellings: Spellings, chosen: Mapping[str, str]) -> None:
-        """`chosen` is from --column: the field for a header, which is given as a `word`."""
-        self.text = text
-        self._spellings, self._chosen = spellings, chosen
-        source = self._lines()
-        head = list(islice(source, _HEADER_WITHIN_LINES))
-        self.separator, self.header = self._find_header(head)
-        self._rows = self._split(chain(head, source), self.separator)
-        for row in islice(self._rows, self.header.number - 1):
+    def __init__(self, path: str, role: str, layout: Layout) -> None:
+        self.role, self.layout = role, layout
+        self.spellings = ORDERS if role == "orders" else FILLS
+        self.choices = [one for one in layout.column if one.role in ("", role)]
+        self.source = source = self._opened(Text(path, layout.encoding))
+        self.name = source.name
+        if role == "fills":
+            sections = Sections(source, self._needed, layout)
+            self.header, above = sections.table.header, sections.above
+            rows = sections.rows(lambda header: bool(charge_kind(header)))
+        else:
+            self.header, rows = source.likeliest_header, source.rows
+            above = list(islice(rows, self.header.number))[:-1]
+        for row in above:
             self._warn_of_a_setting(row)
-        next(self._rows)
-        self._data = self._checked()
-        self._ahead: deque[Row] = deque()
         self.columns: dict[str, int] = {}
-        self.others: list[int] = []
-        self.asides: list[int] = []  # known to be of no use
-        self._assign_columns()
+        self.candidates: dict[str, list[tuple[int, int]]] = {}  # field -> (rank, column), the best first
+        self.others: list[int] = []  # they name no field
+        self.asides: list[int] = []  # nor do these, and they are known to differ from row to row
+        self.wanted: dict[int, set[str]] = {}  # by column, the values that --where asks for
+        self.unwanted: dict[int, set[str]] = {}
+        self.left_out = 0  # rows so far, by --where or for being no trade
+        self.twin_price: int | None = None  # a column that could be the price, and so far has the same cells
+        rows = self._checked(rows)
+        self._data = self._kept(rows) if self._read_conditions() else rows
+        self._ahead: deque[Row] = deque()
 
     def rows(self) -> Iterator[Row]:
         """Those with anything in them, each at least as wide as the header."""
@@ -63,120 +74,220 @@ class Sheet:
             self._ahead.append(row)
             yield row
 
+    @cached_property
+    def sample(self) -> list[Row]:
+        """The first rows, by which a column's values are judged."""
+        return list(islice(self.ahead(), _SAMPLE_ROWS))
+
+    def values(self, column: int) -> list[str]:
+        """What the sample has in a column, less the empty cells."""
+        return [row.cells[column] for row in self.sample if row.cells[column]]
+
+    def rank(self, field: str) -> int | None:
+        return next(
+            (rank for rank, at in self.candidates.get(field, ()) if at == self.columns.get(field)), None
+        )
+
+    def all_of(self, field: str) -> list[int]:
+        """For a field that several columns may hold. Those that --column names displace the rest."""
+        found = self.candidates.get(field, [])
+        return [at for rank, at in found if rank == found[0][0]]
+
     def title(self, column: int) -> str:
         header = self.header.cells[column]
         return quoted(header) if header and not undecodable(header) else str(column + 1)
 
     def place(self, row: int, column: int | None = None) -> str:
-        return f"{self.text.name}, row {row}" + ("" if column is None else f", column {self.title(column)}")
+        return f"{self.name}, row {row}" + ("" if column is None else f", column {self.title(column)}")
 
     def failure(self, row: int, column: int | None, fault: str) -> Failure:
         return Failure(f"{self.place(row, column)}: {fault}")
 
+    def column_flag(self, field: str, column: int) -> str:
+        return flag("--column", f"{self.role}:{field}={self._handle(column)}")
+
+    def where_flag(self, column: int, value: str, *, equal: bool = False) -> str:
+        return flag("--where", f"{self.role}:{self._handle(column)}{'=' if equal else '!='}{value}")
+
+    def headers(self) -> str:
+        return listed([quoted(cell) for cell in self.header.cells if cell])
+
     def need(self, *fields: str) -> None:
         for field in fields:
-            if field not in self.columns:
-                found = ", ".join(quoted(cell) for cell in self.header.cells[:12] if cell)
-                fault = f"no {field} column among {found}; name it with --column {field}=HEADER"
+            if field not in self.candidates and field not in self.columns:
+                fault = f"no {field} column among {self.headers()}; name it with --column {field}=HEADER"
                 raise self.failure(self.header.number, None, fault)
 
-    def warn_of_unread(self, columns: Iterable[int]) -> None:
-        if unread := [self.title(at) for at in columns if self.header.cells[at]]:
-            more = f" and {len(unread) - 8:,} more" if len(unread) > 8 else ""
-            warn(f"{self.text.name}: columns not read: {', '.join(unread[:8])}{more}")
+    def assign_columns(self) -> None:
+        """By their headers. Where several could hold a field, the first stands until `settle` is called."""
+        header = self.header.cells
+        for at, found in enumerate(self._fields(header)):
+            if found is None and self.role == "fills":
+                kind = charge_kind(header[at]) or (value_kind(header[at]) and "value")
+                found = (kind, 0) if kind else None
+            if found is None:
+                (self.asides if is_aside(header[at]) else self.others).append(at)
+            elif found[0] != IGNORE:
+                self.candidates.setdefault(found[0], []).append((found[1], at))
+        for field, candidates in self.candidates.items():
+            candidates.sort()
+            if field not in REPEATABLE:
+                self.columns[field] = candidates[0][1]
 
-    def _lines(self) -> Iterator[str]:
-        for number, line in enumerate(lines(self.text.pieces(), _LONGEST_ROW), 1):
-            if len(line) > _LONGEST_ROW:
-                raise self.failure(number, None, f"is longer than the limit of {_LONGEST_ROW:,} characters")
-            yield "\n" if line.startswith("```") else line + "\n"
+    def adopt(self, field: str, column: int, reason: str) -> None:
+        """Reads a field from a column for what its values show."""
+        for unread in (self.others, self.asides):
+            if column in unread:
+                unread.remove(column)
+        self.others += [at for _, at in self.candidates.get(field, ()) if at != column and field == "side"]
+        ranks = {at: rank for rank, at in self.candidates.get(field, ())}
+        self.columns[field], self.candidates[field] = column, [(ranks.get(column, ADOPTED), column)]
+        warn(f"{self.name}: the {field} is read from column {self.title(column)}, {reason}")
 
-    def _split(self, source: Iterable[str], separator: str) -> Iterator[Row]:
-        number = 0
-        try:
-            reader = csv.reader(source, delimiter=separator, skipinitialspace=True, strict=True)
-            for number, cells in enumerate(reader, 1):
-                whole = "".join(cells)
-                if not _BARE.fullmatch(whole):
-                    cells = list(map(_cleaned, cells))
-                yield Row(number, cells)
-        except csv.Error as fault:
-            raise self.failure(
-                number + 1, None, f"a quote is not closed, or a cell is too long ({fault})"
-            ) from None
+    def settle(self) -> None:
+        """Refuses columns that have an equal claim to a field."""
+        for field, ((rank, at), *rest) in self.candidates.items():
+            if field in REPEATABLE or not rest:
+                continue
+            if field == "currency":
+                self.others += [other for _, other in rest]
+            elif equals := [other for other_rank, other in rest if other_rank == rank]:
+                titles = " and ".join(map(self.title, (at, equals[0])))
+                choices = either([self.column_flag(field, one) for one in (at, *equals)])
+                fault = f"columns {titles} could each be the {field}; choose with {choices}"
+                raise self.failure(self.header.number, None, fault)
+            elif rank != CHOSEN and any(row.cells[at] != row.cells[rest[0][1]] for row in self.sample):
+                warn(f"{self.name}: the {field} is read from {self.title(at)}, not {self.title(rest[0][1])}")
 
-    def _find_header(self, head: list[str]) -> tuple[str, Row]:
-        """The row that names the most fields, then the widest, under whichever separator makes it so."""
-        if "".join(head).lstrip()[:2].rstrip() in ("{", '{"', "[{", "["):
-            raise Failure(f"{self.text.name} is JSON; give it as FILE, not as --orders or --fills")
-        best, best_score = None, (0, False, 0)
-        for separator in _SEPARATORS:
-            with suppress(Failure):
-                for row in self._split(head, separator):
-                    if any(row.cells) and (score := self._score(row.cells)) > best_score:
-                        best, best_score = (separator, row), score
-        if best is None:
-            raise Failure(f"{self.text.name} holds no table")
-        return best
+    def lacks_without(self, choice: ColumnChoice) -> bool:
+        """Whether the choice strikes the only column for something that the sheet must have."""
+        header = self.header.cells
+        struck = {
+            found[0]
+            for at in places_of(choice.header, header)
+            if (found := field_of(header[at], self.spellings))
+        }
+        left = {found[0] for found in self._fields(header) if found}
+        # Orders with a product and no account are a grid, which needs neither.
+        is_list = self.role == "fills" or "account" in left
+        return is_list and bool(struck.intersection(_NEEDED[self.role]) - left)
+
+    def _opened(self, text: Text) -> Source:
+        if not text.is_zip():
+            return read_delimited(text, self._score)
+        from fairfill.formats.sheets.workbook import read_workbook
+
+        return read_workbook(text, self.role, self.layout.worksheet(self.role), self._score, self._suits)
+
+    def _handle(self, column: int) -> str:
+        """What a flag must say to mean this column and no other."""
+        name = self.header.cells[column]
+        is_own = (
+            name.isprintable() and not {"=", "!"} & {*name} and places_of(name, self.header.cells) == [column]
+        )
+        return name if is_own else f"#{column + 1}"
+
+    def _fields(self, header: list[str]) -> list[tuple[str, int] | None]:
+        found = [field_of(cell, self.spellings) if cell else None for cell in header]
+        # A choice for this sheet alone outranks one for both, and a later choice an earlier.
+        chosen: dict[int, ColumnChoice] = {}
+        for choice in sorted(self.choices, key=lambda one: bool(one.role)):
+            if (choice.field == IGNORE or choice.field in self.spellings) and (
+                places := places_of(choice.header, header)
+            ):
+                if choice.role and choice.field not in (IGNORE, *REPEATABLE):
+                    chosen = {at: one for at, one in chosen.items() if one.field != choice.field}
+                chosen |= dict.fromkeys(places, choice)
+        for at, choice in chosen.items():
+            found[at] = choice.field, CHOSEN
+        return found
+
+    def _needed(self, header: list[str]) -> list[int]:
+        named = sorted((*found, at) for at, found in enumerate(self._fields(header[:1000])) if found)
+        best = {field: at for field, _, at in reversed(named) if at < len(header)}
+        return [best[field] for field in _NEEDED[self.role]] if best.keys() >= {*_NEEDED[self.role]} else []
+
+    def _suits(self, header: list[str]) -> bool:
+        """Whether a worksheet with this header could be the one meant. Orders may be a grid."""
+        is_priced = any((found := field_of(cell, FILLS)) and found[0] == "price" for cell in header[:100])
+        if self.role == "orders":
+            return bool(self._needed(header)) or (self._score(header)[1] and not is_priced)
+        return bool(self._needed(header))
 
     def _score(self, cells: list[str]) -> tuple[int, bool, int]:
-        named = {found[0] for cell in cells[:100] if (found := self._field(cell))}
+        """The row that names the most fields is the likeliest header, and then the widest."""
+        named = {found[0] for found in self._fields(cells[:100]) if found} - {"currency"}
         width = len(cells) if cells[-1] else sum(map(bool, cells))
         # A grid's header may name just one field, as does a line like `Client, Northwind` above it.
         like_grid = width > 1 and (bool(named) or (not cells[0] and all(cells[1:width])))
         return (len(named) if len(named) > 1 else 0), like_grid, width
 
-    def _field(self, header: str) -> tuple[str, int] | None:
-        field = self._chosen.get(word(header), "")
-        if field == IGNORE or field in self._spellings:
-            return field, -1
-        return field_of(header, self._spellings)
-
-    def _assign_columns(self) -> None:
-        named: dict[str, list[tuple[int, int]]] = {}
-        for at, header in enumerate(self.header.cells):
-            if found := self._field(header):
-                named.setdefault(found[0], []).append((found[1], at))
-            else:
-                (self.asides if is_aside(header) else self.others).append(at)
-        named.pop(IGNORE, None)
-        for field, candidates in named.items():
-            (rank, at), *rest = sorted(candidates)
-            if rest and rest[0][0] == rank:
-                raise self.failure(
-                    self.header.number,
-                    None,
-                    f"columns {self.title(at)} and {self.title(rest[0][1])} could each be the {field}; "
-                    f"choose with --column {field}=HEADER",
-                )
-            self.columns[field] = at
-            if rest and rank >= 0:
-                passed_over = self.title(rest[0][1])
-                warn(f"{self.text.name}: the {field} is read from {self.title(at)}, not {passed_over}")
-
     def _warn_of_a_setting(self, row: Row) -> None:
         name, _, value = ":".join(filter(None, row.cells)).partition(":")
-        if value and field_of(name, self._spellings):
+        if value and field_of(name, self.spellings):
             warn(f"{self.place(row.number)}: {quoted(name)} above the header is not read; make it a column")
 
-    def _checked(self) -> Iterator[Row]:
-        header = self.header.cells
-        named = max(at for at, cell in enumerate(header) if cell) + 1
-        widest = 0
-        for row in self._rows:
+    def _read_conditions(self) -> bool:
+        for role, header, value, equal in self.layout.where:
+            places = places_of(header, self.header.cells) if role in ("", self.role) else []
+            if len(places) > 1:
+                numbers = " and ".join(f"#{at + 1}" for at in places)
+                fault = f"--where could mean columns {numbers}; write one of those for {quoted(header)}"
+                raise self.failure(self.header.number, None, fault)
+            for at in places:
+                (self.wanted if equal else self.unwanted).setdefault(at, set()).add(cleaned(value).casefold())
+        return bool(self.wanted or self.unwanted)
+
+    def _kept(self, rows: Iterator[Row]) -> Iterator[Row]:
+        tests = [(at, values, True) for at, values in self.wanted.items()]
+        tests += [(at, values, False) for at, values in self.unwanted.items()]
+        kept, dropped, seen = 0, 0, dict[str, None]()
+        for row in rows:
+            for at, values, equal in tests:
+                if (row.cells[at].casefold() in values) != equal:
+                    dropped, self.left_out = dropped + 1, self.left_out + 1
+                    if not kept and len(seen) < 100:
+                        seen[f"{self.title(at)} is {quoted(row.cells[at])}"] = None
+                    break
+            else:
+                kept += 1
+                yield row
+        if dropped and not kept:
+            raise Failure(f"{self.name}: --where leaves no row, since {listed(list(seen), 8)}")
+        if dropped:
+            warn(f"{self.name}: --where leaves out {dropped:,} of {dropped + kept:,} rows")
+
+    @cached_property
+    def _named_width(self) -> int:
+        return max(at for at, cell in enumerate(self.header.cells) if cell) + 1
+
+    def _refuse_extra_cells(self, row: Row, widest: int) -> None:
+        """An unquoted 1,250 moves every later cell along. A notice has no digit of its own to move."""
+        cells, separator = row.cells, self.source.separator
+        extra = cells[self._named_width :]
+        # A header that ends in a separator may have its last column's text under that empty name.
+        if len(cells) == len(self.header.cells) and not cells[self._named_width - 1]:
+            extra = list(filter(_is_digits, extra))
+        if not separator:
+            if any(cells[self._named_width :]) and self.role == "orders":
+                raise self.failure(row.number, None, "has a value beyond the last header")
+        elif (len(cells) > widest or any(extra)) and any(map(_is_digits, cells)):
+            fault = f"has more cells than the header; quote any value with a {separator!r} in it"
+            raise self.failure(row.number, None, fault)
+
+    def _checked(self, rows: Iterator[Row]) -> Iterator[Row]:
+        header, named, widest = self.header.cells, self._named_width, 0
+        for row in rows:
             cells = row.cells
             if not any(cells) or cells == header:  # files that were joined keep a header each
                 continue
             widest = widest or max(len(cells), len(header))
-            # An unquoted 1,250 moves every later cell along.
-            if len(cells) > widest or any(cells[named:]):
-                fault = f"has more cells than the header; quote any value with a {self.separator!r} in it"
-                raise self.failure(row.number, None, fault)
+            if len(cells) > named and (len(cells) > widest or any(cells[named:])):
+                self._refuse_extra_cells(row, widest)
             if len(cells) < len(header):
                 cells += [""] * (len(header) - len(cells))
             yield row
 
 
-def _cleaned(cell: str) -> str:
-    cell = unicodedata.normalize("NFC", cell.strip(_PADDING))
-    return kept[1] if "=" in cell and (kept := _KEPT_AS_TEXT.fullmatch(cell)) else cell
+def _is_digits(cell: str) -> bool:
+    return cell.strip("+-$€£¥()").replace(".", "").replace(",", "").isdigit()

@@ -2,12 +2,20 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import date
+from functools import lru_cache
+from pathlib import Path
+from typing import TypeAlias
 
 from fairfill.engine.decimals import Fixed, to_text
 from fairfill.engine.rounding import divide
 from fairfill.engine.task import Share, Split
+from fairfill.formats.allocated import Allocated
+from fairfill.formats.failure import Failure
 from fairfill.formats.terminal import plain
 from fairfill.schemas.events import BlockKey
+
+Cell: TypeAlias = str | Fixed | date | None
 
 _ACCOUNT_COLUMNS = ("ordered", "quantity", "average_price", "residual", "block_average_price")
 _LINE_COLUMNS = ("quantity", "price")
@@ -35,20 +43,42 @@ def text_cell(text: str) -> str:
     return "=" + "&".join(map(_in_quotes, pieces))
 
 
-def as_csv(splits: Iterable[tuple[BlockKey, Split]], *, by_line: bool, decimal_comma: bool) -> str:
-    """A row for each account, or for each of its lines. What is unallocated has no account."""
-    separator, mark = (";", ",") if decimal_comma else (",", ".")
-    rows = [separator.join((*BlockKey._fields, "account", *(_LINE_COLUMNS if by_line else _ACCOUNT_COLUMNS)))]
-    for key, split in splits:
-        product, client, block_ref = (_field(text) for text in (key.product, key.client, key.block_ref))
+def table_of(blocks: Sequence[Allocated], *, by_line: bool) -> list[Sequence[Cell]]:
+    """A header, and a row for each account or for each of its lines. What is unallocated has no account."""
+    rows: list[Sequence[Cell]] = [
+        (*BlockKey._fields, "account", *(_LINE_COLUMNS if by_line else _ACCOUNT_COLUMNS))
+    ]
+    for key, split in blocks:
+        day = date.fromisoformat(key.trade_date) if key.trade_date else None
         for account, numbers in _rows(split, by_line):
-            written = ("" if number is None else to_text(number).replace(".", mark) for number in numbers)
-            rows.append(
-                separator.join(
-                    (product, client, key.side, key.trade_date, block_ref, _field(account), *written)
-                )
-            )
-    return "".join(f"{row}\n" for row in rows)
+            rows.append((key.product, key.client, key.side, day, key.block_ref, account, *numbers))
+    return rows
+
+
+def as_csv(blocks: Sequence[Allocated], *, by_line: bool, decimal_comma: bool) -> str:
+    separator, mark = (";", ",") if decimal_comma else (",", ".")
+
+    def written(cell: Cell) -> str:
+        if isinstance(cell, int):
+            return to_text(cell).replace(".", mark)
+        return _field(cell) if isinstance(cell, str) else str(cell or "")
+
+    return "".join(separator.join(map(written, row)) + "\n" for row in table_of(blocks, by_line=by_line))
+
+
+def save_workbook(blocks: Iterable[Allocated], path: str, inputs: Iterable[str | None]) -> None:
+    """Nothing is written unless every block is solved."""
+    from fairfill.formats.sheets.workbook_out import as_workbook
+
+    target = Path(path)
+    try:
+        if target.suffix.lower() != ".xlsx":
+            raise Failure(f"--xlsx takes the name of a file that ends in .xlsx, not {path}")
+        if target.exists() and any(one and Path(one).exists() and target.samefile(one) for one in inputs):
+            raise Failure(f"{path} is an input; choose another --xlsx")
+        target.write_bytes(as_workbook(list(blocks)))
+    except OSError as fault:
+        raise Failure(f"cannot write {path}: {fault.strerror}") from None
 
 
 def _rows(split: Split, by_line: bool) -> Iterator[tuple[str, Sequence[Fixed | None]]]:
@@ -63,6 +93,7 @@ def _rows(split: Split, by_line: bool) -> Iterator[tuple[str, Sequence[Fixed | N
             yield one.id, (one.ordered, one.quantity, one.average_price, one.residual, split.average_price)
 
 
+@lru_cache(maxsize=1 << 12)
 def _field(text: str) -> str:
     """Quoted for either separator, since an import may split at both; the csv module knows only one."""
     cell = text_cell(text)

@@ -1,0 +1,55 @@
+"""The flags for sheets of orders and fills, which `allocate`, `explain` and `send` share."""
+
+import functools
+from typing import Any
+
+import click
+
+from fairfill.cli.options import encoding_option
+from fairfill.cli.settings import Command, with_options
+from fairfill.formats.sheets.layout import DATE_ORDERS, DECIMAL_MARKS, PRICE_FORMATS, Layout, layout_of
+
+
+def _choice(flag: str, choices: tuple[str, ...], text: str) -> Any:
+    return click.option(flag, type=click.Choice(choices, case_sensitive=False), help=text)
+
+
+def _repeatable(flag: str, metavar: str, text: str) -> Any:
+    return click.option(flag, multiple=True, metavar=metavar, help=f"{text}; repeatable.")
+
+
+_OPTIONS = (
+    click.option(
+        "--orders", metavar="SHEET", help="Each account's order, in rows or as a grid: CSV or .xlsx."
+    ),
+    click.option("--fills", metavar="SHEET", help="The fills for those orders."),
+    click.option(
+        "--layout", metavar="FILE", help="A TOML file that keeps the flags from here to --encoding."
+    ),
+    _repeatable(
+        "--column", "FIELD=HEADER", "Which column holds a field, as in price=Paid or fills:ignore=Status"
+    ),
+    _repeatable("--where", "COLUMN=VALUE", "Keep only such rows, or with != leave them out"),
+    _repeatable("--sheet", "NAME", "Which sheet of a workbook, as in fills:Trades"),
+    click.option("--section", metavar="TITLE", help="Which table of a statement holds the fills."),
+    _choice("--price-format", PRICE_FORMATS, "For prices like 112'165 or 98-12+."),
+    _choice("--decimal-mark", DECIMAL_MARKS, "For CSV where 1,250 reads two ways."),
+    _choice("--date-order", DATE_ORDERS, "For CSV where 01/02/2026 reads two ways."),
+    click.option("--currency", metavar="CODE", help="For blocks that state none, such as USD."),
+    encoding_option,
+)
+
+
+def sheet_options(command: Command) -> Command:
+    """Gives the command its `orders`, `fills` and `layout`."""
+
+    @functools.wraps(command)
+    def with_layout(layout: str | None, **given: Any) -> None:
+        flags = {name: given.pop(name) for name in Layout._fields}
+        if given["orders"] is None and given["fills"] is None:
+            for name in ("where", "sheet", "section", "price_format"):
+                if flags[name]:
+                    raise click.UsageError(f"--{name.replace('_', '-')} goes with --orders and --fills.")
+        command(layout=layout_of(layout, flags), **given)
+
+    return with_options(with_layout, _OPTIONS)

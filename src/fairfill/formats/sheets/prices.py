@@ -1,0 +1,82 @@
+"""A sheet's prices, which may be fractions, and may carry a currency."""
+
+from fairfill.engine.decimals import Fixed, to_text
+from fairfill.formats.sheets.blotter import Blotter
+from fairfill.formats.sheets.numerals import fractions_of, number_and_unit, number_readings
+from fairfill.formats.sheets.rows import Row
+from fairfill.formats.sheets.survey import two_prices
+from fairfill.formats.sheets.words import is_currency
+from fairfill.schemas.errors import quoted
+
+_MOST_KEPT = 1 << 15
+
+
+class Prices:
+    def __init__(self, blotter: Blotter) -> None:
+        self._blotter = blotter
+        self._sheet = sheet = blotter.sheet
+        self._at = sheet.columns["price"]
+        self._format = sheet.layout.price_format
+        self._known: dict[str, tuple[Fixed, str]] = {}
+        self._groups_thousands: bool | None = None
+
+    def read(self, row: Row) -> tuple[Fixed, str]:
+        """The price in a cell that is not empty, and the sign or the code beside it, if any."""
+        text, twin = row.cells[self._at], self._sheet.twin_price
+        if twin is not None and row.cells[twin] != text:
+            raise self._sheet.failure(row.number, None, two_prices(self._sheet, twin))
+        if type(text) is not str:
+            self._blotter.note_hidden_digits(row, self._at)
+            return self._read(row, text)
+        if (known := self._known.get(text)) is None:
+            if len(self._known) >= _MOST_KEPT:
+                self._known.clear()
+            known = self._known[text] = self._read(row, text)
+        return known
+
+    def _read(self, row: Row, text: str) -> tuple[Fixed, str]:
+        is_plain = text.replace(".", "").isdigit()
+        if not is_plain and self._format in (None, "cash"):
+            self._refuse_a_fraction(row, text)
+        price = self._blotter.read(row, self._at)
+        assert price is not None
+        unit = "" if is_plain else number_and_unit(text)[1]
+        if unit.isalnum() and not is_currency(unit):
+            raise self._sheet.failure(row.number, self._at, f"{quoted(text)} is not a number")
+        if len(text) > 14 and not _is_exact(text):
+            self._blotter.note(row, "a price with more than 12 decimal places, which is rounded to 12")
+        return abs(price) if self._format == "cash" else price, unit
+
+    def _refuse_a_fraction(self, row: Row, text: str) -> None:
+        """The Swiss group thousands with an apostrophe, so 112'165 is a number too."""
+        readings = {} if _is_swiss(text) else fractions_of(text)
+        if readings and _is_number(text):
+            if self._groups_thousands is None:
+                self._groups_thousands = any(_is_swiss(one.cells[self._at]) for one in self._sheet.ahead())
+            if self._groups_thousands:
+                return
+            readings["decimal"] = number_readings(text)["point"]
+        if readings:
+            meanings = " or ".join(
+                f"{to_text(value)} (--price-format {name})" for name, value in readings.items()
+            )
+            raise self._sheet.failure(row.number, self._at, f"{quoted(text)} could be {meanings}; say which")
+        if self._groups_thousands is None and _is_swiss(text):
+            self._groups_thousands = True
+
+
+def _is_swiss(text: str) -> bool:
+    """Whether it has an apostrophe that can only be between thousands."""
+    return ("'" in text or "’" in text) and _is_number(text) and not fractions_of(text)
+
+
+def _is_number(text: str, *, rounded: bool = True) -> bool:
+    try:
+        number_readings(text, rounded=rounded)
+    except ValueError:
+        return False
+    return True
+
+
+def _is_exact(text: str) -> bool:
+    return _is_number(text, rounded=False) or not _is_number(text)

@@ -1,0 +1,217 @@
+"""Watches the columns that are not read, for a value that changes what its row means.
+
+Nothing here rests on a header alone. A row that is plainly no trade is left out with a warning. Where a
+row may or may not belong in its block, reading stops, and the message offers a flag for each answer.
+"""
+
+import re
+from dataclasses import dataclass, field
+
+from fairfill.engine.decimals import Fixed, to_text
+from fairfill.formats.failure import Failure
+from fairfill.formats.sheets.blotter import Blotter, Group, cells_at
+from fairfill.formats.sheets.columns import IGNORE, OF_AN_ORDER, is_detail, spaced, word
+from fairfill.formats.sheets.rows import Row
+from fairfill.formats.sheets.words import Meaning, is_currency, kind_of_instrument, meaning_of, side_of
+from fairfill.schemas.errors import quoted
+from fairfill.schemas.events import FillEvent
+from fairfill.schemas.stated import NO_AMENDMENTS
+
+# These say what became of a trade afterwards, or what it did to a position.
+_NOT_OF_THE_FILL = re.compile(
+    "settl|alloc|confirm|match|clear|book|effect|close|position|account|trader|strategy"
+)
+_NOT_OF_THE_PRICE = re.compile(
+    "fee|comm|tax|settl|base|account|result|total|charge|fund|report|conversion|value"
+)
+_NAMES = re.compile("name|description|broker|trader|venue|exchange|account|fund|portfolio")
+_OF_A_PRODUCT = re.compile(r"\b(security|symbol|instrument|ticker|isin|cusip|product|stock|asset|contract)\b")
+_STATE = re.compile(r"status|state")
+_MOST_KINS = 1 << 16
+# How many times over two prices must differ for a column that tells their rows apart to be questioned.
+_APART_WITH_PRODUCT, _APART_WITHOUT = (3, 1), (11, 10)
+
+
+@dataclass(slots=True)
+class Kin:
+    """Rows of one block that are alike in every watched column."""
+
+    row: Row  # the first
+    price: Fixed | None
+    fills: list[FillEvent] = field(default_factory=list)
+
+
+class Screen:
+    def __init__(self, blotter: Blotter) -> None:
+        self._blotter = blotter
+        self._sheet = sheet = blotter.sheet
+        header = sheet.header.cells
+        unread = sorted([*sheet.others, *sheet.asides])
+        self._details = [at for at in unread if is_detail(header[at])]
+        if "product" not in sheet.columns:
+            self._details += [at for at in unread if _OF_A_PRODUCT.search(spaced(header[at]))]
+        self._worded = [at for at in unread if at not in self._details and self._holds_words(at)]
+        self._currencies = [at for at in self._worded if self._holds_currencies(at)]
+        self._judged = [at for at in self._worded if at not in sheet.wanted]
+        self._telling = [
+            at for at in self._worded if at in sheet.others and not _NAMES.search(word(header[at]))
+        ]
+        self._side_at = sheet.columns.get("side")
+        self._watched = cells_at(self._details + self._worded)
+        self._kins: dict[tuple[Group, object], Kin] = {}
+        self._kins_of: dict[Group, list[Kin]] = {}
+        self._first: dict[tuple[int, Meaning], Row] = {}  # by column
+        self._is_cumulative = sheet.role == "fills" and sheet.rank("quantity") in OF_AN_ORDER
+        self.cells = cells_at(
+            self._judged + [sheet.columns[n] for n in ("side", "product") if n in sheet.columns]
+        )
+        """Rows that are alike in these cells are judged alike."""
+
+    def why_no_fill(self, row: Row, *, is_priced: bool) -> str | None:
+        """None if the row is a fill, for all that its words say."""
+        said = self._said(row)
+        has_side = self._side_at is not None and bool(side_of(row.cells[self._side_at]))
+        for at, meaning in said:
+            shown = f"{quoted(row.cells[at])} in column {self._sheet.title(at)}"
+            if meaning is Meaning.CASH and not has_side and at in (*self._telling, self._side_at):
+                return f"{shown} is no trade, and is left out"
+            is_open = meaning in (Meaning.UNDONE, Meaning.PERHAPS_UNFILLED) and self._is_state(at)
+            if not is_priced and (is_open or meaning is Meaning.UNFILLED):
+                return f"{shown}, with no price, is no fill and is left out"
+        if not is_priced:
+            return None
+        for at, meaning in said:
+            self._first.setdefault((at, meaning), row)
+            # What an order had filled before it was cancelled still stands.
+            is_settled = self._is_cumulative and self._is_state(at)
+            if meaning is Meaning.UNDONE and at == self._side_at:
+                raise self._sheet.failure(
+                    row.number, at, f"{quoted(row.cells[at])} is no plain trade; {NO_AMENDMENTS}"
+                )
+            if meaning is Meaning.UNDONE and not is_settled:
+                raise self._doubt(row, at, "may mean that this row does not stand, or that it undoes another")
+            if meaning is Meaning.UNFILLED and not is_settled:
+                raise self._doubt(row, at, "may mean that this row is no fill")
+            if meaning is Meaning.CASH and "type" in word(self._sheet.header.cells[at]):
+                raise self._doubt(row, at, "may mean that this row is no trade")
+        return None
+
+    def refuse_undone(self, row: Row) -> None:
+        """For an order."""
+        for at, meaning in self._said(row):
+            if meaning is Meaning.UNDONE:
+                raise self._doubt(row, at, "may mean that this order does not stand")
+
+    def kin(self, row: Row, group: Group, price: Fixed | None = None) -> Kin:
+        """Refuses a row that is of another instrument than the first of its block."""
+        alike = (group, self._watched(row.cells))
+        if (kin := self._kins.get(alike)) is None:
+            if len(self._kins) >= _MOST_KINS:
+                self._kins.clear()
+            kin = self._kins[alike] = Kin(row, price)
+            kins = self._kins_of.setdefault(group, [])
+            if kins:
+                self._compare(kins[0], kin)
+            if len(kins) < 100:
+                kins.append(kin)
+        return kin
+
+    def finish(self) -> None:
+        """Some words tell only beside others, once every row has been seen."""
+        sheet = self._sheet
+        for (at, meaning), row in self._first.items():
+            filled = self._first.get((at, Meaning.FILLED)) or self._first.get((at, Meaning.PARTLY_FILLED))
+            if (
+                meaning is Meaning.PERHAPS_UNFILLED
+                and filled
+                and not (self._is_cumulative and self._is_state(at))
+            ):
+                beside = f"beside {quoted(filled.cells[at])} in row {filled.number}"
+                raise self._doubt(row, at, f"{beside} may mean that this row is no fill", filled.cells[at])
+            is_of_one_fill = "exec_id" in sheet.columns or sheet.rank("quantity") in (-1, 0, *OF_AN_ORDER)
+            if meaning is Meaning.PARTLY_FILLED and not is_of_one_fill:
+                quantity = sheet.title(sheet.columns["quantity"])
+                self._blotter.note(
+                    row, f"{quoted(row.cells[at])}, yet the whole of {quantity} is taken as filled"
+                )
+        for group, kins in self._kins_of.items():
+            for at in self._telling if len(kins) > 1 and len(group.block.levels) > 1 else ():
+                self._refuse_a_sum(kins, at)
+
+    def _said(self, row: Row) -> list[tuple[int, Meaning]]:
+        said = [(at, meaning_of(row.cells[at])) for at in self._judged if row.cells[at]]
+        said = [one for one in said if not _NOT_OF_THE_FILL.search(word(self._sheet.header.cells[one[0]]))]
+        if self._side_at is not None and not side_of(row.cells[self._side_at]):
+            said.insert(0, (self._side_at, meaning_of(row.cells[self._side_at], is_side=True)))
+        return [(at, meaning) for at, meaning in said if meaning]
+
+    def _is_state(self, column: int) -> bool:
+        return bool(_STATE.search(word(self._sheet.header.cells[column])))
+
+    def _holds_words(self, column: int) -> bool:
+        """Unlike times, ids and sums, which have a digit in every cell."""
+        cells = {row.cells[column] for row in self._sheet.sample}
+        is_figures = any(cells) and all(re.search("[0-9]", cell) for cell in cells if cell)
+        return not is_figures
+
+    def _holds_currencies(self, column: int) -> bool:
+        header, cells = self._sheet.header.cells, set(self._sheet.values(column))
+        # A column with no header gives the currency of the one before it.
+        owner = word(header[column] or header[column - 1])
+        return bool(cells) and all(map(is_currency, cells)) and not _NOT_OF_THE_PRICE.search(owner)
+
+    def _compare(self, first: Kin, other: Kin) -> None:
+        ours, theirs = first.row.cells, other.row.cells
+        for at in (*self._details, *self._worded):
+            if ours[at].casefold() == theirs[at].casefold():
+                continue
+            kinds = {kind_of_instrument(cells[at]) for cells in (ours, theirs)}
+            if at in self._details or (at in self._telling and len(kinds - {None}) == 2):
+                fault = "so the two rows may be of different instruments"
+            elif at in self._currencies and ours[at] and theirs[at]:
+                fault = "so the two prices may be in different currencies"
+            elif (
+                at in self._telling
+                and first.price
+                and other.price
+                and self._are_apart(first.price, other.price)
+            ):
+                prices = f"{to_text(other.price)} and {to_text(first.price)}"
+                fault = f"and the prices, {prices}, are too far apart to be taken for one product's"
+            else:
+                continue
+            beside = f"is not {quoted(ours[at])} as in row {first.row.number} of the same block"
+            raise self._doubt(other.row, at, f"{beside}, {fault}", ours[at])
+
+    def _are_apart(self, first: Fixed, second: Fixed) -> bool:
+        high, low = _APART_WITH_PRODUCT if "product" in self._sheet.columns else _APART_WITHOUT
+        return min(first, second) > 0 and max(first, second) * low > min(first, second) * high
+
+    def _refuse_a_sum(self, kins: list[Kin], column: int) -> None:
+        """A statement may give an order and then its fills, with only a word to tell them apart."""
+        sides: dict[str, list[Kin]] = {}
+        for kin in kins:
+            sides.setdefault(kin.row.cells[column], []).append(kin)
+        if len(sides) != 2:
+            return
+        sums, parts = sorted(
+            ([fill for kin in side for fill in kin.fills] for side in sides.values()), key=len
+        )
+        quantity = sum(fill.quantity for fill in sums)
+        if len(sums) < len(parts) and quantity == sum(fill.quantity for fill in parts):
+            whole, summed = (sum(fill.quantity * fill.price for fill in fills) for fills in (sums, parts))
+            if abs(whole - summed) * 20_000 <= abs(summed) and len({fill.price for fill in parts}) > 1:
+                row = min(sides.values(), key=lambda side: sum(len(kin.fills) for kin in side))[0].row
+                raise self._doubt(
+                    row, column, "marks rows that have the quantity and the value of all the others"
+                )
+
+    def _doubt(self, row: Row, column: int, fault: str, kept: str | None = None) -> Failure:
+        sheet, cell = self._sheet, row.cells[column]
+        if kept is None:
+            remedy = f"leave such rows out with {sheet.where_flag(column, cell)}"
+        else:
+            remedy = f"keep one kind with {sheet.where_flag(column, kept, equal=True)}"
+        if column != self._side_at:
+            remedy += f", or count them all with {sheet.column_flag(IGNORE, column)}"
+        return sheet.failure(row.number, column, f"{quoted(cell)} {fault}; {remedy}")
