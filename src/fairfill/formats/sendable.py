@@ -10,9 +10,10 @@ from fairfill.formats.sheets.blotter import SheetBlock
 from fairfill.formats.sheets.layout import Layout
 from fairfill.formats.sheets.program import blocks_of, read_blotters
 from fairfill.schemas.avro.wire import Wire
+from fairfill.formats.text import warn
 from fairfill.schemas.checks import checked_key, checked_order
 from fairfill.schemas.errors import Refusal
-from fairfill.schemas.events import BlockKey, Input, Order
+from fairfill.schemas.events import BlockKey, FillEvent, Input, Order
 from fairfill.schemas.parts import PART_BYTES
 
 ORDER_ID = "sheet"
@@ -72,10 +73,10 @@ def sheet_events(
             raise Failure(f"an event needs a {name}, and no column has one; name it with {remedy}")
     events: list[Input] = []
     wire = Wire()
-    for block in blocks_of(orders, fills):
+    for block in blocks_of(orders, fills, layout):
         try:
             key = _key(block.key, key_parts)
-            events += [fill._replace(key=key) for fill in block.fills]
+            events += _fills(block, key)
             if block.accounts:
                 order = checked_order(_order(block, key, version, is_complete=fills is not None))
                 _refuse_oversize(order, wire, block_title(key))
@@ -96,9 +97,20 @@ def _key(stated: BlockKey, key_parts: Mapping[str, str | None]) -> BlockKey:
     return checked_key(**parts)
 
 
+def _fills(block: SheetBlock, key: BlockKey) -> list[FillEvent]:
+    if block.doubt:
+        raise Refusal("invalid", f"its money cannot be booked: {block.doubt}")
+    if (currency := block.terms.currency) is not None:
+        return [fill._replace(key=key, currency=currency) for fill in block.fills]
+    # With charges and no currency, the service would wait for one.
+    if any(fill.charges for fill in block.fills):
+        warn(f"{block_title(key)} has no currency, so its charges are not sent; give --currency CODE")
+    return [fill._replace(key=key, charges=()) for fill in block.fills]
+
+
 def _order(block: SheetBlock, key: BlockKey, version: int, *, is_complete: bool) -> Order:
     """What the sheets do not state is left to the service's defaults."""
-    order = Order(key, ORDER_ID, tuple(block.accounts.values()), version, **block.stated)
+    order = Order(key, ORDER_ID, tuple(block.accounts.values()), version, currency=block.terms.currency, **block.stated)
     if not is_complete:
         return order
     return order._replace(status="COMPLETE", block_executed_quantity=sum(block.levels.values()))

@@ -13,9 +13,7 @@ from fairfill.schemas.stated import NO_AMENDMENTS
 # `a.b.01.02` is the second version of `a.b.01.01`, and `x7-CORR` corrects `x7`.
 # But `order.1` and `order.2` are two fills.
 _COUNTED = re.compile(r"(.+\.[0-9]{2})\.[0-9]{2}")
-_MARKED = re.compile(
-    r"(.+?)(?:[-._/ ](?:c|r|x|cor|corr|rev|cxl|amend|bust)[0-9]{0,2}|\.[0-9]{1,2})", re.IGNORECASE
-)
+_ENDING = re.compile(r"([-._/ ](c|r|x|cor|corr|rev|cxl|amend|bust)[0-9]{0,2}|\.[0-9]{1,2})$", re.IGNORECASE)
 _AMENDS = re.compile("^[gh]$|trade|bust|correct")
 _ID_HEADER = re.compile(r"\b(id|ref|reference)$|(exec|trade|fill)id$")
 _NOT_A_FILLS_ID = re.compile("ord|account|client|con|security|parent")
@@ -38,10 +36,10 @@ class Amendments:
         ]
         ids = [at for at in ids if any(map(_COUNTED.fullmatch, sheet.values(at)))]
         ids += [sheet.columns["exec_id"]] if "exec_id" in sheet.columns else []
-        self._rows: dict[int, dict[str, int]] = {
+        self.rows: dict[int, dict[str, int]] = {
             at: {} for at in ids
         }  # by column, the first row with each id
-        self.is_needed = bool(self._marking or ids)
+        self.columns = [at for at, _ in self._marking]
 
     def refuse_marked(self, row: Row) -> None:
         for at, harmless in self._marking:
@@ -53,27 +51,24 @@ class Amendments:
                 fault = f"{quoted(cell)} is no plain trade; {NO_AMENDMENTS}{remedy * is_report}"
                 raise self._sheet.failure(row.number, at, fault)
 
-    def check(self, row: Row) -> None:
-        """Its id is judged at the end, since a correction may be listed before its trade."""
-        if self._marking:
-            self.refuse_marked(row)
-        for at, rows in self._rows.items():
-            rows.setdefault(row.cells[at], row.number)
-
     def finish(self) -> None:
-        for at, rows in self._rows.items():
+        """Ids are judged at the end, since a correction may be listed before its trade."""
+        for at, rows in self.rows.items():
             versions: dict[str, str] = {}
-            for name in rows:
-                if name.isalnum():
+            marked = [name for name in rows if not name.isalnum()]
+            if len(marked) == len(rows) and len({name[-3:] for name in marked}) == 1:
+                continue  # every id is a first version
+            for name in marked:
+                if not (ending := _ENDING.search(name, len(name) - 9)):
                     continue
                 if found := _COUNTED.fullmatch(name):
                     if (other := versions.setdefault(found[1], name)) != name:
                         raise self._correction(at, max(name, other), min(name, other))
-                elif (found := _MARKED.fullmatch(name)) and found[1] in rows:
-                    raise self._correction(at, name, found[1])
+                elif (stem := name[: ending.start()]) and stem in rows:
+                    raise self._correction(at, name, stem)
 
     def _correction(self, column: int, later: str, earlier: str) -> Failure:
-        sheet, rows = self._sheet, self._rows[column]
+        sheet, rows = self._sheet, self.rows[column]
         return sheet.failure(
             rows[later],
             column,

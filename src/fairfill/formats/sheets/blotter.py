@@ -6,20 +6,22 @@ from dataclasses import dataclass, field
 from operator import itemgetter
 from typing import Any, TypeAlias, TypeVar
 
-from fairfill.engine.decimals import Fixed, to_text
+from fairfill.engine.decimals import INPUT_BOUND, Fixed, to_text
 from fairfill.engine.task import METHODS, QUANTITY_RULES
 from fairfill.formats.failure import Failure
 from fairfill.formats.progress import Progress
 from fairfill.formats.sheets.columns import folded, has_total, is_total, word
 from fairfill.formats.sheets.notation import dates_of, numbers_of
 from fairfill.formats.sheets.numerals import SIGNS, number_and_unit
-from fairfill.formats.sheets.rows import Row, Stored
+from fairfill.formats.sheets.rows import NOTHING, Row, Stored
+from fairfill.formats.sheets.layout import currency_code
 from fairfill.formats.sheets.sheet import Sheet
 from fairfill.formats.sheets.words import is_currency, side_of
 from fairfill.formats.text import warn
 from fairfill.schemas.bounds import check_id, check_quantity
 from fairfill.schemas.errors import Refusal, quoted
-from fairfill.schemas.events import BlockKey
+from fairfill.schemas.events import BlockKey, FillEvent
+from fairfill.schemas.limits import MAX_FILLS, MAX_ID_CHARACTERS
 from fairfill.schemas.stated import StatedBlock
 from fairfill.schemas.values import undecodable
 
@@ -44,6 +46,19 @@ class SheetBlock(StatedBlock):
     def __init__(self) -> None:
         super().__init__()
         self.stated: dict[str, Any] = {}  # the settings that came from a column, and not from a default
+        self.doubt = ""  # why its money cannot be worked out, though it has a currency
+
+    def add_usual_fill(self, fill: FillEvent) -> bool:
+        """A shortcut for a million fills at known prices. It leaves whatever is unusual to `add_fill`."""
+        _, exec_id, quantity, price = fill[:4]
+        is_sound = price in self.levels and quantity < INPUT_BOUND and len(self.fills) < MAX_FILLS
+        if not is_sound or len(exec_id) > MAX_ID_CHARACTERS or exec_id.isspace():
+            return False
+        if exec_id and self._by_id.setdefault(exec_id, fill) is not fill:
+            return False
+        self.levels[price] += quantity
+        self.fills.append(fill)
+        return True
 
 
 @dataclass(slots=True, eq=False)
@@ -52,7 +67,9 @@ class Group:
     negative: bool
     block: SheetBlock = field(default_factory=SheetBlock)
     stated: dict[str, tuple[Any, str]] = field(default_factory=dict)  # setting -> (value, place)
-    unit: tuple[str, int] = ("", 0)  # the sign or the code beside its prices, and the first row with it
+    units: dict[str, str] = field(default_factory=dict)  # the signs and codes beside its prices, and where
+    charged_in: dict[str, tuple[str, str]] = field(default_factory=dict)  # those of its charges, and a remedy
+    doubt: str = ""  # why its charges are not known
     scale: tuple[Fixed, str] | None = None  # of its values to quantity × price if not 1, and where that shows
 
 
@@ -69,12 +86,13 @@ class Blotter:
         self._date = dates_of(sheet, dated).read
         self._spellings = spellings or {}
         self._amounts = amounts
-        self._setting_columns = {name: columns[name] for name in (*_SIZES, *_CHOICES) if name in columns}
+        self._setting_columns = {name: columns[name] for name in (*_SIZES, *_CHOICES, "currency") if name in columns}
         keyed = [columns[name] for name in BlockKey._fields if name in columns]
-        self._block_cells = cells_at([*keyed, *self._setting_columns.values()])
+        self.block_columns = [*keyed, *self._setting_columns.values()]
+        self._block_cells = cells_at(self.block_columns)
         self._groups_by_cells: dict[tuple[object, ...], Group] = {}
-        self._totals = dict.fromkeys(amounts, 0)  # by column, of every row so far
-        self._totalled = self._totals.copy()  # what they were at the last totals row
+        self.totals = dict.fromkeys(amounts, 0)  # by column, of every row so far
+        self._totalled = self.totals.copy()  # what they were at the last totals row
         self._notes: dict[str, tuple[int, int]] = {}  # what -> (first row, rows)
 
     def rows(self) -> Iterator[Row]:
@@ -121,7 +139,7 @@ class Blotter:
     def amount(self, row: Row, column: int) -> Fixed | None:
         """A quantity, which counts towards a totals row."""
         amount = self.number(row, column)
-        self._totals[column] += amount or 0
+        self.totals[column] += amount or 0
         return amount
 
     def is_totals(self, row: Row, sums: Sequence[int] = (), *, needs_label: bool = False) -> bool:
@@ -139,16 +157,16 @@ class Blotter:
         wrong = [
             at
             for at, amount in stated.items()
-            if amount not in (self._totals[at], self._totals[at] - self._totalled[at])
+            if amount not in (self.totals[at], self.totals[at] - self._totalled[at])
         ]
         # It may count rows that were left out.
         if labelled and wrong and not self.sheet.left_out:
             at = wrong[0]
-            total, added = to_text(stated[at]), to_text(self._totals[at])
+            total, added = to_text(stated[at]), to_text(self.totals[at])
             fault = f"this total is {total}, but the rows above add up to {added}"
             raise self.sheet.failure(row.number, at, fault)
         if labelled or (stated and not wrong):
-            self._totalled = self._totals.copy()
+            self._totalled = self.totals.copy()
             self.note(row, "a totals row, which is left out")
             return True
         return False
@@ -190,7 +208,7 @@ class Blotter:
                 fault = "a quantity may be negative only in a sell whose quantities all are"
                 raise self.sheet.failure(row.number, column, fault)
             for name, at in self._setting_columns.items():
-                if cells[at]:
+                if cells[at] and not (name == "currency" and cells[at] in NOTHING):
                     state(group, name, self._setting(row, name, at), self.sheet.place(row.number, at))
             self._groups_by_cells[seen] = group
         return group
@@ -230,6 +248,8 @@ class Blotter:
         return side_of(text)
 
     def _setting(self, row: Row, name: str, column: int) -> object:
+        if name == "currency":
+            return currency_code(row.cells[column])
         if choices := _CHOICES.get(name):
             return self.choice(
                 row, column, {word(one): one for one in choices}, f"one of {', '.join(choices)}"

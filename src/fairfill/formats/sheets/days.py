@@ -18,7 +18,7 @@ _OF_ANOTHER_DAY = re.compile(
 )
 _OF_THE_FILL = re.compile("trad|exec|fill|transact|^td$")
 _HOUR = re.compile(r"[ T;-]([0-9]{2}):[0-9]{2}(?!.*[AP]M)")
-_PREFIX = len("2026-01-31 14")
+HOUR_WITHIN = len("2026-01-31 14")
 # An overnight session, or a time in UTC, crosses midnight between these hours.
 _EVENING, _MORNING = 17, 6
 
@@ -38,11 +38,12 @@ class Days:
         self.column = None if "trade_date" in sheet.columns else best
         self._seen: dict[tuple[Group, str], tuple[str, int]] = {}
 
-    def keep(self, row: Row, group: Group) -> None:
+    def keep(self, row: Row, group: Group) -> str:
+        """Gives the start of the row's cell. Another row of the block that starts alike need not be kept."""
         assert self.column is not None
         text = row.cells[self.column]
-        if (group, text[:_PREFIX]) not in self._seen:
-            self._seen[group, text[:_PREFIX]] = text, row.number
+        self._seen.setdefault((group, text[:HOUR_WITHIN]), (text, row.number))
+        return text[:HOUR_WITHIN]
 
     def finish(self, orders: Blotter | None, fills: Blotter) -> None:
         sheet, at = self._sheet, self.column

@@ -12,8 +12,7 @@ from fairfill.formats.text import Text, lines
 
 # Room for a grid of 10,000 accounts with the longest ids.
 _LONGEST_ROW = 1 << 22
-SEPARATORS = ",;\t|"
-_BARE = re.compile("[!-<>-~]*")  # nothing to clean
+_SEPARATORS = ",;\t|"
 
 
 def read_delimited(text: Text, score: Score) -> Source:
@@ -22,7 +21,7 @@ def read_delimited(text: Text, score: Score) -> Source:
     if "".join(head).lstrip()[:2].rstrip() in ("{", '{"', "[{", "["):
         raise Failure(f"{text.name} is JSON; give it as FILE, not as --orders or --fills")
     best, best_score = None, (0, False, 0)
-    for separator in SEPARATORS:
+    for separator in _SEPARATORS:
         with suppress(Failure):
             for row in _split(text.name, head, separator):
                 if any(row.cells) and (found := score(row.cells)) > best_score:
@@ -47,11 +46,12 @@ def _split(name: str, source: Iterable[str], separator: str) -> Iterator[Row]:
     try:
         reader = csv.reader(source, delimiter=separator, skipinitialspace=True, strict=True)
         for number, cells in enumerate(reader, 1):
-            whole = "".join(cells)
-            if not _BARE.fullmatch(whole):
-                is_plain = whole.isascii() and "=" not in whole
-                cells = [cell.strip(PADDING) for cell in cells] if is_plain else list(map(cleaned, cells))
-            yield Row(number, cells)
+            whole = f"|{'|'.join(cells)}|"
+            if not whole.isascii() or "=" in whole:
+                cells = list(map(cleaned, cells))
+            elif " |" in whole or "| " in whole or not whole.isprintable():
+                cells = [cell.strip(PADDING) for cell in cells]
+            yield tuple.__new__(Row, (number, cells))  # which takes half the time of Row()
     except csv.Error as fault:
         raise Failure(
             f"{name}, row {number + 1}: a quote is not closed, or a cell is too long ({fault})"

@@ -1,14 +1,15 @@
 """A sheet's prices, which may be fractions, and may carry a currency."""
 
 from fairfill.engine.decimals import Fixed, to_text
-from fairfill.formats.sheets.blotter import Blotter
+from fairfill.formats.sheets.blotter import Blotter, Group
+from fairfill.formats.sheets.columns import unit_in
+from fairfill.formats.sheets.layout import currency_code
 from fairfill.formats.sheets.numerals import fractions_of, number_and_unit, number_readings
 from fairfill.formats.sheets.rows import Row
 from fairfill.formats.sheets.survey import two_prices
 from fairfill.formats.sheets.words import is_currency
 from fairfill.schemas.errors import quoted
 
-_MOST_KEPT = 1 << 15
 
 
 class Prices:
@@ -17,24 +18,13 @@ class Prices:
         self._sheet = sheet = blotter.sheet
         self._at = sheet.columns["price"]
         self._format = sheet.layout.price_format
-        self._known: dict[str, tuple[Fixed, str]] = {}
+        self._header_unit = unit_in(sheet.header.cells[self._at])
         self._groups_thousands: bool | None = None
 
     def read(self, row: Row) -> tuple[Fixed, str]:
         """The price in a cell that is not empty, and the sign or the code beside it, if any."""
-        text, twin = row.cells[self._at], self._sheet.twin_price
-        if twin is not None and row.cells[twin] != text:
-            raise self._sheet.failure(row.number, None, two_prices(self._sheet, twin))
-        if type(text) is not str:
-            self._blotter.note_hidden_digits(row, self._at)
-            return self._read(row, text)
-        if (known := self._known.get(text)) is None:
-            if len(self._known) >= _MOST_KEPT:
-                self._known.clear()
-            known = self._known[text] = self._read(row, text)
-        return known
-
-    def _read(self, row: Row, text: str) -> tuple[Fixed, str]:
+        text = row.cells[self._at]
+        self._blotter.note_hidden_digits(row, self._at)
         is_plain = text.replace(".", "").isdigit()
         if not is_plain and self._format in (None, "cash"):
             self._refuse_a_fraction(row, text)
@@ -46,6 +36,12 @@ class Prices:
         if len(text) > 14 and not _is_exact(text):
             self._blotter.note(row, "a price with more than 12 decimal places, which is rounded to 12")
         return abs(price) if self._format == "cash" else price, unit
+
+    def keep_unit(self, row: Row, group: Group, unit: str) -> None:
+        if self._header_unit:
+            group.units.setdefault(self._header_unit, self._sheet.place(self._sheet.header.number, self._at))
+        if unit:
+            group.units.setdefault(currency_code(unit), self._sheet.place(row.number, self._at))
 
     def _refuse_a_fraction(self, row: Row, text: str) -> None:
         """The Swiss group thousands with an apostrophe, so 112'165 is a number too."""

@@ -1,11 +1,13 @@
 """A program trade: a sheet of orders and a sheet of fills, matched into blocks."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
+from typing import TypeAlias
 
 from fairfill.formats.display import block_title
 from fairfill.formats.failure import Failure
 from fairfill.formats.sheets.blotter import Blotter, Group, Key, SheetBlock, state
 from fairfill.formats.sheets.columns import IGNORE, folded, places_of
+from fairfill.formats.sheets.currency import currency_of, doubt_of
 from fairfill.formats.sheets.fills import read_fills
 from fairfill.formats.sheets.layout import Layout
 from fairfill.formats.sheets.orders import read_orders
@@ -15,6 +17,8 @@ from fairfill.schemas.errors import quoted
 from fairfill.schemas.events import BlockKey
 from fairfill.schemas.stated import UNNAMED, StatedBlock
 
+Keyed: TypeAlias = tuple[Key, Group]
+
 _FIELDS = BlockKey._fields
 _IDS = [(_FIELDS.index(name), name) for name in ("product", "client", "block_ref")]
 _MOST_NAMED = 5
@@ -22,7 +26,11 @@ _MOST_NAMED = 5
 
 def read_program(orders_path: str | None, fills_path: str | None, layout: Layout) -> list[SheetBlock]:
     """Every block that either sheet has, by key. Bad input raises Failure, naming file, row and column."""
-    return blocks_of(*read_blotters(orders_path, fills_path, layout))
+    blocks = blocks_of(*read_blotters(orders_path, fills_path, layout), layout)
+    if doubted := [block for block in blocks if block.doubt and block.accounts]:
+        more = f" and {len(doubted) - 1:,} more" * (len(doubted) > 1)
+        warn(f"no money is shown for {block_title(doubted[0].key)}{more}: {doubted[0].doubt}")
+    return blocks
 
 
 def read_blotters(
@@ -71,16 +79,17 @@ def _apply_choices(sheets: Sequence[Sheet], layout: Layout) -> None:
         sheet.assign_columns()
 
 
-def blocks_of(orders: Blotter | None, fills: Blotter | None) -> list[SheetBlock]:
-    if fills is None:
-        return [_block(key, group, None, None) for key, group in (orders.groups if orders else {}).items()]
-    if orders is None:
-        return [_block(None, None, key, group) for key, group in fills.groups.items()]
-    problems = sorted(_matched(orders, fills), key=lambda problem: problem.key)
-    _warn_of("fills with no order are unallocated", [one for one in problems if not one.accounts])
-    _warn_of("orders with no fills get nothing", [one for one in problems if not one.fills])
-    _warn_of("fills beyond the orders are unallocated", list(filter(_is_overfilled, problems)))
-    return problems
+def blocks_of(orders: Blotter | None, fills: Blotter | None, layout: Layout) -> list[SheetBlock]:
+    """A block whose money is in doubt has no currency, and says why."""
+    blocks = [_block(*pair, layout.currency) for pair in _pairs(orders, fills)]
+    blocks.sort(key=lambda block: block.key)
+    if orders and fills:
+        _warn_of("fills with no order are unallocated", [one for one in blocks if not one.accounts])
+        _warn_of("orders with no fills get nothing", [one for one in blocks if not one.fills])
+        _warn_of("fills beyond the orders are unallocated", list(filter(_is_overfilled, blocks)))
+    if fills and fills.sheet.costs_are_negative and any(block.terms.currency for block in blocks):
+        warn(f"{fills.sheet.name}: its charges add up to less than nothing, so a negative one is read as a cost")
+    return blocks
 
 
 def _spellings(blotter: Blotter) -> dict[tuple[str, str], dict[str, int]]:
@@ -106,7 +115,12 @@ def _refuse_doubtful_case(
             raise orders.sheet.failure(row, orders.sheet.columns.get(like[0]), f"{fault}; write them alike")
 
 
-def _matched(orders: Blotter, fills: Blotter) -> Iterable[SheetBlock]:
+def _pairs(orders: Blotter | None, fills: Blotter | None) -> Iterator[tuple[Keyed | None, Keyed | None]]:
+    """Each block's group of orders and its group of fills."""
+    if orders is None or fills is None:
+        yield from ((one, None) for one in (orders.groups.items() if orders else ()))
+        yield from ((None, one) for one in (fills.groups.items() if fills else ()))
+        return
     shared = [
         at
         for at in range(len(_FIELDS))
@@ -120,12 +134,10 @@ def _matched(orders: Blotter, fills: Blotter) -> Iterable[SheetBlock]:
         if order_keys and fill_keys:
             _refuse_doubt(orders, order_keys, fills)
             _refuse_doubt(fills, fill_keys, orders)
-            yield _block(
-                order_keys[0], orders.groups[order_keys[0]], fill_keys[0], fills.groups[fill_keys[0]]
-            )
+            yield (order_keys[0], orders.groups[order_keys[0]]), (fill_keys[0], fills.groups[fill_keys[0]])
         else:
-            yield from (_block(key, orders.groups[key], None, None) for key in order_keys)
-            yield from (_block(None, None, key, fills.groups[key]) for key in fill_keys)
+            yield from (((key, orders.groups[key]), None) for key in order_keys)
+            yield from ((None, (key, fills.groups[key])) for key in fill_keys)
 
 
 def _refuse_doubt(blotter: Blotter, keys: Sequence[Key], other: Blotter) -> None:
@@ -147,9 +159,8 @@ def _refuse_doubt(blotter: Blotter, keys: Sequence[Key], other: Blotter) -> None
         )
 
 
-def _block(
-    order_key: Key | None, ordered: Group | None, fill_key: Key | None, filled: Group | None
-) -> SheetBlock:
+def _block(of_orders: Keyed | None, of_fills: Keyed | None, default_currency: str | None) -> SheetBlock:
+    (order_key, ordered), (fill_key, filled) = of_orders or ((), None), of_fills or ((), None)
     first = ordered or filled
     assert first is not None
     block = filled.block if filled else first.block
@@ -160,8 +171,12 @@ def _block(
             state(first, name, value, place)
     parts = zip(*filter(None, (order_key, fill_key)), UNNAMED, strict=True)
     block.key = BlockKey._make(next(filter(None, stated), "") for stated in parts)
+    stated = first.stated.pop("currency", None) or (default_currency and (default_currency, "--currency"))
+    currency = currency_of(stated or None, filled)
     block.stated = {name: value for name, (value, _) in first.stated.items()}
     block.state(**block.stated)
+    block.doubt = doubt_of(currency, block.stated.get("multiplier"), filled) if currency else ""
+    block.state_terms(currency=None if block.doubt else currency)
     return block
 
 

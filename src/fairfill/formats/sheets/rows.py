@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
 PADDING = " \t\n\0\x1a\xa0\u2007\u200b\u200e\u200f\u202f\u3000\ufeff"
+NOTHING = frozenset(("", "-", "--", "–", "—"))
 HEADER_WITHIN_LINES = 50
 _KEPT_AS_TEXT = re.compile(r'="([^"]*)"')
 _MOST_LISTED = 40

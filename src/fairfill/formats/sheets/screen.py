@@ -12,7 +12,7 @@ from fairfill.formats.failure import Failure
 from fairfill.formats.sheets.blotter import Blotter, Group, cells_at
 from fairfill.formats.sheets.columns import IGNORE, OF_AN_ORDER, is_detail, spaced, word
 from fairfill.formats.sheets.rows import Row
-from fairfill.formats.sheets.words import Meaning, is_currency, kind_of_instrument, meaning_of, side_of
+from fairfill.formats.sheets.words import FLAG_WORDS, Meaning, is_currency, kind_of_instrument, meaning_of, side_of
 from fairfill.schemas.errors import quoted
 from fairfill.schemas.events import FillEvent
 from fairfill.schemas.stated import NO_AMENDMENTS
@@ -27,7 +27,14 @@ _NOT_OF_THE_PRICE = re.compile(
 _NAMES = re.compile("name|description|broker|trader|venue|exchange|account|fund|portfolio")
 _OF_A_PRODUCT = re.compile(r"\b(security|symbol|instrument|ticker|isin|cusip|product|stock|asset|contract)\b")
 _STATE = re.compile(r"status|state")
+# Columns of yes and no, and the answer that undoes a row.
+_UNDONE_IF = {
+    **dict.fromkeys(("cancelled", "canceled", "iscancelled", "iscanceled", "busted", "bust", "void", "voided"), True),
+    **dict.fromkeys(("deleted", "reversed", "reversal", "rejected", "storno", "cxl"), True),
+    **dict.fromkeys(("active", "isactive", "valid"), False),
+}
 _MOST_KINS = 1 << 16
+_MOST_FIGURES = 200  # distinct ones in the sample, for a column that also has words
 # How many times over two prices must differ for a column that tells their rows apart to be questioned.
 _APART_WITH_PRODUCT, _APART_WITHOUT = (3, 1), (11, 10)
 
@@ -57,15 +64,12 @@ class Screen:
             at for at in self._worded if at in sheet.others and not _NAMES.search(word(header[at]))
         ]
         self._side_at = sheet.columns.get("side")
-        self._watched = cells_at(self._details + self._worded)
+        self.columns = self._details + self._worded  # rows that are alike in these are judged alike
+        self._watched = cells_at(self.columns)
         self._kins: dict[tuple[Group, object], Kin] = {}
         self._kins_of: dict[Group, list[Kin]] = {}
         self._first: dict[tuple[int, Meaning], Row] = {}  # by column
         self._is_cumulative = sheet.role == "fills" and sheet.rank("quantity") in OF_AN_ORDER
-        self.cells = cells_at(
-            self._judged + [sheet.columns[n] for n in ("side", "product") if n in sheet.columns]
-        )
-        """Rows that are alike in these cells are judged alike."""
 
     def why_no_fill(self, row: Row, *, is_priced: bool) -> str | None:
         """None if the row is a fill, for all that its words say."""
@@ -139,11 +143,15 @@ class Screen:
                 self._refuse_a_sum(kins, at)
 
     def _said(self, row: Row) -> list[tuple[int, Meaning]]:
-        said = [(at, meaning_of(row.cells[at])) for at in self._judged if row.cells[at]]
+        said = [(at, self._meaning(at, row.cells[at])) for at in self._judged if row.cells[at]]
         said = [one for one in said if not _NOT_OF_THE_FILL.search(word(self._sheet.header.cells[one[0]]))]
         if self._side_at is not None and not side_of(row.cells[self._side_at]):
             said.insert(0, (self._side_at, meaning_of(row.cells[self._side_at], is_side=True)))
         return [(at, meaning) for at, meaning in said if meaning]
+
+    def _meaning(self, column: int, cell: str) -> Meaning | None:
+        undoing = _UNDONE_IF.get(word(self._sheet.header.cells[column]))
+        return Meaning.UNDONE if undoing is not None and FLAG_WORDS.get(word(cell)) is undoing else meaning_of(cell)
 
     def _is_state(self, column: int) -> bool:
         return bool(_STATE.search(word(self._sheet.header.cells[column])))
@@ -151,8 +159,9 @@ class Screen:
     def _holds_words(self, column: int) -> bool:
         """Unlike times, ids and sums, which have a digit in every cell."""
         cells = {row.cells[column] for row in self._sheet.sample}
-        is_figures = any(cells) and all(re.search("[0-9]", cell) for cell in cells if cell)
-        return not is_figures
+        figures = sum(bool(re.search("[0-9]", cell)) for cell in cells)
+        is_flag = bool(_UNDONE_IF.keys() & {word(self._sheet.header.cells[column])})
+        return is_flag or not (figures > _MOST_FIGURES or 0 < figures == len(cells - {""}))
 
     def _holds_currencies(self, column: int) -> bool:
         header, cells = self._sheet.header.cells, set(self._sheet.values(column))

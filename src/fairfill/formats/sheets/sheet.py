@@ -56,6 +56,7 @@ class Sheet:
         self.asides: list[int] = []  # nor do these, and they are known to differ from row to row
         self.wanted: dict[int, set[str]] = {}  # by column, the values that --where asks for
         self.unwanted: dict[int, set[str]] = {}
+        self.costs_are_negative = False
         self.left_out = 0  # rows so far, by --where or for being no trade
         self.twin_price: int | None = None  # a column that could be the price, and so far has the same cells
         rows = self._checked(rows)
@@ -64,8 +65,13 @@ class Sheet:
 
     def rows(self) -> Iterator[Row]:
         """Those with anything in them, each at least as wide as the header."""
-        while row := self._ahead.popleft() if self._ahead else next(self._data, None):
+        ahead = self._ahead
+        while ahead:
+            yield ahead.popleft()
+        for row in self._data:
             yield row
+            while ahead:
+                yield ahead.popleft()
 
     def ahead(self) -> Iterator[Row]:
         """The next rows, which `rows` will still give."""

@@ -9,7 +9,7 @@ from fairfill.formats.sheets.columns import IGNORE, OF_ONE_FILL, PAID_PRICE, fol
 from fairfill.formats.sheets.numerals import SIGNS, price_readings
 from fairfill.formats.sheets.rows import Row
 from fairfill.formats.sheets.sheet import CHOSEN, Sheet
-from fairfill.formats.sheets.words import Meaning, meaning_of, side_of, spells_a_side
+from fairfill.formats.sheets.words import Meaning, is_currency, meaning_of, side_of, spells_a_side
 from fairfill.schemas.errors import quoted
 
 _MAY_HOLD_SIDES = re.compile("type|code|trans|action|side|oper|dir|buy|sell")
@@ -29,6 +29,7 @@ def survey_fills(sheet: Sheet, ordered_products: Container[str]) -> None:
     _find_side(sheet)
     sheet.need("quantity", "price")
     _choose_price(sheet)
+    _find_currency(sheet)
     sheet.settle()
     _refuse_money_as_quantity(sheet)
     if "product" not in sheet.columns:
@@ -76,8 +77,8 @@ def _refuse_products_in_text(sheet: Sheet, known: Container[str]) -> None:
         }
         if len(named) == 2:
             fault = (
-                f"{quoted(named[False].cells[at])} names no ordered product, as row {named[True].number} does; "
-                f"add a column of products, or count every row with {sheet.column_flag(IGNORE, at)}"
+                f"{quoted(named[False].cells[at])} names no ordered product, unlike row "
+                f"{named[True].number}; add a column of products, or count every row with {sheet.column_flag(IGNORE, at)}"
             )
             raise sheet.failure(named[False].number, at, fault)
 
@@ -108,6 +109,15 @@ def _side_count(sheet: Sheet, column: int) -> int:
         return 0
     others = sum(not side_of(cell) and meaning_of(cell, is_side=True) is not Meaning.CASH for cell in cells)
     return len(sides) if len(sides) >= others else 0
+
+
+def _find_currency(sheet: Sheet) -> None:
+    """Some exports put it after the price, under no header."""
+    at = sheet.columns["price"] + 1
+    if "currency" not in sheet.columns and at in sheet.others and not sheet.header.cells[at]:
+        codes = set(sheet.values(at))
+        if codes and all(map(is_currency, codes)):
+            sheet.adopt("currency", at, "which follows the price")
 
 
 def _refuse_money_as_quantity(sheet: Sheet) -> None:

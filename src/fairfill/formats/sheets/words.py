@@ -7,6 +7,8 @@ from enum import Enum, auto
 from functools import lru_cache
 
 from fairfill.schemas.events import Side
+from fairfill.schemas.money import places_of
+from fairfill.engine.decimals import PLACES
 
 FLAG_WORDS: Mapping[str, bool] = {
     **dict.fromkeys(("true", "yes", "y", "x", "1", "wahr", "vrai"), True),
@@ -30,6 +32,8 @@ _SIDE_PHRASE = re.compile(
 _UNDOING = r"cancell?(ed|ation|led)?|cxl|bust(ed)?|revers(al|ed)|void(ed)?|correct(ion|ed)|storno"
 # In a sentence after a side. `Ca` alone is too short to trust anywhere else.
 _UNDONE_SIDE = re.compile(rf"\b({_UNDOING}|correct|corr|rejected|expired)\b|^\w+ (ca|co)$")
+
+_OTHER_CURRENCIES = frozenset(("GBX", "GBp", "ZAC", "ZAc", "ILA", "ILa", "CNH", "USDT", "USDC", "BTC", "ETH"))
 
 
 class Meaning(Enum):
@@ -113,4 +117,5 @@ def kind_of_instrument(text: str) -> str | None:
 
 
 def is_currency(text: str) -> bool:
-    return text in ("USD", "EUR", "GBP", "GBX", "GBp", "CAD", "CHF", "JPY", "USDT", "USDC")
+    """A code of ISO 4217, or one of the few others that prices are quoted in."""
+    return text in _OTHER_CURRENCIES or (len(text) == 3 and text.isupper() and places_of(text) != PLACES)

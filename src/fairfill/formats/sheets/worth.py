@@ -19,10 +19,9 @@ from fairfill.schemas.errors import quoted
 _CENT = ONE // 100
 # A net amount may hide charges that have no column, up to the greater of these.
 _HIDDEN_SUM, _HIDDEN_PERCENT = 25 * ONE, 2
-_DIGITS = {
-    ".": str.maketrans("", "", f"-+(), '{SIGNS}"),
-    ",": str.maketrans(",", ".", f"-+(). '{SIGNS}"),
-}
+_AROUND = f"-+() {SIGNS}"
+_UNITS: list[Fixed] = [10 ** (PLACES - places) for places in range(PLACES + 1)]
+_UNREAD = -(10**60)  # which agrees with nothing
 _CONVERSION = re.compile(
     r"\bfx\b|exchange rate|conversion rate|\bx ?rate\b|(settle\w*|base|account) (currency|ccy)"
 )
@@ -38,18 +37,17 @@ class Worth:
         self._charges += [at for at in sheet.others if "accrued" in headers[at]]
         self._rates = [at for at in (*sheet.others, *sheet.asides) if _CONVERSION.search(headers[at])]
         self._mark = "."
-        self._scales: dict[Group, Fixed] = {}
 
-    def check(self, row: Row, group: Group, quantity: Fixed, price: Fixed) -> None:
-        """`quantity` is its size."""
-        cells = row.cells
+    def check(self, row: Row, group: Group, quantity: Fixed, price: Fixed, charges: Fixed) -> None:
+        """`quantity` and `charges` are sizes."""
         if price < 0:
             self._refuse_signed_cash(row)
-        worth = quantity * abs(price) * self._scales.get(group, ONE) // (ONE * ONE)
+        worth = quantity * abs(price) // ONE
+        if group.scale:
+            worth = worth * group.scale[0] // ONE
         for at in self.columns:
-            if (value := _size(cells[at], self._mark)) is not None and (gap := abs(value - worth)) <= _CENT:
-                return
-            if value and abs(gap - sum(_size(cells[c], self._mark) or 0 for c in self._charges)) <= _CENT:
+            gap = abs(_size(row.cells[at], self._mark) - worth)
+            if gap <= _CENT or -_CENT <= gap - charges <= _CENT:
                 return
         self._check_closely(row, group, quantity, abs(price))
 
@@ -71,15 +69,14 @@ class Worth:
             for _, mark, value in stated:
                 slack = charges + _last_digit(value, ONE)
                 scales = (
-                    [multiplier, ONE, self._scales.get(group, ONE)]
+                    [multiplier, ONE, group.scale[0] if group.scale else ONE]
                     if is_known
                     else _round_scales(value, worth)
                 )
                 for scale in scales:
                     if abs(value * ONE - worth * scale) <= slack * ONE + rounding * scale:
                         self._mark = "." if mark == "point" else ","
-                        self._scales[group] = scale
-                        if scale != ONE and group.scale is None:
+                        if scale != ONE and (group.scale is None or group.scale[0] != scale):
                             group.scale = scale, sheet.place(row.number)
                         return
         if all(self._is_converted(row, at) for at, _, _ in stated):
@@ -138,11 +135,15 @@ class Worth:
             raise sheet.failure(row.number, sheet.columns["price"], fault)
 
 
-def _size(text: str, mark: str) -> Fixed | None:
+def _size(text: str, mark: str) -> Fixed:
     """A quick reading, which is trusted only where it agrees with quantity × price."""
-    whole, _, decimals = text.translate(_DIGITS[mark]).partition(".")
-    digits = whole + decimals[:PLACES].ljust(PLACES, "0")
-    return int(digits) if text and len(digits) < 40 and digits.isdecimal() else None
+    whole, _, decimals = text.strip(_AROUND).partition(mark)
+    if not whole.isdecimal():
+        whole = whole.replace("," if mark == "." else ".", "")
+    digits = whole + decimals
+    if digits.isdecimal() and len(decimals) <= PLACES and len(whole) < 30:
+        return int(digits) * _UNITS[len(decimals)]
+    return _UNREAD
 
 
 def _readings(text: str) -> list[tuple[str, Fixed]]:
