@@ -86,7 +86,7 @@ def allocate(
     problems = (
         read_problems(file, layout.encoding) if file is not None else read_program(orders, fills, layout)
     )
-    blocks = allocated(problems, flags)
+    blocks = allocated(problems, flags, layout.currency if file else None)
     if xlsx is not None:
         save_workbook(counted(blocks, "Allocating", unit="blocks"), xlsx, inputs=(file, orders, fills))
     elif as_table:

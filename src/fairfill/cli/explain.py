@@ -12,14 +12,10 @@ from fairfill.audit.from_topics import read_revisions, read_topics
 from fairfill.audit.selection import Selection
 from fairfill.cli.allocate import method_options
 from fairfill.cli.cluster import cluster_options
-from fairfill.cli.options import selection_options
+from fairfill.cli.options import encoding_option, selection_options
 from fairfill.cli.settings import config_option, setting
-from fairfill.cli.sheets import sheet_options
 from fairfill.consumer.kafka.cluster import Cluster
 from fairfill.formats.failure import Failure
-from fairfill.formats.json.blocks import read_problems
-from fairfill.formats.sheets.layout import Layout
-from fairfill.formats.sheets.program import read_program
 from fairfill.formats.terminal import plain
 from fairfill.formats.text import warn
 from fairfill.web.document import page_of
@@ -37,7 +33,7 @@ from fairfill.web.sources import chosen_problem, holds_problems, require_one, re
 )
 @selection_options
 @method_options
-@sheet_options
+@encoding_option
 @setting("--error-account", metavar="ID", help="The service's, for a block whose records name none.")
 @cluster_options
 @config_option
@@ -46,9 +42,7 @@ def explain(
     output: str,
     account: str | None,
     selection: Selection,
-    orders: str | None,
-    fills: str | None,
-    layout: Layout,
+    encoding: str | None,
     error_account: str | None,
     cluster: Cluster,
     **flags: Any,
@@ -56,24 +50,18 @@ def explain(
     """Write a page that shows how one block was split, and why.
 
     FILE, or - for standard input, holds problems as `allocate` reads them, or events as `verify` does.
-    Sheets come as --orders and --fills. With none of these it reads the topics. If several blocks match,
-    they are listed.
+    With no FILE it reads the topics. If several blocks match, they are listed.
 
     \b
     Example:
       fairfill explain examples/block.json --output block.html
     """
-    if (orders is None) != (fills is None) or (files and orders):
-        raise click.UsageError("Give FILEs, or both --orders and --fills.")
-    target, encoding = Path(output), layout.encoding
-    if output != "-" and target.resolve() in [
-        Path(file).resolve() for file in (*files, orders, fills) if file
-    ]:
+    target = Path(output)
+    if output != "-" and target.resolve() in [Path(file).resolve() for file in files]:
         raise Failure(f"{output} is an input; choose another --output")
     with rereadable_input(files):
-        if orders or (len(files) == 1 and holds_problems(files[0])):
-            problems = read_program(orders, fills, layout) if orders else read_problems(files[0], encoding)
-            block = block_of_problem(chosen_problem(problems, selection).state(**flags))
+        if len(files) == 1 and holds_problems(files[0]):
+            block = block_of_problem(chosen_problem(files[0], encoding, selection).state(**flags))
         else:
             block = block_of_events(_one_block(files, encoding, selection, cluster), flags, error_account)
     page = page_of(block, account).encode()

@@ -9,8 +9,8 @@ from fairfill.formats.json.events import file_name, read_inputs
 from fairfill.formats.sheets.blotter import SheetBlock
 from fairfill.formats.sheets.layout import Layout
 from fairfill.formats.sheets.program import blocks_of, read_blotters
-from fairfill.schemas.avro.wire import Wire
 from fairfill.formats.text import warn
+from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.checks import checked_key, checked_order
 from fairfill.schemas.errors import Refusal
 from fairfill.schemas.events import BlockKey, FillEvent, Input, Order
@@ -110,7 +110,9 @@ def _fills(block: SheetBlock, key: BlockKey) -> list[FillEvent]:
 
 def _order(block: SheetBlock, key: BlockKey, version: int, *, is_complete: bool) -> Order:
     """What the sheets do not state is left to the service's defaults."""
-    order = Order(key, ORDER_ID, tuple(block.accounts.values()), version, currency=block.terms.currency, **block.stated)
+    order = Order(
+        key, ORDER_ID, tuple(block.accounts.values()), version, currency=block.terms.currency, **block.stated
+    )
     if not is_complete:
         return order
     return order._replace(status="COMPLETE", block_executed_quantity=sum(block.levels.values()))

@@ -1,6 +1,7 @@
 """FIX's fields that mark a correction or a bust. Passed over, they would make it a new trade."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from fairfill.schemas.errors import invalid, quoted
 from fairfill.schemas.values import plain_name
@@ -13,8 +14,8 @@ AMENDING_FIELDS: Mapping[str, frozenset[str]] = {
 """By plain name, the values that a plain trade may have."""
 
 
-def refuse_amending_fields(record: Mapping[str, object], remedy: str) -> None:
-    """For a fill in JSON that would otherwise be taken as a trade."""
+def refuse_amending_fields(record: Any, remedy: str) -> None:
+    """For a fill, as a JSON object, that would otherwise be taken as a trade."""
     for name, value in record.items():
         harmless = AMENDING_FIELDS.get(plain_name(name))
         if harmless is None or value is None:

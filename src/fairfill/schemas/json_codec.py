@@ -8,6 +8,7 @@ from functools import cache
 from typing import Any
 
 from fairfill.engine import decimals
+from fairfill.schemas.amending import refuse_amending_fields
 from fairfill.schemas.catalog import SHAPES, slots
 from fairfill.schemas.checks import CHECKS
 from fairfill.schemas.errors import Refusal, invalid, quoted
@@ -89,6 +90,8 @@ def read_input(record: object) -> Input:
         # A bust's quantity and price mean nothing, whatever they hold.
         given["kind"] = fields.get("kind", choice(FILL_KINDS)) or "TRADE"
         given |= {"quantity": 0, "price": 0, "charges": ()} if given["kind"] == "BUST" else {}
+        if given["kind"] == "TRADE":
+            refuse_amending_fields(record, "a correction or a bust needs its kind and its ref_exec_id")
     return CHECKS[kind](fields.read(SHAPES[kind], **given))
 
 

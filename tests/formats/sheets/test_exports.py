@@ -143,6 +143,7 @@ WITH_SUM = 160, 2 * BOTH[1]
 # Each has what every remedy in its message gives, in the order offered.
 ASKED = {
     "a cancelled row": (beside("Status", "OK", "CANCELED"), [FIRST, BOTH]),
+    "a column of yes and no": (beside("Busted", "0", "1"), [FIRST, BOTH]),
     "a row of an order log": (beside("Event", "Fill", "New"), [FIRST, BOTH]),
     "an option's strike": (beside("Strike", "", "40"), [FIRST, BOTH]),
     "another kind of instrument": (beside("Cls", "STK", "OPT"), [FIRST, BOTH]),
@@ -152,6 +153,7 @@ ASKED = {
     ),
     "a product in a description": (sheet("Text,Qty,Price", "50 ACME,{q},{p}", "30 BOLT,{q},{p}"), [BOTH]),
     "a second currency": (beside("Unit", "USD", "CAD"), [FIRST, BOTH]),
+    "two currencies": (beside("Currency", "USD", "CAD"), [FIRST, BOTH]),
     "a currency with no header": (beside(",Venue", "USD,x", "EUR,x"), [FIRST, BOTH]),
     "a word for a far price": (
         beside("Art", "Handel", "Handel", "ACME,Buy,10,0.5,Ertrag"),
@@ -216,7 +218,10 @@ def test_what_could_change_the_result_is_asked_and_every_remedy_works(allocate, 
         (PLAIN.replace(",50,", ",5000 USD,"), "is a sum of money"),
         (PLAIN.replace(",50,", ",5MM,"), "'5MM' is not a number"),
         (PLAIN.replace("41.25", "41.25 CR"), "is not a number"),
-        (PLAIN.replace("41.25", "$41.25").replace("41.35", "€41.35"), "is in €, but row 2 is in $"),
+        (
+            PLAIN.replace("41.25", "$41.25").replace("41.35", "€41.35"),
+            "the block's currency is € here, but $ at",
+        ),
         (PLAIN + "ACME,BUY (Ca.),-30,41.35\n", "is no plain trade"),
         (PLAIN + "ACME,YOU BOUGHT CANCELLED TRADE,30,41.35\n", "is no plain trade"),
         (beside("ExecType,ExecTransType", "2,0", "2,1"), "column 'ExecTransType': '1' is no plain trade"),

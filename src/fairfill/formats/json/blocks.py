@@ -7,9 +7,9 @@ from fairfill.formats.failure import Failure
 from fairfill.formats.json.stream import JsonStream
 from fairfill.formats.text import Text, warn
 from fairfill.schemas import values
-from fairfill.schemas.bounds import check_id
 from fairfill.schemas.amending import refuse_amending_fields
-from fairfill.schemas.catalog import SHAPES, SPLIT
+from fairfill.schemas.bounds import check_id
+from fairfill.schemas.catalog import SHAPES, SPLIT, slots
 from fairfill.schemas.errors import Refusal, invalid, past_limit, quoted
 from fairfill.schemas.events import FILL_KINDS, BlockKey, FillEvent, Order
 from fairfill.schemas.fields import Fields
@@ -18,6 +18,7 @@ from fairfill.schemas.stated import NO_AMENDMENTS, UNNAMED, StatedBlock, refusal
 _ACCOUNT = SHAPES[Order].fields["accounts"].inner[0]
 # A block in a file is always final, and has no error account.
 _SETTINGS = [name for name in SPLIT.fields["settings"].fields if name not in ("effort", "error_account")]
+_MONEY = {"currency", "currency_places", "charges"}
 _MOST_FIELDS = 1000
 _USUAL_FIELDS = frozenset(("quantity", "price", "exec_id", "time"))
 
@@ -79,7 +80,9 @@ class _Reader:
         key = self._block.key = UNNAMED._replace(**_stated_key(fields))
         epsilon = fields.get("epsilon", str)
         stated = fields.stated(SPLIT.fields["settings"], [name for name in _SETTINGS if name != "epsilon"])
-        fields.refuse_misspellings()
+        # Read as an order's are, so that a file which meant something else by these names still reads.
+        money = fields.read(SHAPES[Order], **dict.fromkeys(slots(SHAPES[Order]).keys() - _MONEY, "-"))
+        self._block.state_terms(**{name: getattr(money, name) for name in _MONEY}).currency()
         for (name, value), line in self._key_on_fills.items():
             if value != getattr(key, name):
                 raise self._stream.failure(

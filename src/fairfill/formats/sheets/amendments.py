@@ -36,9 +36,7 @@ class Amendments:
         ]
         ids = [at for at in ids if any(map(_COUNTED.fullmatch, sheet.values(at)))]
         ids += [sheet.columns["exec_id"]] if "exec_id" in sheet.columns else []
-        self.rows: dict[int, dict[str, int]] = {
-            at: {} for at in ids
-        }  # by column, the first row with each id
+        self.rows: dict[int, dict[str, int]] = {at: {} for at in ids}  # by column, the first row with each id
         self.columns = [at for at, _ in self._marking]
 
     def refuse_marked(self, row: Row) -> None:

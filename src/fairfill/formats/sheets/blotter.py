@@ -10,11 +10,11 @@ from fairfill.engine.decimals import INPUT_BOUND, Fixed, to_text
 from fairfill.engine.task import METHODS, QUANTITY_RULES
 from fairfill.formats.failure import Failure
 from fairfill.formats.progress import Progress
-from fairfill.formats.sheets.columns import folded, has_total, is_total, word
+from fairfill.formats.sheets.columns import IGNORE, folded, has_total, is_total, word
+from fairfill.formats.sheets.layout import currency_code
 from fairfill.formats.sheets.notation import dates_of, numbers_of
 from fairfill.formats.sheets.numerals import SIGNS, number_and_unit
 from fairfill.formats.sheets.rows import NOTHING, Row, Stored
-from fairfill.formats.sheets.layout import currency_code
 from fairfill.formats.sheets.sheet import Sheet
 from fairfill.formats.sheets.words import is_currency, side_of
 from fairfill.formats.text import warn
@@ -86,7 +86,9 @@ class Blotter:
         self._date = dates_of(sheet, dated).read
         self._spellings = spellings or {}
         self._amounts = amounts
-        self._setting_columns = {name: columns[name] for name in (*_SIZES, *_CHOICES, "currency") if name in columns}
+        self._setting_columns = {
+            name: columns[name] for name in (*_SIZES, *_CHOICES, "currency") if name in columns
+        }
         keyed = [columns[name] for name in BlockKey._fields if name in columns]
         self.block_columns = [*keyed, *self._setting_columns.values()]
         self._block_cells = cells_at(self.block_columns)
@@ -209,7 +211,7 @@ class Blotter:
                 raise self.sheet.failure(row.number, column, fault)
             for name, at in self._setting_columns.items():
                 if cells[at] and not (name == "currency" and cells[at] in NOTHING):
-                    state(group, name, self._setting(row, name, at), self.sheet.place(row.number, at))
+                    self._state(row, group, name, at)
             self._groups_by_cells[seen] = group
         return group
 
@@ -236,6 +238,21 @@ class Blotter:
         except Refusal as refusal:
             raise self.failure(row, refusal) from None
         return tuple(key.values())
+
+    def _state(self, row: Row, group: Group, name: str, column: int) -> None:
+        try:
+            state(group, name, self._setting(row, name, column), self.sheet.place(row.number, column))
+        except Failure as failure:
+            if name != "currency":
+                raise
+            where, ignore = (
+                self.sheet.where_flag(column, row.cells[column]),
+                self.sheet.column_flag(IGNORE, column),
+            )
+            raise Failure(
+                f"{failure}; leave one out with {where}, "
+                f"or if the prices are all in one currency, give {ignore}"
+            ) from None
 
     def _side(self, row: Row, column: int) -> str | None:
         text = row.cells[column]

@@ -16,7 +16,9 @@ from fairfill.formats.sheets.rows import NOTHING, Row
 from fairfill.formats.sheets.words import is_currency
 
 _MOST_KEPT = 1 << 15
-_CURRENCY_OF_A_CHARGE = re.compile(r"(?=.*\b(currency|ccy|cur|asset|coin)\b)(?=.*\b(comm\w*|fees?|tax\w*|duty)\b)")
+_CURRENCY_OF_A_CHARGE = re.compile(
+    r"(?=.*\b(currency|ccy|cur|asset|coin)\b)(?=.*\b(comm\w*|fees?|tax\w*|duty)\b)"
+)
 
 
 class Terms(NamedTuple):
@@ -48,7 +50,11 @@ class Charges:
         self._sign = 0
         # `Total Fees` may or may not include the column beside it.
         totals = [at for at in self.columns if "total" in word(sheet.header.cells[at])]
-        self._total = totals[0] if totals and len(self.columns) > 1 and sheet.candidates[self._types[totals[0]]][0][0] == 0 else None
+        self._total = (
+            totals[0]
+            if totals and len(self.columns) > 1 and sheet.candidates[self._types[totals[0]]][0][0] == 0
+            else None
+        )
 
     def read(self, row: Row) -> Charged:
         if (charged := self._known.get(cells := self._cells(row.cells))) is None:
@@ -103,7 +109,11 @@ class Charges:
             return after if all(map(is_currency, codes)) else None
         if after in named:
             return after
-        return named[0] if len(named) == 1 and (named[0] - 1 not in self._types or len(self.columns) == 1) else None
+        return (
+            named[0]
+            if len(named) == 1 and (named[0] - 1 not in self._types or len(self.columns) == 1)
+            else None
+        )
 
     def _sign_of_a_cost(self, row: Row, amount: Fixed) -> int:
         """Some sheets write a cost as cash that goes out. Rebates are taken to be the lesser part."""

@@ -1,7 +1,6 @@
 """Rows from CSV and its kin, under whichever separator gives the likeliest header."""
 
 import csv
-import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain, islice

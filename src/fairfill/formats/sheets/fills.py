@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from fairfill.engine.decimals import Fixed
 from fairfill.formats.sheets.amendments import Amendments
 from fairfill.formats.sheets.blotter import SIDE, Blotter, Group, Spelt, cells_at
-from fairfill.formats.sheets.charges import NO_CHARGES, Charged, Charges
+from fairfill.formats.sheets.charges import NO_CHARGES, Charges
 from fairfill.formats.sheets.columns import IGNORE, folded, has_total, spaced
 from fairfill.formats.sheets.days import HOUR_WITHIN, Days
 from fairfill.formats.sheets.numerals import number_readings
@@ -163,7 +163,9 @@ class _Reader:
             group = blotter.group(row, self._quantity_at, signed < 0)
             self._prices.keep_unit(row, group, unit)
             kin = self._screen.kin(row, group, price)
-            judged = self._judged[self._words(cells)] = _Judged(group, kin.fills, self._sieve.is_ordered(row), unit)
+            judged = self._judged[self._words(cells)] = _Judged(
+                group, kin.fills, self._sieve.is_ordered(row), unit
+            )
         return judged, signed, priced
 
     def _add(self, row: Row, group: Group, fill: FillEvent) -> bool:
@@ -181,7 +183,7 @@ class _Reader:
         return group.block.repeats == repeats
 
     def _check_rivals(self, row: Row, quantity: Fixed) -> None:
-        """Other columns that could be the price or the quantity must not speak against those that are read."""
+        """Other columns that could be the price or the quantity must agree with those that are read."""
         sheet, at = self._sheet, self._quantity_at
         if sheet.twin_price is not None and row.cells[sheet.twin_price] != row.cells[self._price_at]:
             raise sheet.failure(row.number, None, two_prices(sheet, sheet.twin_price))
@@ -212,4 +214,3 @@ class _Reader:
             "an equal fill of its block in another file would be taken for a repeat",
         )
         return f"{digest}-{self._made_ids[group, digest]}"
-

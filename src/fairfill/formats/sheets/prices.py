@@ -6,10 +6,8 @@ from fairfill.formats.sheets.columns import unit_in
 from fairfill.formats.sheets.layout import currency_code
 from fairfill.formats.sheets.numerals import fractions_of, number_and_unit, number_readings
 from fairfill.formats.sheets.rows import Row
-from fairfill.formats.sheets.survey import two_prices
 from fairfill.formats.sheets.words import is_currency
 from fairfill.schemas.errors import quoted
-
 
 
 class Prices:

@@ -88,7 +88,7 @@ def blocks_of(orders: Blotter | None, fills: Blotter | None, layout: Layout) -> 
         _warn_of("orders with no fills get nothing", [one for one in blocks if not one.fills])
         _warn_of("fills beyond the orders are unallocated", list(filter(_is_overfilled, blocks)))
     if fills and fills.sheet.costs_are_negative and any(block.terms.currency for block in blocks):
-        warn(f"{fills.sheet.name}: its charges add up to less than nothing, so a negative one is read as a cost")
+        warn(f"{fills.sheet.name}: its charges are negative on the whole, so those are read as costs")
     return blocks
 
 

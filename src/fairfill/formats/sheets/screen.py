@@ -12,7 +12,14 @@ from fairfill.formats.failure import Failure
 from fairfill.formats.sheets.blotter import Blotter, Group, cells_at
 from fairfill.formats.sheets.columns import IGNORE, OF_AN_ORDER, is_detail, spaced, word
 from fairfill.formats.sheets.rows import Row
-from fairfill.formats.sheets.words import FLAG_WORDS, Meaning, is_currency, kind_of_instrument, meaning_of, side_of
+from fairfill.formats.sheets.words import (
+    FLAG_WORDS,
+    Meaning,
+    is_currency,
+    kind_of_instrument,
+    meaning_of,
+    side_of,
+)
 from fairfill.schemas.errors import quoted
 from fairfill.schemas.events import FillEvent
 from fairfill.schemas.stated import NO_AMENDMENTS
@@ -29,7 +36,9 @@ _OF_A_PRODUCT = re.compile(r"\b(security|symbol|instrument|ticker|isin|cusip|pro
 _STATE = re.compile(r"status|state")
 # Columns of yes and no, and the answer that undoes a row.
 _UNDONE_IF = {
-    **dict.fromkeys(("cancelled", "canceled", "iscancelled", "iscanceled", "busted", "bust", "void", "voided"), True),
+    **dict.fromkeys(
+        ("cancelled", "canceled", "iscancelled", "iscanceled", "busted", "bust", "void", "voided"), True
+    ),
     **dict.fromkeys(("deleted", "reversed", "reversal", "rejected", "storno", "cxl"), True),
     **dict.fromkeys(("active", "isactive", "valid"), False),
 }
@@ -151,7 +160,11 @@ class Screen:
 
     def _meaning(self, column: int, cell: str) -> Meaning | None:
         undoing = _UNDONE_IF.get(word(self._sheet.header.cells[column]))
-        return Meaning.UNDONE if undoing is not None and FLAG_WORDS.get(word(cell)) is undoing else meaning_of(cell)
+        return (
+            Meaning.UNDONE
+            if undoing is not None and FLAG_WORDS.get(word(cell)) is undoing
+            else meaning_of(cell)
+        )
 
     def _is_state(self, column: int) -> bool:
         return bool(_STATE.search(word(self._sheet.header.cells[column])))

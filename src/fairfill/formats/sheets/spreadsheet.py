@@ -18,6 +18,7 @@ from fairfill.schemas.events import BlockKey
 Cell: TypeAlias = str | Fixed | date | None
 
 _ACCOUNT_COLUMNS = ("ordered", "quantity", "average_price", "residual", "block_average_price")
+_MONEY_COLUMNS = ("currency", "gross", "charges", "net")
 _LINE_COLUMNS = ("quantity", "price")
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
@@ -45,14 +46,28 @@ def text_cell(text: str) -> str:
 
 def table_of(blocks: Sequence[Allocated], *, by_line: bool) -> list[Sequence[Cell]]:
     """A header, and a row for each account or for each of its lines. What is unallocated has no account."""
-    rows: list[Sequence[Cell]] = [
-        (*BlockKey._fields, "account", *(_LINE_COLUMNS if by_line else _ACCOUNT_COLUMNS))
-    ]
-    for key, split in blocks:
+    has_money = not by_line and any(block.currency for block in blocks)
+    types = sorted(
+        {charge.type for block in blocks for cash in block.cash.values() for charge in cash.charges}
+    )
+    header = [*BlockKey._fields, "account", *(_LINE_COLUMNS if by_line else _ACCOUNT_COLUMNS)]
+    header += [*_MONEY_COLUMNS, *(f"charges.{name}" for name in types)] * has_money
+    rows: list[Sequence[Cell]] = [header]
+    for block in blocks:
+        key = block.key
         day = date.fromisoformat(key.trade_date) if key.trade_date else None
-        for account, numbers in _rows(split, by_line):
-            rows.append((key.product, key.client, key.side, day, key.block_ref, account, *numbers))
+        for account, numbers in _rows(block.split, by_line):
+            money = _money(block, account, types) if has_money else ()
+            rows.append((key.product, key.client, key.side, day, key.block_ref, account, *numbers, *money))
     return rows
+
+
+def _money(block: Allocated, account: str, types: Sequence[str]) -> Sequence[Cell]:
+    if not (block.currency and account):
+        return block.currency, None, None, None, *[None] * len(types)
+    gross, _, charges, net = block.cash.get(account, (0, None, (), 0))
+    by_type = dict(charges)
+    return block.currency, gross, sum(by_type.values()), net, *(by_type.get(name, 0) for name in types)
 
 
 def as_csv(blocks: Sequence[Allocated], *, by_line: bool, decimal_comma: bool) -> str:

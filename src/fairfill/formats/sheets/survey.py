@@ -78,7 +78,8 @@ def _refuse_products_in_text(sheet: Sheet, known: Container[str]) -> None:
         if len(named) == 2:
             fault = (
                 f"{quoted(named[False].cells[at])} names no ordered product, unlike row "
-                f"{named[True].number}; add a column of products, or count every row with {sheet.column_flag(IGNORE, at)}"
+                f"{named[True].number}; add a column of products, "
+                f"or count every row with {sheet.column_flag(IGNORE, at)}"
             )
             raise sheet.failure(named[False].number, at, fault)
 

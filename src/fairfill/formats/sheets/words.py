@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from enum import Enum, auto
 from functools import lru_cache
 
+from fairfill.engine.decimals import PLACES
 from fairfill.schemas.events import Side
 from fairfill.schemas.money import places_of
-from fairfill.engine.decimals import PLACES
 
 FLAG_WORDS: Mapping[str, bool] = {
     **dict.fromkeys(("true", "yes", "y", "x", "1", "wahr", "vrai"), True),
