@@ -1,7 +1,6 @@
 import json
 import re
 from decimal import Decimal
-from html.parser import HTMLParser
 
 import pytest
 from click.testing import CliRunner
@@ -12,6 +11,7 @@ from fairfill.web import workings
 from tests.audit.runs import BLOCK, bookings_of, outputs_of, run
 from tests.events import fill, filled_block, order
 from tests.simulation.histories import history
+from tests.web.pages import Page
 
 # Small orders, whose rough allocation leaves the two-phase methods much to do.
 SWAPPED = [
@@ -26,41 +26,11 @@ PROBLEM = {
 }
 
 
-class Page(HTMLParser):
-    def __init__(self, records, *flags):
-        super().__init__()
-        done = run("explain", records, "--output", "-", *flags)
-        assert done.exit_code == 0, done.stderr
-        self.html, self.warnings = done.stdout, done.stderr
-        self.tags, self.attributes, self.rows, self.text, self.in_cell = [], set(), [], "", False
-        self.feed(re.sub(r"(?s)<style>.*</style>", "", self.html))
-        self.text = " ".join(self.text.split())
-
-    def handle_starttag(self, tag, attrs):
-        self.tags.append(tag)
-        self.attributes.update(name for name, _ in attrs)
-        if tag == "tr":
-            self.rows.append([])
-        elif tag in ("td", "th"):
-            self.rows[-1].append("")
-        self.in_cell = tag in ("td", "th") or (self.in_cell and tag in ("bdi", "b", "code"))
-
-    def handle_endtag(self, tag):
-        self.in_cell &= tag not in ("td", "th")
-
-    def handle_data(self, data):
-        self.text += data
-        if self.in_cell:
-            self.rows[-1][-1] += data
-
-    def row(self, first):
-        return next(row for row in self.rows if row[0] == first)
-
-
 def test_the_page_opens_with_the_answer_in_figures():
     page = Page([PROBLEM])
     assert "Why did big pay more than small? big paid 100.333 and small paid 100.000" in page.text
-    assert "0.0833 (8.31 basis points) above the block's average, which comes to a cost of 12.50" in page.text
+    assert "On the 3 that big got, the difference comes to 50.00." in page.text
+    assert "0.0833 (8.31 basis points) above the block's average, which costs it 12.50" in page.text
     assert "small has a single lot" in page.text
     assert "No other split of these quantities is fairer" in page.text
     assert page.row("small")[:6] == ["small", "1", "1", "100.000", "−24.94", "+12.50"]
@@ -71,8 +41,61 @@ def test_the_answer_follows_the_side_and_the_account_asked_for():
     assert "Why did small receive less than big?" in Page([PROBLEM | {"side": "SELL"}]).text
     text = Page([PROBLEM], "--account", "small").text
     assert "Why did small pay less than big?" in text
-    assert "a gain of 12.50" in text
+    assert "saves it 12.50" in text
     assert "is not in this block" in run("explain", [PROBLEM], "--account", "nobody").stderr
+
+
+@pytest.mark.parametrize(
+    ("currency", "words"),
+    [
+        (None, "under a cent"),
+        ("USD", "under a cent"),
+        ("GBP", "under a penny"),
+        ("JPY", "under 1 JPY"),
+        ("KWD", "0.001 KWD"),
+        ("XBT", "0.00100 XBT"),
+    ],
+)
+def test_a_difference_is_spoken_in_money(currency, words):
+    events = [order({"a": 1, "b": 1}, currency=currency), fill("x1", 1, "10"), fill("x2", 1, "10.001")]
+    assert f"the difference comes to {words}." in Page(events).text
+
+
+def test_the_money_is_the_bookings_to_the_cent():
+    rules = [{"type": "commission", "basis": "quantity", "rate": "0.035"}]
+    terms = {
+        "currency": "USD",
+        "charges": rules,
+        "settlement_date": "2030-01-02",
+        "method": "average-price",
+        "tick_size": "0.25",
+    }
+    events = [BLOCK[0] | terms, *BLOCK[1:]]
+    (booking,) = bookings_of(events)
+    page = Page([*events, booking])
+    at = page.rows.index(["Account", "Gross", "Residual", "commission", "Net"])
+    for row, booked in zip(page.rows[at + 1 : at + 5], [*booking["accounts"], booking], strict=True):
+        figures = booked["gross"], booked["residual"], booked["charges"][0]["amount"], booked["net"]
+        assert row[1:] == [f"{Decimal(figure):,.2f}" for figure in figures]
+    for words in ("Booked and verified", "Money, in USD", "It settles on 2030-01-02", "rounded up to a tick"):
+        assert words in page.text
+    assert "Money" not in Page(events[:-1]).text, "only a booking has money"
+
+
+@pytest.mark.parametrize("untimed", ["c1", "x2", "x1 x2 x3 c1"])
+def test_fills_run_forwards_though_some_have_no_time(untimed):
+    fills = [fill(f"x{n}", 4, 100 + n, time=f"2026-01-02T10:0{n}:00Z") for n in (1, 2, 3)]
+    fills += [fill("c1", 4, 99, kind="CORRECT", ref_exec_id="x1", time="2026-01-02T17:00:00Z")]
+    page = Page(
+        [BLOCK[0], *(each | {"time": None} if each["exec_id"] in untimed else each for each in fills)]
+    )
+    assert [row[0] for row in page.rows if row[0] in ("c1", "x2", "x3")] == ["c1", "x2", "x3"]
+    drawn = [
+        (float(x), -float(y)) for x, y in re.findall(r'cx="(.*?)" cy="(.*?)" r=".*?" class="fill"', page.html)
+    ]
+    assert drawn == sorted(drawn) == sorted(drawn, key=lambda place: place[1])
+    assert len(drawn) == 3
+    assert ("Fills, one after another" in page.text) == ("x2" in untimed)
 
 
 def test_a_fixed_rule_is_not_passed_off_as_fair():

@@ -18,7 +18,7 @@ from fairfill.consumer.kafka.cluster import Cluster
 from fairfill.formats.failure import Failure
 from fairfill.formats.terminal import plain
 from fairfill.formats.text import warn
-from fairfill.web.document import page_of
+from fairfill.web.document import page_of, private_page_of
 from fairfill.web.explained import block_of_events, block_of_problem
 from fairfill.web.sources import chosen_problem, holds_problems, require_one, rereadable_input
 
@@ -31,6 +31,7 @@ from fairfill.web.sources import chosen_problem, holds_problems, require_one, re
 @click.option(
     "--account", metavar="ID", help="Answer for this account. [default: the one with the worst price]"
 )
+@click.option("--hide-others", is_flag=True, help="Show only --account, for a page to send to its owner.")
 @selection_options
 @method_options
 @encoding_option
@@ -41,6 +42,7 @@ def explain(
     files: tuple[str, ...],
     output: str,
     account: str | None,
+    hide_others: bool,
     selection: Selection,
     encoding: str | None,
     error_account: str | None,
@@ -56,6 +58,8 @@ def explain(
     Example:
       fairfill explain examples/block.json --output block.html
     """
+    if hide_others and account is None:
+        raise Failure("--hide-others needs --account, to say whose page it is")
     target = Path(output)
     if output != "-" and target.resolve() in [Path(file).resolve() for file in files]:
         raise Failure(f"{output} is an input; choose another --output")
@@ -64,7 +68,9 @@ def explain(
             block = block_of_problem(chosen_problem(files[0], encoding, selection).state(**flags))
         else:
             block = block_of_events(_one_block(files, encoding, selection, cluster), flags, error_account)
-    page = page_of(block, account).encode()
+    page = (
+        private_page_of(block, account) if hide_others and account is not None else page_of(block, account)
+    ).encode()
     if block.history and block.history.verdict.differences:
         warn("the bookings differ from what the orders and fills give, and the page says so")
     if output == "-":

@@ -9,7 +9,7 @@ from fairfill.engine.task import Method
 from fairfill.formats.terminal import clipped, plain
 from fairfill.schemas.events import FillEvent
 from fairfill.schemas.times import us_to_text
-from fairfill.web.figures import basis_points, exact, short
+from fairfill.web.figures import basis_points, exact, short, to_places
 from fairfill.web.plot import (
     HALF_WIDTH,
     LETTER_WIDTH,
@@ -32,15 +32,17 @@ _AIMS = {
 }
 
 
-def fills_chart(fills: Sequence[FillEvent], average: Fixed, average_text: str) -> Plot:
+def fills_chart(fills: Sequence[FillEvent], workings: Workings, *, sized: bool = True) -> Plot:
+    """Unless it is `sized`, it tells nothing of the fills' quantities."""
+    fills = fills if sized else [fill._replace(quantity=1) for fill in fills]
     times = [fill.time_us for fill in fills if fill.time_us is not None]
-    if len(times) == len(fills) and times[-1] - times[0] >= _SECOND_US:
+    if len(times) == len(fills) and times == sorted(times) and times[-1] - times[0] >= _SECOND_US:
         places, across, title = times, _clock_axis(times[0], times[-1]), "Time (UTC)"
     else:
         places, title = list(range(1, len(fills) + 1)), "Fills, one after another"
         across = stepped_axis(1, len(fills), round_step(len(fills), 8))
     prices = [fill.price for fill in fills]
-    plot = Plot(across, decimal_axis((min(prices), max(prices))), WIDTH, 240)
+    plot = Plot(across, decimal_axis((min(prices), max(prices), workings.average)), WIDTH, 240)
 
     pooled = len(fills) > _FILL_MARKS
     marks = []
@@ -52,16 +54,16 @@ def fills_chart(fills: Sequence[FillEvent], average: Fixed, average_text: str) -
         price = sum(fills[at].quantity * prices[at] for at in members) // quantity
         marks.append((places[members[len(members) // 2]], price, quantity, [prices[at] for at in members]))
     plot.path((mark[:2] for mark in marks), "trail")
-    largest, radius = max(mark[2] for mark in marks), 4 if len(marks) > 120 else 8
+    largest, radius = max(mark[2] for mark in marks), 4 if len(marks) > 120 or not sized else 8
     for place, price, quantity, own in marks:
         x = plot.x(place)
         if min(own) < max(own):
             plot.draw("line", "trail", x1=x, x2=x, y1=plot.y(min(own)), y2=plot.y(max(own)))
-        tip = "" if pooled else f"{exact(quantity)} at {exact(price)}"
+        tip = "" if pooled or not sized else f"{exact(quantity)} at {exact(price)}"
         plot.draw("circle", "fill", tip, cx=x, cy=plot.y(price), r=1.5 + radius * sqrt(quantity / largest))
-    plot.level(average, f"block average {average_text}")
+    plot.level(workings.average, f"block average {to_places(workings.average, workings.places)}")
     each = "a short run of fills, with its range" if pooled else "a fill"
-    return plot.titled(f"Price. Each circle is {each}; the larger, the more was traded.", title)
+    return plot.titled(f"Price. Each circle is {each}{'; the larger, the more was traded' * sized}.", title)
 
 
 def _clock_axis(first_us: int, last_us: int) -> Axis:
@@ -81,9 +83,8 @@ def distances_charts(workings: Workings, focus: Holder) -> list[Plot]:
         return basis_points(distance, workings.average) if workings.in_bps else distance
 
     after = {holder.id: measured(holder.distance) for holder in workings.holders}
-    before = {account: measured(workings.before[account]) for account in after if account in workings.before}
-    if not (workings.moved and workings.matches):
-        before = {}
+    first = workings.trace[0] if workings.basis == "method" and workings.moved else {}
+    before = {account: measured(first[account]) for account in after if account in first}
     unit = "basis points" if workings.in_bps else "price units"
     chart = _named_rows if len(after) <= _NAMED_ACCOUNTS else _clouds
     return chart(workings, focus, before, after, unit)
@@ -151,13 +152,14 @@ def _clouds(
 
 def swaps_charts(workings: Workings) -> list[Plot]:
     """One for each objective of a two-phase method, and one for the spread."""
+    _, phases = workings.trace
     objectives = [
         _descent(f"Objective: distance from {_AIMS[phase.method]}", phase.swaps, phase.objectives, HALF_WIDTH)
-        for phase in workings.phases
+        for phase in phases
         if phase.method in TWO_PHASE and len(phase.swaps) > 1
     ]
-    swaps = [number for phase in workings.phases for number in phase.swaps]
-    spreads = [spread for phase in workings.phases for spread in phase.spreads]
+    swaps = [number for phase in phases for number in phase.swaps]
+    spreads = [spread for phase in phases for spread in phase.spreads]
     width, bound = HALF_WIDTH if len(objectives) == 1 else WIDTH, workings.split.lower_bound
     return [*objectives, _descent("The spread, swap by swap", swaps, spreads, width, bound)]
 

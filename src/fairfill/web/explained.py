@@ -1,49 +1,77 @@
-"""The block to explain, from whichever kind of record it came."""
+"""The block to explain, from whichever kind of record it came.
 
+The audit says whether the booking is sound. What the block should come to is worked out here by the service's
+own rules, so that the page can give the reasons behind it.
+"""
+
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from fairfill.audit.archive import Archive
-from fairfill.audit.facts import time_order
-from fairfill.audit.recompute import settings_in_force, task_of
-from fairfill.audit.trail import FIRST_REVISIONS, LAST_REVISIONS, Trail
+from fairfill.audit.trail import Trail
 from fairfill.audit.verdict import Verdict, verdict_on
-from fairfill.consumer.blocks.ledger import Ledger
-from fairfill.consumer.blocks.outlook import may_be_final
-from fairfill.consumer.blocks.pipeline import Pipeline, Policy
-from fairfill.consumer.blocks.revision import Revision
-from fairfill.engine.task import Effort, OrderedAccount, Settings, Task
+from fairfill.consumer.blocks.block import Block
+from fairfill.consumer.blocks.outlook import Outlook, outlook_of
+from fairfill.consumer.blocks.splitting import _whole_task, split_of
+from fairfill.engine.decimals import Fixed
+from fairfill.engine.money import Cash
+from fairfill.engine.solver import solve
+from fairfill.engine.task import DEFAULTED, OrderedAccount, Settings, Sharing, Split, Task
 from fairfill.formats.failure import Failure
 from fairfill.formats.text import warn
+from fairfill.schemas.checks import checked_settings
 from fairfill.schemas.errors import Refusal
-from fairfill.schemas.events import BlockKey, FillEvent, Order
+from fairfill.schemas.events import BlockKey, Booking, FillEvent, Input, Order
+from fairfill.schemas.money import Terms
 from fairfill.schemas.stated import StatedBlock
-
-# A replay solves at most so many bookings, and at most so many accounts and prices in all.
-_REPLAYED_BOOKINGS, _REPLAYED_SIZE = 20, 40_000
+from fairfill.web.changes import Change, changes_of, in_time_order
+from fairfill.web.figures import Currency
+from fairfill.web.replay import replay
 
 
 class History(NamedTuple):
     trail: Trail
     verdict: Verdict
+    orders: Sequence[Order]  # those that stand
+    changes: Sequence[Change]
+    waiting_for: str | None
     replayed: bool  # the records hold no output of the service, so the revisions are a replay's
     merged: bool  # that replay passed over revisions that may have booked
 
 
 class ExplainedBlock(NamedTuple):
     key: BlockKey
-    settings: Settings
-    task: Task
+    task: Task  # with all the fills in one pool
+    split: Split  # made afresh
     ordered: Mapping[str, OrderedAccount]  # without an error account's part
-    fills: Sequence[FillEvent]  # those that stand, the earliest first
-    history: History | None  # a problem has none
+    fills: Sequence[FillEvent]  # those that stand, the earliest first, each at the time of its trade
+    terms: Terms
+    cash: Mapping[str, Cash]  # of a booking or a problem, if it has a currency
+    periods: Sequence[tuple[Task, Sequence[FillEvent]]] = ()  # of as-traded, each with its part of the fills
+    history: History | None = None  # a problem has none
+    overridden: tuple[str, ...] = ()  # the accounts whose quantities an instruction has set
+    behind: bool = False  # The booking is of other facts than these, and `task` holds what it booked.
+
+    @property
+    def booking(self) -> Booking | None:
+        return self.history.verdict.booking if self.history else None
+
+    @property
+    def currency(self) -> Currency:
+        return Currency.of(self.terms.currency, self.terms.currency_places)
 
 
 def block_of_problem(problem: StatedBlock) -> ExplainedBlock:
-    fills = problem.fills
-    if all(fill.time_us is not None for fill in fills):
-        fills = sorted(fills, key=lambda fill: fill.time_us or 0)
-    return ExplainedBlock(problem.key, problem.settings, problem.task(), problem.accounts, fills, None)
+    task = problem.task()
+    split = solve(task)
+    try:
+        terms, cash = problem.terms._replace(currency=problem.currency()), problem.cash(split)
+    except Refusal as refusal:
+        raise Failure(refusal.detail) from None
+    return ExplainedBlock(
+        problem.key, task, split, problem.accounts, in_time_order(problem.fills), terms, cash
+    )
 
 
 def block_of_events(archive: Archive, flags: Mapping[str, Any], error_account: str | None) -> ExplainedBlock:
@@ -57,63 +85,72 @@ def block_of_events(archive: Archive, flags: Mapping[str, Any], error_account: s
     if published and stated:
         warn("the records name the block's settings, so the flags that choose a method are passed over")
     replayed = not (published or archive.from_topics)
-    merged = replayed and _replay(trail, defaults)
+    merged = replayed and replay(trail, defaults)
 
     verdict = verdict_on(trail, archive, error_account)
-    facts, source = verdict.facts, verdict.booking or trail.last_revision
-    settings = settings_in_force(source.settings if source else defaults, facts)
-    settings = settings._replace(error_account=settings.error_account or error_account)
-    effort = Effort.QUICK if facts.why_not_final(settings.error_account) else Effort.FULL
-    settings = settings._replace(effort=effort.value)
+    booking = verdict.booking
+    if source := booking or trail.last_revision:
+        defaults = Settings(**{name: getattr(source.settings, name) for name in DEFAULTED})
+        defaults = defaults._replace(error_account=defaults.error_account or error_account)
+    events = [verdict.inputs[name] for name in trail.inputs if name in verdict.inputs]  # as they came
+    block, outlook = _worked_out(trail.key, events, defaults)
+    orders = [order for _, order in sorted(block.orders.latest.items()) if order.status != "WITHDRAWN"]
+    history = History(
+        trail, verdict, orders, changes_of(events, block, outlook), outlook.waiting_for, replayed, merged
+    )
+
+    split, task, terms = split_of(block, outlook), _whole_task(block, outlook), outlook.terms
+    periods = (
+        list(block.tape.pools(task, outlook.error_account)) if outlook.periods and not task.overrides else []
+    )
+    behind = False
+    if booking:
+        terms = terms._replace(
+            currency=booking.currency, settlement_date=booking.settlement_date, broker=booking.broker
+        )
+        behind = not verdict.differences and bool(
+            outlook.waiting_for or verdict.status in ("pending", "incomplete")
+        )
+        if behind:
+            task, periods = _as_booked(booking, task), []
+            split = solve(task)
+    ordered = {account.id: account for account in outlook.demand.accounts}
+    cash = {
+        row.id: Cash(row.gross, row.residual, row.charges, row.net)
+        for row in (booking.accounts if booking else ())
+        if row.gross is not None and row.net is not None
+    }
+    fills, overridden = _standing_fills(block, events), tuple(outlook.task.overrides)
+    return ExplainedBlock(
+        trail.key, task, split, ordered, fills, terms, cash, periods, history, overridden, behind
+    )
+
+
+def _worked_out(key: BlockKey, events: Sequence[Input], defaults: Settings) -> tuple[Block, Outlook]:
+    block = Block(key)
     try:
-        task = task_of(trail.key, facts, settings)
-    except ValueError as fault:
-        raise Failure(f"this engine cannot work out block {trail.key}: {fault}") from None
-
-    standing = list(facts.executions.values())
-    if all(fill.time_us is not None for fill in standing):
-        standing.sort(key=time_order)
-    history = History(trail, verdict, replayed, merged)
-    return ExplainedBlock(trail.key, settings, task, facts.claims, standing, history)
+        defaults = checked_settings(defaults)
+        for event in events:
+            block.apply(event, defaults.sharing == Sharing.AS_TRADED)
+    except Refusal as refusal:
+        raise Failure(f"this engine cannot work out block {key}: {refusal.detail}") from None
+    return block, outlook_of(block, defaults)
 
 
-class _Recorder:
-    def __init__(self, trail: Trail) -> None:
-        self._trail = trail
-
-    def publish(self, revision: Revision, seconds: float) -> None:
-        self._trail.add_allocation(revision.allocation)
-        if revision.booking:
-            self._trail.add_booking(revision.booking)
-
-    def refuse(self, origin: None, refusal: Refusal, key: BlockKey | None = None) -> None:
-        raise Failure(f"block {key} cannot be replayed: {refusal.detail}")
-
-    def report_bug(self, key: BlockKey, fault: Exception) -> None:
-        raise fault
+def _as_booked(booking: Booking, task: Task) -> Task:
+    levels: Counter[Fixed] = Counter()
+    for account in booking.accounts:
+        for _, quantity, price in account.executions:
+            levels[price] += quantity
+    accounts = [OrderedAccount(row.id, row.quantity) for row in booking.accounts]
+    return Task(task.key, accounts, levels, task.settings._replace(multiplier=booking.settings.multiplier))
 
 
-def _replay(trail: Trail, defaults: Settings) -> bool:
-    """Solves the revisions that the page lists, and those that may book. Was one of those passed over?"""
-    events = list(trail.inputs.values())
-    listings = sum(len(event.accounts) for event in events if isinstance(event, Order))
-    size = 1 + listings + len({event.price for event in events if isinstance(event, FillEvent)})
-    solves, bookings, merged = _REPLAYED_SIZE // size, _REPLAYED_BOOKINGS, False
-    # Asking whether the block is final adds up its orders again, after every one of them.
-    watched = listings * sum(isinstance(event, Order) for event in events) <= 10 * _REPLAYED_SIZE
-
-    pipeline = Pipeline(Ledger(), Policy(defaults, conflate=True), _Recorder(trail), clock=lambda: 0)
-    for place, event in enumerate(events[:-1]):
-        pipeline.handle(event, None)
-        pipeline.ledger.take_entries()
-        block = pipeline.ledger.blocks[trail.key]
-        may_book = not watched or block.standing is not None or may_be_final(block)
-        listed = not FIRST_REVISIONS <= place < len(events) - LAST_REVISIONS
-        if watched and solves and (bookings if may_book else listed):
-            solves, bookings = solves - 1, bookings - may_book
-            pipeline.flush(wake=True)
-        else:
-            merged |= may_book
-    pipeline.handle(events[-1], None)
-    pipeline.flush(wake=True)
-    return merged
+def _standing_fills(block: Block, events: Sequence[Input]) -> list[FillEvent]:
+    """A correction takes the place of its trade."""
+    trades = in_time_order([event for event in events if type(event) is FillEvent and event.kind == "TRADE"])
+    return [
+        fill if fill is trade or trade.time_us is None else fill._replace(time_us=trade.time_us)
+        for trade in trades
+        if (fill := block.executions.successor(trade.exec_id))
+    ]

@@ -1,9 +1,17 @@
 """Numbers as a reader wants them."""
 
+from collections.abc import Iterable
 from fractions import Fraction
+from typing import NamedTuple, Self
 
 from fairfill.engine.decimals import ONE, PLACES, Fixed, to_text
+from fairfill.engine.money import Cash
+from fairfill.schemas import money
 from fairfill.schemas.times import us_to_text
+
+_COINS = dict.fromkeys(("", "USD", "EUR", "AUD", "CAD", "HKD", "NZD", "SGD", "ZAR"), "a cent") | {
+    "GBP": "a penny"
+}
 
 
 def exact(value: Fixed) -> str:
@@ -32,8 +40,47 @@ def short(value: Fixed) -> str:
     return to_places(value, places_for(value, 3))
 
 
-def cash(value: Fixed) -> str:
-    return to_places(value, 2) if abs(value) >= ONE // 100 else short(value)
+def share_of(value: Fixed, lot: Fixed) -> str:
+    """With enough digits to show that it is no whole number of lots."""
+    rest = min(value % lot, -value % lot)
+    return to_places(value, min(places_of(value), max(places_of(lot) + 2, places_for(rest, 1))))
+
+
+def charged(rows: Iterable[Cash], kind: str) -> Fixed:
+    return sum(charge.amount for row in rows for charge in row.charges if charge.type == kind)
+
+
+def percent(value: Fixed) -> str:
+    """Rounded down, so that nothing short of the whole reads as 100%."""
+    step = ONE // 100
+    return f"{exact(value // step * step)}%" if value >= step or not value else "under 0.01%"
+
+
+class Currency(NamedTuple):
+    code: str  # empty where the block names none
+    places: int
+
+    @classmethod
+    def of(cls, code: str | None, stated_places: int | None = None) -> Self:
+        return cls(code, money.places_of(code, stated_places)) if code else cls("", 2)
+
+    def amount(self, value: Fixed) -> str:
+        """Of a booking, so every digit counts."""
+        return to_places(value, max(places_of(value), 2 if self.places == PLACES else self.places))
+
+    def rough(self, value: Fixed, *, signed: bool = False) -> str:
+        """To the minor unit. A currency that has none known gets three digits at least."""
+        return to_places(
+            value, max(2, places_for(value, 3)) if self.places == PLACES else self.places, signed=signed
+        )
+
+    def in_words(self, value: Fixed) -> str:
+        """How much, whatever its sign."""
+        unit = 10 ** (PLACES - self.places)
+        if abs(value) >= unit:
+            return f"{self.rough(abs(value))} {self.code}".strip()
+        coin = _COINS.get(self.code) if self.places == 2 else None
+        return f"under {coin or f'{exact(unit)} {self.code}'}"
 
 
 def basis_points(distance: Fixed, price: Fixed) -> Fixed:
@@ -53,4 +100,4 @@ def moment(time_us: int | None) -> str:
     return "" if time_us is None else us_to_text(time_us)[:-1][:23].replace("T", " ")
 
 
-FILTERS = (exact, to_places, short, cash, basis_points, number, counted, moment)
+FILTERS = (exact, to_places, short, share_of, charged, percent, basis_points, number, counted, moment)

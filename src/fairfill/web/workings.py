@@ -9,8 +9,9 @@ from typing import NamedTuple
 from fairfill.audit.arithmetic import average_of, lines_of
 from fairfill.engine.decimals import ONE, Fixed
 from fairfill.engine.grid import Grid, grid_of
+from fairfill.engine.rounding import divide
 from fairfill.engine.solver import solve
-from fairfill.engine.task import Method, Split, Step, Task
+from fairfill.engine.task import Method, Rebook, Split, Step, Task
 from fairfill.web.explained import ExplainedBlock
 from fairfill.web.figures import basis_points, places_for, places_of
 
@@ -50,21 +51,68 @@ class Rival(NamedTuple):
     prices: Mapping[str, Fixed] = {}
 
 
-@dataclass(frozen=True)
 class Workings:
-    block: ExplainedBlock
-    split: Split
-    average: Fixed
-    holders: Sequence[Holder]  # the booking's if one stands; the worst price first
-    matches: bool  # whether the split is what the holders have
-    before: Mapping[str | None, Fixed]  # each account's distance, ahead of the first swap
-    phases: Sequence[Phase]
-    rivals: Sequence[Rival]
-    sign: int  # 1 where a higher price is worse
+    """For a block with something filled."""
+
+    def __init__(self, block: ExplainedBlock) -> None:
+        self.block, self.split = block, block.split
+        self.sign = 1 if block.key.side == "BUY" else -1  # 1 where a higher price is worse
+        self._exact_average = average_of(block.task.levels)
+        self.average = round(self._exact_average)
+        holders = solved = [
+            self._holder(row.id, row.quantity, row.average_price, row.residual, dict(row.lines))
+            for row in block.split.accounts
+            if row.average_price is not None
+        ]
+        if block.booking:
+            holders = [
+                self._holder(*row[:4], lines_of(row)) for row in block.booking.accounts if row.quantity > 0
+            ]
+        self.matches = {row.id: (row.price, row.lines) for row in holders} == {
+            row.id: (row.price, row.lines) for row in solved
+        }
+        self.holders = sorted(
+            holders, key=lambda row: (-self.sign * row.price, row.quantity, row.id)
+        )  # the worst first
+
+    def _holder(
+        self, name: str, size: Fixed, price: Fixed, residual: Fixed | None, lines: Mapping[Fixed, Fixed]
+    ) -> Holder:
+        own = average_of(lines) if sum(lines.values()) > 0 else Fraction(price)
+        residual = self.block.cash[name].residual if name in self.block.cash else residual
+        return Holder(name, size, price, residual, lines, round(own - self._exact_average))
+
+    @cached_property
+    def basis(self) -> str:
+        """What accounts for the holders' prices. Only `unknown` may be read as a doubt."""
+        block = self.block
+        if block.behind:
+            return "behind"
+        if not (self.matches or self.amended):
+            return "unknown"
+        return "periods" if block.periods else "amended" if self.amended else "method"
+
+    @cached_property
+    def amended(self) -> bool:
+        """Whether the booking is rightly unlike a fresh split."""
+        booking, history = self.block.booking, self.block.history
+        if self.matches or not (booking and history) or history.verdict.differences:
+            return False
+        return booking.settings.rebook == Rebook.LEAST_CHANGE and booking.action == "REPLACE"
+
+    @cached_property
+    def trace(self) -> tuple[Mapping[str | None, Fixed], Sequence[Phase]]:
+        """Each account's distance ahead of the first swap, and the swaps."""
+        return _traced(self.block.task, self.split, self.average) if self.split.swaps else ({}, [])
+
+    @cached_property
+    def rivals(self) -> Sequence[Rival]:
+        return _rivals(self.block.task, self.split)
 
     @property
     def spread(self) -> Fixed:
-        return self.split.spread if self.matches else sum(abs(holder.distance) for holder in self.holders)
+        is_own = self.basis == "method"
+        return self.split.spread if is_own else sum(abs(holder.distance) for holder in self.holders)
 
     @property
     def moved(self) -> bool:
@@ -102,38 +150,13 @@ class Workings:
         widest = max((abs(holder.price - self.average) for holder in self.holders), default=0)
         return min(6, max(2, places_for(basis_points(widest, self.average), 3)))
 
+    def worth(self, holder: Holder, price: Fixed) -> Fixed:
+        """Its quantity times a price, or a difference of prices, as cash."""
+        return divide(price * holder.quantity * self.block.task.settings.multiplier, ONE**2)
+
     def gain_of(self, holder: Holder) -> Fixed:
         """Cash, against the block's average."""
-        paid = self.sign * (holder.price - self.average) * holder.quantity * self.block.settings.multiplier
-        return (holder.residual or 0) - paid // ONE**2
-
-
-def work_out(block: ExplainedBlock) -> Workings:
-    """For a block with something filled."""
-    split, exact_average = solve(block.task), average_of(block.task.levels)
-
-    def holder(
-        name: str, size: Fixed, price: Fixed, due: Fixed | None, lines: Mapping[Fixed, Fixed]
-    ) -> Holder:
-        own = average_of(lines) if sum(lines.values()) > 0 else Fraction(price)
-        return Holder(name, size, price, due, lines, round(own - exact_average))
-
-    solved = [
-        holder(name, size, price, due, dict(lines))
-        for name, _, size, price, due, lines, _ in split.accounts
-        if price is not None
-    ]
-    holders = solved
-    if booking := block.history and block.history.verdict.booking:
-        holders = [
-            holder(*account[:4], lines_of(account)) for account in booking.accounts if account.quantity > 0
-        ]
-    matches = {row.id: row for row in holders} == {row.id: row for row in solved}
-    sign = 1 if block.key.side == "BUY" else -1
-    holders = sorted(holders, key=lambda row: (-sign * row.price, row.quantity, row.id))
-    average = round(exact_average)
-    before, phases = _traced(block.task, split, average) if split.swaps else ({}, [])
-    return Workings(block, split, average, holders, matches, before, phases, _rivals(block, split), sign)
+        return (holder.residual or 0) - self.sign * self.worth(holder, holder.price - self.average)
 
 
 def _traced(task: Task, split: Split, average: Fixed) -> tuple[dict[str | None, Fixed], list[Phase]]:
@@ -168,8 +191,8 @@ def _traced(task: Task, split: Split, average: Fixed) -> tuple[dict[str | None, 
     return before, [phase for phase in phases if phase is phases[0] or phase.swaps[0] < most]
 
 
-def _rivals(block: ExplainedBlock, own: Split) -> list[Rival]:
-    task, rivals = block.task, []
+def _rivals(task: Task, own: Split) -> list[Rival]:
+    rivals = []
     most_swaps = min(task.settings.max_swaps, _SWAPPED_LINES // (20 + len(task.levels)))
     for method in Method:
         if (
