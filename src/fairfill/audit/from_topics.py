@@ -18,7 +18,7 @@ from fairfill.consumer.kafka.topics import home_partition, require
 from fairfill.formats.progress import counted
 from fairfill.schemas.avro.wire import Wire, framed
 from fairfill.schemas.errors import Refusal
-from fairfill.schemas.events import AllocationEvent, DeadLetter, Input, Output
+from fairfill.schemas.events import AllocationEvent, BlockKey, DeadLetter, Input, Output
 
 Ranges: TypeAlias = dict[Place, tuple[int, int]]
 
@@ -26,7 +26,8 @@ _PATIENCE_S = 30
 _NEVER_MS = 2**63
 
 
-def read_topics(archive: Archive, cluster: Cluster) -> None:
+def read_topics(archive: Archive, cluster: Cluster, only: BlockKey | None = None) -> None:
+    """For `only` one block it reads that block's partitions, and decodes just the records that may be its own."""
     connection, topics, group_id = cluster
     admin, wire = connection.admin(), connection.wire()
     counts = require(admin, [*topics.inputs, topics.bookings, topics.dead_letter])
@@ -36,6 +37,13 @@ def read_topics(archive: Archive, cluster: Cluster) -> None:
     ranges = _ranges(admin, counts, [topics.bookings, topics.dead_letter], "written")
     ranges |= _ranges(admin, counts, [topics.rerouted], "written")
     ranges |= _ranges(admin, counts, [topics.orders, topics.fills], "committed")
+    if only:
+        ranges = {
+            (topic, number): span
+            for (topic, number), span in ranges.items()
+            if topic == topics.dead_letter or number == home_partition(only, counts[topic])
+        }
+    names = _names_in(only) if only else ()
     if not committed:
         archive.notes.append(
             f"Group {group_id} has no committed offsets, so every input is taken as processed. "
@@ -48,6 +56,8 @@ def read_topics(archive: Archive, cluster: Cluster) -> None:
     for record in _records(cluster, ranges):
         place, offset = place_of(record), record.offset() or 0
         oldest_ms.setdefault(place, record.timestamp()[1])
+        if names and place[0] != topics.dead_letter and not _mentions(record, names):
+            continue
         is_input = place[0] in topics.inputs
         waits = is_input and bool(committed) and offset >= committed.get(place, 0)
         try:
@@ -75,8 +85,8 @@ def read_topics(archive: Archive, cluster: Cluster) -> None:
 
     cut_ms = {place: oldest_ms.get(place, _NEVER_MS) for place, (start, _) in ranges.items() if start}
     if cut_ms:
-        names = ", ".join(sorted({topic for topic, _ in cut_ms}))
-        archive.notes.append(f"The oldest records of {names} have been deleted, and are not audited.")
+        cut = ", ".join(sorted({topic for topic, _ in cut_ms}))
+        archive.notes.append(f"The oldest records of {cut} have been deleted, and are not audited.")
         for trail in archive.trails.values():
             _mark_losses(trail, cluster, counts, cut_ms)
 
@@ -86,15 +96,24 @@ def read_revisions(trail: Trail, cluster: Cluster) -> None:
     admin, wire, topic = cluster.connection.admin(), cluster.connection.wire(), cluster.topics.allocations
     counts = require(admin, [topic])
     home = topic, home_partition(trail.key, counts[topic])
-    record_key = trail.key.record_key()
+    names = _names_in(trail.key)
     for record in _records(cluster, {home: _ranges(admin, counts, [topic], "committed")[home]}):
-        if record.key() == record_key:
+        if _mentions(record, names):
             try:
                 output = wire.decode_output(record.value())
             except Refusal:
                 continue
             if isinstance(output, AllocationEvent) and output.key == trail.key:
                 trail.add_allocation(output)
+
+
+def _names_in(key: BlockKey) -> tuple[bytes, ...]:
+    """Avro writes a string as it is, so every record of a block holds these bytes, whatever its schema."""
+    return key.block_ref.encode(), key.product.encode(), key.client.encode()
+
+
+def _mentions(record: Message, names: Iterable[bytes]) -> bool:
+    return all(map((record.value() or b"").__contains__, names))
 
 
 def _output(record: Message, wire: Wire) -> Output:

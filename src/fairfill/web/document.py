@@ -4,7 +4,6 @@ import re
 from collections.abc import Collection, Iterable, Iterator
 
 from fairfill.audit.trail import chain_order
-from fairfill.engine.task import ENGINE_VERSION
 from fairfill.formats.failure import Failure
 from fairfill.schemas.errors import quoted
 from fairfill.web import charts
@@ -82,7 +81,7 @@ def _common(block: ExplainedBlock, workings: Workings | None) -> dict[str, objec
         "currency": block.currency,
         "standing": _standing(block),
         "waiting_for": block.history and block.history.waiting_for,
-        "engine_version": ENGINE_VERSION,
+        "engine_version": (block.booking or block.split).engine_version,
         "TWO_PHASE": TWO_PHASE,
     }
 
