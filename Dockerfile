@@ -10,6 +10,7 @@ RUN python -m venv --without-pip /opt/fairfill \
 
 FROM $BASE
 COPY --from=build /opt/fairfill /opt/fairfill
+COPY src/fairfill/recommended.toml /opt/fairfill/
 # The default, loopback, is out of reach of a probe or a scrape from outside the container.
 ENV PATH=/opt/fairfill/bin:$PATH \
     FAIRFILL_METRICS_HOST=0.0.0.0

@@ -7,6 +7,7 @@ x-fairfill: &fairfill
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   environment:
+    FAIRFILL_CONFIG: /opt/fairfill/recommended.toml
     FAIRFILL_BOOTSTRAP_SERVERS: kafka:19092
     FAIRFILL_SCHEMA_REGISTRY_URL: http://schema-registry:8081
     FAIRFILL_INSTANCE_ID: compose

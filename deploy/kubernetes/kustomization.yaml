@@ -11,5 +11,5 @@ images:
 # The map's name takes a hash of the file, so a change of settings rolls the pods.
 configMapGenerator:
   - name: fairfill
-    files:
-      - fairfill.toml
+    envs:
+      - fairfill.env

@@ -43,13 +43,13 @@ spec:
           image: fairfill  # named in full by kustomization.yaml
           args: [run]
           env:
-            - name: FAIRFILL_CONFIG
-              value: /etc/fairfill/fairfill.toml
             - name: FAIRFILL_INSTANCE_ID
               valueFrom:
                 fieldRef:
                   fieldPath: metadata.name
           envFrom:
+            - configMapRef:
+                name: fairfill
             - secretRef:
                 name: fairfill
                 optional: true
@@ -82,6 +82,7 @@ spec:
             capabilities:
               drop: [ALL]
           terminationMessagePolicy: FallbackToLogsOnError
+          # For files that you add to the ConfigMap, such as a private CA's certificate.
           volumeMounts:
             - name: settings
               mountPath: /etc/fairfill

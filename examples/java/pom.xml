@@ -3,7 +3,7 @@
   <modelVersion>4.0.0</modelVersion>
   <groupId>fairfill</groupId>
   <artifactId>fairfill-examples</artifactId>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
 
   <properties>
     <maven.compiler.release>17</maven.compiler.release>
@@ -39,6 +39,18 @@
   </dependencies>
 
   <build>
+    <resources>
+      <resource>
+        <directory>src/main/resources</directory>
+      </resource>
+      <!-- The subscriber also reads bookings that were written under an earlier release's schema. -->
+      <resource>
+        <directory>${fairfill.schemas}</directory>
+        <includes>
+          <include>booking-*.avsc</include>
+        </includes>
+      </resource>
+    </resources>
     <plugins>
       <plugin>
         <groupId>org.apache.avro</groupId>

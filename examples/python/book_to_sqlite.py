@@ -1,4 +1,4 @@
-"""Applies fairfill's bookings to a SQLite database, exactly once.
+"""Applies fairfill's bookings to a SQLite database, exactly once, and posts their cash.
 
 Each record's effect and its offset are stored in one SQLite transaction, and reading resumes from the stored
 offsets. So the program may be killed at any moment. It needs confluent-kafka and fastavro alone.
@@ -11,7 +11,7 @@ import sqlite3
 import sys
 from collections.abc import Callable
 from contextlib import closing, suppress
-from decimal import Decimal
+from decimal import Decimal, getcontext
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -23,10 +23,12 @@ from fastavro.schema import fingerprint, to_parsing_canonical_form
 Booking = dict[str, Any]
 Decode = Callable[[bytes], Booking]
 
+getcontext().prec = 60  # Amounts have up to 38 digits, and Python would round sums to 28.
+
 BLOCK_KEY = ("product", "client", "side", "trade_date", "block_ref")
 # Decimals are TEXT, since SQLite would keep a number as a float.
 TABLES = """
-CREATE TABLE IF NOT EXISTS bookings (  -- every instruction, in the order applied
+CREATE TABLE IF NOT EXISTS bookings (  -- every NEW, REPLACE and CANCEL, in the order applied
     booking_id TEXT PRIMARY KEY, action TEXT, replaces TEXT, revision INTEGER,
     product TEXT, client TEXT, side TEXT, trade_date TEXT, block_ref TEXT);
 CREATE INDEX IF NOT EXISTS by_block ON bookings (product, client, side, trade_date, block_ref, revision);
@@ -36,11 +38,16 @@ CREATE TABLE IF NOT EXISTS accounts (  -- of the bookings that stand
 CREATE TABLE IF NOT EXISTS executions (  -- of the bookings that stand
     booking_id TEXT, account TEXT, exec_id TEXT, quantity TEXT, price TEXT,
     PRIMARY KEY (booking_id, account, exec_id));
+CREATE TABLE IF NOT EXISTS entries (  -- a journal that is only added to; a debit is positive
+    entry_id INTEGER PRIMARY KEY, booking_id TEXT, account TEXT, ledger TEXT, currency TEXT,
+    settlement_date TEXT, amount TEXT, reverses INTEGER UNIQUE);
+CREATE INDEX IF NOT EXISTS by_booking ON entries (booking_id);
 CREATE TABLE IF NOT EXISTS parts (  -- of the bookings that are not yet whole
     booking_id TEXT, part INTEGER, value BLOB, PRIMARY KEY (booking_id, part));
 CREATE TABLE IF NOT EXISTS offsets (
     topic TEXT, partition INTEGER, next_offset INTEGER, PRIMARY KEY (topic, partition));
 """
+POST = "INSERT INTO entries VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)"
 
 
 def take(db: sqlite3.Connection, decode: Decode, value: bytes) -> None:
@@ -74,9 +81,17 @@ def take(db: sqlite3.Connection, decode: Decode, value: bytes) -> None:
         "INSERT INTO bookings VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
         (booking_id, booking["action"], booking["replaces"], booking["revision"], *block),
     )
-    for part in parts:
-        for account in part["accounts"]:  # none on a CANCEL
-            book_account(db, booking_id, account)
+    accounts = [account for part in parts for account in part["accounts"]]  # none on a CANCEL
+    for account in accounts:
+        book_account(db, booking_id, account)
+
+    # `changed` compares with the booking that this one replaces, so it holds only if that stood here.
+    unchanged = {each["id"] for each in accounts if not each["changed"] and booking["replaces"] == standing}
+    left_alone = reverse_entries(db, booking_id, block, unchanged)
+    for account in {each["id"]: each for each in accounts}.values():
+        # A block with no currency has no net, and so no cash.
+        if account["net"] is not None and account["id"] not in left_alone:
+            post_entries(db, booking, account)
 
 
 def book_account(db: sqlite3.Connection, booking_id: str, account: dict[str, Any]) -> None:
@@ -93,9 +108,42 @@ def book_account(db: sqlite3.Connection, booking_id: str, account: dict[str, Any
     )
 
 
+def reverse_entries(
+    db: sqlite3.Connection, booking_id: str, block: list[str], unchanged: set[str]
+) -> set[str]:
+    """Reverses the block's standing entries, except those of unchanged accounts. Returns whose it left."""
+    standing = db.execute(
+        "SELECT entry_id, account, ledger, currency, settlement_date, amount"
+        " FROM bookings JOIN entries AS entry USING (booking_id)"
+        " WHERE (product, client, side, trade_date, block_ref) = (?, ?, ?, ?, ?) AND reverses IS NULL"
+        " AND NOT EXISTS (SELECT 1 FROM entries WHERE reverses = entry.entry_id) ORDER BY entry_id",
+        block,
+    ).fetchall()
+    for entry_id, account, *where, amount in standing:
+        if account not in unchanged:
+            db.execute(POST, (booking_id, account, *where, text(-Decimal(amount)), entry_id))
+    return unchanged & {account for _, account, *_ in standing}
+
+
+def post_entries(db: sqlite3.Connection, booking: Booking, account: dict[str, Any]) -> None:
+    sign = 1 if booking["side"] == "BUY" else -1
+    amounts = {
+        "securities": sign * account["gross"],
+        "residual": -(account["residual"] or Decimal(0)),
+        **{f"charge:{charge['type']}": charge["amount"] for charge in account["charges"]},
+        "cash": -sign * account["net"],
+    }
+    if sum(amounts.values()):
+        sys.exit(f"{booking['booking_id']} does not balance for {account['id']!r}")
+    owner = booking["booking_id"], account["id"]
+    settles = booking["settlement_date"] and booking["settlement_date"].isoformat()
+    for ledger, amount in amounts.items():
+        if amount:
+            db.execute(POST, (*owner, ledger, booking["currency"], settles, text(amount), None))
+
+
 def text(number: Decimal | None) -> str | None:
-    # Not normalize(), which rounds to 28 digits.
-    return None if number is None else f"{number:f}".rstrip("0").rstrip(".")
+    return None if number is None else f"{number.normalize():f}"
 
 
 def decoder(schemas: Path, registry_url: str | None) -> Decode:

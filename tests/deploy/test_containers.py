@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -28,6 +29,7 @@ def read(path):
 
 SERVICES = read(DEPLOY / "compose.yaml")["services"]
 POD = read(KUBERNETES / "statefulset.yaml")["spec"]["template"]["spec"]
+POD_VARIABLES = dict(re.findall(r"^(\w+)=(.*)$", (KUBERNETES / "fairfill.env").read_text(), re.MULTILINE))
 
 
 def lint(program, *arguments):
@@ -39,8 +41,11 @@ def lint(program, *arguments):
 
 
 def settings_from(variables, monkeypatch):
+    """The settings file is read from where the image takes it."""
+    [(source, folder)] = re.findall(r"^COPY (src/\S+\.toml) (\S+)$", DOCKERFILE, re.MULTILINE)
+    in_image = {folder + Path(source).name: str(ROOT / source)}
     for name, value in variables.items():
-        monkeypatch.setenv(name, value)
+        monkeypatch.setenv(name, in_image.get(value, value))
     assert unknown_variables() == []
     return run.make_context("run", []).params
 
@@ -72,7 +77,8 @@ def test_a_built_pod_has_the_pushed_image_and_the_generated_settings(built):
     pod, settings = objects["StatefulSet"]["spec"]["template"]["spec"], objects["ConfigMap"]
     [image] = read(KUBERNETES / "kustomization.yaml")["images"]
     assert pod["containers"][0]["image"] == f"{image['newName']}:{image['newTag']}"
-    assert settings["data"] == {"fairfill.toml": (KUBERNETES / "fairfill.toml").read_text()}
+    assert settings["data"] == POD_VARIABLES
+    assert pod["containers"][0]["envFrom"][0]["configMapRef"]["name"] == settings["metadata"]["name"]
     assert pod["volumes"][0]["configMap"]["name"] == settings["metadata"]["name"]
     assert settings["metadata"]["name"] != "fairfill", "without its hash, new settings would roll no pod"
 
@@ -123,7 +129,12 @@ def test_a_pod_runs_under_its_own_name_with_settings_that_are_valid(monkeypatch)
     assert variables["FAIRFILL_INSTANCE_ID"]["valueFrom"]["fieldRef"]["fieldPath"] == "metadata.name"
     assert POD["enableServiceLinks"] is False
     assert f"USER {POD['securityContext']['runAsUser']}:" in DOCKERFILE
-    config = Path(variables["FAIRFILL_CONFIG"]["value"])
-    assert str(config.parent) == container["volumeMounts"][0]["mountPath"]
-    settings = settings_from({"FAIRFILL_CONFIG": str(KUBERNETES / config.name)}, monkeypatch)
+    settings = settings_from(POD_VARIABLES, monkeypatch)
     assert settings["metrics_port"] == container["ports"][0]["containerPort"]
+
+
+@pytest.mark.parametrize("variables", [SERVICES["fairfill"]["environment"], POD_VARIABLES])
+def test_compose_and_kubernetes_run_with_the_recommended_settings(variables, monkeypatch):
+    settings = settings_from(variables, monkeypatch)
+    chosen = [settings[name] for name in ("rebook", "sharing", "quantity_rule", "output_schema")]
+    assert chosen == ["least-change", "as-traded", "lottery", "latest"]

@@ -9,14 +9,15 @@ from tests.service import replayed
 
 @pytest.fixture(scope="session")
 def history():
-    """Events that give NEW, REPLACE, CANCEL, NEW and REPLACE on one block."""
+    """Events that give NEW, REPLACE, CANCEL, NEW and REPLACE on one block. Some amounts have 30 digits."""
+    commission = {"type": "commission", "basis": "quantity", "rate": "0.0051"}
     return [
-        order({"Ærø": 5, "b": 1}),
+        order({"Ærø": 5, "b": 1}, currency="ETH", settlement_date="2030-01-02", charges=[commission]),
         *(fill(f"x{number}", 1, f"-0.00000000000{number + 1}") for number in range(6)),
         fill("c1", 1, "999999999999999999.999999999999", kind="CORRECT", ref_exec_id="x0"),
         fill("b1", 1, 0, kind="BUST", ref_exec_id="x1"),
         fill("x6", 1, 0),
-        fill("c2", 1, 100, kind="CORRECT", ref_exec_id="x2"),
+        fill("c2", 1, 100, kind="CORRECT", ref_exec_id="x2", charges=[{"type": "fee", "amount": "-6"}]),
     ]
 
 
@@ -31,8 +32,21 @@ def bookings(history):
 def values(bookings):
     """For each booking, the values of its records, cut so small that one account spans parts."""
     cut = [in_parts(json_codec.read_event(booking), part_bytes=200) for booking in bookings]
-    assert cut[0][1].accounts[0].id == cut[0][2].accounts[0].id
+    assert cut[0][-2].accounts[0].id == cut[0][-1].accounts[0].id
     return [[Wire().encode(part) for part in parts] for parts in cut]
+
+
+@pytest.fixture(scope="session")
+def amended():
+    """An average-price sale in cents, and then a REPLACE that moves only the custodian of account a."""
+    terms = {"side": "SELL", "client": "east", "currency": "USD"}
+    first = order({"a": 1, "b": 2}, method="average-price", tick_size="0.25", **terms)
+    second = first | {
+        "version": 2,
+        "accounts": [first["accounts"][0] | {"tags": {"custodian": "x"}}, first["accounts"][1]],
+    }
+    fee = [{"type": "fee", "amount": "0.3"}]
+    return [first, fill("x1", 1, "10", **terms), fill("x2", 2, "10.15", charges=fee, **terms), second]
 
 
 @pytest.fixture

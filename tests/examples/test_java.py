@@ -19,6 +19,19 @@ QUICK_START = "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"
 CLIENTS = [name + "x" * extra for name in ("north", "Zürich", "東京", "📈", "a|b") for extra in range(4)]
 PRICES = "-37.63", "0.000000000001", "-0.000000000128", "0", "999999999999999999.999999999999", "-1e17"
 
+RULE = {"type": "tax", "basis": "gross", "rate": "0.005", "scope": "account", "rounding": "up", "step": "5"}
+NEWER_FIELDS = order({"a": 1}, client="newer", currency="XBT", currency_places=8, broker="B") | {
+    "settlement_date": "2030-01-02",
+    "charges": [RULE | {"minimum": "1", "maximum": "9", "maximum_rate": "0.01"}],
+    "tags": {"isin": "X", "desk": "é"},
+    "rebook": "least-change",
+    "rebook_tolerance_bps": "2.5",
+    "sharing": "as-traded",
+    "time": "2026-03-02T15:30:00Z",
+    "entered_by": "day-desk",
+    "reason": "rebalance",
+}
+
 
 @pytest.fixture(scope="module")
 def java(tmp_path_factory):
@@ -47,14 +60,26 @@ def printed(booking):
     ends = f" ends {booking['replaces']}" if booking["replaces"] else ""
     lines = ["{action} {booking_id} {side} {product} for {client} on {trade_date}".format(**booking) + ends]
     for account in booking["accounts"]:
+        if not account["changed"]:
+            lines.append(f"  {account['id']}: unchanged")
+            continue
         lines.append("  {id}: {quantity} at {average_price}".format(**account))
+        if account["net"]:
+            charges = [(charge["type"], charge["amount"]) for charge in account["charges"]]
+            amounts = [
+                *((name, account[name]) for name in ("gross", "residual")),
+                *charges,
+                ("net", account["net"]),
+            ]
+            money = ", ".join(f"{name} {amount}" for name, amount in amounts if amount)
+            lines.append(f"    {money} {booking['currency']}")
         lines += ["    {exec_id}: {quantity} at {price}".format(**piece) for piece in account["executions"]]
     return "".join(f"{line}\n" for line in lines)
 
 
 @pytest.mark.timeout(600)  # the first build downloads its jars
 def test_keys_partitions_and_decimals_agree_between_java_and_python(
-    java, bootstrap_servers, topic_prefix, tmp_path
+    java, bootstrap_servers, topic_prefix, tmp_path, amended
 ):
     events = []
     for client in CLIENTS:
@@ -66,7 +91,7 @@ def test_keys_partitions_and_decimals_agree_between_java_and_python(
         )
     # Between them these have every optional field both set and unset.
     every_field = (ROOT / "tests/schemas/released/0.1.0/events.jsonl").read_text().splitlines()[:4]
-    events += [*map(json.loads, every_field), order({"a": 1}, client="defaults")]
+    events += [*map(json.loads, every_field), order({"a": 1}, client="defaults"), *amended, NEWER_FIELDS]
     path = tmp_path / "events.jsonl"
     path.write_text(json_lines(events))
 
@@ -90,7 +115,7 @@ def test_keys_partitions_and_decimals_agree_between_java_and_python(
         assert len({partition for _, partition in by_java}) > 4
 
         bookings = deployment.outputs(topics.bookings)
-        assert {booking["client"] for booking in bookings} == set(CLIENTS)
+        assert {booking["client"] for booking in bookings} == {*CLIENTS, "east"}
         output = java("FollowBookings", deployment, "--exit-at-end")
     assert all(printed(booking) in output for booking in bookings)
     assert len(output) == sum(len(printed(booking)) for booking in bookings)

@@ -2,15 +2,19 @@ import os
 import sqlite3
 import subprocess
 import sys
+from collections import Counter
 from contextlib import closing, contextmanager
+from fractions import Fraction
 from pathlib import Path
 
 import pytest
 
+from fairfill.schemas import json_codec
+from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.catalog import SCHEMAS
 from fairfill.schemas.events import Booking
 from tests.events import fill, order
-from tests.service import wait_for
+from tests.service import replayed, wait_for
 from tools.registry import Gate
 
 SCRIPT = Path(__file__).parents[2] / "examples" / "python" / "book_to_sqlite.py"
@@ -63,6 +67,20 @@ class Books:
             for owner, row in accounts
             for piece in row["executions"]
         )
+        cash, balances = Counter(), Counter()
+        for booking_id, client, account, ledger, amount in self.sql(
+            "SELECT booking_id, client, account, ledger, amount FROM entries JOIN bookings USING (booking_id)"
+        ):
+            assert isinstance(amount, str)
+            balances[booking_id, account] += Fraction(amount)
+            cash[client, account] += Fraction(amount) * (ledger == "cash")
+        assert not any(balances.values())
+        assert {owner: amount for owner, amount in cash.items() if amount} == {
+            (made["client"], row["id"]): Fraction(row["net"]) * (-1 if made["side"] == "BUY" else 1)
+            for made in standing
+            for row in made["accounts"]
+            if row["net"]
+        }
 
 
 @pytest.fixture
@@ -70,11 +88,20 @@ def books(deployment, tmp_path):
     return Books(deployment, tmp_path / "books.db")
 
 
-def test_the_database_follows_the_service_through_new_replace_and_cancel(deployment, books, history):
+def test_the_database_follows_the_service_through_new_replace_and_cancel(deployment, books, history, amended):
     rounded = order({"a": 1, "b": 2}, client="south", method="average-price", tick_size="0.25")
     cancelled = [event | {"client": "west"} for event in history[:9]]
     deployment.start()
-    deployment.send([*history, *cancelled, rounded, fill("x1", 3, "10.1", client="south")])
+    deployment.send(
+        [
+            *history,
+            *cancelled,
+            *amended,
+            rounded,
+            fill("x1", 1, "10", client="south"),
+            fill("x2", 2, "10.15", client="south"),
+        ]
+    )
     deployment.wait_until_caught_up()
 
     books.catch_up()
@@ -84,6 +111,21 @@ def test_the_database_follows_the_service_through_new_replace_and_cancel(deploym
         ("0.15",),
         ("0.3",),
     ]
+    values = [record.value() for record in deployment.records(deployment.topics.bookings)]
+    assert len({value[:10] for value in values}) == 2, "the schemas of both releases"
+    sale = [("securities", "-10"), ("residual", "-0.1"), ("charge:fee", "0.1"), ("cash", "10")]
+    reversal = [("securities", "10"), ("residual", "0.1"), ("charge:fee", "-0.1"), ("cash", "-10")]
+    entries = "SELECT ledger, amount FROM entries JOIN bookings USING (booking_id) WHERE client = 'east'"
+    assert books.sql(f"{entries} AND account = 'a' ORDER BY entry_id") == sale + reversal + sale
+    assert books.sql(f"{entries} AND account = 'b' AND action = 'REPLACE'") == []
+
+
+def test_an_unchanged_account_is_posted_if_its_first_booking_was_missed(books, publish, amended):
+    replace = replayed(amended)[-1]
+    assert [row["changed"] for row in replace["accounts"]] == [True, False]
+    publish([Wire().encode(json_codec.read_event(replace))])
+    books.catch_up()
+    books.assert_applied([replace])
 
 
 def test_repeats_and_aborted_records_change_nothing(books, publish, bookings, values):

@@ -7,7 +7,7 @@ import click
 
 from fairfill.cli.cluster import as_failure
 from fairfill.cli.demo import day, report
-from fairfill.cli.demo.stage import Stage, staged
+from fairfill.cli.demo.stage import RECOMMENDED, Stage, staged
 from fairfill.cli.process import stop_signal
 from fairfill.formats.display import block_title
 
@@ -31,7 +31,7 @@ def demo(keep_running: bool, metrics_port: int) -> None:
     """
     today = date.today().isoformat()
     with as_failure(()), stop_signal() as stop, staged(metrics_port) as stage:
-        click.echo("Starting the service on an embedded Kafka cluster.")
+        click.echo(f"Starting the service on an embedded Kafka cluster, with the settings in {RECOMMENDED}")
         click.echo("Each row is one revision: every account's quantity and average price after an event.")
         click.echo("The spread is the sum of their distances from the block's average price.")
         for scene in day.scenes(today):
@@ -51,7 +51,7 @@ def _play(stage: Stage, scene: day.Scene) -> None:
     click.echo(f"{scene.story}\n{report.revisions(beats)}\n")
     for beat in beats:
         if beat.booking:
-            click.echo(report.tickets(beat.booking))
+            click.echo(report.booked(beat.booking))
 
 
 def _keep_trading(stage: Stage, today: str, stop: threading.Event) -> None:

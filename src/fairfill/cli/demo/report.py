@@ -7,6 +7,7 @@ from typing import NamedTuple
 from prometheus_client.samples import Sample
 
 from fairfill.engine.decimals import Fixed, to_text
+from fairfill.formats.display import terms_shown, with_money
 from fairfill.formats.terminal import table
 from fairfill.schemas.events import AllocationEvent, Booking, Input, Instruction, Order
 
@@ -18,23 +19,26 @@ class Beat(NamedTuple):
 
 
 def revisions(beats: Sequence[Beat]) -> str:
-    accounts = beats[0].allocation.split.accounts
+    accounts = beats[-1].allocation.split.accounts
     header = ("event", *(f"{row.id} ({to_text(row.ordered)})" for row in accounts), "block", "spread", "")
-    rows = [
-        (
-            _event(event),
-            *(_holding(row.quantity, row.average_price) for row in allocation.split.accounts),
-            _rounded(allocation.split.average_price),
-            _rounded(allocation.split.spread if allocation.split.executed_quantity else None),
-            booking.action if booking else "",
+    rows = []
+    for event, allocation, booking in beats:
+        split = allocation.split
+        held = {row.id: _holding(row.quantity, row.average_price) for row in split.accounts}
+        waiting = f"waits for {allocation.waiting_for}" if allocation.waiting_for else ""
+        rows.append(
+            (
+                _event(event),
+                *(held.get(row.id, "") for row in accounts),
+                _rounded(split.average_price),
+                _rounded(split.spread if split.executed_quantity else None),
+                booking.action if booking else waiting,
+            )
         )
-        for event, allocation, booking in beats
-    ]
     return table(header, rows, "l" + "r" * (len(accounts) + 2) + "l", "  ")
 
 
-def tickets(booking: Booking) -> str:
-    ends = f", in place of {booking.replaces}" if booking.replaces else ""
+def booked(booking: Booking) -> str:
     rows = [
         (
             row.id,
@@ -43,8 +47,9 @@ def tickets(booking: Booking) -> str:
         )
         for row in booking.accounts
     ]
-    body = table(("", "", ""), rows, "lrl", "    ")
-    return f"  {booking.action} {booking.booking_id}{ends}{body}"
+    total = ("(total)", _holding(booking.quantity or 0, booking.average_price), "")
+    body = with_money(booking, ("account", "booked", "tickets"), rows, total, "lrl", "    ")
+    return f"  {booking.action} {booking.booking_id}, {terms_shown(booking)}\n{body}"
 
 
 def convergence(samples: Sequence[Sample]) -> str:
@@ -79,7 +84,7 @@ def convergence(samples: Sequence[Sample]) -> str:
 
 def _event(event: Input) -> str:
     if isinstance(event, Order):
-        return "order" if event.status == "OPEN" else f"order {event.status}"
+        return f"order {event.order_id if event.status == 'OPEN' else event.status}"
     if isinstance(event, Instruction):
         return event.action
     if event.kind == "BUST":

@@ -2,29 +2,34 @@
 
 import threading
 import time
+import tomllib
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from http.client import HTTPConnection
+from importlib import resources
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 from prometheus_client.samples import Sample
 
 from fairfill.cli.process import telemetry
+from fairfill.consumer.blocks.pipeline import Policy
 from fairfill.consumer.kafka.embedded import embedded_cluster
 from fairfill.consumer.kafka.reading import committed_ranges
 from fairfill.consumer.kafka.sending import Sender
 from fairfill.consumer.kafka.service import Deployment, Service
 from fairfill.consumer.kafka.topics import Topics
+from fairfill.engine.task import Settings
 from fairfill.formats.failure import Failure
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.events import AllocationEvent, Booking, Input, Output
 
 _HOST = "127.0.0.1"
 _PATIENCE_S = 60
+RECOMMENDED = resources.files("fairfill") / "recommended.toml"
 
 
 @dataclass
@@ -72,13 +77,19 @@ class Stage:
             time.sleep(0.01)
 
 
+def recommended() -> Policy:
+    chosen = tomllib.loads(RECOMMENDED.read_text(encoding="utf-8"))
+    latest = chosen.pop("output_schema") == "latest"
+    return Policy(Settings(**chosen), latest=latest)
+
+
 @contextmanager
 def staged(metrics_port: int) -> Iterator[Stage]:
     topics, wire, stop = Topics.named(), Wire(), threading.Event()
     with ExitStack() as stack:
         metrics, health, port = stack.enter_context(telemetry(_HOST, metrics_port))
         connection, admin, partitions = stack.enter_context(embedded_cluster(topics))
-        deployment = Deployment(connection, topics, partitions, "demo", "demo")
+        deployment = Deployment(connection, topics, partitions, "demo", "demo", recommended())
         service = Service(deployment, admin, metrics, health, stop.is_set)
         running = stack.enter_context(ThreadPoolExecutor()).submit(service.run)
         stack.callback(running.result)

@@ -5,7 +5,9 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import fairfill.avro.BookedAccount;
 import fairfill.avro.BookedExecution;
 import fairfill.avro.Booking;
+import fairfill.avro.Charge;
 import fairfill.avro.Side;
+import java.io.InputStream;
 import java.io.PrintStream;
 import java.math.BigDecimal;
 import java.time.Duration;
@@ -17,6 +19,7 @@ import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.TreeMap;
+import org.apache.avro.Schema;
 import org.apache.kafka.clients.consumer.ConsumerRecord;
 import org.apache.kafka.clients.consumer.KafkaConsumer;
 import org.apache.kafka.common.TopicPartition;
@@ -56,6 +59,12 @@ public final class FollowBookings {
             "auto.offset.reset", "none",
             "allow.auto.create.topics", false);
 
+    // A block that uses nothing newer is published under the first release's schema, unless the service
+    // runs with --output-schema latest. Avro gives the newer fields their defaults.
+    try (InputStream earlier = FollowBookings.class.getResourceAsStream("/booking-0.1.0.avsc")) {
+      Booking.getDecoder().addSchema(new Schema.Parser().parse(earlier));
+    }
+
     var bytes = new ByteArrayDeserializer();
     try (var consumer = new KafkaConsumer<>(properties, bytes, bytes)) {
       List<TopicPartition> partitions =
@@ -70,7 +79,7 @@ public final class FollowBookings {
       var books = new FollowBookings();
       while (!exitAtEnd || partitions.stream().anyMatch(at -> consumer.position(at) < ends.get(at))) {
         for (ConsumerRecord<byte[], byte[]> record : consumer.poll(Duration.ofMillis(200))) {
-          // Throws on an unknown fingerprint. Teach it a later release's with getDecoder().addSchema().
+          // Throws on an unknown fingerprint, so that no booking is ever skipped.
           books.take(Booking.getDecoder().decode(record.value()));
         }
       }
@@ -113,7 +122,10 @@ public final class FollowBookings {
     return accounts.values();
   }
 
-  /** Your booking system goes here: end the booking that getReplaces() names, then book these accounts. */
+  /**
+   * Your booking system goes here. End the booking that getReplaces() names, and book these accounts. An
+   * account whose getChanged() is false can be left as it is.
+   */
   private static void book(Booking booking, Collection<BookedAccount> accounts) {
     String ends = booking.getReplaces() == null ? "" : " ends " + booking.getReplaces();
     OUT.printf(
@@ -126,11 +138,30 @@ public final class FollowBookings {
         booking.getTradeDate(),
         ends);
     for (BookedAccount account : accounts) {
+      if (!account.getChanged()) {
+        OUT.println("  " + account.getId() + ": unchanged");
+        continue;
+      }
       print("  " + account.getId(), account.getQuantity(), account.getAveragePrice());
+      if (account.getNet() != null) {
+        OUT.println("    " + money(account) + " " + booking.getCurrency());
+      }
       for (BookedExecution piece : account.getExecutions()) {
         print("    " + piece.getExecId(), piece.getQuantity(), piece.getPrice());
       }
     }
+  }
+
+  private static String money(BookedAccount account) {
+    List<String> amounts = new ArrayList<>(List.of("gross " + plain(account.getGross())));
+    if (account.getResidual() != null) {
+      amounts.add("residual " + plain(account.getResidual()));
+    }
+    for (Charge charge : account.getCharges()) {
+      amounts.add(charge.getType() + " " + plain(charge.getAmount()));
+    }
+    amounts.add("net " + plain(account.getNet()));
+    return String.join(", ", amounts);
   }
 
   private static void print(String name, BigDecimal quantity, BigDecimal price) {

@@ -4,6 +4,8 @@ import com.fasterxml.jackson.databind.DeserializationFeature;
 import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.MappingIterator;
 import com.fasterxml.jackson.databind.ObjectMapper;
+import fairfill.avro.Charge;
+import fairfill.avro.ChargeRule;
 import fairfill.avro.Fill;
 import fairfill.avro.FillKind;
 import fairfill.avro.Order;
@@ -14,9 +16,11 @@ import java.io.File;
 import java.io.IOException;
 import java.math.BigDecimal;
 import java.nio.ByteBuffer;
+import java.time.Instant;
 import java.time.LocalDate;
 import java.time.OffsetDateTime;
 import java.util.ArrayList;
+import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.concurrent.Future;
@@ -78,7 +82,12 @@ public final class SendEvents {
               .setPriority(integer(account, "priority"))
               .setHouse(account.path("house").asBoolean())
               .setMinimum(decimal(account, "minimum"))
+              .setTags(tags(account))
               .build());
+    }
+    List<ChargeRule> rules = new ArrayList<>();
+    for (JsonNode rule : event.path("charges")) {
+      rules.add(rule(rule));
     }
     Order.Builder order =
         Order.newBuilder()
@@ -93,7 +102,21 @@ public final class SendEvents {
             .setStart(text(event, "start"))
             .setQuantityRule(text(event, "quantity_rule"))
             .setTickSize(decimal(event, "tick_size"))
-            .setMultiplier(decimal(event, "multiplier"));
+            .setMultiplier(decimal(event, "multiplier"))
+            .setCurrency(text(event, "currency"))
+            .setCurrencyPlaces(integer(event, "currency_places"))
+            .setBroker(text(event, "broker"))
+            .setCharges(rules)
+            .setTags(tags(event))
+            .setRebook(text(event, "rebook"))
+            .setRebookToleranceBps(decimal(event, "rebook_tolerance_bps"))
+            .setSharing(text(event, "sharing"))
+            .setTime(time(event))
+            .setEnteredBy(text(event, "entered_by"))
+            .setReason(text(event, "reason"));
+    if (event.hasNonNull("settlement_date")) {
+      order.setSettlementDate(LocalDate.parse(text(event, "settlement_date")));
+    }
     if (event.hasNonNull("block_ref")) {
       order.setBlockRef(text(event, "block_ref"));
     }
@@ -109,7 +132,31 @@ public final class SendEvents {
     return order.build();
   }
 
+  private static ChargeRule rule(JsonNode stated) {
+    ChargeRule.Builder rule =
+        ChargeRule.newBuilder()
+            .setType(text(stated, "type"))
+            .setBasis(text(stated, "basis"))
+            .setRate(decimal(stated, "rate"))
+            .setMinimum(decimal(stated, "minimum"))
+            .setMaximum(decimal(stated, "maximum"))
+            .setMaximumRate(decimal(stated, "maximum_rate"))
+            .setStep(decimal(stated, "step"));
+    if (stated.hasNonNull("scope")) {
+      rule.setScope(text(stated, "scope"));
+    }
+    if (stated.hasNonNull("rounding")) {
+      rule.setRounding(text(stated, "rounding"));
+    }
+    return rule.build();
+  }
+
   private static Fill fill(JsonNode event) {
+    List<Charge> charges = new ArrayList<>();
+    for (JsonNode charge : event.path("charges")) {
+      charges.add(
+          Charge.newBuilder().setType(text(charge, "type")).setAmount(decimal(charge, "amount")).build());
+    }
     Fill.Builder fill =
         Fill.newBuilder()
             .setProduct(text(event, "product"))
@@ -119,17 +166,27 @@ public final class SendEvents {
             .setExecId(text(event, "exec_id"))
             .setRefExecId(text(event, "ref_exec_id"))
             .setQuantity(decimal(event, "quantity"))
-            .setPrice(decimal(event, "price"));
+            .setPrice(decimal(event, "price"))
+            .setTime(time(event))
+            .setCurrency(text(event, "currency"))
+            .setCharges(charges);
     if (event.hasNonNull("block_ref")) {
       fill.setBlockRef(text(event, "block_ref"));
     }
     if (event.hasNonNull("kind")) {
       fill.setKind(FillKind.valueOf(text(event, "kind")));
     }
-    if (event.hasNonNull("time")) {
-      fill.setTime(OffsetDateTime.parse(text(event, "time")).toInstant());
-    }
     return fill.build();
+  }
+
+  private static Map<String, String> tags(JsonNode node) {
+    Map<String, String> tags = new HashMap<>();
+    node.path("tags").properties().forEach(tag -> tags.put(tag.getKey(), tag.getValue().asText()));
+    return tags;
+  }
+
+  private static Instant time(JsonNode node) {
+    return node.hasNonNull("time") ? OffsetDateTime.parse(text(node, "time")).toInstant() : null;
   }
 
   private static String text(JsonNode node, String field) {
