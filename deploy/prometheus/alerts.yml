@@ -136,6 +136,14 @@ groups:
           summary: "Some blocks have gone quiet with fills unbooked."
           runbook: docs/operations.md#fairfillblocksoverdue
 
+      - alert: FairfillUnbookedAfterCutOff
+        expr: sum by (job) (fairfill_past_cut_off_blocks) > 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "The cut-off has passed, and some fills are still not booked."
+          runbook: docs/operations.md#fairfillunbookedaftercutoff
+
       # Only best-fit aims at the bound, and a few blocks are no trend.
       - alert: FairfillFarFromBound
         expr: |

@@ -307,6 +307,22 @@ tests:
               summary: Some blocks have gone quiet with fills unbooked.
               runbook: docs/operations.md#fairfillblocksoverdue
 
+  - name: FairfillUnbookedAfterCutOff, not for the blocks that the cut-off closes
+    interval: 1m
+    input_series:
+      - series: fairfill_past_cut_off_blocks{job="fairfill", instance="a"}
+        values: 40 40 0x17 1x15
+    alert_rule_test:
+      - {alertname: FairfillUnbookedAfterCutOff, eval_time: 1m, exp_alerts: []}
+      - {alertname: FairfillUnbookedAfterCutOff, eval_time: 28m, exp_alerts: []}
+      - alertname: FairfillUnbookedAfterCutOff
+        eval_time: 31m
+        exp_alerts:
+          - exp_labels: {job: fairfill, severity: critical}
+            exp_annotations:
+              summary: The cut-off has passed, and some fills are still not booked.
+              runbook: docs/operations.md#fairfillunbookedaftercutoff
+
   - name: FairfillFarFromBound, only final best-fit blocks count
     interval: 1m
     input_series:

@@ -12,7 +12,9 @@ from fairfill.cli.cluster import as_failure, cluster_options
 from fairfill.cli.defaults import defaults_options
 from fairfill.cli.process import VERSIONS, stop_signal, telemetry
 from fairfill.cli.settings import config_option, name_text, setting, unknown_variables
+from fairfill.consumer.blocks.cut_off import CutOff
 from fairfill.consumer.blocks.pipeline import DAY_S, Policy
+from fairfill.consumer.kafka.closer import read_cut_off
 from fairfill.consumer.kafka.cluster import Cluster
 from fairfill.consumer.kafka.service import Deployment, Service
 from fairfill.consumer.kafka.topics import check
@@ -65,6 +67,12 @@ log = logging.getLogger("fairfill")
     help="How long a block may be idle with unbooked fills before it counts as overdue.",
 )
 @setting(
+    "--cut-off",
+    type=read_cut_off,
+    metavar="'HH:MM ZONE'",
+    help="Close each trade date's waiting blocks at this time, such as '17:30 America/New_York'.",
+)
+@setting(
     "--log-level",
     type=click.Choice(("debug", "info", "warning", "error"), case_sensitive=False),
     default="info",
@@ -81,6 +89,7 @@ def run(
     metrics_port: int,
     retention_days: int,
     overdue_minutes: int,
+    cut_off: CutOff | None,
     log_level: str,
     defaults: Settings,
     cluster: Cluster,
@@ -112,7 +121,7 @@ def run(
             metrics, health, port = stack.enter_context(telemetry(metrics_host, metrics_port))
             metrics.input_partitions.set(partitions)
             instance_id = instance_id or f"{socket.gethostname()}-{port}"
-            deployment = Deployment(connection, topics, partitions, group_id, instance_id, policy)
+            deployment = Deployment(connection, topics, partitions, group_id, instance_id, policy, cut_off)
             service = Service(deployment, admin, metrics, health, stop.is_set)
             about = {"instance_id": instance_id, "group_id": group_id, "metrics_port": port}
             choices = {name: getattr(defaults, name) for name in DEFAULTED}
@@ -121,6 +130,7 @@ def run(
                 "output_schema": output_schema,
             }
             choices |= {"conflate": conflate, "retention_days": retention_days}
+            choices |= {"cut_off": str(cut_off)} if cut_off else {}
             log.info("started", extra=about | VERSIONS | choices)
             service.run()
     except Failure as failure:

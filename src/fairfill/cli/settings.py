@@ -36,7 +36,7 @@ NAMES = (
         "sharing",
         "output_schema",
     ),
-    *("instance_id", "conflate", "retention_days", "overdue_minutes"),
+    *("instance_id", "conflate", "retention_days", "overdue_minutes", "cut_off"),
     *("metrics_host", "metrics_port", "log_level"),
 )
 

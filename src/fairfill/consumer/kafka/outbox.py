@@ -15,7 +15,15 @@ from fairfill.engine.decimals import ONE
 from fairfill.engine.task import Split
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.errors import Refusal
-from fairfill.schemas.events import AllocationEvent, BlockKey, Booking, DeadLetter, Output, Source
+from fairfill.schemas.events import (
+    AllocationEvent,
+    BlockKey,
+    Booking,
+    DeadLetter,
+    Instruction,
+    Output,
+    Source,
+)
 from fairfill.schemas.parts import PART_BYTES, in_parts
 
 log = logging.getLogger("fairfill")
@@ -75,6 +83,11 @@ class Outbox:
             why: dict[str, object] = {"block": str(key)} if key else {}
             why |= {"reason": letter.reason, "detail": letter.detail, "dead_letter_id": letter.dead_letter_id}
             self._notes.append((logging.WARNING, "dead-lettered", why))
+
+    def instruct(self, instructions: Iterable[Instruction]) -> None:
+        for each in instructions:
+            self.records.append(Outgoing(self._topics.orders, each.key.record_key(), self._wire.encode(each)))
+            self._notes.append((logging.INFO, "closing at the cut-off", {"block": str(each.key)}))
 
     def report_bug(self, key: BlockKey, fault: Exception) -> None:
         log.error("a bug stopped this block", exc_info=fault, extra={"block": str(key)})

@@ -4,13 +4,18 @@ import logging
 import time
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from confluent_kafka.admin import AdminClient
 
 from fairfill.consumer.blocks.changelog import ADDED_PARTITIONS, ChangelogError
+from fairfill.consumer.blocks.cut_off import CutOff
 from fairfill.consumer.blocks.ledger import Ledger
 from fairfill.consumer.blocks.pipeline import Census, Policy
+from fairfill.consumer.kafka.catching_up import wait_until_read
+from fairfill.consumer.kafka.closer import Closer
+from fairfill.consumer.kafka.cluster import Cluster
 from fairfill.consumer.kafka.connection import Connection, SetupError
 from fairfill.consumer.kafka.holds import Holds
 from fairfill.consumer.kafka.lag import Lag
@@ -24,6 +29,7 @@ from fairfill.consumer.kafka.worker import Worker
 from fairfill.consumer.telemetry.health import Health
 from fairfill.consumer.telemetry.metrics import Metrics
 from fairfill.schemas.errors import RegistryUnavailable
+from fairfill.schemas.events import Instruction
 
 log = logging.getLogger("fairfill")
 
@@ -42,6 +48,7 @@ class Deployment:
     group_id: str
     instance_id: str
     policy: Policy = field(default_factory=Policy)
+    cut_off: CutOff | None = None
 
 
 class Service:
@@ -52,6 +59,7 @@ class Service:
         metrics: Metrics,
         health: Health,
         should_stop: Callable[[], bool],
+        clock: Callable[[], float] = time.time,
     ) -> None:
         connection, topics, group_id = deployment.connection, deployment.topics, deployment.group_id
         self._deployment = deployment
@@ -72,6 +80,9 @@ class Service:
         self._lag = Lag(topics, metrics)
         self._holds = Holds(self._wire, metrics)
         self._admin = admin
+        wait = partial(wait_until_read, Cluster(connection, topics, group_id), admin, deployment.partitions)
+        cut_off = deployment.cut_off
+        self._closer = Closer(cut_off, deployment.policy.defaults, clock, wait) if cut_off else None
 
         self._states: dict[int, State] = {}
         self._membership: Any = None
@@ -113,6 +124,8 @@ class Service:
     def _open_outbox(self) -> Outbox:
         while True:
             try:
+                if self._closer:
+                    self._wire.register(Instruction, self._deployment.topics.orders)
                 return Outbox(self._deployment.topics, self._wire, self._deployment.policy.latest)
             except RegistryUnavailable as fault:
                 self._metrics.registry_failures.inc()
@@ -181,6 +194,8 @@ class Service:
         self._metrics.restore_remaining.set(0)
         self._lag.clear()
         self._holds.clear()
+        if self._closer:
+            self._closer.clear()
 
     def _begin_restore(self) -> None:
         self._stand_down()
@@ -266,6 +281,11 @@ class Service:
         started = time.monotonic()
         worker.keep_passed_offsets()
         finished = worker.forget_old_blocks()
+        if self._closer:
+            blocks = (block for state in self._states.values() for block in state.ledger.blocks.values())
+            closes, unbooked = self._closer.sweep(blocks)
+            self._outbox.instruct(closes)
+            self._metrics.past_cut_off.set(unbooked)
         census = worker.census()
         if census.overdue:
             worker.log_overdue_blocks()

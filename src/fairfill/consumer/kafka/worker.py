@@ -133,7 +133,7 @@ class Worker:
         """False if there was nothing to commit."""
         self._touched.update(number for number, state in self._states.items() if state.ledger.changed)
         if self._outbox.records and not self._touched:
-            self._touched.update(self._states)  # a deferred solve failed, and left only its dead letter
+            self._touched.update(self._states)  # the cut-off's closes, or a failed solve's dead letter
         if not self._touched:
             return False
         entries = {number: self._states[number].ledger.take_entries() for number in self._touched}

@@ -175,6 +175,9 @@ class Metrics:
         )
         self.restored = self._counter("restored_records", "Changelog records read by restores.")
         self._forgotten = self._counter("forgotten_blocks", "Blocks dropped after their retention.")
+        self.past_cut_off = self._gauge(
+            "past_cut_off_blocks", "Blocks with unbooked fills after the cut-off."
+        )
         self._census = {
             "blocks": self._gauge("held_blocks", "Blocks in memory."),
             "fills": self._gauge("held_fills", "Fills in memory, corrections and busts included."),

@@ -1,0 +1,65 @@
+"""A day is closed on real Kafka, and the service is killed while it closes."""
+
+import time
+from datetime import date, timedelta
+
+from fairfill.consumer.kafka.topics import home_partition
+from fairfill.schemas import json_codec
+from tests.events import fill, order
+from tests.service import wait_for
+
+YESTERDAY = {"trade_date": (date.today() - timedelta(days=2)).isoformat()}
+TOMORROW = {"trade_date": (date.today() + timedelta(days=2)).isoformat()}
+BLOCKS = [{"product": f"P{number}"} | YESTERDAY for number in range(40)]
+
+
+def part_filled(blocks):
+    return [event for key in blocks for event in (order({"a": 6, "b": 4}, **key), fill("x1", 5, 100, **key))]
+
+
+def booked(deployment):
+    return sorted(
+        (each["product"], each["action"], sum(int(account["quantity"]) for account in each["accounts"]))
+        for each in deployment.outputs(deployment.topics.bookings)
+    )
+
+
+def instructions(deployment):
+    return [each for each in deployment.outputs(deployment.topics.orders) if each["type"] == "instruction"]
+
+
+def test_the_cut_off_waits_for_all_the_input_and_closes_each_block_once_through_a_kill(deployment):
+    overfilled = {"product": "over"} | YESTERDAY
+    deployment.send(
+        [*part_filled([*BLOCKS, TOMORROW]), order({"a": 1}, **overfilled), fill("x1", 2, 100, **overfilled)]
+    )
+    # This fill is in Kafka in good time, but in another block's partition and in an open transaction.
+    late = json_codec.read_input(fill("x2", 2, 101, **BLOCKS[0]))
+    producer = deployment.connection.producer(
+        {"transactional.id": deployment.group_id + "-broker", "transaction.timeout.ms": 120_000}
+    )
+    producer.init_transactions(60)
+    producer.begin_transaction()
+    value = deployment.connection.wire().encode(late)
+    producer.produce(deployment.topics.fills, value, partition=1 - home_partition(late.key, 2))
+    producer.flush(60)
+
+    first = deployment.start("--cut-off", "17:30 America/New_York")
+    first.wait_until(lambda: first.metric("fairfill_past_cut_off_blocks") == 41, "the blocks to be due")
+    time.sleep(2.5)  # two more sweeps
+    assert first.logs("closing at the cut-off") == []
+
+    producer.commit_transaction(60)
+    first.wait_for_log("closing at the cut-off")
+    first.kill()
+    second = deployment.start("--cut-off", "17:30 America/New_York")
+    wait_for(lambda: len(booked(deployment)) >= len(BLOCKS), "the bookings")
+    second.wait_until(lambda: second.metric("fairfill_past_cut_off_blocks") == 1, "only the overfill to wait")
+    second.stop()
+
+    assert booked(deployment) == sorted(
+        (key["product"], "NEW", 7 if key is BLOCKS[0] else 5) for key in BLOCKS
+    )
+    assert sorted(each["product"] for each in instructions(deployment)) == sorted(
+        key["product"] for key in [*BLOCKS, overfilled]
+    )
