@@ -27,7 +27,7 @@ _NEVER_MS = 2**63
 
 
 def read_topics(archive: Archive, cluster: Cluster, only: BlockKey | None = None) -> None:
-    """For `only` one block it reads that block's partitions, and decodes just the records that may be its own."""
+    """For `only` one block, it reads that block's partitions and decodes just what may be its records."""
     connection, topics, group_id = cluster
     admin, wire = connection.admin(), connection.wire()
     counts = require(admin, [*topics.inputs, topics.bookings, topics.dead_letter])
