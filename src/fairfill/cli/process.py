@@ -1,11 +1,18 @@
-"""What a process that hosts the service needs around it: signals, and a port for its metrics."""
+"""What a process that hosts the service or the bridge needs around it: signals, logs and a port for probes."""
 
+import logging
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
 
+import click
+
+from fairfill.cli.cluster import as_failure
+from fairfill.cli.settings import Decorator, name_text, setting, unknown_variables, with_options
+from fairfill.consumer.telemetry import logs
 from fairfill.consumer.telemetry.health import Health
 from fairfill.consumer.telemetry.metrics import Metrics
 from fairfill.consumer.telemetry.server import serving
@@ -13,8 +20,62 @@ from fairfill.engine.task import ENGINE_VERSION
 from fairfill.formats.failure import Failure
 from fairfill.schemas.errors import REASONS
 
+log = logging.getLogger("fairfill")
+
 VERSIONS = {"version": version("fairfill"), "engine_version": ENGINE_VERSION}
 _SIGNALS = (signal.SIGTERM, signal.SIGINT)
+
+
+def process_options(metrics_port: int) -> Decorator:
+    options = (
+        setting(
+            "--instance-id",
+            type=name_text,
+            metavar="NAME",
+            help="Unlike any other instance's, and the same after a restart. [default: HOSTNAME-METRICS_PORT]",
+        ),
+        setting(
+            "--metrics-host",
+            type=name_text,
+            default="127.0.0.1",
+            metavar="ADDRESS",
+            help="Where /metrics and the probes listen.",
+        ),
+        setting(
+            "--metrics-port",
+            type=click.IntRange(0, 65_535),
+            metavar="PORT",
+            default=metrics_port,
+            help="0 takes a free one.",
+        ),
+        setting(
+            "--log-level",
+            type=click.Choice(("debug", "info", "warning", "error"), case_sensitive=False),
+            default="info",
+            help="The least that is logged.",
+        ),
+    )
+    return lambda command: with_options(command, options)
+
+
+@contextmanager
+def hosting(name: str, log_level: str, secrets: list[str]) -> Iterator[tuple[ExitStack, threading.Event]]:
+    """Yields a stack for what must be closed, and the signal to stop. A failure ends as a line of the log."""
+    logs.configure(sys.stderr, log_level, secrets)
+    if unknown := unknown_variables():
+        log.warning("these variables are not settings, and are ignored", extra={"variables": unknown})
+    try:
+        with as_failure(secrets), stop_signal() as stop, ExitStack() as stack:
+            yield stack, stop
+    except Failure as failure:
+        log.error(str(failure))
+        raise SystemExit(2) from None
+    except Exception:
+        log.exception(
+            f"a bug stopped the {name}; nothing is lost, and a restart goes on from the last commit"
+        )
+        raise SystemExit(2) from None
+    log.info("stopped")
 
 
 @contextmanager

@@ -3,36 +3,26 @@
 import gc
 import logging
 import socket
-import sys
-from contextlib import ExitStack
 
 import click
 
-from fairfill.cli.cluster import as_failure, cluster_options
+from fairfill.cli.cluster import cluster_options
 from fairfill.cli.defaults import defaults_options
-from fairfill.cli.process import VERSIONS, stop_signal, telemetry
-from fairfill.cli.settings import config_option, name_text, setting, unknown_variables
+from fairfill.cli.process import VERSIONS, hosting, process_options, telemetry
+from fairfill.cli.settings import config_option, setting
 from fairfill.consumer.blocks.cut_off import CutOff
 from fairfill.consumer.blocks.pipeline import DAY_S, Policy
 from fairfill.consumer.kafka.closer import read_cut_off
 from fairfill.consumer.kafka.cluster import Cluster
 from fairfill.consumer.kafka.service import Deployment, Service
 from fairfill.consumer.kafka.topics import check
-from fairfill.consumer.telemetry import logs
 from fairfill.engine.decimals import to_text
 from fairfill.engine.task import DEFAULTED, Settings
-from fairfill.formats.failure import Failure
 
 log = logging.getLogger("fairfill")
 
 
 @click.command()
-@setting(
-    "--instance-id",
-    type=name_text,
-    metavar="NAME",
-    help="Unlike any other instance's, and the same after a restart. [default: HOSTNAME-METRICS_PORT]",
-)
 @setting(
     "--conflate/--no-conflate", default=False, help="Publish only a block's last state in each transaction."
 )
@@ -41,16 +31,6 @@ log = logging.getLogger("fairfill")
     type=click.Choice(("compatible", "latest"), case_sensitive=False),
     default="compatible",
     help="compatible publishes a block that uses nothing newer under the first release's schemas.",
-)
-@setting(
-    "--metrics-host",
-    type=name_text,
-    default="127.0.0.1",
-    metavar="ADDRESS",
-    help="Where /metrics and the probes listen.",
-)
-@setting(
-    "--metrics-port", type=click.IntRange(0, 65_535), metavar="PORT", default=9464, help="0 takes a free one."
 )
 @setting(
     "--retention-days",
@@ -72,12 +52,7 @@ log = logging.getLogger("fairfill")
     metavar="'HH:MM ZONE'",
     help="Close each trade date's waiting blocks at this time, such as '17:30 America/New_York'.",
 )
-@setting(
-    "--log-level",
-    type=click.Choice(("debug", "info", "warning", "error"), case_sensitive=False),
-    default="info",
-    help="The least that is logged.",
-)
+@process_options(metrics_port=9464)
 @defaults_options
 @cluster_options
 @config_option
@@ -107,38 +82,23 @@ def run(
     policy = Policy(
         defaults, conflate, retention_days * DAY_S, overdue_minutes * 60, output_schema == "latest"
     )
-    logs.configure(sys.stderr, log_level, connection.secrets())
-    if unknown := unknown_variables():
-        log.warning("these variables are not settings, and are ignored", extra={"variables": unknown})
     # The state is millions of objects with no cycles, which the stock thresholds would scan again and again.
     gc.set_threshold(100_000, 50, 1000)
-    try:
-        with ExitStack() as stack:
-            stack.enter_context(as_failure(connection.secrets()))
-            stop = stack.enter_context(stop_signal())
-            admin = connection.admin()
-            partitions = check(connection, admin, topics, group_id)
-            metrics, health, port = stack.enter_context(telemetry(metrics_host, metrics_port))
-            metrics.input_partitions.set(partitions)
-            instance_id = instance_id or f"{socket.gethostname()}-{port}"
-            deployment = Deployment(connection, topics, partitions, group_id, instance_id, policy, cut_off)
-            service = Service(deployment, admin, metrics, health, stop.is_set)
-            about = {"instance_id": instance_id, "group_id": group_id, "metrics_port": port}
-            choices = {name: getattr(defaults, name) for name in DEFAULTED}
-            choices |= {
-                "rebook_tolerance_bps": to_text(defaults.rebook_tolerance_bps),
-                "output_schema": output_schema,
-            }
-            choices |= {"conflate": conflate, "retention_days": retention_days}
-            choices |= {"cut_off": str(cut_off)} if cut_off else {}
-            log.info("started", extra=about | VERSIONS | choices)
-            service.run()
-    except Failure as failure:
-        log.error(str(failure))
-        raise SystemExit(2) from None
-    except Exception:
-        log.exception(
-            "a bug stopped the service; nothing is lost, and a restart goes on from the last commit"
-        )
-        raise SystemExit(2) from None
-    log.info("stopped")
+    with hosting("service", log_level, connection.secrets()) as (stack, stop):
+        admin = connection.admin()
+        partitions = check(connection, admin, topics, group_id)
+        metrics, health, port = stack.enter_context(telemetry(metrics_host, metrics_port))
+        metrics.input_partitions.set(partitions)
+        instance_id = instance_id or f"{socket.gethostname()}-{port}"
+        deployment = Deployment(connection, topics, partitions, group_id, instance_id, policy, cut_off)
+        service = Service(deployment, admin, metrics, health, stop.is_set)
+        about = {"instance_id": instance_id, "group_id": group_id, "metrics_port": port}
+        choices = {name: getattr(defaults, name) for name in DEFAULTED}
+        choices |= {
+            "rebook_tolerance_bps": to_text(defaults.rebook_tolerance_bps),
+            "output_schema": output_schema,
+        }
+        choices |= {"conflate": conflate, "retention_days": retention_days}
+        choices |= {"cut_off": str(cut_off)} if cut_off else {}
+        log.info("started", extra=about | VERSIONS | choices)
+        service.run()

@@ -54,8 +54,9 @@ class _Setting(click.Option):
             raise Failure(f"{where}: {fault.message}") from None
 
 
-def setting(flag: str, **details: Any) -> Decorator:
-    name = flag.partition("/")[0].removeprefix("--").replace("-", "_")
+def setting(flag: str, *, prefix: str = "", **details: Any) -> Decorator:
+    """A `prefix` goes before the name in a variable and in the file, where no command says whose it is."""
+    name = prefix + flag.partition("/")[0].removeprefix("--").replace("-", "_")
     assert name in NAMES
     details.setdefault("show_default", True)
     return click.option(flag, name, cls=_Setting, envvar=f"FAIRFILL_{name.upper()}", **details)

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from confluent_kafka import Message
 
 from fairfill.consumer.blocks.revision import Revision
-from fairfill.consumer.kafka.headers import CARRIED_BYTES, Headers, carried, headers_of, size_of
+from fairfill.consumer.kafka.headers import Headers, headers_of, size_of
+from fairfill.consumer.kafka.letters import LOGGED_DEAD_LETTERS, dead_letter
 from fairfill.consumer.kafka.reading import place_of
 from fairfill.consumer.kafka.topics import Topics
 from fairfill.consumer.kafka.transaction import Outgoing
@@ -29,10 +30,6 @@ from fairfill.schemas.parts import PART_BYTES, in_parts
 log = logging.getLogger("fairfill")
 
 _SOURCE_HEADER, _KEY_HEADER = "fairfill.source", "fairfill.key"
-_LONGEST_KEY_BYTES = 4096
-_DETAIL_CHARACTERS = 2000
-# A flood of bad records must not become a flood of logs. All are counted, and all are on the topic.
-_LOGGED_DEAD_LETTERS = 10
 
 
 class Outbox:
@@ -67,21 +64,10 @@ class Outbox:
             self.tally.solves.append(_measured(allocation.split, seconds))
 
     def refuse(self, origin: Message, refusal: Refusal, key: BlockKey | None = None) -> None:
-        source, headers = self._source(origin)
-        detail, kept = refusal.detail[:_DETAIL_CHARACTERS], carried(headers)
-        if len(kept) < len(headers):
-            detail += f" (headers left out, past {CARRIED_BYTES:,} bytes: {len(headers) - len(kept):,})"
-        letter = DeadLetter(refusal.reason, detail, source)
-        record_key = key.record_key() if key else letter.source.key
-        # The parts of one letter need one key, to stay in order.
-        if not record_key or len(record_key) > _LONGEST_KEY_BYTES:
-            record_key = letter.dead_letter_id.encode()
-        first, *rest = self._encoded(self._topics.dead_letter, record_key, letter)
-        self.records += first._replace(headers=kept or None), *rest
+        records, why = dead_letter(self._topics.dead_letter, self._wire, *self._source(origin), refusal, key)
+        self.records += records
         self.tally.dead_letters.append(refusal.reason)
-        if len(self.tally.dead_letters) <= _LOGGED_DEAD_LETTERS:
-            why: dict[str, object] = {"block": str(key)} if key else {}
-            why |= {"reason": letter.reason, "detail": letter.detail, "dead_letter_id": letter.dead_letter_id}
+        if len(self.tally.dead_letters) <= LOGGED_DEAD_LETTERS:
             self._notes.append((logging.WARNING, "dead-lettered", why))
 
     def instruct(self, instructions: Iterable[Instruction]) -> None:
