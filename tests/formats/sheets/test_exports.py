@@ -54,6 +54,16 @@ def bought(result):
 QUIET = {
     "columns that cannot matter": beside("Liquidity,Route,Ref,Open/Close", "A,ARCA,1,Open", "R,IEX,2,Close"),
     "statuses of fills that stand": beside("Status,Settlement Status", "Active,Pending", "New,Done"),
+    "statuses in sentences": beside("Status", "Filled at $41.25", "ORDER_COMPLETED"),
+    "statuses in the digits of FIX": beside("OrdStatus", "1", "2"),
+    "types of order": beside("Type", "Limit", "Market"),
+    "two reports of one option": beside(
+        "Description",
+        "BOT +50 ACME 100 20 MAR 26 40 CALL @41.25",
+        "BOT +30 ACME 100 20 MAR 26 40 CALL @41.35",
+    ),
+    "a fill that is its own original": beside("Original Trade ID,Trade ID", "t1,t1", "0,t2"),
+    "fills of one order that rise": "Order ID,Order Qty,Filled,Price\no,80,30,41.35\no,80,50,41.25\n",
     "an average of the fills": beside("AvgPx", "41.25", "41.2875"),
     "a gross value": beside("Gross Amount", "{v}", '"$1,240.50"'),
     "a value net of its charges": beside("Commission,Fees,Net Amount", "1,0.2,-2063.70", "1,,(1241.50)"),
@@ -143,6 +153,55 @@ WITH_SUM = 160, 2 * BOTH[1]
 # Each has what every remedy in its message gives, in the order offered.
 ASKED = {
     "a cancelled row": (beside("Status", "OK", "CANCELED"), [FIRST, BOTH]),
+    **{
+        f"the status {other} beside {usual}": (beside(header, usual, other), [FIRST, BOTH])
+        for header, usual, other in (
+            ("Status", "Executed", "Lapsed"),
+            ("Status", "Ausgeführt", "Gestrichen"),
+            ("Status", "Filled at 41", "Verified Canceled"),
+            ("State", "", "X"),
+            ("OrdStatus", "2", "4"),
+            ("Type", "Trade", "Assignment"),
+            ("Codes", "O;P", "Ca;O"),
+        )
+    },
+    "an unknown status on the first row": (
+        beside("Status", "Lapsed", "Filled"),
+        [(30, Decimal("1240.50")), BOTH],
+    ),
+    **{
+        f"the option {other}": (beside("Description", usual, other), [FIRST, BOTH])
+        for usual, other in (
+            ("Acme Inc", "ACME 3/20/2026 Call $40.00"),
+            ("ACME 3/20/2026 Put $40.00", "ACME 4/17/2026 Put $40.00"),
+            ("ACME 20MAR26 40 C", "ACME 20MAR26 45 C"),
+            ("ACME 260320C00040000", "ACME 260320P00040000"),
+        )
+    },
+    **{
+        f"a side as {other}": (
+            sheet(f"{header},Qty,Price", usual + ",{q},{p}", other + ",{q},{p}"),
+            [FIRST, BOTH],
+        )
+        for header, usual, other in (
+            ("Type", "Long", "Short"),
+            ("isBuyer", "true", "false"),
+            ("K/V", "K", "V"),
+            ("Event", "ETF purchase", "ETF sale"),
+        )
+    },
+    "a side as the sign of a value": (sheet("Qty,Price,Amount", "{q},{p},-{v}", "{q},{p},{v}"), [BOTH]),
+    "one symbol with two ISINs": (beside("ISIN", "US1", "CA2"), [FIRST, BOTH]),
+    "a correction that names its trade": (beside("Trade ID,Orig Trade ID", "t2,t1", "t1,"), [FIRST, BOTH]),
+    "a correction by its version": (beside("Version", "2", "1"), [BOTH]),
+    "a running total beside the fills": (
+        "Quantity,Price,Filled Quantity\n50,41.25,50\n30,41.35,80\n",
+        [BOTH, (130, Decimal("5370.50"))],
+    ),
+    "a running total of an order": (
+        "Order ID,Filled,Avg Price\no,80,41.30\no,50,41.25\n",
+        [(130, Decimal("5366.50"))],
+    ),
     "a column of yes and no": (beside("Busted", "0", "1"), [FIRST, BOTH]),
     "a row of an order log": (beside("Event", "Fill", "New"), [FIRST, BOTH]),
     "an option's strike": (beside("Strike", "", "40"), [FIRST, BOTH]),

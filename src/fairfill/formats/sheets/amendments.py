@@ -16,6 +16,9 @@ _COUNTED = re.compile(r"(.+\.[0-9]{2})\.[0-9]{2}")
 _ENDING = re.compile(r"([-._/ ](c|r|x|cor|corr|rev|cxl|amend|bust)[0-9]{0,2}|\.[0-9]{1,2})$", re.IGNORECASE)
 _AMENDS = re.compile("^[gh]$|trade|bust|correct")
 _ID_HEADER = re.compile(r"\b(id|ref|reference)$|(exec|trade|fill)id$")
+_OF_AN_EARLIER_FILL = re.compile(
+    "(orig|original|prev|previous|ref|corrected|cancell?ed|replaced)(trade|exec|execution|fill|deal)(id|ref|no)"
+)
 _NOT_A_FILLS_ID = re.compile("ord|account|client|con|security|parent")
 
 
@@ -36,6 +39,12 @@ class Amendments:
         ]
         ids = [at for at in ids if any(map(_COUNTED.fullmatch, sheet.values(at)))]
         ids += [sheet.columns["exec_id"]] if "exec_id" in sheet.columns else []
+        self._references = [
+            at
+            for at in unread
+            if "exec_id" in sheet.columns and _OF_AN_EARLIER_FILL.fullmatch(word(header[at]))
+        ]
+        ids += self._references
         self.rows: dict[int, dict[str, int]] = {at: {} for at in ids}  # by column, the first row with each id
         self.columns = [at for at, _ in self._marking]
 
@@ -52,6 +61,9 @@ class Amendments:
     def finish(self) -> None:
         """Ids are judged at the end, since a correction may be listed before its trade."""
         for at, rows in self.rows.items():
+            if at in self._references:
+                self._refuse_references(at)
+                continue
             versions: dict[str, str] = {}
             marked = [name for name in rows if not name.isalnum()]
             if len(marked) == len(rows) and len({name[-3:] for name in marked}) == 1:
@@ -64,6 +76,19 @@ class Amendments:
                         raise self._correction(at, max(name, other), min(name, other))
                 elif (stem := name[: ending.start()]) and stem in rows:
                     raise self._correction(at, name, stem)
+
+    def _refuse_references(self, column: int) -> None:
+        sheet = self._sheet
+        exec_at = sheet.columns["exec_id"]
+        for name, row in self.rows[column].items():
+            if name and (earlier := self.rows[exec_at].get(name, row)) != row:
+                raise sheet.failure(
+                    row,
+                    column,
+                    f"{quoted(name)} is the fill in row {earlier}, which this row may correct or cancel; "
+                    f"if so, leave that one out with {sheet.where_flag(exec_at, name)}, "
+                    f"and if both stand, give {sheet.column_flag(IGNORE, column)}",
+                )
 
     def _correction(self, column: int, later: str, earlier: str) -> Failure:
         sheet, rows = self._sheet, self.rows[column]

@@ -64,7 +64,7 @@ FILLS: Spellings = {
         "price px",
         "avgprice averageprice avgpx avgfillprice averagefillprice avgexecprice avgexecutionprice "
         "filledprice filledavgprice avgfilledprice averagefilledprice tradedprice avgtradedprice "
-        "priceexecuted pricepaid",
+        "priceexecuted executeprice pricepaid",
         "tprice unitprice shareprice priceshare pricepershare priceperunit priceattransaction dealprice",
     ),
     "exec_id": ("execid executionid", "fillid tradeid"),
@@ -102,7 +102,7 @@ _VALUE = re.compile(
 )
 # Rows that differ in one of these are not of one instrument.
 _DETAIL = re.compile(
-    r"strike(price|px)?|(option)?exp(iry|iration)?(date)?|maturity(date|monthyear)?|(contract|delivery)month"
+    r"(option)?(strike\w*|exp(iry|iration)?(date|month)?)|maturity(date|monthyear)?|(contract|delivery)?month"
     r"|put(or)?call|call(or)?put|pc|cp|right|option(type|right)|coupon|pair|asset|coin|underlying(symbol)?"
 )
 _OTHER_HEADERS = ("header", "type", "status", "account", "code", "balance", "datetime", "total", "mark")

@@ -4,36 +4,25 @@ Nothing here rests on a header alone. A row that is plainly no trade is left out
 row may or may not belong in its block, reading stops, and the message offers a flag for each answer.
 """
 
-import re
 from dataclasses import dataclass, field
 
 from fairfill.engine.decimals import Fixed, to_text
 from fairfill.formats.failure import Failure
 from fairfill.formats.sheets.blotter import Blotter, Group, cells_at
-from fairfill.formats.sheets.columns import IGNORE, OF_AN_ORDER, is_detail, spaced, word
+from fairfill.formats.sheets.columns import IGNORE, OF_AN_ORDER, word
+from fairfill.formats.sheets.differences import NOT_OF_THE_FILL, Differences, stands
 from fairfill.formats.sheets.rows import Row
 from fairfill.formats.sheets.words import (
     FLAG_WORDS,
     Meaning,
-    is_currency,
-    kind_of_instrument,
     meaning_of,
     side_of,
+    tells_of_undoing,
 )
 from fairfill.schemas.errors import quoted
 from fairfill.schemas.events import FillEvent
 from fairfill.schemas.stated import NO_AMENDMENTS
 
-# These say what became of a trade afterwards, or what it did to a position.
-_NOT_OF_THE_FILL = re.compile(
-    "settl|alloc|confirm|match|clear|book|effect|close|position|account|trader|strategy"
-)
-_NOT_OF_THE_PRICE = re.compile(
-    "fee|comm|tax|settl|base|account|result|total|charge|fund|report|conversion|value"
-)
-_NAMES = re.compile("name|description|broker|trader|venue|exchange|account|fund|portfolio")
-_OF_A_PRODUCT = re.compile(r"\b(security|symbol|instrument|ticker|isin|cusip|product|stock|asset|contract)\b")
-_STATE = re.compile(r"status|state")
 # Columns of yes and no, and the answer that undoes a row.
 _UNDONE_IF = {
     **dict.fromkeys(
@@ -43,7 +32,6 @@ _UNDONE_IF = {
     **dict.fromkeys(("active", "isactive", "valid"), False),
 }
 _MOST_KINS = 1 << 16
-_MOST_FIGURES = 200  # distinct ones in the sample, for a column that also has words
 # How many times over two prices must differ for a column that tells their rows apart to be questioned.
 _APART_WITH_PRODUCT, _APART_WITHOUT = (3, 1), (11, 10)
 
@@ -61,19 +49,13 @@ class Screen:
     def __init__(self, blotter: Blotter) -> None:
         self._blotter = blotter
         self._sheet = sheet = blotter.sheet
-        header = sheet.header.cells
-        unread = sorted([*sheet.others, *sheet.asides])
-        self._details = [at for at in unread if is_detail(header[at])]
-        if "product" not in sheet.columns:
-            self._details += [at for at in unread if _OF_A_PRODUCT.search(spaced(header[at]))]
-        self._worded = [at for at in unread if at not in self._details and self._holds_words(at)]
-        self._currencies = [at for at in self._worded if self._holds_currencies(at)]
-        self._judged = [at for at in self._worded if at not in sheet.wanted]
-        self._telling = [
-            at for at in self._worded if at in sheet.others and not _NAMES.search(word(header[at]))
-        ]
+        self._differences = differences = Differences(
+            sheet, [at for at, cell in enumerate(sheet.header.cells) if word(cell) in _UNDONE_IF]
+        )
+        self._is_state, self._telling = differences.is_state, differences.telling
+        self._judged = [at for at in differences.worded if at not in sheet.wanted]
         self._side_at = sheet.columns.get("side")
-        self.columns = self._details + self._worded  # rows that are alike in these are judged alike
+        self.columns = differences.columns  # rows that are alike in these are judged alike
         self._watched = cells_at(self.columns)
         self._kins: dict[tuple[Group, object], Kin] = {}
         self._kins_of: dict[Group, list[Kin]] = {}
@@ -153,57 +135,47 @@ class Screen:
 
     def _said(self, row: Row) -> list[tuple[int, Meaning]]:
         said = [(at, self._meaning(at, row.cells[at])) for at in self._judged if row.cells[at]]
-        said = [one for one in said if not _NOT_OF_THE_FILL.search(word(self._sheet.header.cells[one[0]]))]
+        said = [one for one in said if not NOT_OF_THE_FILL.search(word(self._sheet.header.cells[one[0]]))]
         if self._side_at is not None and not side_of(row.cells[self._side_at]):
             said.insert(0, (self._side_at, meaning_of(row.cells[self._side_at], is_side=True)))
         return [(at, meaning) for at, meaning in said if meaning]
 
     def _meaning(self, column: int, cell: str) -> Meaning | None:
-        undoing = _UNDONE_IF.get(word(self._sheet.header.cells[column]))
-        return (
-            Meaning.UNDONE
-            if undoing is not None and FLAG_WORDS.get(word(cell)) is undoing
-            else meaning_of(cell)
+        name = word(self._sheet.header.cells[column])
+        is_undone = (
+            FLAG_WORDS.get(word(cell)) is _UNDONE_IF[name]
+            if name in _UNDONE_IF
+            else "code" in name and not {"Ca", "Co"}.isdisjoint(cell.split(";"))
         )
-
-    def _is_state(self, column: int) -> bool:
-        return bool(_STATE.search(word(self._sheet.header.cells[column])))
-
-    def _holds_words(self, column: int) -> bool:
-        """Unlike times, ids and sums, which have a digit in every cell."""
-        cells = {row.cells[column] for row in self._sheet.sample}
-        figures = sum(bool(re.search("[0-9]", cell)) for cell in cells)
-        is_flag = bool(_UNDONE_IF.keys() & {word(self._sheet.header.cells[column])})
-        return is_flag or not (figures > _MOST_FIGURES or 0 < figures == len(cells - {""}))
-
-    def _holds_currencies(self, column: int) -> bool:
-        header, cells = self._sheet.header.cells, set(self._sheet.values(column))
-        # A column with no header gives the currency of the one before it.
-        owner = word(header[column] or header[column - 1])
-        return bool(cells) and all(map(is_currency, cells)) and not _NOT_OF_THE_PRICE.search(owner)
+        if is_undone or (self._is_state(column) and tells_of_undoing(cell)):
+            return Meaning.UNDONE
+        return meaning_of(cell)
 
     def _compare(self, first: Kin, other: Kin) -> None:
-        ours, theirs = first.row.cells, other.row.cells
-        for at in (*self._details, *self._worded):
-            if ours[at].casefold() == theirs[at].casefold():
+        for at in self.columns:
+            ours, theirs = first.row.cells[at], other.row.cells[at]
+            if ours.casefold() == theirs.casefold():
                 continue
-            kinds = {kind_of_instrument(cells[at]) for cells in (ours, theirs)}
-            if at in self._details or (at in self._telling and len(kinds - {None}) == 2):
-                fault = "so the two rows may be of different instruments"
-            elif at in self._currencies and ours[at] and theirs[at]:
-                fault = "so the two prices may be in different currencies"
-            elif (
+            beside = f"is not {quoted(ours)} as in row {first.row.number} of the same block"
+            if at in self._differences.versions:
+                raise self._sheet.failure(
+                    other.row.number,
+                    at,
+                    f"{quoted(theirs)} {beside}, so one row may correct another; list only the latest "
+                    f"version of each fill, and then give {self._sheet.column_flag(IGNORE, at)}",
+                )
+            fault = self._differences.fault(at, ours, theirs, is_cumulative=self._is_cumulative)
+            if (
                 at in self._telling
                 and first.price
                 and other.price
                 and self._are_apart(first.price, other.price)
             ):
                 prices = f"{to_text(other.price)} and {to_text(first.price)}"
-                fault = f"and the prices, {prices}, are too far apart to be taken for one product's"
-            else:
-                continue
-            beside = f"is not {quoted(ours[at])} as in row {first.row.number} of the same block"
-            raise self._doubt(other.row, at, f"{beside}, {fault}", ours[at])
+                fault = fault or f"and the prices, {prices}, are too far apart to be taken for one product's"
+            if fault:
+                kept = theirs if theirs and stands(theirs) and not stands(ours) else ours
+                raise self._doubt(other.row, at, f"{beside}, {fault}", kept)
 
     def _are_apart(self, first: Fixed, second: Fixed) -> bool:
         high, low = _APART_WITH_PRODUCT if "product" in self._sheet.columns else _APART_WITHOUT

@@ -54,6 +54,7 @@ class Sheet:
         self.candidates: dict[str, list[tuple[int, int]]] = {}  # field -> (rank, column), the best first
         self.others: list[int] = []  # they name no field
         self.asides: list[int] = []  # nor do these, and they are known to differ from row to row
+        self.ignored: list[int] = []
         self.wanted: dict[int, set[str]] = {}  # by column, the values that --where asks for
         self.unwanted: dict[int, set[str]] = {}
         self.costs_are_negative = False
@@ -133,7 +134,9 @@ class Sheet:
                 found = (kind, 0) if kind else None
             if found is None:
                 (self.asides if is_aside(header[at]) else self.others).append(at)
-            elif found[0] != IGNORE:
+            elif found[0] == IGNORE:
+                self.ignored.append(at)
+            else:
                 self.candidates.setdefault(found[0], []).append((found[1], at))
         for field, candidates in self.candidates.items():
             candidates.sort()

@@ -3,9 +3,19 @@
 import re
 from collections.abc import Container, Iterable
 from contextlib import suppress
+from itertools import accumulate, pairwise
 
 from fairfill.engine.decimals import ONE, Fixed
-from fairfill.formats.sheets.columns import IGNORE, OF_ONE_FILL, PAID_PRICE, folded, spaced, unit_in, word
+from fairfill.formats.sheets.columns import (
+    IGNORE,
+    OF_AN_ORDER,
+    OF_ONE_FILL,
+    PAID_PRICE,
+    folded,
+    spaced,
+    unit_in,
+    word,
+)
 from fairfill.formats.sheets.numerals import SIGNS, price_readings
 from fairfill.formats.sheets.rows import Row
 from fairfill.formats.sheets.sheet import CHOSEN, Sheet
@@ -13,6 +23,7 @@ from fairfill.formats.sheets.words import Meaning, is_currency, meaning_of, side
 from fairfill.schemas.errors import quoted
 
 _MAY_HOLD_SIDES = re.compile("type|code|trans|action|side|oper|dir|buy|sell")
+_ORDER_ID = re.compile(r"\w*ord(er)?(id|no|number|ref)|order")
 _OF_AN_ORDER = re.compile(r"status|\btif\b|time.in.force|order.type|placed|total.q|remaining")
 
 
@@ -30,6 +41,7 @@ def survey_fills(sheet: Sheet, ordered_products: Container[str]) -> None:
     sheet.need("quantity", "price")
     _choose_price(sheet)
     _find_currency(sheet)
+    _refuse_running_totals(sheet)
     sheet.settle()
     _refuse_money_as_quantity(sheet)
     if "product" not in sheet.columns:
@@ -192,6 +204,47 @@ def _averages_fit(sheet: Sheet, keyed: Iterable[int], price_at: int, average_at:
         if all(abs(mean - fill[2]) > rounding for fill in (fills[0], fills[-1])):
             return False
     return bool(orders)
+
+
+def _refuse_running_totals(sheet: Sheet) -> None:
+    """In a log of reports, `Filled` is what an order has so far, and its rows must not be added up."""
+    if sheet.rank("quantity") not in OF_AN_ORDER:
+        return
+    at, names = sheet.columns["quantity"], [word(cell) for cell in sheet.header.cells]
+    ids = [one for one in _unread(sheet) if _ORDER_ID.fullmatch(names[one])][:1]
+    keyed = [*ids, *(sheet.columns[name] for name in ("product", "side") if name in sheet.columns)]
+    by_order: dict[tuple[str, ...], list[Row]] = {}
+    for row in sheet.sample:
+        if _figure(sheet, row, at) and all(row.cells[one] for one in ids):
+            by_order.setdefault(tuple(row.cells[one] for one in keyed), []).append(row)
+
+    def sizes(rows: list[Row], column: int) -> list[Fixed]:
+        return [abs(_figure(sheet, row, column) or 0) for row in rows]
+
+    # The newest may come first.
+    logs = [rows for rows in by_order.values() if len(rows) > 1]
+    logs = [rows if (ends := sizes(rows, at))[0] <= ends[-1] else rows[::-1] for rows in logs]
+    if not logs or any(first >= then for rows in logs for first, then in pairwise(sizes(rows, at))):
+        return
+    others = [one for _, one in sheet.candidates["quantity"][1:]]
+    others += [one for one in sheet.others if re.fullmatch("(order|total)(qty|quantity)", names[one])]
+    parts = [
+        one for one in others if all([*accumulate(sizes(rows, one))] == sizes(rows, at) for rows in logs)
+    ]
+    is_overfilled = any(
+        len(asked := set(sizes(rows, one))) == 1 and 0 < max(asked) < sum(sizes(rows, at))
+        for one in others
+        for rows in logs
+    )
+    is_averaged = names[sheet.columns["price"]].startswith(("avg", "average"))
+    if parts or (ids and (is_overfilled or is_averaged)):
+        remedy = f"give {sheet.column_flag('quantity', parts[0])}" if parts else "keep each order's last row"
+        raise sheet.failure(
+            logs[0][1].number,
+            at,
+            f"may be a running total that includes row {logs[0][0].number}; if so, {remedy}, "
+            f"and if each row is a fill, give {sheet.column_flag('quantity', at)}",
+        )
 
 
 def _figure(sheet: Sheet, row: Row, column: int) -> Fixed | None:

@@ -29,7 +29,7 @@ _SIDE_PHRASE = re.compile(
     r"|(?P<BUY>buy|bought|bot|purchased?|kauf|achat|koop|compra|acquisto)"
     r"|(?P<SELL>sell|sold|sld|sale|verkauf|vente|verkoop|venta|vendita))( |$)"
 )
-_UNDOING = r"cancell?(ed|ation|led)?|cxl|bust(ed)?|revers(al|ed)|void(ed)?|correct(ion|ed)|storno"
+_UNDOING = r"cancell?(ed|ation|led)?|cxld?|bust(ed)?|revers(al|ed)|void(ed)?|correct(ion|ed)|storno"
 # In a sentence after a side. `Ca` alone is too short to trust anywhere else.
 _UNDONE_SIDE = re.compile(rf"\b({_UNDOING}|correct|corr|rejected|expired)\b|^\w+ (ca|co)$")
 
@@ -109,6 +109,11 @@ def meaning_of(text: str, *, is_side: bool = False) -> Meaning | None:
     if is_side and (found := _MEANINGS[Meaning.CASH].match(words)) and words[found.end() :][:1] in ("", " "):
         return Meaning.CASH
     return next((meaning for meaning, form in _MEANINGS.items() if form.fullmatch(words)), None)
+
+
+def tells_of_undoing(text: str) -> bool:
+    """Anywhere in it, as in `Verified Canceled`."""
+    return bool(_UNDONE_SIDE.search(_spaced(text)))
 
 
 @lru_cache(maxsize=1 << 12)

@@ -37,11 +37,15 @@ class Worth:
         self._charges += [at for at in sheet.others if "accrued" in headers[at]]
         self._rates = [at for at in (*sheet.others, *sheet.asides) if _CONVERSION.search(headers[at])]
         self._mark = "."
+        # With no side, only the sign of a value tells cash paid from cash received.
+        self._ways: dict[Group, tuple[bool, int]] | None = None if "side" in sheet.columns else {}
 
     def check(self, row: Row, group: Group, quantity: Fixed, price: Fixed, charges: Fixed) -> None:
         """`quantity` and `charges` are sizes."""
         if price < 0:
             self._refuse_signed_cash(row)
+        if self._ways is not None and price > 0:
+            self._refuse_both_ways(row, group, self._ways)
         worth = quantity * abs(price) // ONE
         if group.scale:
             worth = worth * group.scale[0] // ONE
@@ -92,14 +96,33 @@ class Worth:
                 )
                 return
         at = next(at for at, _, _ in stated if not self._is_converted(row, at))
-        unchecked = " ".join(sheet.column_flag(IGNORE, column) for column in self.columns)
         titles = " × ".join(sheet.title(sheet.columns[name]) for name in ("quantity", "price"))
         raise sheet.failure(
             row.number,
             at,
             f"is {quoted(row.cells[at])}, but {titles} is {to_text(worth)}; if one of those is the wrong "
-            f"column, name the right one with --column, and otherwise give {unchecked}",
+            f"column, name the right one with --column, and otherwise give {self._unchecked()}",
         )
+
+    def _refuse_both_ways(self, row: Row, group: Group, ways: dict[Group, tuple[bool, int]]) -> None:
+        sheet, at = self._sheet, self.columns[0]
+        text = row.cells[at]
+        is_negative = "-" in text or "(" in text
+        first = ways.get(group)
+        if (first and first[0] == is_negative) or not any(value for _, value in _readings(text)):
+            return
+        if first:
+            raise sheet.failure(
+                row.number,
+                at,
+                f"{quoted(text)} has another sign than in row {first[1]} of the same block, "
+                "so one may be a buy and the other a sell; "
+                f"add a column of sides, or count them all with {self._unchecked()}",
+            )
+        ways[group] = is_negative, row.number
+
+    def _unchecked(self) -> str:
+        return " ".join(self._sheet.column_flag(IGNORE, column) for column in self.columns)
 
     def _is_buy(self, row: Row, group: Group) -> bool:
         at = self._sheet.columns.get("side")
