@@ -102,3 +102,12 @@ def test_the_words_of_fix_are_harmless_on_a_trade_and_beside_a_kind(events):
     fill = json.loads(json_codec.encode(events(None)[0]))
     assert json_codec.read_input(fill | {"ExecType": "F", "ExecRefID": None}).kind == "TRADE"
     assert json_codec.read_input(fill | {"kind": "BUST", "ref_exec_id": "x", "ExecType": "H"}).kind == "BUST"
+
+
+def test_explain_takes_the_same_sheets():
+    sheets = "--orders", EXAMPLES / "orders.csv", "--fills", EXAMPLES / "statement.csv"
+    flags = *sheets, "--layout", EXAMPLES / "broker.toml", "-o", "-"
+    page = run("explain", *flags, "--product", "ACME").stdout
+    assert ("41.28826" in page, "USD" in page) == (True, True)
+    assert "3 blocks match" in run("explain", *flags).stderr
+    assert "CHF" in run("explain", EXAMPLES / "block.json", "--currency", "CHF", "-o", "-").stdout

@@ -84,9 +84,11 @@ def allocate(
     if (orders is None) != (fills is None) or (file is None) == (orders is None):
         raise click.UsageError("Give a FILE of JSON, or both --orders and --fills.")
     problems = (
-        read_problems(file, layout.encoding) if file is not None else read_program(orders, fills, layout)
+        read_problems(file, layout.encoding, layout.currency)
+        if file is not None
+        else read_program(orders, fills, layout)
     )
-    blocks = allocated(problems, flags, layout.currency if file else None)
+    blocks = allocated(problems, flags)
     if xlsx is not None:
         save_workbook(counted(blocks, "Allocating", unit="blocks"), xlsx, inputs=(file, orders, fills))
     elif as_table:

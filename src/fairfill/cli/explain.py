@@ -12,10 +12,14 @@ from fairfill.audit.from_topics import read_revisions, read_topics
 from fairfill.audit.selection import Selection
 from fairfill.cli.allocate import method_options
 from fairfill.cli.cluster import cluster_options
-from fairfill.cli.options import encoding_option, selection_options
+from fairfill.cli.options import selection_options
 from fairfill.cli.settings import config_option, setting
+from fairfill.cli.sheets import sheet_options
 from fairfill.consumer.kafka.cluster import Cluster
 from fairfill.formats.failure import Failure
+from fairfill.formats.json.blocks import read_problems
+from fairfill.formats.sheets.layout import Layout
+from fairfill.formats.sheets.program import read_program
 from fairfill.formats.terminal import plain
 from fairfill.formats.text import warn
 from fairfill.web.document import page_of, private_page_of
@@ -34,7 +38,7 @@ from fairfill.web.sources import chosen_problem, holds_problems, require_one, re
 @click.option("--hide-others", is_flag=True, help="Show only --account, for a page to send to its owner.")
 @selection_options
 @method_options
-@encoding_option
+@sheet_options
 @setting("--error-account", metavar="ID", help="The service's, for a block whose records name none.")
 @cluster_options
 @config_option
@@ -44,7 +48,9 @@ def explain(
     account: str | None,
     hide_others: bool,
     selection: Selection,
-    encoding: str | None,
+    orders: str | None,
+    fills: str | None,
+    layout: Layout,
     error_account: str | None,
     cluster: Cluster,
     **flags: Any,
@@ -52,7 +58,8 @@ def explain(
     """Write a page that shows how one block was split, and why.
 
     FILE, or - for standard input, holds problems as `allocate` reads them, or events as `verify` does.
-    With no FILE it reads the topics. If several blocks match, they are listed.
+    Sheets come as --orders and --fills. With none of these it reads the topics. If several blocks match,
+    they are listed.
 
     \b
     Example:
@@ -60,12 +67,23 @@ def explain(
     """
     if hide_others and account is None:
         raise Failure("--hide-others needs --account, to say whose page it is")
-    target = Path(output)
-    if output != "-" and target.resolve() in [Path(file).resolve() for file in files]:
+    if (orders is None) != (fills is None) or (files and orders):
+        raise click.UsageError("Give FILEs, or both --orders and --fills.")
+    target, encoding = Path(output), layout.encoding
+    if output != "-" and target.resolve() in [
+        Path(file).resolve() for file in (*files, orders, fills) if file
+    ]:
         raise Failure(f"{output} is an input; choose another --output")
     with rereadable_input(files):
-        if len(files) == 1 and holds_problems(files[0]):
-            block = block_of_problem(chosen_problem(files[0], encoding, selection).state(**flags))
+        if orders or (len(files) == 1 and holds_problems(files[0])):
+            problems = (
+                read_program(orders, fills, layout)
+                if orders
+                else read_problems(files[0], encoding, layout.currency)
+            )
+            block = block_of_problem(chosen_problem(problems, selection).state(**flags))
+        elif layout.currency:
+            raise click.UsageError("--currency goes with problems and sheets; events state their own.")
         else:
             block = block_of_events(_one_block(files, encoding, selection, cluster), flags, error_account)
     page = (

@@ -8,7 +8,7 @@ from fairfill.engine.decimals import PLACES, Fixed, to_text
 from fairfill.engine.money import Cash, total_of
 from fairfill.engine.solver import solve
 from fairfill.engine.task import Lines, Split
-from fairfill.formats.display import _filled, block_title, fairness, price_text
+from fairfill.formats.display import block_title, fairness, filled_text, price_text
 from fairfill.formats.failure import Failure
 from fairfill.formats.terminal import table
 from fairfill.formats.text import warn
@@ -60,7 +60,7 @@ class Allocated(NamedTuple):
             for at, (name, whole) in enumerate(zip(names, _figures(total), strict=True)):
                 cells = [_padded(row[at], places) if row else "-" for row in figures]
                 columns.append((name, "d", cells, _padded(whole, places)))
-        lines = [f"{block_title(self.key)}: {_filled(split)}", f"  {fairness(split)}"]
+        lines = [f"{block_title(self.key)}: {filled_text(split)}", f"  {fairness(split)}"]
         if split.accounts:
             header, align, body, totals = zip(*columns, strict=True)
             lines.append(
@@ -71,10 +71,8 @@ class Allocated(NamedTuple):
         return "\n".join(lines)
 
 
-def allocated(
-    blocks: Iterable[StatedBlock], flags: Mapping[str, Any], currency: str | None
-) -> Iterator[Allocated]:
-    """Each as soon as it is solved. `flags` override the blocks' settings; `currency` is a default."""
+def allocated(blocks: Iterable[StatedBlock], flags: Mapping[str, Any]) -> Iterator[Allocated]:
+    """Each as soon as it is solved. `flags` override the blocks' settings."""
     keyless = 0
     for block in blocks:
         if block.key == UNNAMED._replace(side=block.key.side) and (keyless := keyless + 1) == 2:
@@ -84,7 +82,6 @@ def allocated(
             )
         split = solve(block.state(**flags).task())
         try:
-            own = block.currency() or block.state_terms(currency=currency).terms.currency
             cash = block.cash(split)
         except Refusal as refusal:
             raise Failure(f"{block_title(block.key)}: {refusal.detail}") from None
@@ -95,7 +92,7 @@ def allocated(
                 for one in split.accounts
             ]
             split = split._replace(accounts=tuple(accounts))
-        yield Allocated(block.key, split, own, cash)
+        yield Allocated(block.key, split, block.terms.currency, cash)
 
 
 def _money(cash: Cash | None) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from decimal import Decimal
 from itertools import chain
 
 from fairfill.engine.decimals import PLACES, Fixed, to_text
-from fairfill.engine.task import Lines, Split
+from fairfill.engine.task import Split
 from fairfill.formats.terminal import plain, table
 from fairfill.schemas.events import AllocationEvent, BlockKey, BookedAccount, Booking, Output
 from fairfill.schemas.money import places_of
@@ -38,35 +38,7 @@ def fairness(split: Split) -> str:
     )
 
 
-def split_shown(key: BlockKey, split: Split) -> str:
-    """With every account's lines."""
-    rows = [
-        (
-            row.id,
-            to_text(row.ordered),
-            to_text(row.quantity),
-            price_text(row.average_price),
-            price_text(row.residual),
-            _lines(row.lines),
-        )
-        for row in split.accounts
-    ]
-    header, align = ("account", "ordered", "quantity", "average price", "residual", "lines"), "lddddl"
-    kept = [0, 1, 2, 3, 4, 5] if any(row.residual is not None for row in split.accounts) else [0, 1, 2, 3, 5]
-    lines = [f"{block_title(key)}: {_filled(split)}", f"  {fairness(split)}"]
-    if rows:
-        cells = [[row[at] for at in kept] for row in (header, *rows)]
-        lines.append(table(cells[0], cells[1:], "".join(align[at] for at in kept), "  "))
-    if split.unallocated_lines:
-        lines.append(f"  unallocated: {_lines(split.unallocated_lines)}")
-    return "\n".join(lines)
-
-
-def _lines(lines: Lines) -> str:
-    return ", ".join(f"{to_text(quantity)} @ {to_text(price)}" for price, quantity in lines)
-
-
-def _filled(split: Split) -> str:
+def filled_text(split: Split) -> str:
     filled = f"filled {to_text(split.executed_quantity)} of {to_text(split.ordered_quantity)}"
     if split.average_price is not None:
         filled += f" at {to_text(split.average_price)}"
@@ -81,7 +53,7 @@ def _allocation(allocation: AllocationEvent, part: str) -> str:
     lines = [
         f"{block_title(allocation.key)}: revision {allocation.revision}{part}, {allocation.status}{waiting}, "
         f"after {trigger.type} {plain(trigger.id)}",
-        f"  {_filled(split)}; {fairness(split)}",
+        f"  {filled_text(split)}; {fairness(split)}",
     ]
     rows = [
         (row.id, to_text(row.ordered), to_text(row.quantity), price_text(row.average_price))

@@ -5,14 +5,13 @@ import re
 import shlex
 import shutil
 import sys
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryFile
 
 from fairfill.audit.selection import Selection
 from fairfill.formats.failure import Failure
-from fairfill.formats.json.blocks import read_problems
 from fairfill.formats.terminal import plain
 from fairfill.schemas.events import BlockKey
 from fairfill.schemas.stated import StatedBlock
@@ -64,9 +63,9 @@ def _first_is_problem(pieces: Iterator[bytes]) -> bool:
     return False
 
 
-def chosen_problem(path: str, encoding: str | None, selection: Selection) -> StatedBlock:
+def chosen_problem(problems: Iterable[StatedBlock], selection: Selection) -> StatedBlock:
     chosen, keys = None, []
-    for problem in read_problems(path, encoding):
+    for problem in problems:
         if selection.admits(problem.key):
             chosen = chosen or problem
             keys.append(problem.key)

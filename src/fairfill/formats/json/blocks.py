@@ -23,8 +23,13 @@ _MOST_FIELDS = 1000
 _USUAL_FIELDS = frozenset(("quantity", "price", "exec_id", "time"))
 
 
-def read_problems(path: str, encoding: str | None = None) -> Iterator[StatedBlock]:
-    """Each as soon as it is read. Bad input raises Failure, which names the file, the line and the field."""
+def read_problems(
+    path: str, encoding: str | None = None, currency: str | None = None
+) -> Iterator[StatedBlock]:
+    """Each as soon as it is read, in `currency` if it states none.
+
+    Bad input raises Failure, which names the file, the line and the field.
+    """
     text = Text(path, encoding)
     stream = JsonStream(text.name, text.pieces())
     empty = True
@@ -35,7 +40,7 @@ def read_problems(path: str, encoding: str | None = None) -> Iterator[StatedBloc
         problem = _Reader(stream).problem(line)
         if repeats := problem.repeats:
             warn(f"{text.name}, line {line}: fills that repeat an exec_id count once ({repeats:,} repeated)")
-        yield problem
+        yield problem.state_terms(currency=problem.currency() or currency)
         empty = False
     if empty:
         raise Failure(f"{text.name} holds no problem")

@@ -111,6 +111,8 @@ class Differences:
         """Unlike times, ids and sums, which have a digit in every cell."""
         cells = {row.cells[column] for row in self._sheet.sample}
         figures = sum(bool(re.search("[0-9]", cell)) for cell in cells)
+        if len(cells) > _MOST_FIGURES and not any(" " in cell or meaning_of(cell) for cell in cells):
+            return False  # ids that are written in letters
         is_coded = self.is_state(column) and not re.search("time|date|id$", self._names[column])
         return figures <= _MOST_FIGURES and (is_coded or not 0 < figures == len(cells - {""}))
 
@@ -126,7 +128,7 @@ def stands(status: str) -> bool:
     """Whether the word is known. Those that undo a row are judged where that row is."""
     return (
         not status
-        or meaning_of(status) is not None
+        or meaning_of(status) not in (None, Meaning.CASH)
         or bool(_STANDS.search(status[:256].lower().replace("_", " ")))
     )
 
