@@ -8,17 +8,26 @@ from fairfill.engine import task
 from fairfill.schemas import errors, limits
 from fairfill.schemas.catalog import SCHEMAS
 from fairfill.schemas.parts import PART_BYTES
+from tests.deploy.manual import section
 from tests.schemas.nodes import nodes_of
 from tests.service import replayed
 
 PAGE = (Path(__file__).parents[2] / "docs" / "events.md").read_text(encoding="utf-8")
+CHARGE_RULES = section("money.md", "Charges")
 
 
 def test_it_names_every_field_symbol_choice_and_reason():
-    names = {*errors.REASONS, *task.METHODS, *task.STARTS, *task.QUANTITY_RULES}
+    names = {
+        *errors.REASONS,
+        *task.METHODS,
+        *task.STARTS,
+        *task.QUANTITY_RULES,
+        *task.REBOOKS,
+        *task.SHARINGS,
+    }
     for node in (node for text in SCHEMAS.values() for node in nodes_of(text)):
         names.update(node.get("symbols", ()), (field["name"] for field in node.get("fields", ())))
-    assert names - set(re.findall(r"`([\w-]+)`", PAGE)) == set()
+    assert names - set(re.findall(r"`([\w-]+)`", PAGE + CHARGE_RULES)) == set()
 
 
 def test_it_states_the_limits():
@@ -29,6 +38,10 @@ def test_it_states_the_limits():
         "orders": f"{limits.MAX_ORDERS:,}",
         "fills": f"{limits.MAX_FILLS:,}",
         "distinct": f"{limits.MAX_PRICES:,}",
+        "versions": f"{limits.MAX_VERSIONS:,}",
+        "instructions": f"{limits.MAX_INSTRUCTIONS:,}",
+        "tags": f"{limits.MAX_TAGS:,}",
+        "charges": f"{limits.MAX_CHARGES:,}",
     }
     assert f"exceed {PART_BYTES:,} bytes" in PAGE
 
