@@ -1,4 +1,4 @@
-"""What a process that hosts the service or the bridge needs around it: signals, logs and a port for probes."""
+"""What a process needs around the service or the bridge: signals, logs and a port for probes."""
 
 import logging
 import signal
@@ -32,7 +32,8 @@ def process_options(metrics_port: int) -> Decorator:
             "--instance-id",
             type=name_text,
             metavar="NAME",
-            help="Unlike any other instance's, and the same after a restart. [default: HOSTNAME-METRICS_PORT]",
+            help="Unlike any other instance's, and the same after a restart. "
+            "[default: HOSTNAME-METRICS_PORT]",
         ),
         setting(
             "--metrics-host",
