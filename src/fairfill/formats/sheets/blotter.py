@@ -119,7 +119,7 @@ class Blotter:
     def number(self, row: Row, column: int) -> Fixed | None:
         """One that is not money. It may be followed by its unit, as in `60 shares` or `0.5BTC`."""
         number, text = self.read(row, column), row.cells[column]
-        if text.isdigit() or number is None:
+        if number is None or (type(text) is str and text.replace(".", "").isdigit()):
             return number
         self.note_hidden_digits(row, column)
         if (unit := number_and_unit(text)[1]) and not _UNITS_OF_QUANTITY.fullmatch(unit):

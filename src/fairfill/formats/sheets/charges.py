@@ -46,7 +46,9 @@ class Charges:
         self._unit_columns = {at: self._unit_column(at) for at in self.columns}
         self._cells = cells_at([*self.columns, *(at for at in self._unit_columns.values() if at is not None)])
         self._known: dict[object, Charged] = {}
-        self._terms: dict[Terms, Terms] = {}
+        self._terms: dict[tuple[tuple[str, int], ...], Terms] = {}
+        self._header_units = {at: unit_in(sheet.header.cells[at]) for at in self.columns}
+        self._bound = INPUT_BOUND // max(1, len(self.columns))
         self._sign = 0
         # `Total Fees` may or may not include the column beside it.
         totals = [at for at in self.columns if "total" in word(sheet.header.cells[at])]
@@ -75,30 +77,34 @@ class Charges:
         return charged.terms
 
     def _read(self, row: Row) -> Charged:
-        sheet, sums = self._sheet, dict[str, Fixed]()
-        units, unreadable = [], None
+        sheet, cells = self._sheet, row.cells
+        sums: dict[str, Fixed] = {}
+        units: tuple[tuple[str, int], ...] = ()
+        unreadable = None
         for at, name in self._types.items():
             try:
-                amount = None if row.cells[at] in NOTHING else self._number(row, at)
-                if amount and abs(amount) * len(self.columns) >= INPUT_BOUND:
+                if (text := cells[at]) in NOTHING or not (amount := self._number(row, at)):
+                    continue
+                if abs(amount) >= self._bound:
                     raise sheet.failure(row.number, at, "is too large")
             except Failure as failure:
                 unreadable = unreadable or (str(failure), at)
                 continue
-            if amount:
-                sums[name] = sums.get(name, 0) + amount * self._sign_of_a_cost(row, amount)
-                units += [(currency_code(unit), at) for unit in self._units(row, at) if unit]
-                if at == self._total:
-                    unreadable = f"{sheet.place(row.number, at)} may include the other charges", at
-        terms = Terms(tuple(units), unreadable)
-        if unreadable is None:
-            terms = self._terms.setdefault(terms, terms)
-        return Charged(tuple(map(Charge._make, sorted(sums.items()))), abs(sum(sums.values())), terms)
-
-    def _units(self, row: Row, column: int) -> tuple[str, ...]:
-        text, beside = row.cells[column], self._unit_columns[column]
-        own = "" if text[-1].isdigit() and text.lstrip("-")[0].isdigit() else number_and_unit(text)[1]
-        return own, unit_in(self._sheet.header.cells[column]) if beside is None else row.cells[beside]
+            sums[name] = sums.get(name, 0) + amount * (self._sign or self._sign_of_a_cost(amount))
+            if not text.lstrip("-").replace(".", "").isdigit() and (own := number_and_unit(text)[1]):
+                units += ((currency_code(own), at),)
+            beside = self._unit_columns[at]
+            if unit := self._header_units[at] if beside is None else cells[beside]:
+                units += ((currency_code(unit), at),)
+            if at == self._total:
+                unreadable = f"{sheet.place(row.number, at)} may include the other charges", at
+        if unreadable or (terms := self._terms.get(units)) is None:
+            terms = Terms(units, unreadable)
+            if not unreadable:
+                self._terms[units] = terms
+        # A fee may be new on every row, and this takes half the time of the constructors.
+        charges = tuple([tuple.__new__(Charge, item) for item in sums.items()])
+        return tuple.__new__(Charged, (charges, abs(sum(sums.values())), terms))
 
     def _unit_column(self, column: int) -> int | None:
         """The one after it, or else the sheet's only one, if that holds the currency of a charge."""
@@ -115,14 +121,13 @@ class Charges:
             else None
         )
 
-    def _sign_of_a_cost(self, row: Row, amount: Fixed) -> int:
+    def _sign_of_a_cost(self, first: Fixed) -> int:
         """Some sheets write a cost as cash that goes out. Rebates are taken to be the lesser part."""
-        if not self._sign:
-            total = 0
-            for at in self.columns:
-                for text in self._sheet.values(at):
-                    with suppress(ValueError):
-                        total += next(iter(number_readings(text).values()))
-            self._sign = -1 if (total or amount) < 0 else 1
-            self._sheet.costs_are_negative = self._sign < 0
+        total = 0
+        for at in self.columns:
+            for text in self._sheet.values(at):
+                with suppress(ValueError):
+                    total += next(iter(number_readings(text).values()))
+        self._sign = -1 if (total or first) < 0 else 1
+        self._sheet.costs_are_negative = self._sign < 0
         return self._sign

@@ -30,7 +30,8 @@ from fairfill.schemas.errors import Refusal
 from fairfill.schemas.events import FillEvent
 from fairfill.schemas.stated import UNNAMED
 
-_MOST_KEPT = 1 << 16
+_MOST_KEPT = 1 << 17
+_LETTER = re.compile(r"[^\W\d]")
 _FILLED_SO_FAR = re.compile(
     r"(?=.*\b(cum\w*|filled|executed|done|dealt)\b)(?=.*\b(qty|quantity|shares|size|vol\w*)\b)|(done|dealt)$"
 )
@@ -147,14 +148,14 @@ class _Reader:
         if not (signed := blotter.number(row, self._quantity_at)):
             blotter.note(row, "a fill of nothing, which is left out")
             return None
-        price, unit = priced = self._prices.read(row)
-        for kept in (self._judged, self._known_quantities, self._known_prices):
-            if len(kept) >= _MOST_KEPT:
+        price, unit = priced = self._known_prices.get(price_text) or self._prices.read(row)
+        if len(self._judged) + len(self._known_quantities) + len(self._known_prices) >= _MOST_KEPT:
+            for kept in (self._judged, self._known_quantities, self._known_prices):
                 kept.clear()
         # A workbook's number and its text may look alike and differ, and a unit must fit each row's product.
         if self._sheet.source.separator:
             self._known_prices[price_text] = priced
-            if quantity_text[-1] in "0123456789)" and not any(map(str.isalpha, quantity_text)):
+            if quantity_text[-1] in "0123456789)" and not _LETTER.search(quantity_text):
                 self._known_quantities[quantity_text] = signed
         if judged is None or (signed < 0) != judged.group.negative or unit != judged.unit:
             if self._sieve.holds_back(row, price):
