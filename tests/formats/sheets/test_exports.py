@@ -412,3 +412,12 @@ def test_a_layout_file_keeps_the_flags_and_a_flag_overrides_it(allocate, tmp_pat
 def test_a_bad_layout_file_is_refused_with_its_key(allocate, tmp_path, text, message):
     (tmp_path / "broker.toml").write_text(text)
     assert message in refusal(allocate(PLAIN, "--layout", tmp_path / "broker.toml"))
+
+
+@pytest.mark.parametrize("late", ["Busted,QW", "QW,Busted"])
+def test_each_word_is_judged_in_columns_with_too_many_combinations(allocate, late):
+    words = [first + second for first in "QRS" for second in "WXY"]
+    rows = [f"ACME,Buy,1,41.25,{desk},{route}" for desk in words for route in words]
+    fills = "\n".join(("Symbol,Side,Qty,Price,Desk,Route", *rows))
+    assert bought(allocate(fills)) == (81, 81 * Decimal("41.25"))
+    assert "row 83" in refusal(allocate(f"{fills}\nACME,Buy,1,41.25,{late}"))

@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from operator import contains, itemgetter
 
 from fairfill.engine.decimals import Fixed
 from fairfill.formats.sheets.amendments import Amendments
@@ -21,7 +22,7 @@ from fairfill.formats.sheets.days import HOUR_WITHIN, Days
 from fairfill.formats.sheets.numerals import number_readings
 from fairfill.formats.sheets.prices import Prices
 from fairfill.formats.sheets.rows import NOTHING, Row
-from fairfill.formats.sheets.screen import Screen
+from fairfill.formats.sheets.screen import Kin, Screen
 from fairfill.formats.sheets.sheet import ADOPTED, CHOSEN, Sheet
 from fairfill.formats.sheets.sieve import Sieve
 from fairfill.formats.sheets.survey import survey_fills, two_prices
@@ -42,7 +43,7 @@ class _Judged:
     """What holds for every row that has the same words."""
 
     group: Group
-    fills: list[FillEvent]  # of its kin
+    kin: Kin
     is_ordered: bool
     unit: str
     hour: str = ""
@@ -96,10 +97,14 @@ class _Reader:
         quantities, prices = self._known_quantities, self._known_prices
         exec_at, ids = self._sheet.columns.get("exec_id"), list(self._amendments.rows.items())
         has_rivals = bool(self._filled_so_far) or self._sheet.twin_price is not None
+        # With a single column, itemgetter would give a cell and not a tuple.
+        varied = itemgetter(*self._screen.varied, 0) if self._screen.varied else None
         charged = NO_CHARGES
         for row in blotter.rows():
             cells = row.cells
             judged = judged_by_words.get(words(cells))
+            if varied and judged and not all(map(contains, judged.kin.words, varied(cells))):
+                judged = None
             signed, priced = quantities.get(cells[quantity_at]), prices.get(cells[price_at])
             if (
                 judged is None
@@ -124,12 +129,14 @@ class _Reader:
                 judged.hour = days.keep(row, group)
             for at, rows in ids:
                 rows.setdefault(cells[at], row.number)
-            exec_id = "" if exec_at is None else blotter.id(row, exec_at)
+            exec_id = "" if exec_at is None else cells[exec_at]
+            if exec_at is not None and ("+" in exec_id or "#" in exec_id or not exec_id.isascii()):
+                blotter.id(row, exec_at)
             if self._made_ids is not None and not exec_id:
                 exec_id = self._made_id(row, group, quantity, price)
             fill = FillEvent(UNNAMED, exec_id, quantity, price, "TRADE", None, None, None, charged.charges)
             if group.block.add_usual_fill(fill) or self._add(row, group, fill):
-                judged.fills.append(fill)
+                judged.kin.fills.append(fill)
         self._screen.finish()
         self._amendments.finish()
         days.finish(self._orders, blotter)
@@ -164,9 +171,7 @@ class _Reader:
             group = blotter.group(row, self._quantity_at, signed < 0)
             self._prices.keep_unit(row, group, unit)
             kin = self._screen.kin(row, group, price)
-            judged = self._judged[self._words(cells)] = _Judged(
-                group, kin.fills, self._sieve.is_ordered(row), unit
-            )
+            judged = self._judged[self._words(cells)] = _Judged(group, kin, self._sieve.is_ordered(row), unit)
         return judged, signed, priced
 
     def _add(self, row: Row, group: Group, fill: FillEvent) -> bool:

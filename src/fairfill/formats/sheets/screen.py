@@ -5,6 +5,8 @@ row may or may not belong in its block, reading stops, and the message offers a 
 """
 
 from dataclasses import dataclass, field
+from itertools import accumulate
+from operator import mul
 
 from fairfill.engine.decimals import Fixed, to_text
 from fairfill.formats.failure import Failure
@@ -31,6 +33,7 @@ _UNDONE_IF = {
     **dict.fromkeys(("deleted", "reversed", "reversal", "rejected", "storno", "cxl"), True),
     **dict.fromkeys(("active", "isactive", "valid"), False),
 }
+_MOST_COMBINATIONS = 8
 _MOST_KINS = 1 << 16
 # How many times over two prices must differ for a column that tells their rows apart to be questioned.
 _APART_WITH_PRODUCT, _APART_WITHOUT = (3, 1), (11, 10)
@@ -38,10 +41,11 @@ _APART_WITH_PRODUCT, _APART_WITHOUT = (3, 1), (11, 10)
 
 @dataclass(slots=True)
 class Kin:
-    """Rows of one block that are alike in every watched column."""
+    """Rows of one block that are alike in every watched column but the varied ones."""
 
     row: Row  # the first
     price: Fixed | None
+    words: list[set[str]]  # what they have had in each varied column
     fills: list[FillEvent] = field(default_factory=list)
 
 
@@ -55,7 +59,9 @@ class Screen:
         self._is_state, self._telling = differences.is_state, differences.telling
         self._judged = [at for at in differences.worded if at not in sheet.wanted]
         self._side_at = sheet.columns.get("side")
-        self.columns = differences.columns  # rows that are alike in these are judged alike
+        self.varied = self._most_varied()
+        # Rows that are alike in these, and have no new word in a varied column, are judged alike.
+        self.columns = [at for at in differences.columns if at not in self.varied]
         self._watched = cells_at(self.columns)
         self._kins: dict[tuple[Group, object], Kin] = {}
         self._kins_of: dict[Group, list[Kin]] = {}
@@ -100,15 +106,20 @@ class Screen:
     def kin(self, row: Row, group: Group, price: Fixed | None = None) -> Kin:
         """Refuses a row that is of another instrument than the first of its block."""
         alike = (group, self._watched(row.cells))
+        columns: list[int] = []
         if (kin := self._kins.get(alike)) is None:
             if len(self._kins) >= _MOST_KINS:
                 self._kins.clear()
-            kin = self._kins[alike] = Kin(row, price)
+            kin = self._kins[alike] = Kin(row, price, [set() for _ in self.varied])
             kins = self._kins_of.setdefault(group, [])
-            if kins:
-                self._compare(kins[0], kin)
             if len(kins) < 100:
                 kins.append(kin)
+            columns = self.columns
+        for at, words in zip(self.varied, kin.words, strict=True):
+            if row.cells[at] not in words:
+                words.add(row.cells[at])
+                columns = [*columns, at]
+        self._compare(self._kins_of[group][0], Kin(row, price, []), columns)
         return kin
 
     def finish(self) -> None:
@@ -131,7 +142,18 @@ class Screen:
                 )
         for group, kins in self._kins_of.items():
             for at in self._telling if len(kins) > 1 and len(group.block.levels) > 1 else ():
-                self._refuse_a_sum(kins, at)
+                if at not in self.varied:
+                    self._refuse_a_sum(kins, at)
+
+    def _most_varied(self) -> list[int]:
+        """Venue, trader, route and the like make so many combinations that each word is judged alone."""
+        counts = sorted((len(set(self._sheet.values(at))), at) for at in self._differences.worded)
+        combinations = accumulate((max(1, count) for count, _ in counts), mul)
+        return [
+            at
+            for (count, at), so_far in zip(counts, combinations, strict=True)
+            if count > 2 and so_far > _MOST_COMBINATIONS
+        ]
 
     def _said(self, row: Row) -> list[tuple[int, Meaning]]:
         said = [(at, self._meaning(at, row.cells[at])) for at in self._judged if row.cells[at]]
@@ -151,8 +173,8 @@ class Screen:
             return Meaning.UNDONE
         return meaning_of(cell)
 
-    def _compare(self, first: Kin, other: Kin) -> None:
-        for at in self.columns:
+    def _compare(self, first: Kin, other: Kin, columns: list[int]) -> None:
+        for at in columns:
             ours, theirs = first.row.cells[at], other.row.cells[at]
             if ours.casefold() == theirs.casefold():
                 continue
