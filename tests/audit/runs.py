@@ -35,3 +35,8 @@ def audited(records, *flags):
 
 def kinds(report):
     return {difference["kind"] for block in report["blocks"] for difference in block["differences"]}
+
+
+def bare(booking):
+    """Without the totals that release 0.1.0 did not give."""
+    return booking | {"quantity": None, "average_price": None, "residual": None, "order_ids": []}

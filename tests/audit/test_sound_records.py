@@ -11,7 +11,7 @@ from fairfill import audit
 from fairfill.cli.main import main
 from fairfill.schemas import json_codec
 from fairfill.schemas.parts import in_parts
-from tests.audit.runs import BLOCK, audited, bookings_of, kinds, outputs_of, run
+from tests.audit.runs import BLOCK, audited, bare, bookings_of, kinds, outputs_of, run
 from tests.events import fill, order
 from tests.service import json_lines
 from tests.simulation.histories import history
@@ -58,11 +58,12 @@ def test_a_booking_in_parts_is_joined_and_a_lost_part_is_named():
     assert report["blocks"][0]["differences"][0]["detail"].endswith("lacks part 2")
 
 
-def test_a_booking_outlives_a_change_of_settings_that_moves_nothing():
+def test_only_a_booking_of_the_first_release_outlives_a_change_of_settings_that_moves_nothing():
     events = [order({"a": 2, "b": 2}), fill("x", 4, 10), order({"a": 2, "b": 2}, version=2, lot_size="2")]
-    (booking,) = bookings_of(events)
+    booking, _ = bookings_of(events)
     assert booking["settings"]["lot_size"] == "1"
-    assert audited([*events, booking])[1]["result"] == "ok"
+    assert kinds(audited([*events, booking])[1]) == {"settings"}
+    assert audited([*events, bare(booking)])[1]["result"] == "ok"
 
 
 def test_another_engines_booking_is_checked_by_arithmetic_and_said_not_to_be_recomputed():

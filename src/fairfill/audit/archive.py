@@ -8,6 +8,7 @@ from typing import NamedTuple
 from fairfill.audit.selection import Selection
 from fairfill.audit.trail import Trail
 from fairfill.schemas import json_codec
+from fairfill.schemas.acknowledgement import Acknowledgement, acknowledgement_in
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.errors import Refusal
 from fairfill.schemas.events import AllocationEvent, BlockKey, Booking, DeadLetter, Event, Input
@@ -20,6 +21,7 @@ class Letter(NamedTuple):
     reason: str
     detail: str
     event: Input | None  # None where it cannot be read
+    acknowledgement: Acknowledgement | None
 
 
 class Unreadable(NamedTuple):
@@ -38,6 +40,7 @@ class Archive:
         self._selection = selection
         self._only_one = only_one
         self._letter_parts: dict[tuple[str, int, bytes], DeadLetter] = {}
+        self._acknowledgements: dict[str, list[Acknowledgement]] = {}  # by the letter's id
         self._earlier_letters: set[str] = set()  # written before the selected day began
         self._unreadable: list[tuple[Unreadable, bytes]] = []
         self._refused_bytes: set[bytes] = set()
@@ -54,14 +57,16 @@ class Archive:
         return self.trails.setdefault(key, Trail(key))
 
     def add(self, event: Event, written_ms: int | None = None) -> None:
-        if isinstance(event, DeadLetter):
+        if isinstance(event, DeadLetter) and (said := acknowledgement_in(event)):
+            self._acknowledgements.setdefault(said.dead_letter_id, []).append(said)
+        elif isinstance(event, DeadLetter):
             trade_date = self._selection.trade_date
             if trade_date and written_ms is not None and written_ms < begins_ms(trade_date):
                 self._earlier_letters.add(event.dead_letter_id)
             self._letter_parts[event.dead_letter_id, event.part, _digest(event.source.value)] = event
         elif trail := self.trail(event.key):
             if isinstance(event, Booking):
-                trail.add_booking(event)
+                trail.add_booking(event, written_ms)
             elif isinstance(event, AllocationEvent):
                 trail.add_allocation(event)
             else:
@@ -77,7 +82,12 @@ class Archive:
             self._refused_bytes.add(_digest(letter.source.value))
             event = _original(letter.source.value, wire)
             if self._concerns_selection(letter, event):
-                self.letters.append(Letter(letter.dead_letter_id, letter.reason, letter.detail, event))
+                name = letter.dead_letter_id
+                said = max(
+                    (each for each in self._acknowledgements.get(name, ()) if each.covers(letter)),
+                    default=None,
+                )
+                self.letters.append(Letter(name, letter.reason, letter.detail, event, said))
             # A bug is no reason for an input not to count.
             if event and letter.reason != "internal_error":
                 self.refusals[event] += 1

@@ -3,22 +3,23 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
-from math import ceil, floor, gcd
+from math import gcd
 
 from fairfill.audit.difference import Difference
 from fairfill.audit.facts import Facts
-from fairfill.engine.decimals import ONE, Fixed, to_text
-from fairfill.engine.task import OrderedAccount, Settings
+from fairfill.audit.plan import Plan
+from fairfill.engine.decimals import Fixed, to_text
 from fairfill.schemas.errors import quoted
 from fairfill.schemas.events import BookedAccount, Booking
 
 
-def arithmetic_differences(booking: Booking, facts: Facts, settings: Settings) -> Iterator[Difference]:
-    claims = facts.claims_with(settings.error_account)
-    yield from _conservation(booking.accounts, facts)
-    yield from _quantities(booking.accounts, claims)
-    yield from _lots(booking.accounts, claims, facts, settings.lot_size)
-    yield from _prices(booking, facts, settings)
+def arithmetic_differences(booking: Booking, plan: Plan) -> list[Difference]:
+    """Of who has how much of what. Prices and money can be judged only once there are none."""
+    return [
+        *_conservation(booking.accounts, plan.facts),
+        *_quantities(booking.accounts, plan),
+        *_lots(booking.accounts, plan),
+    ]
 
 
 def lines_of(account: BookedAccount) -> dict[Fixed, Fixed]:
@@ -66,9 +67,8 @@ def _conservation(accounts: Sequence[BookedAccount], facts: Facts) -> Iterator[D
             yield Difference("unknown_execution", detail, None, exec_id)
 
 
-def _quantities(
-    accounts: Sequence[BookedAccount], claims: Mapping[str, OrderedAccount]
-) -> Iterator[Difference]:
+def _quantities(accounts: Sequence[BookedAccount], plan: Plan) -> Iterator[Difference]:
+    claims, overrides = plan.claims, plan.task.overrides
     got: Counter[str] = Counter()
     for account in accounts:
         name, pieces = about(account.id), sum(quantity for _, quantity, _ in account.executions)
@@ -81,8 +81,18 @@ def _quantities(
             yield Difference("account_quantity", detail, account.id)
         got[account.id] += account.quantity
 
-    client_waits = any(not claim.house and got[claim.id] < claim.ordered for claim in claims.values())
+    for account_id, quantity in overrides.items():
+        if got[account_id] != quantity:
+            start = f"{about(account_id)} is booked {to_text(got[account_id])}"
+            yield Difference("override", f"{start}; the override leaves it {to_text(quantity)}", account_id)
+    # A house account keeps what an earlier period gave it, whoever has joined since.
+    client_waits = not plan.periods and any(
+        not claim.house and claim.id not in overrides and got[claim.id] < claim.ordered
+        for claim in claims.values()
+    )
     for account_id, quantity in got.items():
+        if account_id in overrides:
+            continue
         start, claim = f"{about(account_id)} is booked {to_text(quantity)}", claims.get(account_id)
         if claim is None:
             yield Difference("unknown_account", f"{start}, but is in no standing order", account_id)
@@ -92,9 +102,10 @@ def _quantities(
             yield Difference("house_first", f"house {start} while a client account is not full", account_id)
 
 
-def _lots(
-    accounts: Sequence[BookedAccount], claims: Mapping[str, OrderedAccount], facts: Facts, lot: Fixed
-) -> Iterator[Difference]:
+def _lots(accounts: Sequence[BookedAccount], plan: Plan) -> Iterator[Difference]:
+    if plan.periods or plan.task.overrides:
+        return  # Each period may leave an odd lot, and so may each override.
+    claims, facts, lot = plan.claims, plan.facts, plan.settings.lot_size
     orders = [claim.ordered for claim in claims.values()]
     unit = gcd(lot, *facts.levels.values(), *orders)
     odd = [
@@ -107,7 +118,8 @@ def _lots(
     for account in odd if len(odd) > allowed else ():
         detail = f"{about(account.id)} is booked {to_text(account.quantity)}, in lots of {to_text(lot)}"
         yield Difference("lot", detail, account.id)
-    for account in accounts:
+    # An amendment keeps tickets that were cut for other orders and fills.
+    for account in () if plan.amends else accounts:
         for price, quantity in lines_of(account).items():
             if quantity % unit:
                 detail = (
@@ -117,26 +129,18 @@ def _lots(
                 yield Difference("lot", detail, account.id)
 
 
-def _prices(booking: Booking, facts: Facts, settings: Settings) -> Iterator[Difference]:
-    pooled = settings.method == "average-price"
-    if pooled and not facts.levels:
-        return
-    block_average = average_of(facts.levels) if pooled else Fraction()
+def tickets_of(booking: Booking) -> dict[str, Counter[str]]:
+    """Each account's quantity of each execution."""
+    tickets: dict[str, Counter[str]] = {account.id: Counter() for account in booking.accounts}
     for account in booking.accounts:
-        lines, residual = lines_of(account), None
-        if sum(lines.values()) <= 0:
-            continue
-        price = round(block_average if pooled else average_of(lines))
-        if pooled and (tick := settings.tick_size):
-            price = (ceil if booking.key.side == "BUY" else floor)(block_average / tick) * tick
-            residual = round(abs(price - block_average) * account.quantity * settings.multiplier / ONE**2)
-        if account.average_price != price:
-            detail = (
-                f"{about(account.id)} is booked at {to_text(account.average_price)}, not {to_text(price)}"
-            )
-            yield Difference("average_price", detail, account.id)
-        if account.residual != residual:
-            stated, due = ("none" if cash is None else to_text(cash) for cash in (account.residual, residual))
-            yield Difference(
-                "residual", f"{about(account.id)} has a residual of {stated}, not {due}", account.id
-            )
+        for exec_id, quantity, _ in account.executions:
+            tickets[account.id][exec_id] += quantity
+    return tickets
+
+
+def booked_quantities(booking: Booking) -> Counter[str]:
+    """Of each execution."""
+    booked: Counter[str] = Counter()
+    for tickets in tickets_of(booking).values():
+        booked.update(tickets)
+    return booked

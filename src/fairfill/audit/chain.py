@@ -35,23 +35,30 @@ def chain_differences(trail: Trail, *, once_only: bool) -> Iterator[Difference]:
         standing = None if link.action == "CANCEL" else link.booking_id
 
 
-def last_booking(trail: Trail) -> Booking | None:
+def bookings_in(trail: Trail) -> list[Booking]:
+    """The earliest first, without any that lacks a part."""
+    return [booking for link in sorted(trail.links.values(), key=chain_order) if (booking := whole(link))]
+
+
+def whole(link: Link | None) -> Booking | None:
     """Joined from its parts. None if there is none, or it lacks one."""
-    if trail.last_link is None or _lacking_parts(trail.last_link):
+    if link is None or _lacking_parts(link):
         return None
-    parts = [part for _, part in sorted(trail.last_parts.items())]
+    parts = [part for _, part in sorted(link.content.items())]
     accounts: list[BookedAccount] = []
     for part in parts:
         rows = list(part.accounts)
         # An account may go on in the next part, with the same totals.
-        if accounts and rows and accounts[-1][:-1] == rows[0][:-1]:
+        if accounts and rows and accounts[-1]._replace(executions=rows[0].executions) == rows[0]:
             accounts[-1] = accounts[-1]._replace(
                 executions=[*accounts[-1].executions, *rows.pop(0).executions]
             )
         accounts += rows
-    return parts[0]._replace(accounts=accounts)
+    return parts[0]._replace(
+        accounts=accounts, order_ids=tuple(name for part in parts for name in part.order_ids)
+    )
 
 
 def _lacking_parts(link: Link) -> str:
-    lacking = (str(part) for part in range(1, link.parts + 1) if part not in link.digests)
+    lacking = (str(part) for part in range(1, link.parts + 1) if part not in link.content)
     return ", ".join(islice(lacking, _LISTED_PARTS))

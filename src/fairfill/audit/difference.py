@@ -13,7 +13,7 @@ Kind: TypeAlias = Literal[
     # Between the block and what stands.
     "unbooked",
     "not_final",
-    # Within the standing booking.
+    # Within a booking.
     "unknown_execution",
     "execution_quantity",
     "execution_price",
@@ -26,6 +26,18 @@ Kind: TypeAlias = Literal[
     "residual",
     "settings",
     "allocation",
+    "default",
+    "override",
+    "amendment",
+    "tolerance",
+    "currency",
+    "terms",
+    "total",
+    "gross",
+    "charges",
+    "net",
+    "changed",
+    "source",
 ]
 
 
@@ -34,3 +46,4 @@ class Difference(NamedTuple):
     detail: str
     account: str | None = None
     exec_id: str | None = None
+    booking_id: str | None = None  # where it is in one that has since been replaced or cancelled

@@ -1,111 +1,138 @@
-"""What stands of a block's orders and fills, worked out afresh from the whole set of them."""
+"""What stands of a block's orders, fills and instructions, worked out afresh from the whole set of them."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
-from fairfill.engine.decimals import Fixed, to_text
+from fairfill.engine.decimals import Fixed
 from fairfill.engine.task import OrderedAccount
-from fairfill.schemas.events import FillEvent, Input, Order
+from fairfill.schemas.events import FillEvent, Input, Instruction, Order
 
 
 @dataclass(frozen=True)
 class Facts:
-    orders: Sequence[Order]  # those that stand, by id
-    claims: dict[str, OrderedAccount]
-    executions: dict[str, FillEvent]  # the standing version of each, by its exec_id
-    levels: dict[Fixed, Fixed]
-    ordered: Fixed
-    executed: Fixed
-    received: Fixed
-    orphans: int  # corrections and busts whose trade has not come
+    versions: Sequence[Order] = ()  # all of every order, by id and version
+    instructions: Sequence[Instruction] = ()  # the earliest first
+    fills: Mapping[str, FillEvent] = field(default_factory=dict)
+    trades: Mapping[str, FillEvent] = field(default_factory=dict)  # that each fill leads back to, by its id
+    executions: Mapping[str, FillEvent] = field(default_factory=dict)  # the standing version of each
+    received: Fixed = 0
+    first_trade: str = ""  # even if it is bust
+
+    @cached_property
+    def orders(self) -> list[Order]:
+        """Those that stand, by id."""
+        return standing_orders(self.versions)
+
+    @cached_property
+    def claims(self) -> dict[str, OrderedAccount]:
+        return claims_of(self.orders)
+
+    @cached_property
+    def ordered(self) -> Fixed:
+        return sum(claim.ordered for claim in self.claims.values())
+
+    @cached_property
+    def levels(self) -> dict[Fixed, Fixed]:
+        return levels_of(self.executions.values())
+
+    @cached_property
+    def executed(self) -> Fixed:
+        return sum(self.levels.values())
+
+    @cached_property
+    def successors(self) -> dict[str, FillEvent]:
+        """The standing version of each trade that is not bust, by the trade's id."""
+        return {self.trades[name].exec_id: fill for name, fill in self.executions.items()}
+
+    def successor(self, exec_id: str) -> FillEvent | None:
+        trade = self.trades.get(exec_id)
+        return self.successors.get(trade.exec_id) if trade else None
+
+    @property
+    def orphans(self) -> int:
+        """Corrections and busts whose trade has not come."""
+        return len(self.fills) - len(self.trades)
 
     @property
     def complete(self) -> bool:
         return bool(self.orders) and all(order.status == "COMPLETE" for order in self.orders)
 
-    def error_quantity(self, error_account: str | None) -> Fixed:
-        return max(0, self.executed - self.ordered) if error_account and self.complete else 0
+    def ruling(self, *actions: str) -> Instruction | None:
+        return next((each for each in reversed(self.instructions) if each.action in actions), None)
 
-    def claims_with(self, error_account: str | None) -> dict[str, OrderedAccount]:
-        """The error account counts as having ordered the overfill."""
-        excess = self.error_quantity(error_account)
-        if not (error_account and excess):
-            return self.claims
-        own = self.claims.get(error_account) or OrderedAccount(error_account, 0)
-        return self.claims | {error_account: own._replace(ordered=own.ordered + excess)}
-
-    def why_not_final(self, error_account: str | None) -> str | None:
-        filled = f"{to_text(self.executed)} filled of {to_text(self.ordered)} ordered"
-        if not self.orders:
-            return f"no order stands, with {to_text(self.executed)} filled"
-        if self.executed - self.error_quantity(error_account) > self.ordered:
-            return f"{filled}, and the rest is unallocated"
-        if self.executed >= self.ordered:
-            return None
-        if not self.complete:
-            return f"{filled}, and an order is still open"
-        stated = max(order.block_executed_quantity or 0 for order in self.orders)
-        if self.received < stated:
-            return f"the orders state {to_text(stated)} executed, and {to_text(self.received)} has come"
-        return None
+    def told(self, events: Iterable[Input]) -> "Facts":
+        """The same fills, with the orders and instructions among these events."""
+        events = list(events)
+        versions = [event for event in events if isinstance(event, Order)]
+        instructions = [event for event in events if isinstance(event, Instruction)]
+        return replace(
+            self,
+            versions=sorted(versions, key=lambda order: (order.order_id, order.version)),
+            instructions=sorted(instructions, key=lambda each: (each.time_us, each.instruction_id)),
+        )
 
 
 def facts_of(inputs: Iterable[Input]) -> Facts:
-    """No two of the inputs share an id."""
-    latest: dict[str, Order] = {}
-    fills = []
-    for event in inputs:
-        if isinstance(event, FillEvent):
-            fills.append(event)
-        elif isinstance(event, Order) and event.version >= latest.get(event.order_id, event).version:
-            latest[event.order_id] = event
-    orders = [latest[name] for name in sorted(latest) if latest[name].status != "WITHDRAWN"]
-    claims = _claims(orders)
-    executions, received, orphans = _executions(fills)
-    levels: Counter[Fixed] = Counter()
-    for fill in executions.values():
-        levels[fill.price] += fill.quantity
-    ordered = sum(claim.ordered for claim in claims.values())
-    return Facts(orders, claims, executions, dict(levels), ordered, levels.total(), received, orphans)
-
-
-def _claims(orders: Iterable[Order]) -> dict[str, OrderedAccount]:
-    listings = defaultdict(list)
-    for order in orders:
-        for account in order.accounts:
-            listings[account.id].append(account)
-    return {
-        name: OrderedAccount(
-            name,
-            sum(row.ordered for row in rows),
-            next((row.priority for row in rows if row.priority is not None), None),
-            rows[0].house,
-            next((row.minimum for row in rows if row.minimum is not None), None),
-        )
-        for name, rows in sorted(listings.items())
-    }
-
-
-def _executions(fills: Sequence[FillEvent]) -> tuple[dict[str, FillEvent], Fixed, int]:
-    """Each trade is the root of a tree of corrections and busts. The latest leaf stands."""
+    """No two of the inputs share an id. Each trade is the root of a tree, whose latest leaf stands."""
+    inputs = list(inputs)
+    fills = {event.exec_id: event for event in inputs if isinstance(event, FillEvent)}
+    roots = [fill for fill in fills.values() if fill.kind == "TRADE"]
     amendments = defaultdict(list)
-    for fill in fills:
+    for fill in fills.values():
         if fill.kind != "TRADE":
             amendments[fill.ref_exec_id].append(fill)
-    standing, received, reached = {}, 0, 0
-    for trade in fills:
-        if trade.kind != "TRADE":
-            continue
+    standing, trades, received = {}, {}, 0
+    for trade in roots:
         versions = [trade]
         for version in versions:  # grows as it is walked
             versions += amendments.get(version.exec_id, ())
-        reached += len(versions)
+            trades[version.exec_id] = trade
         received += max(version.quantity for version in versions)
         if all(version.kind != "BUST" for version in versions):
             last = max((version for version in versions if version.exec_id not in amendments), key=time_order)
             standing[last.exec_id] = last
-    return standing, received, len(fills) - reached
+    first = min(roots, key=time_order).exec_id if roots else ""
+    return Facts((), (), fills, trades, standing, received, first).told(inputs)
+
+
+def standing_orders(versions: Iterable[Order]) -> list[Order]:
+    """Each order's versions come in their own order."""
+    latest = {order.order_id: order for order in versions}
+    return [latest[name] for name in sorted(latest) if latest[name].status != "WITHDRAWN"]
+
+
+def stated(holders: Iterable[object], name: str) -> Any:
+    """The first that states a thing rules it."""
+    return next((value for each in holders if (value := getattr(each, name)) not in (None, ())), None)
+
+
+def claims_of(orders: Iterable[Order]) -> dict[str, OrderedAccount]:
+    listings = defaultdict(list)
+    for order in orders:
+        for account in order.accounts:
+            listings[account.id].append(account)
+    return {name: _added_up(rows) for name, rows in sorted(listings.items())}
+
+
+def _added_up(rows: Sequence[OrderedAccount]) -> OrderedAccount:
+    if len(rows) == 1:
+        return rows[0]
+    return rows[0]._replace(
+        ordered=sum(row.ordered for row in rows),
+        priority=stated(rows, "priority"),
+        minimum=stated(rows, "minimum"),
+        tags=stated(rows, "tags") or (),
+    )
+
+
+def levels_of(fills: Iterable[FillEvent]) -> dict[Fixed, Fixed]:
+    levels: Counter[Fixed] = Counter()
+    for fill in fills:
+        levels[fill.price] += fill.quantity
+    return dict(levels)
 
 
 def time_order(fill: FillEvent) -> tuple[bool, int, str]:

@@ -44,8 +44,9 @@ class Findings:
         """What is no difference, and yet keeps the audit from vouching for everything."""
         counts = {
             "blocks not fully checked": self.count("not_recomputed", "incomplete", "pending"),
-            "blocks with unbooked fills": self.count("open"),
-            "inputs set aside": len(self.dead_letters) + len(self.conflicts),
+            "blocks with unbooked fills": self.count("open", "held"),
+            "inputs set aside": sum(not letter.acknowledgement for letter in self.dead_letters)
+            + len(self.conflicts),
             "accounts flagged": self.flagged,
         }
         return {name: count for name, count in counts.items() if count}
@@ -57,7 +58,8 @@ def audit(archive: Archive, error_account: str | None) -> Findings:
     taken: set[Input] = set()
     for key in counted(sorted(archive.trails), "Checking", len(archive.trails), "blocks"):
         trail = archive.trails[key]
-        status, detail, differences, booking, _, inputs = verdict_on(trail, archive, error_account)
+        verdict = verdict_on(trail, archive, error_account)
+        status, detail, differences, booking, _, inputs, *_ = verdict
         booking_id = booking.booking_id if booking else None
         findings.blocks.append(Finding(trail.key, status, detail, booking_id, differences))
         if booking:

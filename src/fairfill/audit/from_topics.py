@@ -9,7 +9,7 @@ from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 from confluent_kafka.admin import AdminClient
 
 from fairfill.audit.archive import Archive, begins_ms
-from fairfill.audit.trail import Trail
+from fairfill.audit.trail import Trail, input_id
 from fairfill.consumer.kafka.cluster import Cluster
 from fairfill.consumer.kafka.connection import SetupError
 from fairfill.consumer.kafka.headers import headers_of, original_headers
@@ -73,6 +73,8 @@ def read_topics(archive: Archive, cluster: Cluster, only: BlockKey | None = None
         if trail := archive.trail(event.key):
             trail.uncommitted += waits
             trail.first_input_ms = min(record.timestamp()[1], trail.first_input_ms or _NEVER_MS)
+            name, written_ms = input_id(event), record.timestamp()[1]
+            trail.arrivals[name] = min(written_ms, trail.arrivals.get(name, written_ms))
             if home_partition(event.key, counts[place[0]]) == place[1]:
                 trail.add_input(event)
             else:

@@ -18,6 +18,7 @@ _HEADINGS = {
     "not_recomputed": "The arithmetic holds, but not recomputed",
     "incomplete": "Not checked, for want of records",
     "pending": "Not checked, since the service has yet to take some inputs",
+    "held": "Not final again, so the booking stands and what came since is not booked",
     "open": "Not final, so their fills are not booked",
 }
 
@@ -153,7 +154,7 @@ def _summary(findings: Findings) -> str:
         lines.append(plain(f"Standing bookings: {methods}."))
     if differences := sum(len(block.differences) for block in findings.blocks):
         lines.append(f"Differences: {differences:,}.")
-    elif findings.count("verified", "not_recomputed") and not findings.unreadable:
+    elif findings.count("verified", "not_recomputed", "held") and not findings.unreadable:
         but = "; ".join(f"{name}: {count:,}" for name, count in findings.reservations.items())
         lines.append(f"No difference, but {but}." if but else "No difference, and no account is flagged.")
     return "\n".join(lines)

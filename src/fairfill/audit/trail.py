@@ -1,6 +1,5 @@
 """All that the records say of one block. They may come in any order, and any number of times."""
 
-import hashlib
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
@@ -17,14 +16,15 @@ FIRST_REVISIONS, LAST_REVISIONS = 10, 20
 
 @dataclass(slots=True)
 class Link:
-    """A booking without its accounts."""
+    """One booking of a chain, as far as its parts have come."""
 
     revision: int
     booking_id: str
     action: str
     replaces: str | None
     parts: int
-    digests: dict[int, bytes] = field(default_factory=dict)  # of each part that has come
+    arrival: int  # comparable with those of the inputs
+    content: dict[int, Booking] = field(default_factory=dict)  # by part
     repeated: bool = False
     contradicted: bool = False
 
@@ -48,9 +48,10 @@ class Trail:
     rivals: dict[Input, None] = field(default_factory=dict)  # a known id with other content
     repeats: Counter[Input] = field(default_factory=Counter)
     links: dict[str, Link] = field(default_factory=dict)
-    last_parts: dict[int, Booking] = field(default_factory=dict)  # of the last booking alone
     last_link: Link | None = None
     revisions: dict[int, Revision] = field(default_factory=dict)  # the first few and the last few
+    # When each input came: its record's time on the topics, and in files the revision that it triggered.
+    arrivals: dict[InputId, int] = field(default_factory=dict)
 
     # What only the topics can tell.
     uncommitted: int = 0
@@ -70,22 +71,21 @@ class Trail:
     def has(self, event: Input) -> bool:
         return self.inputs.get(input_id(event)) == event or event in self.rivals
 
-    def add_booking(self, booking: Booking) -> None:
+    def add_booking(self, booking: Booking, written_ms: int | None = None) -> None:
         head = booking.revision, booking.booking_id, booking.action, booking.replaces, booking.parts
-        link = self.links.setdefault(booking.booking_id, Link(*head))
-        digest = hashlib.blake2b(repr(booking).encode(), digest_size=16).digest()
-        if known := link.digests.get(booking.part):
-            link.repeated |= known == digest
-            link.contradicted |= known != digest
+        link = self.links.setdefault(booking.booking_id, Link(*head, written_ms or booking.revision))
+        if known := link.content.get(booking.part):
+            link.repeated |= known == booking
+            link.contradicted |= known != booking
             return
         link.contradicted |= head != (link.revision, link.booking_id, link.action, link.replaces, link.parts)
-        link.digests[booking.part] = digest
+        link.content[booking.part] = booking
         if self.last_link is None or chain_order(link) > chain_order(self.last_link):
-            self.last_link, self.last_parts = link, {}
-        if link is self.last_link:
-            self.last_parts[booking.part] = booking
+            self.last_link = link
 
     def add_allocation(self, allocation: AllocationEvent) -> None:
+        kind, name, version = allocation.trigger
+        self.arrivals.setdefault(name if kind == "fill" else (name, version or 0), allocation.revision)
         split = allocation.split
         self.revisions[allocation.revision] = Revision(
             allocation.revision,

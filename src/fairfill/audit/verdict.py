@@ -5,22 +5,36 @@ from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 from fairfill.audit.archive import Archive
-from fairfill.audit.arithmetic import arithmetic_differences
-from fairfill.audit.chain import chain_differences, last_booking
+from fairfill.audit.arithmetic import arithmetic_differences, booked_quantities
+from fairfill.audit.chain import chain_differences, whole
+from fairfill.audit.checks import (
+    KNOWN_ENGINES,
+    Outcome,
+    checked,
+    label_differences,
+    settings_differences,
+    source_differences,
+    usable,
+)
 from fairfill.audit.difference import Difference
 from fairfill.audit.facts import Facts, facts_of
-from fairfill.audit.recompute import recomputed_differences, settings_in_force
-from fairfill.audit.trail import InputId, Trail, input_id
+from fairfill.audit.money import changed_differences, is_bare
+from fairfill.audit.past import as_made, may_be_held
+from fairfill.audit.plan import Plan, plan_of
+from fairfill.audit.recompute import Holdings
+from fairfill.audit.trail import InputId, Trail, chain_order, input_id
 from fairfill.engine.decimals import to_text
-from fairfill.engine.task import ENGINE_VERSION
+from fairfill.engine.task import ENGINE_VERSION, Settings
 from fairfill.schemas.errors import quoted
 from fairfill.schemas.events import Booking, Input
 
-Status: TypeAlias = Literal["verified", "differs", "not_recomputed", "incomplete", "pending", "open", "empty"]
+Status: TypeAlias = Literal[
+    "verified", "differs", "not_recomputed", "incomplete", "pending", "held", "open", "empty"
+]
 STATUSES: tuple[Status, ...] = get_args(Status)
 
 # What a deleted order or fill makes of a sound block. Whatever else it causes comes with one of these.
-_SIGNS_OF_LOSS = {"not_final", "unbooked", "unknown_execution", "unknown_account", "over_order"}
+_SIGNS_OF_LOSS = {"not_final", "unbooked", "unknown_execution", "unknown_account", "over_order", "source"}
 
 
 class Verdict(NamedTuple):
@@ -30,31 +44,43 @@ class Verdict(NamedTuple):
     booking: Booking | None  # the one that stands
     facts: Facts
     inputs: dict[InputId, Input]  # those that the facts are of
+    plan: Plan  # of those facts
+    splits: Sequence[Holdings] = ()  # the standing booking, pool by pool, if it is as recomputed
+    first_plan: Plan | None = None  # what the first booking was made from, if that is known
 
 
-def verdict_on(trail: Trail, archive: Archive, error_account: str | None) -> Verdict:
-    """`error_account` is the service's, for a block whose own records name none."""
-    last = last_booking(trail)
+def verdict_on(
+    trail: Trail,
+    archive: Archive,
+    error_account: str | None,
+    defaults: Settings | None = None,
+    *,
+    whole_chain: bool = True,
+) -> Verdict:
+    """`error_account` and `defaults` are the service's, for a block whose own records name none."""
+    last = whole(trail.last_link)
     booking = last if last and last.action != "CANCEL" else None
     revision = trail.last_revision
     named = (booking and booking.settings.error_account) or (revision and revision.settings.error_account)
-    error_account = named or error_account
+    source = last or revision
+    defaults = usable(source.settings)[0] if source else defaults or Settings()
+    defaults = defaults._replace(error_account=named or error_account)
 
     tried = []
+    # Where an id has two contents, only a dead letter tells which the service took.
+    is_certain = all(
+        archive.refusals[event] or archive.refusals[trail.inputs[input_id(event)]] for event in trail.rivals
+    )
     for inputs in _readings(trail, archive.refusals):
         facts = facts_of(inputs.values())
+        verdict = Verdict("differs", "", [], booking, facts, inputs, plan_of(trail.key, facts, defaults))
         if trail.uncommitted:
-            judged: _Judged = (
-                "pending",
-                f"inputs not yet committed by the service: {trail.uncommitted:,}",
-                [],
-            )
-        elif trail.last_link and not last:
-            judged = "differs", "", []  # the chain names the parts that it lacks
-        else:
-            judged = _judge(booking, facts, error_account)
-        tried.append(Verdict(*judged, booking, facts, inputs))
-        if not tried[-1].differences:
+            detail = f"inputs not yet committed by the service: {trail.uncommitted:,}"
+            verdict = verdict._replace(status="pending", detail=detail)
+        elif last or not trail.last_link:  # If not, the chain names the parts that it lacks.
+            verdict = _Judge(verdict, trail, is_certain).judged(whole_chain)
+        tried.append(verdict)
+        if not verdict.differences:
             break
     verdict = tried[0] if tried[-1].differences else tried[-1]
     verdict = _allowing_for_losses(verdict, trail)
@@ -63,10 +89,10 @@ def verdict_on(trail: Trail, archive: Archive, error_account: str | None) -> Ver
     if trail.may_lack_bookings:
         first = min((link.revision for link in trail.links.values()), default=0)
         # The cut may fall within the first booking that is left.
-        whole = all(
-            len(link.digests) == link.parts or link.revision == first for link in trail.links.values()
+        is_whole = all(
+            len(link.content) == link.parts or link.revision == first for link in trail.links.values()
         )
-        lost = ("missing_booking", "missing_parts" if whole else "")
+        lost = ("missing_booking", "missing_parts" if is_whole else "")
         broken = [difference for difference in broken if difference.kind not in lost]
         if verdict.status == "differs" and not verdict.differences:
             verdict = verdict._replace(status="incomplete", detail="part of its booking has been deleted")
@@ -75,31 +101,125 @@ def verdict_on(trail: Trail, archive: Archive, error_account: str | None) -> Ver
     return verdict
 
 
-_Judged: TypeAlias = tuple[Status, str, list[Difference]]
+class _Judge:
+    """Of one reading of one block's inputs."""
 
+    def __init__(self, verdict: Verdict, trail: Trail, is_certain: bool) -> None:
+        self._verdict, self._trail, self._facts, self._plan = verdict, trail, verdict.facts, verdict.plan
+        self._links = sorted(trail.links.values(), key=chain_order)
+        # A booking's revision counts the inputs that led to it.
+        too_few = bool(self._links) and len(verdict.inputs) < self._links[-1].revision
+        self._has_every_input = is_certain and not (too_few or trail.may_lack_inputs)
+        self._doubts: list[str] = []
+        self._plans: dict[str, Plan] = {}  # that each booking was found to be made from
 
-def _judge(booking: Booking | None, facts: Facts, error_account: str | None) -> _Judged:
-    why_not = facts.why_not_final(error_account)
-    if booking is None:
+    def judged(self, whole_chain: bool) -> Verdict:
+        booking = self._verdict.booking
+        verdict = self._standing(booking) if booking else self._unbooked()
+        found = list(verdict.differences)
+        for link in self._links[:-1] if whole_chain else ():
+            if link.action != "CANCEL" and (earlier := whole(link)):
+                found += self._replaced(earlier)
+        if found:
+            return verdict._replace(status="differs", differences=found, detail="; ".join(self._doubts[:1]))
+        first_plan = self._plans.get(self._links[0].booking_id) if self._links else None
+        if self._doubts and verdict.status in ("verified", "empty"):
+            verdict = verdict._replace(status="not_recomputed", detail=self._doubts[0])
+        return verdict._replace(first_plan=first_plan)
+
+    def _unbooked(self) -> Verdict:
+        verdict, facts = self._verdict, self._facts
+        if not facts.executed and facts.orphans:
+            detail = f"corrections or busts that wait for their trade: {facts.orphans:,}"
+            return verdict._replace(status="open", detail=detail)
         if not facts.executed:
-            waiting = f"corrections or busts that wait for their trade: {facts.orphans:,}"
-            return ("open", waiting, []) if facts.orphans else ("empty", "no execution stands", [])
-        if why_not:
-            return "open", why_not, []
+            return verdict._replace(status="empty", detail="no execution stands")
+        if self._plan.waiting:
+            return verdict._replace(status="open", detail=self._plan.waiting)
         detail = f"the block is final with {to_text(facts.executed)} filled, and no booking stands"
-        return "differs", "", [Difference("unbooked", detail)]
+        return verdict._replace(differences=[Difference("unbooked", detail)])
 
-    found = [Difference("not_final", f"the block is booked, but not final: {why_not}")] if why_not else []
-    if not (facts.orders or facts.executions):
-        return "differs", "", found
-    settings = settings_in_force(booking.settings, facts)._replace(error_account=error_account)
-    found += arithmetic_differences(booking, facts, settings)
-    if booking.engine_version != ENGINE_VERSION:
-        engines = f"engine {quoted(booking.engine_version)} made it, and this is {quoted(ENGINE_VERSION)}"
-        return "differs" if found else "not_recomputed", f"it could not be recomputed: {engines}", found
-    if not why_not:
-        found += recomputed_differences(booking, facts, settings)
-    return "differs" if found else "verified", "", found
+    def _standing(self, booking: Booking) -> Verdict:
+        verdict, plan, before = self._verdict._replace(status="verified"), self._plan, self._before(booking)
+        found = self._own_differences(booking)
+        if not plan.waiting:
+            outcome = self._final(booking, before)
+        elif may_be_held(booking, self._facts) and self._facts.versions:
+            verdict = verdict._replace(status="held", detail=plan.waiting)
+            outcome = self._as_made(booking)
+            found += _missed_amendments(booking, self._facts)
+        else:
+            detail = f"the block is booked, but not final: {plan.waiting}"
+            faults = [Difference("currency" if len(plan.currencies) > 1 else "not_final", detail)]
+            if not (self._facts.orders or self._facts.executions):
+                return verdict._replace(differences=faults)
+            outcome = Outcome([*faults, *arithmetic_differences(booking, plan)])
+        return verdict._replace(differences=[*outcome.differences, *found], splits=outcome.splits)
+
+    def _final(self, booking: Booking, before: Booking | None) -> Outcome:
+        plan, is_latest = self._plan, booking.revision >= len(self._verdict.inputs)
+        lacks_before = self._lacks_before(booking)
+        outcome = checked(booking, plan, booking if lacks_before and plan.amends else before)
+        if outcome.differences and plan.amends and not (is_latest or lacks_before):
+            # Later inputs may have called for no change to it, though they would give another booking afresh.
+            still = checked(booking, plan, booking)
+            if not still.differences and not self._as_made(booking).differences:
+                outcome = still
+        found = list(outcome.differences)
+        # Release 0.1.0 left a booking alone when a change of settings moved nothing.
+        if (found or not is_bare(booking)) and booking.engine_version in KNOWN_ENGINES:
+            found += settings_differences(booking, plan.settings)
+        if is_latest and not found:
+            found += source_differences(booking, plan)
+        return outcome._replace(differences=found)
+
+    def _replaced(self, booking: Booking) -> list[Difference]:
+        found = [*self._as_made(booking).differences, *self._own_differences(booking)]
+        if found and not self._has_every_input:
+            self._doubts.append(
+                f"{booking.booking_id} may have been made from inputs that are not in the records"
+            )
+            return []
+        name = booking.booking_id
+        return [each._replace(detail=f"in {name}, {each.detail}", booking_id=name) for each in found]
+
+    def _as_made(self, booking: Booking) -> Outcome:
+        before = booking if self._lacks_before(booking) else self._before(booking)
+        outcome, plan, exhausted = as_made(booking, before, self._facts, self._trail)
+        if not outcome.differences:
+            self._plans[booking.booking_id] = plan
+        elif not exhausted or (self._lacks_before(booking) and plan.amends):
+            self._doubts.append(f"the records do not tell what {booking.booking_id} was made from")
+            return Outcome([])
+        return outcome
+
+    def _own_differences(self, booking: Booking) -> list[Difference]:
+        """Those that do not depend on which inputs had come. What cannot be checked is noted."""
+        name, found = booking.booking_id, list(label_differences(booking, self._facts))
+        if booking.engine_version not in KNOWN_ENGINES:
+            engines = f"engine {quoted(booking.engine_version)} made it, and this is {quoted(ENGINE_VERSION)}"
+            self._doubts.append(f"{name} could not be recomputed: {engines}")
+        if not self._lacks_before(booking):
+            found += changed_differences(booking, self._before(booking))
+        elif may_be_held(booking, self._facts):
+            self._doubts.append(f"the booking that {name} amends is not in the records")
+        return found
+
+    def _before(self, booking: Booking) -> Booking | None:
+        return whole(self._trail.links.get(booking.replaces or "")) if booking.action == "REPLACE" else None
+
+    def _lacks_before(self, booking: Booking) -> bool:
+        return booking.action == "REPLACE" and self._before(booking) is None
+
+
+def _missed_amendments(booking: Booking, facts: Facts) -> Iterator[Difference]:
+    """A correction or a bust amends a held booking at once, unless one is in another currency."""
+    now = {name: facts.successor(name) for name in booked_quantities(booking)}
+    if all(fill.currency in (None, booking.currency) for fill in now.values() if fill):
+        for name, fill in now.items():
+            if name in facts.trades and (fill is None or fill.exec_id != name):
+                detail = f"execution {quoted(name)} is {'corrected' if fill else 'bust'}, and still booked"
+                yield Difference("unknown_execution", detail, None, name)
 
 
 def _readings(trail: Trail, refusals: Counter[Input]) -> Iterator[dict[InputId, Input]]:

@@ -98,6 +98,6 @@ def _fault(findings: Findings) -> str | None:
         return (
             f"the audit is not whole, with {count:,} unreadable; the first is {first.where}: {first.detail}"
         )
-    if not findings.count("verified", "not_recomputed", "differs"):
+    if not findings.count("verified", "not_recomputed", "held", "differs"):
         return "nothing to check: no block has a standing booking that could be audited"
     return None

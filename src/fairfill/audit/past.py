@@ -1,0 +1,195 @@
+"""Checks a booking against the block as it was when the booking was made.
+
+A booking names its executions, but not the versions of its orders, and the records need not be in order. So
+the orders and instructions that it may have been made from are tried in turn, the likeliest first. It is
+wrong only if they have all been tried and none gives it.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, groupby, islice, product
+from typing import NamedTuple
+
+from fairfill.audit.arithmetic import booked_quantities
+from fairfill.audit.checks import Outcome, checked, settings_differences, usable
+from fairfill.audit.difference import Difference
+from fairfill.audit.facts import Facts, time_order
+from fairfill.audit.money import is_bare
+from fairfill.audit.periods import Pool
+from fairfill.audit.plan import Plan, plan_of
+from fairfill.audit.trail import Trail, input_id
+from fairfill.engine.decimals import INPUT_BOUND
+from fairfill.engine.task import OrderedAccount, QuantityRule, Rebook, Sharing
+from fairfill.schemas.events import Booking, FillEvent, Input
+from fairfill.schemas.money import Terms
+
+MAX_TRIES = 500
+
+
+class Past(NamedTuple):
+    outcome: Outcome
+    plan: Plan  # the one that gives the booking, or comes nearest
+    exhausted: bool  # There is nothing else that it could have been made from.
+
+
+def as_made(booking: Booking, before: Booking | None, facts: Facts, trail: Trail) -> Past:
+    """`facts` are the block's at the end of its records."""
+    best: Past | None = None
+    tries = _tries(booking, before, facts, trail)
+    for plan, faults in islice(tries, MAX_TRIES):
+        outcome = Outcome(faults) if faults else checked(booking, plan, before)
+        if not outcome.differences:
+            return Past(outcome, plan, True)
+        if best is None or _nearness(outcome) > _nearness(best.outcome):
+            best = Past(outcome, plan, True)
+    assert best is not None
+    return best._replace(exhausted=next(tries, None) is None)
+
+
+def may_be_held(booking: Booking, facts: Facts) -> bool:
+    """Whether `least-change` may have been in force since. An order's `fresh` hides the default."""
+    return (
+        booking.settings.rebook == Rebook.LEAST_CHANGE
+        or any(order.rebook == Rebook.LEAST_CHANGE for order in facts.versions)
+        or len({order.rebook for order in facts.versions}) > 1
+    )
+
+
+def _nearness(outcome: Outcome) -> tuple[int, int]:
+    return outcome.passed, -len(outcome.differences)
+
+
+def _tries(
+    booking: Booking, before: Booking | None, facts: Facts, trail: Trail
+) -> Iterator[tuple[Plan, list[Difference]]]:
+    """Each plan that it may follow, with any reason to pass that over unsolved."""
+    settings = usable(booking.settings)[0]
+    executions = _executions(booking, before, facts)
+    # Busts count towards the quantity that the orders state, and which had come is not known.
+    then = replace(facts, executions=executions, received=INPUT_BOUND)
+    part = _booked_part(before, then) if before and may_be_held(before, facts) else None
+    draws = _first_trades(then) if settings.quantity_rule == QuantityRule.LOTTERY else [""]
+    terms: dict[Terms, None] = {}
+    held: list[Plan] = []
+    for events in _states(booking, facts, trail):
+        for draw in draws:
+            plan = plan_of(booking.key, replace(then.told(events), first_trade=draw), settings)
+            faults = list(settings_differences(booking, plan.settings))
+            if plan.waiting:
+                faults.append(Difference("not_final", f"the block was booked, but not final: {plan.waiting}"))
+            yield plan, faults
+            if before and part:
+                # Its terms are those that were booked, and so may come from other versions than its accounts.
+                own = plan.terms._replace(currency=booking.currency)
+                fresh = _held_plans(booking, before, replace(part.told(events), first_trade=draw))
+                new = [each for each in fresh if not any(_alike(each, other) for other in held)]
+                pairs = [*product(held, {own} - terms.keys())]
+                terms[own] = None
+                held += new
+                for each, booked_terms in (*pairs, *product(new, terms)):
+                    yield each._replace(terms=booked_terms), _held_faults(booking, before)
+
+
+def _executions(booking: Booking, before: Booking | None, facts: Facts) -> dict[str, FillEvent]:
+    """The versions that it books, one of each trade, and those of the booking before it that are not bust."""
+    earlier = (facts.successor(name) for name in (booked_quantities(before) if before else ()))
+    named = (facts.fills[name] for name in booked_quantities(booking) if name in facts.trades)
+    by_trade = {
+        facts.trades[fill.exec_id].exec_id: fill
+        for fill in chain(earlier, named)
+        if fill and fill.kind != "BUST"
+    }
+    return {fill.exec_id: fill for fill in by_trade.values()}
+
+
+def _first_trades(then: Facts) -> list[str]:
+    """The earliest that is booked, or an earlier one that was bust or waiting."""
+    booked = [then.trades[name] for name in then.executions]
+    if not booked:
+        return [""]
+    first = min(booked, key=time_order)
+    earlier = {trade for trade in then.trades.values() if time_order(trade) < time_order(first)}
+    return [first.exec_id, *(trade.exec_id for trade in sorted(earlier, key=time_order))]
+
+
+def _booked_part(before: Booking, then: Facts) -> Facts | None:
+    """What corrections and busts leave of the booking before. None if more than that has changed."""
+    booked = booked_quantities(before)
+    left: dict[str, FillEvent] = {}
+    for name, lots in booked.items():
+        if lots > 0 and (fill := then.successor(name)):
+            left[fill.exec_id] = fill._replace(
+                quantity=min(lots, fill.quantity), time_us=then.trades[name].time_us
+            )
+    if not left or left.keys() == booked.keys() or left.keys() != then.executions.keys():
+        return None
+    return replace(
+        then,
+        executions=left,
+        trades={name: left.get(_standing_id(then, name), trade) for name, trade in then.trades.items()},
+    )
+
+
+def _standing_id(facts: Facts, exec_id: str) -> str:
+    fill = facts.successor(exec_id)
+    return fill.exec_id if fill else ""
+
+
+def _held_plans(booking: Booking, before: Booking, part: Facts) -> Iterator[Plan]:
+    """The part goes to the orders, or, if they have changed, to the accounts by what they were booked."""
+    settings = usable(booking.settings)[0]
+    plan = plan_of(booking.key, part, settings)._replace(amends=True, waiting=None)
+    room = sum(account.ordered for account in plan.task.accounts if account.id not in plan.task.overrides)
+    if plan.settings == settings and room + sum(plan.task.overrides.values()) >= part.executed:
+        yield plan
+    holders = {
+        row.id: OrderedAccount(row.id, row.quantity, tags=row.tags)
+        for row in before.accounts
+        if row.quantity > 0
+    }
+    if sum(account.ordered for account in holders.values()) >= part.executed:
+        task = plan.task._replace(accounts=list(holders.values()), settings=settings, overrides={})
+        yield plan._replace(
+            task=task, pools=[Pool(task, list(part.executions.values()))], periods=(), excess=0
+        )
+
+
+def _alike(one: Plan, other: Plan) -> bool:
+    return (one.task, one.pools) == (other.task, other.pools)
+
+
+def _held_faults(booking: Booking, before: Booking) -> list[Difference]:
+    if is_bare(before):
+        return []
+    faults = list(settings_differences(booking, before.settings))
+    for name in ("currency", "settlement_date", "broker", "tags"):
+        if getattr(booking, name) != getattr(before, name):
+            faults.append(Difference("terms", f"its {name} changed while the block was not final"))
+    return faults
+
+
+def _states(booking: Booking, facts: Facts, trail: Trail) -> Iterator[Sequence[Input]]:
+    """Sets of orders and instructions: all, then the first so many to come, then every other choice."""
+    told: list[Input] = [*facts.versions, *facts.instructions]
+    taken = {input_id(event): event for event in told}
+    names = [name for name in trail.inputs if name in taken]
+    count = booking.revision - len(booked_quantities(booking))
+    if all(name in trail.arrivals for name in names):
+        names.sort(key=trail.arrivals.__getitem__)
+        count = sum(trail.arrivals[name] <= trail.links[booking.booking_id].arrival for name in names)
+    sizes = [len(names), *sorted(range(1, len(names)), key=lambda size: (abs(size - count), -size))]
+    firsts = ([taken[name] for name in names[:size]] for size in sizes)
+
+    # Only the last of rival instructions counts, and of an order's versions, except under as-traded.
+    rivals: list[Sequence[Input]] = [[order] for order in facts.versions]
+    if booking.settings.sharing != Sharing.AS_TRADED:
+        rivals = [list(own) for _, own in groupby(facts.versions, lambda order: order.order_id)]
+    rivals += (
+        [each for each in facts.instructions if each.action == action] for action in ("close", "override")
+    )
+    choices = product(*([*reversed(own), None] for own in rivals))
+    seen = set()
+    for events in chain(firsts, ([event for event in choice if event] for choice in choices)):
+        if (ids := frozenset(map(input_id, events))) not in seen:
+            seen.add(ids)
+            yield events
