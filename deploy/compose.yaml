@@ -64,6 +64,16 @@ services:
       topics: {condition: service_completed_successfully}
       schema-registry: {condition: service_started}  # fairfill waits until it answers
 
+  console:
+    <<: *fairfill
+    command: [console, --host, 0.0.0.0]  # Only the published port is on loopback.
+    ports: ["127.0.0.1:9465:9465"]
+    restart: unless-stopped
+    healthcheck: {disable: true}
+    depends_on:
+      topics: {condition: service_completed_successfully}
+      schema-registry: {condition: service_started}
+
   prometheus:
     image: prom/prometheus:v3.5.0
     ports: ["127.0.0.1:9090:9090"]

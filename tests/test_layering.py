@@ -15,6 +15,7 @@ ENGINE, SCHEMAS, FORMATS, AUDIT, WEB, CLI = (
     f"fairfill.{name}" for name in ("engine", "schemas", "formats", "audit", "web", "cli")
 )
 BLOCKS, KAFKA, TELEMETRY = (f"fairfill.consumer.{name}" for name in ("blocks", "kafka", "telemetry"))
+WEB_LIBRARIES = "flask", "jinja2", "markupsafe", "waitress", "werkzeug"
 
 # Beside itself and the standard library.
 MAY_IMPORT = {
@@ -26,7 +27,7 @@ MAY_IMPORT = {
     FORMATS: [ENGINE, SCHEMAS, BLOCKS, "openpyxl", "tqdm"],
     # Not the blocks: the audit works out what stands by arithmetic of its own.
     AUDIT: [ENGINE, SCHEMAS, KAFKA, FORMATS, "confluent_kafka"],
-    WEB: [ENGINE, SCHEMAS, BLOCKS, FORMATS, AUDIT, "jinja2", "markupsafe"],
+    WEB: [ENGINE, SCHEMAS, BLOCKS, FORMATS, AUDIT, KAFKA, TELEMETRY, "confluent_kafka", *WEB_LIBRARIES],
     CLI: ["fairfill", "click", "confluent_kafka", "prometheus_client"],
 }
 # The modules of the standard library that do no I/O, and have no clock or chance unless asked by name.

@@ -4,6 +4,7 @@ resources:
   - service.yaml
   - statefulset.yaml
   - disruption-budget.yaml
+  - console.yaml
 images:
   - name: fairfill
     newName: registry.example.com/fairfill  # where you pushed the image

@@ -1,4 +1,4 @@
-"""The settings for what an order leaves unsaid, which `run` and `replay` share."""
+"""The settings for what an order leaves unsaid, and others that `run` shares with other commands."""
 
 import functools
 from typing import Any
@@ -56,6 +56,14 @@ _OPTIONS = (
         help="How much further from the average least-change may leave an account.",
     ),
     _choice("--sharing", SHARINGS, "Who shares a fill, for blocks whose orders do not say."),
+)
+
+overdue_option = setting(
+    "--overdue-minutes",
+    type=click.IntRange(0, 10_000_000),
+    metavar="N",
+    default=60,
+    help="How long a block may be idle with unbooked fills before it counts as overdue.",
 )
 
 

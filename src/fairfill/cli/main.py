@@ -10,7 +10,19 @@ import click
 from fairfill.formats import progress
 from fairfill.formats.failure import Failure
 
-_COMMANDS = ("demo", "allocate", "explain", "verify", "replay", "topics", "run", "send", "tail", "redrive")
+_COMMANDS = (
+    "demo",
+    "allocate",
+    "explain",
+    "verify",
+    "replay",
+    "topics",
+    "run",
+    "send",
+    "tail",
+    "console",
+    "redrive",
+)
 
 
 class _Commands(click.Group):

@@ -7,7 +7,7 @@ import socket
 import click
 
 from fairfill.cli.cluster import cluster_options
-from fairfill.cli.defaults import defaults_options
+from fairfill.cli.defaults import defaults_options, overdue_option
 from fairfill.cli.process import VERSIONS, hosting, process_options, telemetry
 from fairfill.cli.settings import config_option, setting
 from fairfill.consumer.blocks.cut_off import CutOff
@@ -39,13 +39,7 @@ log = logging.getLogger("fairfill")
     default=7,
     help="How long a finished block is kept, and so can be corrected.",
 )
-@setting(
-    "--overdue-minutes",
-    type=click.IntRange(0, 10_000_000),
-    metavar="N",
-    default=60,
-    help="How long a block may be idle with unbooked fills before it counts as overdue.",
-)
+@overdue_option
 @setting(
     "--cut-off",
     type=read_cut_off,

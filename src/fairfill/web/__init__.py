@@ -1,1 +1,1 @@
-"""The insides of `fairfill explain`: one block as one page of HTML."""
+"""What is read in a browser: the `explain` page of one block, and the console."""

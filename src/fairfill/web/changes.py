@@ -8,7 +8,7 @@ from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.blocks.outlook import Outlook
 from fairfill.engine.decimals import Fixed
 from fairfill.schemas.events import FillEvent, Input, Instruction, Order
-from fairfill.schemas.times import MIN_TIME_US
+from fairfill.schemas.times import MAX_TIME_US, MIN_TIME_US
 
 Timed = TypeVar("Timed", bound=Input)
 
@@ -53,14 +53,21 @@ def changes_of(events: Sequence[Input], block: Block, outlook: Outlook) -> list[
         (new.order_id, new.version): old for old, new in pairwise(versions) if old.order_id == new.order_id
     }
     rulings = block.ruling("close", "reopen"), block.ruling("override")
+    began_us = min(
+        (each.time_us for each in events if isinstance(each, FillEvent) and each.time_us is not None),
+        default=MAX_TIME_US,
+    )
     changes = []
     for event in in_time_order([event for event in events if getattr(event, "kind", "") != "TRADE"]):
         if isinstance(event, Instruction):
             changes.append(_instruction(event, event in rulings, outlook))
         elif isinstance(event, FillEvent):
             changes.append(_amendment(event, block))
-        elif (old := earlier.get((event.order_id, event.version))) or event.entered_by or event.reason:
-            changes.append(_version(event, old))
+        else:
+            old = earlier.get((event.order_id, event.version))
+            is_late = event.time_us is not None and event.time_us > began_us
+            if old or is_late or event.entered_by or event.reason:
+                changes.append(_version(event, old))
     return changes
 
 

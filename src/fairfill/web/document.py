@@ -1,7 +1,7 @@
 """The `explain` page, and the page for one account's owner. Their words are in the templates."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 
 from fairfill.audit.trail import chain_order
 from fairfill.formats.failure import Failure
@@ -14,8 +14,8 @@ from fairfill.web.rendering import render
 from fairfill.web.workings import TWO_PHASE, Holder, Workings
 
 
-def page_of(block: ExplainedBlock, account: str | None, **links: object) -> str:
-    """It answers for `account`, or else for the one with the worst price. The console adds its links."""
+def page_of(block: ExplainedBlock, account: str | None, link: Callable[..., str] | None = None) -> str:
+    """It answers for `account`, or else for the one with the worst price. The console gives a `link`."""
     workings, focus = _focused(block, account)
     name = focus.id if focus else account
     return render(
@@ -28,7 +28,7 @@ def page_of(block: ExplainedBlock, account: str | None, **links: object) -> str:
         focus=focus,
         quota=None if name is None else quota_of(block, name, focus.quantity if focus else 0),
         charts=charts,
-        console=links,
+        link_to=link,
     )
 
 

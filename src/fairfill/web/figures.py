@@ -40,6 +40,11 @@ def short(value: Fixed) -> str:
     return to_places(value, places_for(value, 3))
 
 
+def price(value: Fixed) -> str:
+    """To four places, or more if it is small, so that a column of prices lines up."""
+    return to_places(value, max(4, places_for(value, 5)))
+
+
 def share_of(value: Fixed, lot: Fixed) -> str:
     """With enough digits to show that it is no whole number of lots."""
     rest = min(value % lot, -value % lot)
@@ -100,4 +105,18 @@ def moment(time_us: int | None) -> str:
     return "" if time_us is None else us_to_text(time_us)[:-1][:23].replace("T", " ")
 
 
-FILTERS = (exact, to_places, short, share_of, charged, percent, basis_points, number, counted, moment)
+def second(time_s: int) -> str:
+    return moment(time_s * 1_000_000)
+
+
+def span(seconds: int) -> str:
+    minutes = max(0, seconds) // 60
+    if minutes < 120:
+        return f"{minutes} min" if minutes else "under 1 min"
+    return f"{minutes // 60} h" if minutes < 48 * 60 else f"{minutes // (24 * 60):,} days"
+
+
+FILTERS = (
+    *(exact, to_places, short, price, share_of, charged, percent, basis_points),
+    *(number, counted, moment, second, span),
+)

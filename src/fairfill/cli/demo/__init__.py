@@ -1,5 +1,6 @@
 """`fairfill demo`."""
 
+import logging
 import threading
 from datetime import date
 
@@ -7,19 +8,23 @@ import click
 
 from fairfill.cli.cluster import as_failure
 from fairfill.cli.demo import day, report
-from fairfill.cli.demo.stage import RECOMMENDED, Stage, staged
+from fairfill.cli.demo.stage import RECOMMENDED, Stage, recommended, staged
 from fairfill.cli.process import stop_signal
 from fairfill.formats.display import block_title
+from fairfill.web.console.server import LOOPBACK, console_at
 
 _PACE_S = 0.2
 
 
 @click.command()
-@click.option("--keep-running", is_flag=True, help="Go on trading until stopped, for a look at the metrics.")
+@click.option("--keep-running", is_flag=True, help="Go on trading until stopped, and serve the console.")
+@click.option(
+    "--console-port", type=click.IntRange(0, 65_535), metavar="PORT", default=0, help="[default: a free one]"
+)
 @click.option(
     "--metrics-port", type=click.IntRange(0, 65_535), metavar="PORT", default=0, help="[default: a free one]"
 )
-def demo(keep_running: bool, metrics_port: int) -> None:
+def demo(keep_running: bool, console_port: int, metrics_port: int) -> None:
     """Play a small trading day through the service.
 
     It runs on a Kafka cluster inside this process, so nothing else is needed. All that it shows is read
@@ -40,8 +45,7 @@ def demo(keep_running: bool, metrics_port: int) -> None:
         click.secho(f"\nSwaps and convergence, from {url}", bold=True)
         click.echo(report.convergence(stage.samples()))
         if keep_running:
-            click.secho("\nTrading until Ctrl-C.", bold=True)
-            _keep_trading(stage, today, stop)
+            _keep_trading(stage, today, console_port, stop)
 
 
 def _play(stage: Stage, scene: day.Scene) -> None:
@@ -54,10 +58,18 @@ def _play(stage: Stage, scene: day.Scene) -> None:
             click.echo(report.booked(beat.booking))
 
 
-def _keep_trading(stage: Stage, today: str, stop: threading.Event) -> None:
-    for event in day.endless(today):
-        if stop.wait(_PACE_S):
-            return
-        _, booking = stage.play(event)
-        if booking:
-            click.echo(f"  {booking.action:7} {block_title(booking.key)}, by {booking.method}")
+def _keep_trading(stage: Stage, today: str, port: int, stop: threading.Event) -> None:
+    logging.getLogger("fairfill").setLevel(logging.ERROR)  # The service would warn of what is staged.
+    stuck, refused = day.mishaps(today)
+    for event in stuck:
+        stage.play(event)
+    stage.send(refused)
+    policy = recommended()
+    with console_at(LOOPBACK, port, stage.cluster, policy.defaults, policy.overdue_s) as url:
+        click.secho(f"\nTrading until Ctrl-C. The console is at {url}", bold=True)
+        for event in day.endless(today):
+            if stop.wait(_PACE_S):
+                return
+            _, booking = stage.play(event)
+            if booking:
+                click.echo(f"  {booking.action:7} {block_title(booking.key)}, by {booking.method}")

@@ -38,6 +38,20 @@ def scenes(today: str) -> list[Scene]:
     ]
 
 
+def mishaps(today: str) -> tuple[list[Input], Input]:
+    """Events that leave three blocks stuck, for the console to show, and one that becomes a dead letter."""
+    over, stray, short = (BlockKey(product, "east", "BUY", today) for product in ("ACME", "BOLT", "CRUX"))
+    ordered = {"growth": 300, "income": 200}
+    trades = _trades(over, "400@41.30 120@41.35")
+    stuck: list[Input] = [
+        *(_order(over, None, ordered), *trades),
+        *_trades(stray, "250@20.15"),
+        _order(short, None, ordered)._replace(status="COMPLETE", block_executed_quantity=450 * ONE),
+        *_trades(short, "350@77.05"),
+    ]
+    return stuck, trades[0]._replace(price=from_text("41.03"))
+
+
 def endless(today: str) -> Iterator[Input]:
     """Five blocks at a time, for ever."""
     rng = random.Random(0)

@@ -17,6 +17,7 @@ from prometheus_client.samples import Sample
 
 from fairfill.cli.process import telemetry
 from fairfill.consumer.blocks.pipeline import Policy
+from fairfill.consumer.kafka.cluster import Cluster
 from fairfill.consumer.kafka.embedded import embedded_cluster
 from fairfill.consumer.kafka.reading import committed_ranges
 from fairfill.consumer.kafka.sending import Sender
@@ -35,17 +36,21 @@ RECOMMENDED = resources.files("fairfill") / "recommended.toml"
 @dataclass
 class Stage:
     metrics_port: int
+    cluster: Cluster
     _sender: Sender
     _reader: Consumer
     _wire: Wire
     _service: Future[None]
     _booking_ranges: Callable[[], object]
 
+    def send(self, event: Input) -> None:
+        self._sender.send(event)
+        self._sender.finish()
+
     def play(self, event: Input) -> tuple[AllocationEvent, Booking | None]:
         """Sends an event, and waits for what the service makes of it."""
         committed, before = self._revisions(), self._booking_ranges()
-        self._sender.send(event)
-        self._sender.finish()
+        self.send(event)
         self._wait(lambda: self._revisions() > committed)
         booked = self._booking_ranges() != before
         outputs: list[Output] = []
@@ -100,4 +105,5 @@ def staged(metrics_port: int) -> Iterator[Stage]:
             [TopicPartition(name, n, OFFSET_BEGINNING) for name in outputs for n in range(partitions)]
         )
         booking_ranges = partial(committed_ranges, admin, {topics.bookings: partitions})
-        yield Stage(port, Sender(connection, topics, wire), reader, wire, running, booking_ranges)
+        cluster, sender = Cluster(connection, topics, "demo"), Sender(connection, topics, wire)
+        yield Stage(port, cluster, sender, reader, wire, running, booking_ranges)

@@ -1,0 +1,1 @@
+"""`fairfill console`: it follows the topics from outside the service, and writes nothing."""
