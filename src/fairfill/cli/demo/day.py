@@ -44,7 +44,8 @@ def mishaps(today: str) -> tuple[list[Input], Input]:
     ordered = {"growth": 300, "income": 200}
     trades = _trades(over, "400@41.30 120@41.35")
     stuck: list[Input] = [
-        *(_order(over, None, ordered), *trades),
+        _order(over, None, ordered),
+        *trades,
         *_trades(stray, "250@20.15"),
         _order(short, None, ordered)._replace(status="COMPLETE", block_executed_quantity=450 * ONE),
         *_trades(short, "350@77.05"),

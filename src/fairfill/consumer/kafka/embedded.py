@@ -16,5 +16,11 @@ def embedded_cluster(topics: Topics) -> Iterator[tuple[Connection, AdminClient, 
     [broker] = host.list_topics(timeout=10).brokers.values()
     # It has no CreateTopics, but makes any topic that it is asked about.
     [partitions] = {len(host.list_topics(name, timeout=10).topics[name].partitions) for name in topics}
+
+    class Embedded(Connection):
+        def admin(self) -> AdminClient:
+            """A new client would wait seconds for the controller, which this cluster lacks."""
+            return host
+
     # It holds an empty fetch for all of the wait, even when a record comes.
-    yield Connection(f"{broker.host}:{broker.port}", {"fetch.wait.max.ms": "10"}), host, partitions
+    yield Embedded(f"{broker.host}:{broker.port}", {"fetch.wait.max.ms": "10"}), host, partitions
