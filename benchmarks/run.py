@@ -12,7 +12,7 @@ from contextlib import ExitStack
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import latency, solver, state, throughput
+from benchmarks import console, latency, solver, state, throughput
 from benchmarks.check import BenchmarkError
 from benchmarks.figures import HEADING, Bench
 from fairfill.consumer.kafka.connection import SetupError
@@ -28,6 +28,7 @@ ROWS = {
     "forgotten": state.forgotten,
     "fills": throughput.more_fills,
     "instances": throughput.two_instances,
+    "console": console.console,
     "cp-sat": solver.cp_sat,
 }
 

@@ -56,6 +56,9 @@ class Process:
         if self._child.poll() is not None:
             raise BenchmarkError(f"{self._child.args} ended early:\n{self._log.read_text()[-3000:]}")
 
+    def has_said(self, words: str) -> bool:
+        return words in self._log.read_text()
+
     def logged(self, message: str) -> dict[str, Any]:
         """The service's latest log line with this message, if there is one yet."""
         lines = (line for line in reversed(self._log.read_text().split("\n")[:-1]) if f'"{message}"' in line)
@@ -123,6 +126,13 @@ class Stage:
             lambda: all(each.metric(name) == value for each in started for name, value in ready.items()), 0.25
         )
         return started[0]
+
+    def start_console(self, port: int) -> Process:
+        command = [sys.executable, "-m", "fairfill", "console", "--port", str(port)]
+        command += ["--bootstrap-servers", self.connection.bootstrap_servers, "--topic-prefix", self._prefix]
+        process = self._start(command)
+        self.wait_until(lambda: process.has_said("The console is at"), 0.05)
+        return process
 
     def start_copy_loop(self) -> None:
         self._start([sys.executable, "-m", "benchmarks.copy_loop", *self._where])

@@ -1,11 +1,13 @@
 import re
 import subprocess
+from html import unescape
 from http.client import HTTPConnection
 
 from fairfill.cli.demo import day, stage
 from fairfill.schemas import json_codec
 from tests.formats.desk import records, run
 from tests.service import FAIRFILL, wait_for
+from tests.web.pages import Html
 from tools.broker import free_port
 
 
@@ -19,10 +21,19 @@ def test_the_demo_shows_its_day_then_keeps_trading_until_stopped(tmp_path):
             http.request("GET", "/metrics")
             metrics = http.getresponse().read().decode()
             http.close()
+            url = re.search(r"The console is at http://(127.0.0.1:\d+)/", screen.read_text())[1]
+            http = HTTPConnection(url)
+            http.request("GET", "/")
+            lists = Html(http.getresponse().read().decode())
+            http.request("GET", "/" + unescape(re.search(r'"(block\?product=ESZ6[^"]*)', lists.html)[1]))
+            page = Html(http.getresponse().read().decode())
+            http.close()
         finally:
             demo.terminate()
         assert (demo.wait(60), demo.stderr.read()) == (0, b"")
 
+    assert all(words in lists.text for words in ("Need attention3", "Dead letters to look at1", "Live"))
+    assert "Booked and verified" in page.text
     shown = screen.read_text()
     assert re.findall(r"^  (\w+) B-", shown, re.MULTILINE) == ["NEW", "REPLACE", "NEW", "NEW", "NEW"]
     assert shown.count("  unchanged\n") == 2

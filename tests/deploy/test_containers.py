@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+from fairfill.cli.console import console
 from fairfill.cli.process import telemetry
 from fairfill.cli.run import run
 from fairfill.cli.settings import unknown_variables
@@ -101,6 +102,19 @@ def test_the_images_health_check_follows_healthz(monkeypatch):
 def test_compose_publishes_ports_on_loopback_only():
     hosts = {port.split(":")[0] for service in SERVICES.values() for port in service.get("ports", ())}
     assert hosts == {"127.0.0.1"}
+
+
+def test_the_console_is_published_where_it_listens_and_no_further(built):
+    name, *flags = SERVICES["console"]["command"]
+    given = console.make_context(name, flags).params
+    assert (given["host"], SERVICES["console"]["ports"]) == ("0.0.0.0", [f"127.0.0.1:9465:{given['port']}"])
+
+    objects = {(each["kind"], each["metadata"]["name"]): each for each in yaml.safe_load_all(built)}
+    pod, service = objects["Deployment", "fairfill-console"], objects["StatefulSet", "fairfill"]
+    [own], [theirs] = (each["spec"]["template"]["spec"]["containers"] for each in (pod, service))
+    assert (own["image"], own["envFrom"][0]) == (theirs["image"], theirs["envFrom"][0])
+    assert console.make_context(own["args"][0], own["args"][1:]).params["host"] == "127.0.0.1"
+    assert pod["spec"]["selector"] != service["spec"]["selector"]
 
 
 def test_the_services_of_compose_find_one_another(monkeypatch):

@@ -12,7 +12,6 @@ from contextlib import closing, suppress
 from typing import Any, Literal, TypeAlias, TypeVar
 
 from confluent_kafka import (
-    OFFSET_BEGINNING,
     Consumer,
     IsolationLevel,
     KafkaError,
@@ -119,7 +118,7 @@ def read_ranges(
         {"enable.partition.eof": True, "isolation.level": isolation, "auto.offset.reset": "earliest"},
     )
     try:
-        consumer.assign([TopicPartition(*place, ranges[place][0] or OFFSET_BEGINNING) for place in ends])
+        consumer.assign([TopicPartition(*place, ranges[place][0]) for place in ends])
         heard = probed = time.monotonic()
         while ends:
             records = consumer.consume(1000, 0.05)
