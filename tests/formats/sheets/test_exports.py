@@ -67,6 +67,7 @@ QUIET = {
     "an average of the fills": beside("AvgPx", "41.25", "41.2875"),
     "a gross value": beside("Gross Amount", "{v}", '"$1,240.50"'),
     "a value net of its charges": beside("Commission,Fees,Net Amount", "1,0.2,-2063.70", "1,,(1241.50)"),
+    "a minus after its number": beside("Fee,Amount", '1.50-,"2,064.00-"', "0.50-,1241.00-"),
     "a value with a multiplier": beside("Notional", "103125", "62025"),
     "a value of a price in percent": beside("Principal", "20.63", "12.41"),
     "a value in another currency": beside("FX Rate,Total", "0.91,1876.88", "0.92,1141.26"),
@@ -275,6 +276,8 @@ def test_what_could_change_the_result_is_asked_and_every_remedy_works(allocate, 
     [
         (PLAIN.replace(",50,", ",$5000,"), "'$5000' is a sum of money, not a quantity"),
         (PLAIN.replace(",50,", ",5000 USD,"), "is a sum of money"),
+        ("Qty;Price;Amount\n5,000;41,25;206,250.00\n", "but 'Qty' × 'Price' is 206.25"),
+        ("Qty,Price\n5,98-\n", "'98-' is not a number"),
         (PLAIN.replace(",50,", ",5MM,"), "'5MM' is not a number"),
         (PLAIN.replace("41.25", "41.25 CR"), "is not a number"),
         (

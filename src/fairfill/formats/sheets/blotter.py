@@ -82,7 +82,8 @@ class Blotter:
         numeric = [*amounts, *(columns[name] for name in _NUMERIC if name in columns)]
         dated = [columns["trade_date"]] if "trade_date" in columns else []
         self.numeric_columns = numeric
-        self.read = numbers_of(sheet, numeric).read  # whatever unit the number has
+        self.numbers = numbers_of(sheet, numeric)
+        self.read = self.numbers.read  # whatever unit the number has
         self._date = dates_of(sheet, dated).read
         self._spellings = spellings or {}
         self._amounts = amounts

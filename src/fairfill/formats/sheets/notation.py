@@ -36,7 +36,7 @@ class Notation(Generic[Value]):
         """
         self._sheet, self._readings = sheet, readings
         self._flag, self._chosen, self._usual, self._against = flag, chosen, usual, against
-        self._convention: str | None = None
+        self.convention: str | None = None
         self._witness = ""  # what settled the convention
         self._assumed: tuple[str, str] | None = None  # by `usual`, with its witness
         self._searched = False
@@ -51,14 +51,14 @@ class Notation(Generic[Value]):
             raise self._sheet.failure(row.number, column, f"{quoted(text)} {fault}") from None
         if type(text) is Stored:
             return next(iter(readings.values()))  # which is the point's
-        if self._convention is None:
+        if self.convention is None:
             values = list(readings.values())
             if len(values) == 2 and values[0] == values[1]:
                 return values[0]
             return readings[self._settled(row, column, readings)]
-        if self._convention not in readings:
+        if self.convention not in readings:
             raise self._unlike(row, column, self._witness)
-        return readings[self._convention]
+        return readings[self.convention]
 
     def _unlike(self, row: Row, column: int, witness: str) -> Failure:
         fault = f"{quoted(row.cells[column])} is not written like {witness}; write them one way"
@@ -71,7 +71,7 @@ class Notation(Generic[Value]):
         if not self._searched and (shown := self._search(row)):
             return shown
         if self._chosen:
-            self._convention, self._witness = self._chosen, f"{self._flag} {self._chosen} says"
+            self.convention, self._witness = self._chosen, f"{self._flag} {self._chosen} says"
             if self._usual(text) not in (None, self._chosen):
                 warn(
                     f"{self._sheet.name}, row {row.number}: {quoted(text)} is read as "
@@ -101,7 +101,7 @@ class Notation(Generic[Value]):
         (convention,) = readings
         if self._assumed and self._assumed[0] != convention:
             raise self._unlike(row, column, self._assumed[1])
-        self._convention, self._witness = convention, f"{quoted(row.cells[column])} in row {row.number}"
+        self.convention, self._witness = convention, f"{quoted(row.cells[column])} in row {row.number}"
         if self._chosen not in (None, convention):
             warn(f"{self._sheet.name} is read as with {self._flag} {convention}, for {self._witness}")
         return convention

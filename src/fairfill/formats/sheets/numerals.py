@@ -19,6 +19,8 @@ _UNIT_FIRST = re.compile(rf"(?P<sign>[-+]?)(?P<unit>{_UNIT}) ?(?P<number>[-+]?[0
 _UNIT_LAST = re.compile(
     rf"(?P<sign>)(?P<number>[-+0-9.,' ]*[0-9.,])\s?(?P<unit>{_UNIT}|[A-Za-z]{{2}}\w{{0,10}})"
 )
+# As ledgers write it. With no decimals, `98-` may be a price in fractions that was cut short.
+_MINUS_LAST = re.compile(r"[0-9.,' ]*[.,][0-9]+-")
 _NUMBERS = {
     # Groups of two are Indian: 12,34,567.
     name: re.compile(
@@ -57,6 +59,8 @@ def number_and_unit(text: str) -> tuple[str, str]:
     text = text.removeprefix("@").lstrip()
     if text.startswith("(") and text.endswith(")"):
         text = f"-{text[1:-1]}"
+    elif _MINUS_LAST.fullmatch(text):
+        text = f"-{text[:-1]}"
     if found := _UNIT_FIRST.fullmatch(text) or _UNIT_LAST.fullmatch(text):
         return found["sign"] + found["number"], found["unit"]
     return text, ""

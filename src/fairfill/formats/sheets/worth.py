@@ -71,6 +71,9 @@ class Worth:
         multiplier = group.stated.get("multiplier", (ONE,))[0]
         for is_known in (True, False):
             for _, mark, value in stated:
+                # Under the other mark a value is 1,000 times out, which would pass for a multiplier.
+                if not is_known and self._blotter.numbers.convention not in (None, mark):
+                    continue
                 slack = charges + _last_digit(value, ONE)
                 scales = (
                     [multiplier, ONE, group.scale[0] if group.scale else ONE]
