@@ -8,7 +8,7 @@ from fairfill.formats.failure import Failure
 from fairfill.formats.sendable import sendable_inputs, sheet_events
 from fairfill.formats.sheets.layout import Layout
 from fairfill.schemas import json_codec
-from tests.formats.desk import EXAMPLES, records, refusal, run, saved
+from tests.formats.desk import EXAMPLES, program, records, refusal, run, saved
 
 KEY = {"client": "north", "trade_date": "2026-03-16"}
 ORDERS = "Symbol,Side,Fund,Qty\nACME,Buy,a,5\n"
@@ -111,3 +111,23 @@ def test_explain_takes_the_same_sheets():
     assert ("41.28826" in page, "USD" in page) == (True, True)
     assert "3 blocks match" in run("explain", *flags).stderr
     assert "CHF" in run("explain", EXAMPLES / "block.json", "--currency", "CHF", "-o", "-").stdout
+
+
+def test_the_lottery_of_sheets_is_the_services_and_turns_on_the_first_exec_id(events, tmp_path):
+    orders = "Symbol,Side,Fund,Qty,Quantity Rule,Client,Date\n" + "".join(
+        f"ACME,Buy,{name},1,lottery,north,2026-03-16\n" for name in "abc"
+    )
+
+    def winner(block):
+        return next(account["id"] for account in block["accounts"] if account["quantity"] == "1")
+
+    winners = set()
+    for number in range(12):
+        fills = f"Qty,Price,ExecID\n1,10,x{number}\n"
+        result = program(tmp_path, orders, fills, "--json")
+        day = saved(tmp_path, "day.jsonl", "\n".join(map(json_codec.encode, events(orders, fills))))
+        booking = records(run("replay", day, "--json"))[-1]
+        assert (winner(records(result)[0]), result.stderr) == (winner(booking), "")
+        winners.add(winner(booking))
+    assert winners == {"a", "b", "c"}
+    assert "rests on its key alone" in program(tmp_path, orders, "Qty,Price\n1,10\n").stderr

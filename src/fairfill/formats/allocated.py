@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from fairfill.engine.decimals import PLACES, Fixed, to_text
 from fairfill.engine.money import Cash, total_of
 from fairfill.engine.solver import solve
-from fairfill.engine.task import Lines, Split
+from fairfill.engine.task import Lines, QuantityRule, Split
 from fairfill.formats.display import block_title, fairness, filled_text, price_text
 from fairfill.formats.failure import Failure
 from fairfill.formats.terminal import table
@@ -73,14 +73,20 @@ class Allocated(NamedTuple):
 
 def allocated(blocks: Iterable[StatedBlock], flags: Mapping[str, Any]) -> Iterator[Allocated]:
     """Each as soon as it is solved. `flags` override the blocks' settings."""
-    keyless = 0
+    keyless = undrawn = 0
     for block in blocks:
         if block.key == UNNAMED._replace(side=block.key.side) and (keyless := keyless + 1) == 2:
             warn(
                 "several blocks have no key, so the same account wins every tie; "
                 "give each a product and a trade_date, or a block_ref"
             )
-        split = solve(block.state(**flags).task())
+        is_lottery = block.state(**flags).settings.quantity_rule == QuantityRule.LOTTERY
+        if is_lottery and not all(fill.exec_id for fill in block.fills) and (undrawn := undrawn + 1) == 1:
+            warn(
+                f"{block_title(block.key)} has fills with no exec_id, so its lottery rests on its key alone, "
+                "and the service would draw another"
+            )
+        split = solve(block.task())
         try:
             cash = block.cash(split)
         except Refusal as refusal:
