@@ -20,9 +20,15 @@ _COMMANDS = (
     "run",
     "send",
     "tail",
-    "console",
     "redrive",
+    "acknowledge",
+    "blocks",
+    "close",
+    "reopen",
+    "override",
+    "console",
 )
+_MODULES = dict.fromkeys(("close", "reopen", "override"), "instruct")  # The others have one each.
 
 
 class _Commands(click.Group):
@@ -40,7 +46,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = getattr(import_module(f"{__package__}.{cmd_name}"), cmd_name)
+        module = import_module(f"{__package__}.{_MODULES.get(cmd_name, cmd_name)}")
+        command: click.Command = getattr(module, cmd_name)
         return command
 
 

@@ -1,22 +1,19 @@
 """`fairfill redrive`."""
 
-from collections.abc import Iterator
-
 import click
 
 from fairfill.cli.cluster import cluster_options
 from fairfill.cli.settings import config_option
 from fairfill.consumer.kafka.cluster import Cluster
-from fairfill.consumer.kafka.headers import Headers, original_headers
-from fairfill.consumer.kafka.reading import committed_ranges, read_ranges
+from fairfill.consumer.kafka.filed_letters import read_letters
+from fairfill.consumer.kafka.headers import Headers
 from fairfill.consumer.kafka.sending import Sender
 from fairfill.consumer.kafka.topics import require
 from fairfill.formats.display import shown
 from fairfill.formats.failure import Failure
 from fairfill.schemas.avro.wire import Wire, framed
 from fairfill.schemas.errors import REASONS, Refusal, RegistryUnavailable
-from fairfill.schemas.events import DeadLetter, Output
-from fairfill.schemas.parts import joined
+from fairfill.schemas.events import DeadLetter
 
 
 @click.command()
@@ -38,7 +35,8 @@ def redrive(
     """Send dead letters back once their cause is fixed.
 
     The original bytes and headers go to the topic that they came from. One that is still bad becomes a
-    new dead letter; one that has been taken since is a repeat, and changes nothing.
+    new dead letter; one that has been taken since is a repeat, and changes nothing. An acknowledged letter
+    goes only if --id names it.
 
     \b
     Example:
@@ -47,11 +45,12 @@ def redrive(
     if everything == bool(ids or reasons):
         raise click.UsageError("choose dead letters with --id or --reason, or else with --all")
     connection, topics, _ = cluster
+    require(connection.admin(), topics.inputs)
     wire = connection.wire()
     chosen = [
         (letter, headers)
-        for letter, headers in _letters(cluster, wire)
-        if everything or letter.dead_letter_id in ids or letter.reason in reasons
+        for letter, _, headers, acknowledged in read_letters(cluster, wire)
+        if letter.dead_letter_id in ids or (not acknowledged and (everything or letter.reason in reasons))
     ]
     if missing := set(ids) - {letter.dead_letter_id for letter, _ in chosen}:
         raise Failure(f"there is no dead letter {', '.join(sorted(missing))} (nothing was sent)")
@@ -70,28 +69,6 @@ def redrive(
             sender.send_bytes(letter.source.topic, _key(letter, headers, wire), letter.source.value, headers)
     sender.finish()
     click.echo(f"{'To send' if dry_run else 'Sent'} back: {len(letters):,}", err=True)
-
-
-def _letters(cluster: Cluster, wire: Wire) -> Iterator[tuple[DeadLetter, Headers]]:
-    connection, topics, group_id = cluster
-    admin = connection.admin()
-    require(admin, topics.inputs)
-    ranges = committed_ranges(admin, require(admin, [topics.dead_letter]))
-    headers: dict[str, Headers] = {}
-
-    def parts() -> Iterator[Output]:
-        for record in read_ranges(connection, group_id, ranges):
-            part = wire.decode_output(record.value())
-            if isinstance(part, DeadLetter) and part.part == 1:
-                headers[part.dead_letter_id] = original_headers(record)
-            yield part
-
-    try:
-        for letter in joined(parts()):
-            if isinstance(letter, DeadLetter):
-                yield letter, headers.pop(letter.dead_letter_id)
-    except Refusal as refusal:
-        raise Failure(f"cannot read {topics.dead_letter}: {refusal.detail}") from None
 
 
 def _key(letter: DeadLetter, headers: Headers, wire: Wire) -> bytes | None:

@@ -1,0 +1,56 @@
+"""`fairfill acknowledge`."""
+
+import time
+
+import click
+
+from fairfill.cli.asking import act_options, agreed
+from fairfill.cli.cluster import cluster_options
+from fairfill.cli.settings import config_option
+from fairfill.consumer.kafka import filed_letters
+from fairfill.consumer.kafka.cluster import Cluster
+from fairfill.formats.display import shown
+from fairfill.formats.failure import Failure
+
+
+@click.command()
+@click.option("--id", "ids", multiple=True, metavar="ID", help="The dead letter with this id; repeatable.")
+@click.option("--all", "everything", is_flag=True, help="Every dead letter that is not acknowledged yet.")
+@act_options
+@cluster_options
+@config_option
+def acknowledge(
+    ids: tuple[str, ...],
+    everything: bool,
+    entered_by: str,
+    reason: str,
+    yes: bool,
+    dry_run: bool,
+    cluster: Cluster,
+) -> None:
+    """Record that dead letters have been dealt with.
+
+    `verify` then lists them with who and why, and no longer fails for them. It cannot be undone.
+
+    \b
+    Example:
+      fairfill acknowledge --id fairfill.fills:3:1842 --entered-by desk-1 --reason 'the broker sent it again'
+    """
+    if everything == bool(ids):
+        raise click.UsageError("choose dead letters with --id, or else with --all")
+    wire, wanted = cluster.connection.wire(), set(ids)
+    filed = filed_letters.read_letters(cluster, wire)
+    if missing := wanted - {each.letter.dead_letter_id for each in filed}:
+        raise Failure(f"there is no dead letter {', '.join(sorted(missing))} (nothing was sent)")
+    chosen = [
+        each
+        for each in filed
+        if not each.acknowledged and (everything or each.letter.dead_letter_id in wanted)
+    ]
+    for each in chosen:
+        click.echo(shown(each.letter))
+    if not chosen:
+        click.echo("No dead letter is left to acknowledge.", err=True)
+    elif agreed(f"Acknowledge these dead letters ({len(chosen):,})?", yes, dry_run):
+        filed_letters.acknowledge(chosen, cluster, wire, time.time_ns() // 1000, entered_by, reason)
+        click.echo(f"Acknowledged: {len(chosen):,}", err=True)

@@ -1,0 +1,70 @@
+"""`fairfill blocks`."""
+
+import gc
+import time
+
+import click
+
+from fairfill.audit.selection import Selection
+from fairfill.cli.cluster import cluster_options
+from fairfill.cli.defaults import defaults_options
+from fairfill.cli.options import selection_options
+from fairfill.cli.settings import config_option
+from fairfill.consumer.blocks.overview import Row
+from fairfill.consumer.kafka.catching_up import is_read_within
+from fairfill.consumer.kafka.cluster import Cluster
+from fairfill.consumer.kafka.following import Follower
+from fairfill.engine.task import Settings
+from fairfill.formats import waiting
+from fairfill.formats.progress import counted
+from fairfill.formats.text import warn
+from fairfill.schemas.events import BlockKey
+
+_CATCH_UP_S = 2
+
+
+@click.command()
+@click.option("--all", "everything", is_flag=True, help="List the blocks that wait for nothing too.")
+@click.option("--json", "as_json", is_flag=True, help="Print each block as a line of JSON.")
+@selection_options
+@defaults_options
+@cluster_options
+@config_option
+def blocks(
+    everything: bool, as_json: bool, selection: Selection, defaults: Settings, cluster: Cluster
+) -> None:
+    """List the blocks that are not booked, and what each waits for.
+
+    A block's age is the time since the service took its last event. Give this command the service's
+    --config, since settings such as the error account decide what a block waits for.
+
+    \b
+    Example:
+      fairfill blocks --trade-date 2026-12-14
+    """
+    if not is_read_within(cluster, _CATCH_UP_S):
+        warn("the service has not read all its input, so blocks may be missing here, or out of date")
+    _, rows = selected(cluster, defaults, selection)
+    listed, now_s = [row for row in rows if everything or row.waiting_for], time.time()
+    if as_json:
+        for row in listed:
+            print(waiting.row_as_json(row, now_s))
+    elif listed:
+        click.echo(waiting.rows_shown(listed, now_s))
+    click.echo(waiting.tally(rows) if rows else no_block(selection).capitalize() + ".", err=True)
+
+
+def selected(cluster: Cluster, defaults: Settings, selection: Selection) -> tuple[Follower, list[Row]]:
+    # The state is many objects with no cycles, which the stock thresholds would scan again and again.
+    gc.set_threshold(100_000, 50, 1000)
+    product, client = selection.product, selection.client
+    record_key = BlockKey(product, client, "BUY", "").record_key() if product and client else None
+    follower = Follower(cluster, defaults, record_key)
+    follower.catch_up(lambda records, total: counted(records, "Reading blocks", total, "records"))
+    overview = follower.overview
+    rows = (overview.row(key) for key in overview.blocks if selection.admits(key))
+    return follower, waiting.in_order(filter(None, rows))
+
+
+def no_block(selection: Selection) -> str:
+    return "the service holds no block" if selection == Selection() else "no block matches the options"

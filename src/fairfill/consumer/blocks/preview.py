@@ -1,0 +1,58 @@
+"""Which blocks an operator's instruction concerns, and what it would do to each."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from fairfill.consumer.blocks import changelog
+from fairfill.consumer.blocks.block import Block
+from fairfill.consumer.blocks.overview import Row, row_of
+from fairfill.consumer.blocks.revision import revise
+from fairfill.engine.decimals import Fixed
+from fairfill.engine.task import Settings
+from fairfill.schemas.checks import checked_instruction
+from fairfill.schemas.errors import invalid, quoted
+from fairfill.schemas.events import Instruction
+
+
+class Position(NamedTuple):
+    """A block at one moment. It stays as it is when the block moves on."""
+
+    row: Row
+    booked: dict[str, Fixed]  # by account
+
+
+def position_of(block: Block, defaults: Settings) -> Position:
+    accounts = changelog.read_split(block.standing).accounts if block.standing else ()
+    return Position(row_of(block, defaults), {share.id: share.quantity for share in accounts})
+
+
+def needs(row: Row, action: str, is_lifting: bool = False) -> bool:
+    if action == "close":
+        return row.waiting_for not in (None, "service", "trade") and not row.closed
+    if action == "reopen":
+        return row.closed
+    return row.overridden or not is_lifting
+
+
+def addressed(instruction: Instruction, block: Block, defaults: Settings) -> Instruction:
+    """For this block, and dated after its rivals even if their clock was ahead. Raises Refusal."""
+    rival = block.ruling(*(("override",) if instruction.action == "override" else ("close", "reopen")))
+    time_us = max(instruction.time_us, rival.time_us + 1) if rival else instruction.time_us
+    if instruction.accounts:
+        orders = (*block.orders.latest.values(), *block.earlier.values())
+        known = {account.id for order in orders for account in order.accounts}
+        for name, _ in instruction.accounts:
+            if name not in known and name != block.defaults(defaults).error_account:
+                raise invalid("account", f"no order of the block has {quoted(name)}")
+    return checked_instruction(instruction._replace(key=block.key, time_us=time_us))
+
+
+def position_after(instruction: Instruction, block: Block, defaults: Settings) -> Position:
+    """By the service's own logic, on a copy. Raises Refusal where the service would."""
+    trial = replace(block, instructions=dict(block.instructions))
+    try:
+        trial.apply(instruction)
+        trial.standing, trial.published = revise(trial, defaults).standing, trial.revision
+        return position_of(trial, defaults)
+    finally:
+        block.drop_caches()  # The copy shares the executions, and may have left its own watcher on them.
