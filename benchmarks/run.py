@@ -25,6 +25,7 @@ ROWS = {
     "per-event": throughput.per_event,
     "latency": latency.latency,
     "held": state.held,
+    "blocks": state.listed,
     "forgotten": state.forgotten,
     "fills": throughput.more_fills,
     "instances": throughput.two_instances,

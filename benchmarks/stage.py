@@ -45,12 +45,8 @@ class Drained(NamedTuple):
 class Process:
     def __init__(self, command: Sequence[str], log: Path) -> None:
         self._log = log
-        # A stray setting must not change what is measured, or where it connects.
-        ours = {
-            name: value for name, value in os.environ.items() if not name.startswith(("FAIRFILL", "Quix"))
-        }
         with log.open("w") as file:
-            self._child = subprocess.Popen(command, env=ours, cwd=ROOT, stdout=file, stderr=file)
+            self._child = subprocess.Popen(command, env=_environment(), cwd=ROOT, stdout=file, stderr=file)
 
     def check_alive(self) -> None:
         if self._child.poll() is not None:
@@ -118,8 +114,7 @@ class Stage:
 
     def start_fairfill(self, *flags: str, instances: int = 1) -> Process:
         """Returns the first instance, once all are ready and each has its share of the partitions."""
-        command = [sys.executable, "-m", "fairfill", "run", "--metrics-port", "0", *flags]
-        command += ["--bootstrap-servers", self.connection.bootstrap_servers, "--topic-prefix", self._prefix]
+        command = self._fairfill("run", "--metrics-port", "0", *flags)
         started = [self._start([*command, "--instance-id", str(number)]) for number in range(instances)]
         ready = {"fairfill_assigned_partitions": self.partitions // instances, "fairfill_ready": 1}
         self.wait_until(
@@ -128,11 +123,18 @@ class Stage:
         return started[0]
 
     def start_console(self, port: int) -> Process:
-        command = [sys.executable, "-m", "fairfill", "console", "--port", str(port)]
-        command += ["--bootstrap-servers", self.connection.bootstrap_servers, "--topic-prefix", self._prefix]
+        command = self._fairfill("console", "--port", str(port))
         process = self._start(command)
         self.wait_until(lambda: process.has_said("The console is at"), 0.05)
         return process
+
+    def command(self, *arguments: str) -> str:
+        """Runs a command of fairfill's to its end, and gives what it printed."""
+        command = self._fairfill(*arguments)
+        done = subprocess.run(command, env=_environment(), capture_output=True, text=True)
+        if done.returncode:
+            raise BenchmarkError(f"fairfill {arguments[0]} failed: {done.stderr}")
+        return done.stdout
 
     def start_copy_loop(self) -> None:
         self._start([sys.executable, "-m", "benchmarks.copy_loop", *self._where])
@@ -211,6 +213,10 @@ class Stage:
         for process in self._running:
             process.check_alive()
 
+    def _fairfill(self, *arguments: str) -> list[str]:
+        where = ["--bootstrap-servers", self.connection.bootstrap_servers, "--topic-prefix", self._prefix]
+        return [sys.executable, "-m", "fairfill", *arguments, *where]
+
     def _start(self, command: Sequence[str]) -> Process:
         self._running.append(Process(command, self._folder / f"{len(self._running)}.log"))
         return self._running[-1]
@@ -223,6 +229,11 @@ class Stage:
         asked = self._admin.list_consumer_group_offsets([ConsumerGroupTopicPartitions(self.group_id)])
         committed = asked[self.group_id].result().topic_partitions
         return _reaches({(at.topic, at.partition): at.offset for at in committed}, ends)
+
+
+def _environment() -> dict[str, str]:
+    """A stray setting must not change what is measured, or where it connects."""
+    return {name: value for name, value in os.environ.items() if not name.startswith(("FAIRFILL", "Quix"))}
 
 
 def _reaches(positions: dict[Place, int], ends: dict[Place, int]) -> bool:

@@ -1,5 +1,6 @@
 """What holding many blocks costs: time, memory, and a restore."""
 
+import json
 import time
 from collections.abc import Iterator
 from contextlib import closing
@@ -54,6 +55,31 @@ def held(bench: Bench) -> Iterator[Figure]:
     ours, bare = median(restores), median(reads)
     measure = f"restore of {len(events):,} facts"
     yield at_least(measure, f"{ours:.2f} s", f"bare read, {bare:.2f} s", bare / ours, 0.25)
+
+
+def listed(bench: Bench) -> Iterator[Figure]:
+    """`fairfill blocks` as a person runs it, start-up and all, on a day whose part-filled blocks all wait."""
+    day = bench.day()
+    unsent = {event for event in day if isinstance(event, Order) and event.status == "COMPLETE"}
+    events = [event for event in day if event not in unsent]
+    runs, reads = [], []
+    with Stage(bench.bootstrap_servers) as stage:
+        stage.start_fairfill("--conflate")
+        stage.play(events)
+        for _ in range(REPEATS):
+            reads.append(_bare_read(stage)[1])
+            started = time.perf_counter()
+            lines = stage.command("blocks", "--json").splitlines()
+            runs.append(time.perf_counter() - started)
+            found = sorted(json.loads(line)["block_ref"] for line in lines)
+            if found != sorted(order.key.block_ref for order in unsent):
+                raise BenchmarkError(f"{len(unsent):,} blocks wait, and {len(found):,} were listed")
+    ours, bare = median(runs), median(reads)
+    fills = sum(isinstance(event, FillEvent) for event in events)
+    measure = f"`fairfill blocks`, {len({event.key for event in events}):,} blocks and {fills:,} fills"
+    yield Figure(
+        measure, f"{ours:.2f} s", f"bare read, {bare:.2f} s", f"{ours / bare:.3g}×", "under 5 s", ours < 5
+    )
 
 
 def forgotten(bench: Bench) -> Iterator[Figure]:

@@ -1,19 +1,17 @@
 """The procedures of docs/operations.md, followed on a real broker."""
 
 import json
-import os
 import re
-import subprocess
-import sys
-from pathlib import Path
+import shlex
 
+import pytest
 from confluent_kafka.admin import NewPartitions
 
+from fairfill.cli.main import main
 from fairfill.consumer.kafka.topics import partition_counts
 from fairfill.schemas.errors import REASONS
-from tests.deploy.manual import rows, section
-from tests.events import KEY, fill, order
-from tests.needs import need
+from tests.deploy.manual import page, rows
+from tests.events import fill, order
 from tests.service import wait_for
 
 
@@ -23,26 +21,30 @@ def test_the_manual_says_what_to_do_for_every_kind_of_dead_letter():
     )
 
 
-def test_an_overfill_is_found_and_goes_to_a_new_error_account_at_the_next_order_version(deployment):
-    need("jq")
+@pytest.mark.parametrize("name", ["operations.md", "closing.md"])
+def test_every_command_in_the_manual_is_taken_as_written(name):
+    scripts = "".join(re.findall(r"```(?:sh|console)\n(.*?)```", page(name), re.S)).replace("\\\n", "")
+    lines = re.findall(r"^(?:\$ )?fairfill (.*?)(?: > .*)?$", scripts, re.M)
+    assert lines
+    for line in lines:
+        command, *arguments = shlex.split(line, comments=True)
+        main.get_command(None, command).make_context(command, arguments)
+
+
+def test_an_overfill_is_found_and_goes_to_a_new_error_account_at_a_close(deployment):
     first = deployment.start()
     done = [order({"a": 1}, block_ref="done"), fill("x1", 1, 100, block_ref="done")]
     deployment.send([*done, order({"a": 2}, status="COMPLETE"), fill("x1", 3, 100)])
     deployment.wait_until_caught_up()
     first.stop()
 
-    recipe = re.search(r"```sh\n(.*?)```", section("operations.md", "Finding a waiting block"), re.S)[1]
-    path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    found = json.loads(
-        subprocess.check_output(["sh", "-c", recipe], env=os.environ | deployment.environment | path)
-    )
-    assert (found["block"], found["unallocated_quantity"]) == ([*KEY.values(), ""], "1")
+    [found] = map(json.loads, deployment.command("blocks", "--json").stdout.splitlines())
+    assert (found["block_ref"], found["waiting_for"], found["executed_quantity"]) == ("", "overfill", "3")
 
     second = deployment.start("--error-account", "errors")
     second.wait_until(lambda: second.metric("fairfill_unallocated_blocks") == 1, "the block to be restored")
     assert second.logs("booked") == []
-    deployment.send([order({"a": 2}, status="COMPLETE", version=2)])
-    second.wait_for_log("booked")
+    deployment.command("close", "--entered-by", "desk-1", "--reason", "an overfill", "--yes")
     [booking] = [booking for booking in deployment.tail("bookings") if not booking["block_ref"]]
     assert {account["id"]: account["quantity"] for account in booking["accounts"]} == {
         "a": "2",

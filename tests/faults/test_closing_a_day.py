@@ -1,16 +1,19 @@
 """A day is closed on real Kafka, and the service is killed while it closes."""
 
+import json
+import os
+import subprocess
 import time
 from datetime import date, timedelta
 
 from fairfill.consumer.kafka.topics import home_partition
 from fairfill.schemas import json_codec
 from tests.events import fill, order
-from tests.service import wait_for
+from tests.service import FAIRFILL, replayed, wait_for
 
-YESTERDAY = {"trade_date": (date.today() - timedelta(days=2)).isoformat()}
-TOMORROW = {"trade_date": (date.today() + timedelta(days=2)).isoformat()}
-BLOCKS = [{"product": f"P{number}"} | YESTERDAY for number in range(40)]
+PAST = {"trade_date": (date.today() - timedelta(days=2)).isoformat()}
+FUTURE = {"trade_date": (date.today() + timedelta(days=2)).isoformat()}
+BLOCKS = [{"product": f"P{number}"} | PAST for number in range(40)]
 
 
 def part_filled(blocks):
@@ -29,9 +32,9 @@ def instructions(deployment):
 
 
 def test_the_cut_off_waits_for_all_the_input_and_closes_each_block_once_through_a_kill(deployment):
-    overfilled = {"product": "over"} | YESTERDAY
+    overfilled = {"product": "over"} | PAST
     deployment.send(
-        [*part_filled([*BLOCKS, TOMORROW]), order({"a": 1}, **overfilled), fill("x1", 2, 100, **overfilled)]
+        [*part_filled([*BLOCKS, FUTURE]), order({"a": 1}, **overfilled), fill("x1", 2, 100, **overfilled)]
     )
     # This fill is in Kafka in good time, but in another block's partition and in an open transaction.
     late = json_codec.read_input(fill("x2", 2, 101, **BLOCKS[0]))
@@ -63,3 +66,38 @@ def test_the_cut_off_waits_for_all_the_input_and_closes_each_block_once_through_
     assert sorted(each["product"] for each in instructions(deployment)) == sorted(
         key["product"] for key in [*BLOCKS, overfilled]
     )
+
+
+def test_the_command_closes_each_block_once_through_a_kill_and_the_day_can_be_replayed(deployment):
+    first = deployment.start()
+    deployment.send(part_filled([*BLOCKS, FUTURE]))
+    deployment.wait_until_caught_up()
+    day = ("--trade-date", PAST["trade_date"])
+    # Frozen, it has the instructions waiting for it when it is killed.
+    first.freeze()
+    close = subprocess.Popen(
+        [*FAIRFILL, "close", *day, "--entered-by", "night-desk", "--reason", "end of day", "--yes"],
+        env=os.environ | deployment.environment,
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+    with close:
+        wait_for(lambda: len(instructions(deployment)) == len(BLOCKS), "the instructions")
+        first.kill()
+        assert (close.poll(), booked(deployment)) == (None, [])
+        deployment.start()
+        report = close.communicate(timeout=90)[0].partition("Taken")[2]
+
+    assert (close.returncode, report.count(" NEW ")) == (0, len(BLOCKS))
+    assert booked(deployment) == sorted((key["product"], "NEW", 5) for key in BLOCKS)
+    [left] = map(json.loads, deployment.command("blocks", "--json").stdout.splitlines())
+    assert (left["trade_date"], left["waiting_for"]) == (FUTURE["trade_date"], "completion")
+
+    export = deployment.command("tail", "orders", "fills", "instructions", *day, "--json", "--exit-at-end")
+    again = [
+        each for each in replayed(map(json.loads, export.stdout.splitlines())) if each["type"] == "booking"
+    ]
+    live = deployment.outputs(deployment.topics.bookings)
+    assert {each["booking_id"]: each["accounts"] for each in again} == {
+        each["booking_id"]: each["accounts"] for each in live
+    }

@@ -12,7 +12,7 @@ from fairfill.cli.process import VERSIONS, hosting, process_options, telemetry
 from fairfill.cli.settings import config_option, setting
 from fairfill.consumer.blocks.cut_off import CutOff
 from fairfill.consumer.blocks.pipeline import DAY_S, Policy
-from fairfill.consumer.kafka.closer import read_cut_off
+from fairfill.consumer.kafka.closer import check_may_close, read_cut_off
 from fairfill.consumer.kafka.cluster import Cluster
 from fairfill.consumer.kafka.service import Deployment, Service
 from fairfill.consumer.kafka.topics import check
@@ -81,6 +81,8 @@ def run(
     with hosting("service", log_level, connection.secrets()) as (stack, stop):
         admin = connection.admin()
         partitions = check(connection, admin, topics, group_id)
+        if cut_off:
+            check_may_close(admin, topics.orders)
         metrics, health, port = stack.enter_context(telemetry(metrics_host, metrics_port))
         metrics.input_partitions.set(partitions)
         instance_id = instance_id or f"{socket.gethostname()}-{port}"

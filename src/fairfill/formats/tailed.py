@@ -21,7 +21,9 @@ def event_shown(event: Event) -> str:
         given = "".join(f", {name} {to_text(quantity)}" for name, quantity in event.accounts)
         what = f"instruction {event.instruction_id}, {event.action}{given}{_signed(event)}"
     elif isinstance(event, DeadLetter) and (acknowledgement := acknowledgement_in(event)):
-        return plain(f"dead letter {event.dead_letter_id}: acknowledged{_signed(acknowledgement)}")
+        return plain(
+            f"dead letter {event.dead_letter_id}: acknowledged{_signed(acknowledgement).lstrip(';')}"
+        )
     else:
         return shown(event)
     return f"{block_title(event.key)}: {plain(what)}"

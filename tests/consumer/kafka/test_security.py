@@ -26,7 +26,7 @@ from tools.broker import JavaBroker
 pytestmark = pytest.mark.kafka
 
 PASSWORD = "s3cret-of-the-test"
-USERS = ("run", "topics", "send", "tail", "redrive")
+USERS = ("run", "topics", "send", "tail", "redrive", "acknowledge", "blocks", "close")
 RESOURCES = {
     "Topic": ResourceType.TOPIC,
     "Group": ResourceType.GROUP,
@@ -91,7 +91,7 @@ def site(secured, tmp_path):
 def documented_acls():
     """Each is a user, named for its command; a kind of resource; its name; and an operation."""
     service = [(["run"], *row) for row in rows("operations.md", "ACLs")]
-    others = [(users, ["Topic"], *rest) for users, *rest in rows("operations.md", "For the other commands")]
+    others = rows("operations.md", "For the other commands")
     return [
         (user, kind, name, operation)
         for users, [kind], names, operations in service + others
@@ -131,7 +131,12 @@ def test_each_command_works_with_just_its_documented_acls_and_logs_no_password(s
     grant(site, documented_acls())
     as_its_user(site, "topics", "--partitions", 2)
     first = site.start()
-    events = [order({"a": 1, "b": 1}), fill("x1", 2, 100), fill("x1", 2, 101)]
+    events = [
+        order({"a": 1}, block_ref="waits"),
+        order({"a": 1, "b": 1}),
+        fill("x1", 2, 100),
+        fill("x1", 2, 101),
+    ]
     as_its_user(site, "send", "-", stdin=json_lines(events))
     first.wait_for_log("booked")
     first.wait_for_log("dead-lettered")
@@ -142,9 +147,13 @@ def test_each_command_works_with_just_its_documented_acls_and_logs_no_password(s
     assert "Sent back: 1" in as_its_user(site, "redrive", "--all").stderr
     second.wait_for_log("dead-lettered")
     assert second.metric("fairfill_restored_records_total") > 0
+    signed = ("--entered-by", "desk-1", "--reason", "done", "--yes")
+    assert "Acknowledged: 2" in as_its_user(site, "acknowledge", "--all", *signed).stderr
+    assert "waits" in as_its_user(site, "blocks").stdout
+    assert "Waiting: 0" in as_its_user(site, "close", *signed).stderr
     second.stop()
 
-    assert "NEW" in as_its_user(site, "tail", "bookings", "--exit-at-end").stdout
+    assert "NEW" in as_its_user(site, "tail", "orders", "fills", "bookings", "--exit-at-end").stdout
     as_its_user(site, "topics")
     assert any("SCRAM" in record["message"] for record in second.logs()), "the login itself was logged"
     assert PASSWORD not in second.log_path.read_text()
@@ -173,6 +182,18 @@ def test_a_missing_acl_stops_the_service_with_a_line_that_names_it(site, lacking
     assert any(named in record["message"].lower() for record in instance.logs() if record["level"] == "error")
     assert "grant the ACLs listed in docs/operations.md" in last
     assert site.records(site.topics.bookings) == []
+
+
+def test_the_cut_off_needs_one_more_acl_and_says_so_at_start(site):
+    grant(site, documented_acls())
+    create_missing(site.admin, site.topics, partitions=1)
+    assert "--cut-off must write to" in site.start("--cut-off", "17:30 UTC").last_words(40)
+
+    grant(site, [("run", "Topic", "fairfill.orders", "Write")])
+    instance = site.start("--cut-off", "17:30 UTC")
+    day = {"trade_date": "2020-01-02"}
+    as_its_user(site, "send", "-", stdin=json_lines([order({"a": 2}, **day), fill("x1", 1, 100, **day)]))
+    instance.wait_for_log("booked")
 
 
 def refusal(site, *properties):

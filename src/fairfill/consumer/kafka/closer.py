@@ -11,8 +11,13 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from threading import Event
 from zoneinfo import ZoneInfo
 
+from confluent_kafka import TopicCollection
+from confluent_kafka.admin import AclOperation, AdminClient  # type: ignore[attr-defined]
+
 from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.blocks.cut_off import CutOff
+from fairfill.consumer.kafka.connection import SetupError
+from fairfill.consumer.kafka.reading import ASK_S, patiently
 from fairfill.engine.task import Settings
 from fairfill.schemas.errors import quoted
 from fairfill.schemas.events import BlockKey, Instruction
@@ -30,6 +35,20 @@ def read_cut_off(text: str) -> CutOff:
             f"{quoted(match[3])} is not a time zone that this machine knows; "
             "name one like America/New_York, or install tzdata"
         ) from None
+
+
+def check_may_close(admin: AdminClient, orders: str) -> None:
+    """At start, or a missing ACL would stop the service only at the cut-off. Some brokers do not say."""
+
+    def ask() -> list[AclOperation] | None:
+        asked = admin.describe_topics(
+            TopicCollection([orders]), include_authorized_operations=True, request_timeout=2 * ASK_S
+        )
+        allowed: list[AclOperation] | None = asked[orders].result().authorized_operations
+        return allowed
+
+    if (allowed := patiently(ask)) and not {AclOperation.WRITE, AclOperation.ALL}.intersection(allowed):
+        raise SetupError(f"--cut-off must write to {orders}; grant the ACLs listed in docs/operations.md")
 
 
 class Closer:

@@ -27,9 +27,9 @@ def give(instructions: Sequence[Instruction], cluster: Cluster, follower: Follow
         if left := sum(not _is_taken(each, overview) for each in instructions):
             if is_late:
                 raise SetupError(
-                    f"the instructions were sent, and after {timeout_s:g} s the service has not taken {left:,} "
-                    f"of the {len(instructions):,}. It takes them when it runs; if it is running, see "
-                    "`fairfill tail dead-letter --exit-at-end`"
+                    f"the instructions were sent, and after {timeout_s:g} s the service has not taken "
+                    f"{left:,} of the {len(instructions):,}. It takes them when it runs; if it is running, "
+                    "see `fairfill tail dead-letter --exit-at-end`"
                 )
             continue
         # Under --conflate a revision may follow its event by a transaction or two.
