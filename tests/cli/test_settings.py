@@ -14,7 +14,7 @@ from fairfill.cli.run import run
 from fairfill.cli.settings import NAMES, config_option, unknown_variables
 from fairfill.cli.topics import topics
 from fairfill.consumer.kafka.connection import CLIENT_LOG, Connection
-from tests.deploy.manual import rows
+from tests.deploy.manual import rows_titled
 
 
 @pytest.fixture
@@ -210,7 +210,7 @@ def test_a_slip_in_giving_a_password_does_not_print_it(start, flags):
 
 
 def test_the_manual_lists_every_setting_with_its_default():
-    table = rows("settings.md", "The settings")
+    table = rows_titled("settings.md", "Setting")
     documented = {name: defaults for names, defaults, _ in table for name in names}
     assert documented.keys() == set(NAMES)
     for option in (*run.params, *topics.params):

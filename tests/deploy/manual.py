@@ -18,7 +18,16 @@ def section(name, heading):
 
 def rows(name, heading):
     """Of the section's first table. A cell is the list of its `quoted` words."""
-    table = re.search(r"(^\|.*\n)+", section(name, heading), re.M)[0]
+    return _cells(re.search(r"(^\|.*\n)+", section(name, heading), re.M)[0])
+
+
+def rows_titled(name, title):
+    """Of every table on the page whose first column has this title."""
+    tables = re.findall(rf"^\| {title} \|.*\n(?:\|.*\n)+", page(name), re.M)
+    return [row for table in tables for row in _cells(table)]
+
+
+def _cells(table):
     return [
         [re.findall(r"`([^`]+)`", cell) for cell in line.strip("|").split("|")]
         for line in table.splitlines()[2:]

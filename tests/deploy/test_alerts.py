@@ -42,7 +42,7 @@ def test_each_alert_has_a_runbook_entry_and_points_to_it():
 
 
 def test_the_links_within_the_operators_pages_lead_to_a_heading():
-    pages = ("operations.md", "settings.md", "metrics.md", "deployment.md")
+    pages = ("operations.md", "settings.md", "metrics.md", "deployment.md", "closing.md")
     links = [
         (to or name, anchor)
         for name in pages
@@ -51,4 +51,4 @@ def test_the_links_within_the_operators_pages_lead_to_a_heading():
     assert links
     for name, anchor in links:
         headings = re.findall(r"^#+ (.*)", (ROOT / "docs" / name).read_text(), re.M)
-        assert anchor in [heading.lower().replace(" ", "-") for heading in headings], name
+        assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings], name

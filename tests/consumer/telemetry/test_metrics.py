@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, Histogram, generate_latest
 from fairfill.consumer.telemetry.histograms import BatchHistogram
 from fairfill.consumer.telemetry.metrics import Metrics, Solve, Tally
 from fairfill.schemas.errors import REASONS
-from tests.deploy.manual import rows
+from tests.deploy.manual import rows_titled
 from tests.needs import need
 
 KIND = {"method": "best-fit", "effort": "full"}
@@ -89,7 +89,7 @@ def test_the_manual_lists_every_metric_with_its_labels():
         for family in busy().registry.collect()
         if not family.name.startswith("process_")
     }
-    assert {name: set(labels) for [name], labels, *_ in rows("metrics.md", "Metrics")} == served
+    assert {name: set(labels) for [name], labels, *_ in rows_titled("metrics.md", "Metric")} == served
 
 
 @given(st.lists(st.lists(st.integers(-1, 12), max_size=8), max_size=4))

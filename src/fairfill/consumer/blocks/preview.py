@@ -28,7 +28,8 @@ def position_of(block: Block, defaults: Settings) -> Position:
 
 def needs(row: Row, action: str, is_lifting: bool = False) -> bool:
     if action == "close":
-        return row.waiting_for not in (None, "service", "trade") and not row.closed
+        # One that waits for the service, as after a new error account, is solved again at any event.
+        return row.waiting_for == "service" or (row.waiting_for not in (None, "trade") and not row.closed)
     if action == "reopen":
         return row.closed
     return row.overridden or not is_lifting
