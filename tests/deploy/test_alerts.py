@@ -51,4 +51,6 @@ def test_the_links_within_the_operators_pages_lead_to_a_heading():
     assert links
     for name, anchor in links:
         headings = re.findall(r"^#+ (.*)", (ROOT / "docs" / name).read_text(), re.M)
-        assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings], name
+        assert anchor in [
+            re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
+        ], name

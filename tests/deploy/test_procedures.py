@@ -44,7 +44,9 @@ def test_an_overfill_is_found_and_goes_to_a_new_error_account_at_a_close(deploym
     second = deployment.start("--error-account", "errors")
     second.wait_until(lambda: second.metric("fairfill_unallocated_blocks") == 1, "the block to be restored")
     assert second.logs("booked") == []
-    deployment.command("close", "--error-account", "errors", "--entered-by", "desk-1", "--reason", "an overfill", "--yes")
+    deployment.command(
+        "close", "--error-account", "errors", "--entered-by", "desk-1", "--reason", "an overfill", "--yes"
+    )
     [booking] = [booking for booking in deployment.tail("bookings") if not booking["block_ref"]]
     assert {account["id"]: account["quantity"] for account in booking["accounts"]} == {
         "a": "2",

@@ -18,7 +18,8 @@ from fairfill.schemas import json_codec
 
 
 @click.command()
-@click.argument("name", metavar="NAME...", nargs=-1, required=True, type=click.Choice(tuple(KINDS)))
+@click.argument("name", metavar="NAME", type=click.Choice(tuple(KINDS)))
+@click.argument("more", metavar="[NAME]...", nargs=-1, type=click.Choice(tuple(KINDS)))
 @click.option("--json", "as_json", is_flag=True, help="Print each record as a line of JSON.")
 @click.option("--from-start", is_flag=True, help="Print the earlier records first, then follow.")
 @click.option("--exit-at-end", is_flag=True, help="Read from the start, and stop at the end.")
@@ -26,7 +27,8 @@ from fairfill.schemas import json_codec
 @cluster_options
 @config_option
 def tail(
-    name: tuple[str, ...],
+    name: str,
+    more: tuple[str, ...],
     as_json: bool,
     from_start: bool,
     exit_at_end: bool,
@@ -53,7 +55,7 @@ def tail(
     def note(record: Unreadable) -> None:
         (doubtful.append if record.is_input and exit_at_end else fail)(record)
 
-    reader = Tail(cluster, name, None if selection == Selection() else selection.admits, note)
+    reader = Tail(cluster, (name, *more), None if selection == Selection() else selection.admits, note)
     if not (exit_at_end or from_start):
         click.echo(f"Following {', '.join(reader.topics)}; --from-start shows earlier records too.", err=True)
     elif cut := reader.cut_inputs():
