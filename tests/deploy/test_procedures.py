@@ -28,7 +28,9 @@ def test_every_command_in_the_manual_is_taken_as_written(name):
     assert lines
     for line in lines:
         command, *arguments = shlex.split(line, comments=True)
-        main.get_command(None, command).make_context(command, arguments)
+        main.get_command(None, command).make_context(
+            command, arguments, main.make_context("fairfill", [command])
+        )
 
 
 def test_an_overfill_is_found_and_goes_to_a_new_error_account_at_a_close(deployment):
