@@ -1,0 +1,50 @@
+"""On generated days with every rule, what the pages say of each account agrees with what was booked."""
+
+from collections import Counter
+
+import pytest
+
+from fairfill.audit.archive import Archive
+from fairfill.audit.selection import Selection
+from fairfill.schemas import json_codec
+from fairfill.schemas.avro.wire import Wire
+from fairfill.web.document import page_of, private_page_of
+from fairfill.web.explained import block_of_events
+from fairfill.web.quota import quota_of
+from tests.audit.days import FLAGS, day
+from tests.audit.runs import outputs_of
+
+DOUBTS = ("Differs", "cannot vouch", "cannot explain", "Not fully verified")
+
+
+def blocks_of(seed, count):
+    events = day(seed, count)
+    outputs = outputs_of(events, *FLAGS[seed % len(FLAGS)])
+    records = [json_codec.read_event(record) for record in events + outputs]
+    for key in sorted({record.key for record in records if hasattr(record, "key")}):
+        archive = Archive(Selection(*key))
+        for record in records:
+            archive.add(record)
+        archive.close(Wire())
+        yield block_of_events(archive, {}, None)
+
+
+def checked_reason(block, account):
+    quota, lot = quota_of(block, account.id, account.quantity), block.task.settings.lot_size
+    assert quota.reason != "differs"
+    if quota.periods:
+        assert sum(period.got for period in quota.periods) == account.quantity
+    if quota.reason in ("lottery", "largest-remainder", "tie"):
+        assert 0 < abs(account.quantity - quota.share) < lot
+    return quota.reason
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+def test_no_sound_booking_is_doubted_and_every_reason_adds_up(seed):
+    reasons = Counter()
+    for block in blocks_of(seed, 30):
+        accounts = block.booking.accounts if block.booking else []
+        reasons.update(checked_reason(block, account) for account in accounts)
+        pages = [page_of(block, None), *(private_page_of(block, account.id) for account in accounts[:2])]
+        assert [doubt for doubt in DOUBTS if any(doubt in page for page in pages)] == []
+    assert {"as-traded", "full"} <= reasons.keys()
