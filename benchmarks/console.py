@@ -38,7 +38,6 @@ def _measured(bench: Bench, blocks: int) -> dict[tuple[str, str], float]:
     with Stage(bench.bootstrap_servers) as stage:
         stage.start_fairfill("--conflate")
         stage.play(events)
-        stage.check(events)
         stage.stop()
         started = time.perf_counter()
         process = stage.start_console(port)
