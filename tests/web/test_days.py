@@ -2,8 +2,6 @@
 
 from collections import Counter
 
-import pytest
-
 from fairfill.audit.archive import Archive
 from fairfill.audit.selection import Selection
 from fairfill.schemas import json_codec
@@ -39,12 +37,11 @@ def checked_reason(block, account):
     return quota.reason
 
 
-@pytest.mark.parametrize("seed", [2, 3])
-def test_no_sound_booking_is_doubted_and_every_reason_adds_up(seed):
+def test_no_sound_booking_is_doubted_and_every_reason_adds_up():
     reasons = Counter()
-    for block in blocks_of(seed, 30):
+    for block in (block for seed in range(len(FLAGS)) for block in blocks_of(seed, 25)):
         accounts = block.booking.accounts if block.booking else []
         reasons.update(checked_reason(block, account) for account in accounts)
         pages = [page_of(block, None), *(private_page_of(block, account.id) for account in accounts[:2])]
         assert [doubt for doubt in DOUBTS if any(doubt in page for page in pages)] == []
-    assert {"as-traded", "full"} <= reasons.keys()
+    assert {"as-traded", "lottery", "largest-remainder", "override", "behind"} <= reasons.keys()

@@ -125,7 +125,7 @@ def test_a_quantity_is_explained_by_what_decided_it(events, account, words):
 @pytest.mark.parametrize(
     ("events", "words"),
     [
-        (AS_TRADED, "The orders changed while it traded"),
+        (AS_TRADED, "Each fill went to the orders that stood at its time"),
         (AMENDED, "The block was booked and then amended."),
         (HELD, "The block is open again, because more was filled than ordered."),
         (OVERRIDDEN, "No other split of these quantities is fairer"),
@@ -174,6 +174,12 @@ def test_amendments_and_instructions_are_listed_with_who_and_why():
     assert "47superseded" in page.text
     assert "1cannot be met" in page.text
     assert "because its override cannot be met" in page.text
+
+
+def test_an_order_that_came_after_the_first_fill_is_listed_though_it_names_nobody():
+    events = [*AS_TRADED[:2], order({"growth": 40}, order_id="o2", time=at(2))]
+    assert Page(events).rows.count(["2026-01-02 10:02:00", "Order o2, version 1: growth 40", "", ""]) == 1
+    assert "Amendments" not in Page(events[:2]).text
 
 
 @pytest.mark.parametrize("method", ["best-fit", "price", "average-price", "low-to-high"])

@@ -97,7 +97,9 @@ def _corrected(key: BlockKey) -> list[Input]:
 
 def _joined_late(key: BlockKey) -> list[Input]:
     trades = _trades(key, "300@20.10 200@20.14 250@21.60 150@21.65")
-    late = _order(key, None, {"late": 500})._replace(order_id="o2", time_us=_minute(key, 2) + 1, entered_by="day-desk", reason="new subscription")
+    late = _order(key, None, {"late": 500})._replace(
+        order_id="o2", time_us=_minute(key, 2) + 1, entered_by="day-desk", reason="new subscription"
+    )
     close = Instruction(key, "i1", "close", _minute(key, 59), "night-desk", "end of day")
     return [_order(key, None, {"growth": 600, "income": 400}), *trades[:2], late, *trades[2:], close]
 
