@@ -424,3 +424,10 @@ def test_each_word_is_judged_in_columns_with_too_many_combinations(allocate, lat
     fills = "\n".join(("Symbol,Side,Qty,Price,Desk,Route", *rows))
     assert bought(allocate(fills)) == (81, 81 * Decimal("41.25"))
     assert "row 83" in refusal(allocate(f"{fills}\nACME,Buy,1,41.25,{late}"))
+
+
+def test_where_forgives_a_full_stop_and_names_what_it_leaves_out(allocate):
+    result = allocate(
+        beside("Status", "FILLED", "Filled.", "ACME,Buy,1,41,Filed"), "--where", "Status=Filled"
+    )
+    assert (bought(result), "1 of 3 rows, where 'Status' is 'Filed'" in result.stderr) == (BOTH, True)

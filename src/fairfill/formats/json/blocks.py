@@ -40,7 +40,7 @@ def read_problems(
         problem = _Reader(stream).problem(line)
         if repeats := problem.repeats:
             warn(f"{text.name}, line {line}: fills that repeat an exec_id count once ({repeats:,} repeated)")
-        yield problem.state_terms(currency=problem.currency() or currency)
+        yield problem.state_terms(currency=problem.terms.currency or currency)
         empty = False
     if empty:
         raise Failure(f"{text.name} holds no problem")
@@ -87,7 +87,8 @@ class _Reader:
         stated = fields.stated(SPLIT.fields["settings"], [name for name in _SETTINGS if name != "epsilon"])
         # Read as an order's are, so that a file which meant something else by these names still reads.
         money = fields.read(SHAPES[Order], **dict.fromkeys(slots(SHAPES[Order]).keys() - _MONEY, "-"))
-        self._block.state_terms(**{name: getattr(money, name) for name in _MONEY}).currency()
+        self._block.state_terms(**{name: getattr(money, name) for name in _MONEY})
+        self._block.state_terms(currency=self._block.currency())
         for (name, value), line in self._key_on_fills.items():
             if value != getattr(key, name):
                 raise self._stream.failure(

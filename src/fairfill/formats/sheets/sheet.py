@@ -13,6 +13,7 @@ from fairfill.formats.sheets.columns import (
     REPEATABLE,
     charge_kind,
     field_of,
+    folded,
     is_aside,
     places_of,
     value_kind,
@@ -29,6 +30,7 @@ from fairfill.schemas.values import undecodable
 CHOSEN, ADOPTED = -1, 99  # the ranks of a column that --column names, and of one found by its values
 _LOOK_AHEAD_ROWS = 100_000
 _SAMPLE_ROWS = 1000
+_MOST_REASONS = 7
 _NEEDED = {"orders": ("account", "quantity"), "fills": ("quantity", "price")}
 
 
@@ -244,27 +246,29 @@ class Sheet:
                 fault = f"--where could mean columns {numbers}; write one of those for {quoted(header)}"
                 raise self.failure(self.header.number, None, fault)
             for at in places:
-                (self.wanted if equal else self.unwanted).setdefault(at, set()).add(cleaned(value).casefold())
+                (self.wanted if equal else self.unwanted).setdefault(at, set()).add(folded(cleaned(value)))
         return bool(self.wanted or self.unwanted)
 
     def _kept(self, rows: Iterator[Row]) -> Iterator[Row]:
         tests = [(at, values, True) for at, values in self.wanted.items()]
         tests += [(at, values, False) for at, values in self.unwanted.items()]
-        kept, dropped, seen = 0, 0, dict[str, None]()
+        kept, dropped, seen = 0, 0, dict[tuple[int, str], None]()
         for row in rows:
             for at, values, equal in tests:
-                if (row.cells[at].casefold() in values) != equal:
+                if (folded(row.cells[at]) in values) != equal:
                     dropped, self.left_out = dropped + 1, self.left_out + 1
-                    if not kept and len(seen) < 100:
-                        seen[f"{self.title(at)} is {quoted(row.cells[at])}"] = None
+                    if len(seen) < _MOST_REASONS:
+                        seen[at, row.cells[at]] = None
                     break
             else:
                 kept += 1
                 yield row
+        reasons = [f"{self.title(at)} is {quoted(cell)}" for at, cell in seen]
+        why = ", ".join(reasons[: _MOST_REASONS - 1]) + " and more" * (len(reasons) == _MOST_REASONS)
         if dropped and not kept:
-            raise Failure(f"{self.name}: --where leaves no row, since {listed(list(seen), 8)}")
+            raise Failure(f"{self.name}: --where leaves no row, since {why}")
         if dropped:
-            warn(f"{self.name}: --where leaves out {dropped:,} of {dropped + kept:,} rows")
+            warn(f"{self.name}: --where leaves out {dropped:,} of {dropped + kept:,} rows, where {why}")
 
     @cached_property
     def _named_width(self) -> int:
