@@ -6,7 +6,7 @@ python -m tests.audit.days [DAYS]
 import random
 import sys
 
-from tests.audit.runs import audited, outputs_of
+from tests.audit.runs import audited, bookings_of, outputs_of
 from tests.simulation.histories import history
 
 DAY = "2026-12-14"
@@ -76,7 +76,9 @@ def _instruction(rng, order):
 def main(days):
     for seed in range(days):
         events = day(seed, 60)
-        _, report = audited(events + outputs_of(events, *FLAGS[seed % len(FLAGS)]))
+        # With bookings alone, the audit has to find what each was made from.
+        outputs = (outputs_of if seed % 2 else bookings_of)(events, *FLAGS[seed % len(FLAGS)])
+        _, report = audited(events + outputs)
         print(seed, {status: count for status, count in report["counts"].items() if count}, flush=True)
         for block in report["blocks"]:
             if block["status"] in ("differs", "not_recomputed"):

@@ -5,7 +5,7 @@ import json
 from click.testing import CliRunner
 
 from fairfill.cli.main import main
-from tests.events import fill, order
+from tests.events import KEY, fill, order
 from tests.service import json_lines
 
 # Three accounts over three prices, filled exactly.
@@ -35,6 +35,52 @@ def audited(records, *flags):
 
 def kinds(report):
     return {difference["kind"] for block in report["blocks"] for difference in block["differences"]}
+
+
+def differing(records, *flags):
+    """The kinds of difference, in records that must have some."""
+    code, report = audited(records, *flags)
+    assert code == 1
+    return kinds(report)
+
+
+def at(minute):
+    return f"2026-12-14T{10 + minute // 60}:{minute % 60:02}:00Z"
+
+
+def bust(exec_id, ref_exec_id, quantity=0, **fields):
+    return fill(exec_id, quantity, 0, kind="BUST", ref_exec_id=ref_exec_id, **fields)
+
+
+def instruction(action, minute, **given):
+    who = {"time": at(minute), "entered_by": "desk-1", "reason": "end of day"}
+    accounts = [{"id": name, "quantity": str(quantity)} for name, quantity in given.items()]
+    return {
+        "type": "instruction",
+        **KEY,
+        "instruction_id": f"i{minute}",
+        "action": action,
+        "accounts": accounts,
+    } | who
+
+
+def quantities(booking):
+    return {account["id"]: int(account["quantity"]) for account in booking["accounts"]}
+
+
+def relabelled(booking, honest):
+    """What was booked under other settings or inputs, passed off as the honest booking."""
+    labels = (
+        "booking_id",
+        "action",
+        "replaces",
+        "revision",
+        "method",
+        "settings",
+        "order_ids",
+        "instruction_ids",
+    )
+    return booking | {name: honest[name] for name in labels}
 
 
 def bare(booking):

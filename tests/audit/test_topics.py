@@ -8,9 +8,12 @@ from confluent_kafka import TopicPartition
 
 from fairfill.cli.main import main
 from fairfill.consumer.kafka.topics import home_partition
+from fairfill.engine.decimals import ONE
 from fairfill.schemas import json_codec
-from tests.audit.runs import BLOCK, kinds
-from tests.events import fill
+from fairfill.schemas.acknowledgement import acknowledging
+from fairfill.schemas.avro import codec
+from tests.audit.runs import BLOCK, bust, instruction, kinds
+from tests.events import fill, order
 
 
 def invoke(deployment, *arguments, stdin=None):
@@ -80,6 +83,38 @@ def test_a_live_system_gives_no_false_alarm_and_no_false_comfort(deployment):
     delete_before(deployment, topics.bookings, again.partition(), -1)
     code, statuses, report = audit(deployment)
     assert (code, statuses["plain"], kinds(report)) == (2, "incomplete", set())
+
+
+def test_a_late_order_a_partial_bust_and_an_acknowledgement_are_read_from_the_topics(deployment):
+    deployment.start()
+    first = BLOCK[0] | {"currency": "USD", "rebook": "least-change"}
+    produce(deployment, deployment.topics.fills, b"not Avro", 0)
+    for events in ([first, *BLOCK[1:]], [order({"z": 12}, order_id="o2"), instruction("close", 1)]):
+        deployment.send(events)
+        deployment.wait_until_caught_up()
+    # As a producer writes it, since `send` leaves a bust's quantity out.
+    partial = json_codec.read_input(bust("b", "x1"))._replace(quantity=ONE)
+    schema = codec.oldest_for(partial)
+    produce(
+        deployment,
+        deployment.topics.fills,
+        schema.frame + schema.write(partial),
+        home_partition(partial.key, 2),
+    )
+    (letter,) = (
+        deployment.connection.wire().decode(each.value())
+        for each in deployment.records(deployment.topics.dead_letter)
+    )
+    said = deployment.connection.wire().encode(acknowledging(letter, 0, "desk-1", "a stray producer"))
+    produce(deployment, deployment.topics.dead_letter, said, 0)
+    deployment.wait_until_caught_up()
+
+    code, statuses, report = audit(deployment)
+    assert (code, statuses) == (0, {"": "verified"})
+    assert report["reservations"] == {"late orders with no reason": 1, "remarks": 1}
+    assert [(late["order_id"], late["after"]) for late in report["late_orders"]] == [("o2", "booking")]
+    assert report["remarks"][0]["kind"] == "bust_quantity"
+    assert report["dead_letters"][0]["acknowledged"]["entered_by"] == "desk-1"
 
 
 def test_an_unreadable_dead_letter_does_not_hang_over_later_days(deployment):

@@ -6,12 +6,14 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from fairfill.audit.selection import Selection
+from fairfill.audit.strays import Strays
 from fairfill.audit.trail import Trail
+from fairfill.engine.decimals import Fixed
 from fairfill.schemas import json_codec
 from fairfill.schemas.acknowledgement import Acknowledgement, acknowledgement_in
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.errors import Refusal
-from fairfill.schemas.events import AllocationEvent, BlockKey, Booking, DeadLetter, Event, Input
+from fairfill.schemas.events import AllocationEvent, BlockKey, Booking, DeadLetter, Event, FillEvent, Input
 from fairfill.schemas.parts import joined
 from fairfill.schemas.times import date_to_days
 
@@ -37,6 +39,7 @@ class Archive:
         self.refusals: Counter[Input] = Counter()
         self.notes: list[str] = []
         self.from_topics = False
+        self.strays = Strays()
         self._selection = selection
         self._only_one = only_one
         self._letter_parts: dict[tuple[str, int, bytes], DeadLetter] = {}
@@ -71,6 +74,11 @@ class Archive:
                 trail.add_allocation(event)
             else:
                 trail.add_input(event)
+
+    def note_fill(self, fill: FillEvent, bust_quantity: Fixed) -> None:
+        """Of blocks near the chosen ones too, since a stray's trade is in another block."""
+        if not self._only_one and self._selection.is_near(fill.key):
+            self.strays.add(fill, bust_quantity)
 
     def add_unreadable(self, where: str, detail: str, content: bytes | None) -> None:
         self._unreadable.append((Unreadable(where, detail), _digest(content)))

@@ -1,4 +1,4 @@
-"""Each account's gain over all its blocks, and whether it is more than chance allows.
+"""Each account's prices, quantities and late orders over all its blocks, and whether chance explains them.
 
 Gain against the average is not enough for a flag: a one-lot account can only have one of the prices, and
 where the nearest is usually on one side, it gains block after block in the fairest split there is. So an
@@ -6,19 +6,23 @@ account must also do better than its size does in the fairest split of the same 
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from math import exp, log, log1p
+from typing import Literal, TypeAlias
 
 from fairfill.audit.arithmetic import average_of, lines_of
+from fairfill.audit.recompute import Holdings
 from fairfill.engine.decimals import ONE, Fixed
 from fairfill.engine.solver import solve
 from fairfill.engine.task import OrderedAccount, Settings, Task
 from fairfill.schemas.events import BlockKey, Booking
 
 FALSE_ALARM_RATE = 0.01
-"""The most that the chance of flagging any account can be, when none is favoured."""
+"""In each of the three tests, the most that the chance of any flag can be when no account is favoured."""
+
+Flag: TypeAlias = Literal["price", "more", "less", "late"]
 
 _STAKES = (0.02, 0.06, 0.2, 0.5, 0.9)
 
@@ -51,32 +55,113 @@ class Record:
 
     client: str
     account: str
-    blocks: int = 0
+    blocks: int = 0  # in which it got something
+    lots: Fixed = 0
+    lots_due: Fixed = 0  # its exact shares
     traded: Fixed = 0  # cash, at the size of the block averages
     gains: Counter[str] = field(default_factory=Counter)  # cash, by product
+    cash: Counter[str] = field(default_factory=Counter)  # the same by currency, with "" for none
+    late_cash: Counter[str] = field(default_factory=Counter)  # from late orders, by currency
     over_average: Bets = field(default_factory=Bets)
     over_fairest: Bets = field(default_factory=Bets)
+    over_share: Bets = field(default_factory=Bets)
+    under_share: Bets = field(default_factory=Bets)
+    by_late_orders: Bets = field(default_factory=Bets)
 
     @property
-    def gain(self) -> Fixed:
-        return self.gains.total()
+    def gain(self) -> Fixed | None:
+        """None where it would add up two currencies."""
+        return self.gains.total() if len(self.cash) <= 1 else None
 
     @property
     def gain_bps(self) -> Fixed | None:
-        return round(Fraction(self.gain * 10_000 * ONE, self.traded)) if self.traded else None
+        return (
+            round(Fraction(self.gain * 10_000 * ONE, self.traded))
+            if self.gain is not None and self.traded
+            else None
+        )
 
 
 class Favour:
     def __init__(self) -> None:
         self.records: dict[tuple[str, str], Record] = {}
 
-    def add(self, booking: Booking, *, is_fairest: bool) -> None:
-        """Rests on the booking alone, so that it covers one that differs, or whose inputs are gone."""
+    def add(self, booking: Booking, *, is_fairest: bool, pools: Sequence[Holdings] = ()) -> None:
+        """Weighs its prices, each within its own period if there are `pools`.
+
+        Without them it rests on the booking alone, and so covers one that differs or has lost its inputs.
+        """
         held = {account.id: lines_of(account) for account in booking.accounts}
         held = {name: lines for name, lines in held.items() if lines and min(lines.values()) > 0}
+        if held and booking.settings.lot_size > 0:
+            for name in held:
+                self._record(booking, name).blocks += 1
+            for pool in pools or [held]:
+                self._add_prices(booking, pool, is_fairest)
+
+    def add_quantities(self, booking: Booking, tasks: Sequence[Task]) -> None:
+        """Weighs its quantities against the exact shares of the pools that it was made from."""
+        due: defaultdict[str, Fraction] = defaultdict(Fraction)
+        for name, share in (pair for task in tasks for pair in _exact_shares(task)):
+            due[name] += share
+        got, lot = {account.id: account.quantity for account in booking.accounts}, tasks[0].settings.lot_size
+        # A minimum asks for all or nothing, and so for other shares than these.
+        has_minimum = any(account.minimum for task in tasks for account in task.accounts)
+        for name in due.keys() | got.keys():
+            record, has = self._record(booking, name), got.get(name, 0)
+            record.lots += round(Fraction(has * ONE, lot))
+            record.lots_due += round(due[name] * ONE / lot)
+            if has != due[name] and not has_minimum and name != booking.settings.error_account:
+                # Rounding moves a share by under a lot in each pool, which hardly matters to a large account.
+                scale = due[name] / 100 if due[name] > 100 * lot * len(tasks) else lot * len(tasks)
+                score = max(-1.0, min(1.0, float((has - due[name]) / scale)))
+                record.over_share.settle(score)
+                record.under_share.settle(-score)
+
+    def add_late_gains(self, booking: Booking, gains: Mapping[str, Fixed]) -> None:
+        for name, cash in gains.items():
+            record = self._record(booking, name)
+            record.late_cash[booking.currency or ""] += cash
+            record.by_late_orders.settle(1 if cash > 0 else -1)
+
+    def p_values(self, record: Record) -> dict[Flag, float]:
+        """Each times the number of accounts (Bonferroni). The quantity's rate is shared by its two sides."""
+        evidence: dict[Flag, float] = {
+            "price": min(record.over_average.log_evidence, record.over_fairest.log_evidence),
+            "more": record.over_share.log_evidence - log(2),
+            "less": record.under_share.log_evidence - log(2),
+            "late": record.by_late_orders.log_evidence,
+        }
+        return {flag: exp(min(0.0, log(len(self.records)) - each)) for flag, each in evidence.items()}
+
+    def p_value(self, record: Record) -> float:
+        return min(self.p_values(record).values())
+
+    def flags(self, record: Record) -> dict[Flag, float]:
+        return {flag: chance for flag, chance in self.p_values(record).items() if chance <= FALSE_ALARM_RATE}
+
+    def is_flagged(self, record: Record) -> bool:
+        return bool(self.flags(record))
+
+    def ranked(self) -> Iterable[Record]:
+        """The flagged first, then those that got nothing, then by gain."""
+        return sorted(
+            self.records.values(),
+            key=lambda record: (
+                not self.is_flagged(record),
+                bool(record.blocks),
+                -(record.gain_bps or 0),
+                record.client,
+                record.account,
+            ),
+        )
+
+    def _record(self, booking: Booking, name: str) -> Record:
+        key = booking.key.client, name
+        return self.records.get(key) or self.records.setdefault(key, Record(*key))
+
+    def _add_prices(self, booking: Booking, held: Holdings, is_fairest: bool) -> None:
         settings, key = booking.settings, booking.key
-        if not held or settings.lot_size <= 0:
-            return
         levels: Counter[Fixed] = Counter()
         for lines in held.values():
             levels.update(lines)
@@ -90,34 +175,24 @@ class Favour:
         over_fairest = _scores(_leads(prices, fairest, sizes), sign)
 
         for name, size in sizes.items():
-            record = self.records.get((key.client, name)) or Record(key.client, name)
-            self.records[key.client, name] = record
-            cash_per_price = Fraction(size * settings.multiplier, ONE**2)
-            record.blocks += 1
+            record, cash_per_price = self._record(booking, name), Fraction(size * settings.multiplier, ONE**2)
+            gain = round(sign * (average - prices[name]) * cash_per_price)
             record.traded += round(abs(average) * cash_per_price)
-            record.gains[key.product] += round(sign * (average - prices[name]) * cash_per_price)
+            record.gains[key.product] += gain
+            record.cash[booking.currency or ""] += gain
             record.over_average.settle(over_average[name])
             record.over_fairest.settle(over_fairest[name])
 
-    def p_value(self, record: Record) -> float:
-        """Of the weaker evidence, times the number of accounts (Bonferroni)."""
-        evidence = min(record.over_average.log_evidence, record.over_fairest.log_evidence)
-        return exp(min(0.0, log(len(self.records)) - evidence))
 
-    def is_flagged(self, record: Record) -> bool:
-        return self.p_value(record) <= FALSE_ALARM_RATE
-
-    def ranked(self) -> Iterable[Record]:
-        """The flagged first, then by gain."""
-        return sorted(
-            self.records.values(),
-            key=lambda record: (
-                not self.is_flagged(record),
-                -(record.gain_bps or 0),
-                record.client,
-                record.account,
-            ),
-        )
+def _exact_shares(task: Task) -> Iterator[tuple[str, Fraction]]:
+    """Clients share by their orders, and the house has what they leave."""
+    left = sum(task.levels.values())
+    for house in (False, True):
+        orders = {account.id: account.ordered for account in task.accounts if account.house == house}
+        ordered = sum(orders.values())
+        shared = min(left, ordered)
+        yield from ((name, Fraction(order * shared, ordered or 1)) for name, order in orders.items())
+        left -= shared
 
 
 def _fairest(

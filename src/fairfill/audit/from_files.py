@@ -3,10 +3,11 @@
 from collections.abc import Iterable
 
 from fairfill.audit.archive import Archive
+from fairfill.audit.strays import bust_quantity_in
 from fairfill.formats.json.events import file_name, read_events
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.errors import Refusal
-from fairfill.schemas.events import Input
+from fairfill.schemas.events import FillEvent, Input
 
 
 def read_files(archive: Archive, paths: Iterable[str], encoding: str | None, wire: Wire) -> None:
@@ -16,6 +17,8 @@ def read_files(archive: Archive, paths: Iterable[str], encoding: str | None, wir
                 detail = event.detail
             elif isinstance(event, Input) or 1 <= event.part <= event.parts:
                 archive.add(event)
+                if isinstance(event, FillEvent):
+                    archive.note_fill(event, bust_quantity_in(text) if event.kind == "BUST" else 0)
                 continue
             else:
                 detail = f"part: there is no part {event.part} of {event.parts}"

@@ -18,7 +18,7 @@ from fairfill.consumer.kafka.topics import home_partition, require
 from fairfill.formats.progress import counted
 from fairfill.schemas.avro.wire import Wire, framed
 from fairfill.schemas.errors import Refusal
-from fairfill.schemas.events import AllocationEvent, BlockKey, DeadLetter, Input, Output
+from fairfill.schemas.events import AllocationEvent, BlockKey, DeadLetter, FillEvent, Input, Output
 
 Ranges: TypeAlias = dict[Place, tuple[int, int]]
 
@@ -53,6 +53,7 @@ def read_topics(archive: Archive, cluster: Cluster, only: BlockKey | None = None
     archive.from_topics = True
     oldest_ms: dict[Place, int] = {}
     misplaced: list[Input] = []
+    out_of_order: set[BlockKey] = set()
     for record in _records(cluster, ranges):
         place, offset = place_of(record), record.offset() or 0
         oldest_ms.setdefault(place, record.timestamp()[1])
@@ -70,12 +71,20 @@ def read_topics(archive: Archive, cluster: Cluster, only: BlockKey | None = None
                 content = framed(record.value(), headers_of(record))
                 archive.add_unreadable(f"{place[0]}:{place[1]}:{offset}", refusal.detail, content)
             continue
+        if isinstance(event, FillEvent):
+            is_bust = event.kind == "BUST"
+            archive.note_fill(
+                event, wire.stated_quantity(record.value(), headers_of(record)) if is_bust else 0
+            )
         if trail := archive.trail(event.key):
             trail.uncommitted += waits
             trail.first_input_ms = min(record.timestamp()[1], trail.first_input_ms or _NEVER_MS)
             name, written_ms = input_id(event), record.timestamp()[1]
             trail.arrivals[name] = min(written_ms, trail.arrivals.get(name, written_ms))
-            if home_partition(event.key, counts[place[0]]) == place[1]:
+            is_home = home_partition(event.key, counts[place[0]]) == place[1]
+            if not (isinstance(event, FillEvent) or (is_home and place[0] == topics.orders)):
+                out_of_order.add(event.key)
+            if is_home:
                 trail.add_input(event)
             else:
                 misplaced.append(event)
@@ -83,6 +92,8 @@ def read_topics(archive: Archive, cluster: Cluster, only: BlockKey | None = None
     for event in misplaced:
         if not archive.trails[event.key].has(event):
             archive.trails[event.key].add_input(event)
+    for key, trail in archive.trails.items():
+        trail.is_in_order = key not in out_of_order
     archive.close(wire)
 
     cut_ms = {place: oldest_ms.get(place, _NEVER_MS) for place, (start, _) in ranges.items() if start}

@@ -169,16 +169,23 @@ def _held_faults(booking: Booking, before: Booking) -> list[Difference]:
 
 
 def _states(booking: Booking, facts: Facts, trail: Trail) -> Iterator[Sequence[Input]]:
-    """Sets of orders and instructions: all, then the first so many to come, then every other choice."""
+    """The sets of orders and instructions that may have come by then."""
     told: list[Input] = [*facts.versions, *facts.instructions]
     taken = {input_id(event): event for event in told}
     names = [name for name in trail.inputs if name in taken]
-    count = booking.revision - len(booked_quantities(booking))
-    if all(name in trail.arrivals for name in names):
-        names.sort(key=trail.arrivals.__getitem__)
-        count = sum(trail.arrivals[name] <= trail.links[booking.booking_id].arrival for name in names)
+    came = {name: at for name, at in trail.arrivals.items() if at <= trail.links[booking.booking_id].arrival}
+    if came and len(came) == max(came.values()) == booking.revision:
+        # The allocations name what triggered every revision. A held booking's terms are from an earlier one.
+        names = sorted(taken.keys() & came.keys(), key=came.__getitem__)
+        yield from ([taken[name] for name in names[:size]] for size in range(len(names), -1, -1))
+        return
+    count = len(taken.keys() & came.keys()) or booking.revision - len(booked_quantities(booking))
     sizes = [len(names), *sorted(range(1, len(names)), key=lambda size: (abs(size - count), -size))]
     firsts = ([taken[name] for name in names[:size]] for size in sizes)
+    # An input that came twice may have been refused the first time.
+    if trail.is_in_order and not any(trail.repeats[event] for event in told):
+        yield from firsts
+        return
 
     # Only the last of rival instructions counts, and of an order's versions, except under as-traded.
     rivals: list[Sequence[Input]] = [[order] for order in facts.versions]

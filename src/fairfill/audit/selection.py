@@ -2,6 +2,11 @@
 
 from typing import NamedTuple
 
+from fairfill.schemas.events import BlockKey
+from fairfill.schemas.times import date_to_days
+
+_NEAR_DAYS = 4  # a long weekend
+
 
 class Selection(NamedTuple):
     product: str | None = None
@@ -12,3 +17,12 @@ class Selection(NamedTuple):
 
     def admits(self, key: tuple[str, ...]) -> bool:
         return all(wanted in (None, own) for wanted, own in zip(self, key, strict=True))
+
+    def is_near(self, key: BlockKey) -> bool:
+        """Whether it is chosen, but for its side, its reference or a few days."""
+        if self.product not in (None, key.product) or self.client not in (None, key.client):
+            return False
+        return (
+            not self.trade_date
+            or abs(date_to_days(self.trade_date) - date_to_days(key.trade_date)) <= _NEAR_DAYS
+        )

@@ -54,6 +54,7 @@ class Trail:
     arrivals: dict[InputId, int] = field(default_factory=dict)
 
     # What only the topics can tell.
+    is_in_order: bool = False  # Its orders and instructions are listed as the service read them.
     uncommitted: int = 0
     first_input_ms: int | None = None
     may_lack_inputs: bool = False

@@ -1,7 +1,7 @@
 """Weighs the checks of one block against what its records can prove."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 from fairfill.audit.archive import Archive
@@ -35,6 +35,7 @@ STATUSES: tuple[Status, ...] = get_args(Status)
 
 # What a deleted order or fill makes of a sound block. Whatever else it causes comes with one of these.
 _SIGNS_OF_LOSS = {"not_final", "unbooked", "unknown_execution", "unknown_account", "over_order", "source"}
+_UNDER_ANY_ORDERS = {"account_quantity", "execution_price", "unknown_execution"}
 
 
 class Verdict(NamedTuple):
@@ -46,7 +47,9 @@ class Verdict(NamedTuple):
     inputs: dict[InputId, Input]  # those that the facts are of
     plan: Plan  # of those facts
     splits: Sequence[Holdings] = ()  # the standing booking, pool by pool, if it is as recomputed
-    first_plan: Plan | None = None  # what the first booking was made from, if that is known
+    made_from: Mapping[
+        str, Mapping[str, int]
+    ] = {}  # by booking, the version of each order, where it was sought
 
 
 def verdict_on(
@@ -80,9 +83,9 @@ def verdict_on(
         elif last or not trail.last_link:  # If not, the chain names the parts that it lacks.
             verdict = _Judge(verdict, trail, is_certain).judged(whole_chain)
         tried.append(verdict)
-        if not verdict.differences:
+        if not verdict.differences and verdict.status != "not_recomputed":
             break
-    verdict = tried[0] if tried[-1].differences else tried[-1]
+    verdict = min(tried, key=lambda each: (bool(each.differences), each.status == "not_recomputed"))
     verdict = _allowing_for_losses(verdict, trail)
 
     broken = list(chain_differences(trail, once_only=archive.from_topics))
@@ -111,7 +114,7 @@ class _Judge:
         too_few = bool(self._links) and len(verdict.inputs) < self._links[-1].revision
         self._has_every_input = is_certain and not (too_few or trail.may_lack_inputs)
         self._doubts: list[str] = []
-        self._plans: dict[str, Plan] = {}  # that each booking was found to be made from
+        self._made_from: dict[str, dict[str, int]] = {}
 
     def judged(self, whole_chain: bool) -> Verdict:
         booking = self._verdict.booking
@@ -120,12 +123,11 @@ class _Judge:
         for link in self._links[:-1] if whole_chain else ():
             if link.action != "CANCEL" and (earlier := whole(link)):
                 found += self._replaced(earlier)
-        if found:
-            return verdict._replace(status="differs", differences=found, detail="; ".join(self._doubts[:1]))
-        first_plan = self._plans.get(self._links[0].booking_id) if self._links else None
-        if self._doubts and verdict.status in ("verified", "empty"):
-            verdict = verdict._replace(status="not_recomputed", detail=self._doubts[0])
-        return verdict._replace(first_plan=first_plan)
+        status = verdict.status
+        if found or (self._doubts and status in ("verified", "empty")):
+            status = "differs" if found else "not_recomputed"
+        detail = "; ".join(filter(None, (verdict.detail, *self._doubts[:1])))
+        return verdict._replace(status=status, detail=detail, differences=found, made_from=self._made_from)
 
     def _unbooked(self) -> Verdict:
         verdict, facts = self._verdict, self._facts
@@ -187,10 +189,12 @@ class _Judge:
         before = booking if self._lacks_before(booking) else self._before(booking)
         outcome, plan, exhausted = as_made(booking, before, self._facts, self._trail)
         if not outcome.differences:
-            self._plans[booking.booking_id] = plan
+            self._made_from[booking.booking_id] = {
+                order.order_id: order.version for order in plan.facts.versions
+            }
         elif not exhausted or (self._lacks_before(booking) and plan.amends):
             self._doubts.append(f"the records do not tell what {booking.booking_id} was made from")
-            return Outcome([])
+            return Outcome([each for each in outcome.differences if each.kind in _UNDER_ANY_ORDERS])
         return outcome
 
     def _own_differences(self, booking: Booking) -> list[Difference]:

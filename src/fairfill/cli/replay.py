@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import click
 
+from fairfill.audit.strays import Strays, bust_quantity_in
 from fairfill.cli.defaults import defaults_options
 from fairfill.cli.options import encoding_option
 from fairfill.cli.settings import config_option
@@ -13,14 +14,16 @@ from fairfill.consumer.blocks.pipeline import Pipeline, Policy
 from fairfill.consumer.blocks.revision import Revision
 from fairfill.engine.task import Settings
 from fairfill.formats import progress
-from fairfill.formats.display import shown
+from fairfill.formats.display import block_title, shown
 from fairfill.formats.json.events import EventLine, file_name, read_inputs
 from fairfill.formats.terminal import plain
 from fairfill.formats.text import warn
 from fairfill.schemas import json_codec
 from fairfill.schemas.errors import Refusal
-from fairfill.schemas.events import BlockKey, DeadLetter, Input, Output, Source
+from fairfill.schemas.events import BlockKey, DeadLetter, FillEvent, Input, Output, Source
 from fairfill.schemas.parts import in_parts
+
+_WARNINGS = 10
 
 
 class _Outputs:
@@ -64,12 +67,12 @@ def replay(file: str, as_json: bool, encoding: str | None, defaults: Settings) -
     show: Callable[[Output], str] = json_codec.encode if as_json else shown
     outputs = _Outputs(file_name(file))
     pipeline = Pipeline(Ledger(), Policy(defaults, latest=True), outputs, clock=lambda: 0)
-    on_terminal, line = sys.stdout.isatty(), None
+    on_terminal, line, strays = sys.stdout.isatty(), None, Strays()
     for line in read_inputs(file, encoding, label="Replaying", progress=not progress.output_is_piped()):
         if isinstance(line.event, Refusal):
             outputs.refuse(line, line.event)
-        else:
-            pipeline.handle(line.event, line)
+        elif pipeline.handle(line.event, line) == "accepted" and isinstance(line.event, FillEvent):
+            strays.add(line.event, bust_quantity_in(line.text) if line.event.kind == "BUST" else 0)
         pipeline.ledger.take_entries()  # there is no changelog to write them to
         if on_terminal and outputs.pending:
             progress.erase()
@@ -79,6 +82,11 @@ def replay(file: str, as_json: bool, encoding: str | None, defaults: Settings) -
         outputs.pending.clear()
     if line is None:
         warn(f"{file_name(file)} holds no events")
+    sys.stdout.flush()
+    remarks = [remark for remark, _ in strays.found()]
+    for key, _, detail in remarks[:_WARNINGS]:
+        warn(f"{block_title(key)}: {detail}")
+    if len(remarks) > _WARNINGS:
+        warn(f"and {len(remarks) - _WARNINGS:,} more such corrections and busts; `fairfill verify` lists all")
     if outputs.refused:
-        sys.stdout.flush()
         click.echo(plain(f"Dead letters: {outputs.refused:,}. The first: {outputs.first_refusal}"), err=True)

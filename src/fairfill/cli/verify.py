@@ -1,5 +1,8 @@
 """`fairfill verify`."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import click
 
 from fairfill.audit import report
@@ -9,8 +12,9 @@ from fairfill.audit.from_files import read_files
 from fairfill.audit.from_topics import read_topics
 from fairfill.audit.selection import Selection
 from fairfill.cli.cluster import cluster_options
+from fairfill.cli.defaults import told_options
 from fairfill.cli.options import encoding_option, selection_options
-from fairfill.cli.settings import config_option, setting
+from fairfill.cli.settings import config_option
 from fairfill.consumer.kafka.cluster import Cluster
 from fairfill.formats.failure import Failure
 
@@ -21,13 +25,11 @@ from fairfill.formats.failure import Failure
 @click.option(
     "--strict",
     is_flag=True,
-    help="Exit 1 also for a flagged account, and for anything left unchecked or unbooked.",
+    help="Exit 1 also for a reservation, such as a flagged account or a late order with no reason.",
 )
 @selection_options
 @encoding_option
-@setting(
-    "--error-account", metavar="ID", help="The service's, so that an overfill left unbooked is a difference."
-)
+@told_options
 @cluster_options
 @config_option
 def verify(
@@ -36,13 +38,16 @@ def verify(
     strict: bool,
     selection: Selection,
     encoding: str | None,
-    error_account: str | None,
+    told: Mapping[str, Any],
     cluster: Cluster,
 ) -> None:
-    """Audit the standing bookings against the orders and fills.
+    """Audit the bookings against the orders, fills and instructions.
 
     Each FILE, or - for standard input, holds JSON Lines in any mix and order: orders and fills, and the
     output of `tail --json` or `replay --json`. With no FILE it reads the topics.
+
+    Give it the service's settings, with --config or flags such as --method. A booking with another
+    setting, that no order asked for, is then a difference.
 
     Exits 0 if bookings were checked and none differs, 1 on a difference, and 2 if a record is unreadable or
     there is nothing to check. A flagged account changes the exit code only under --strict.
@@ -57,7 +62,7 @@ def verify(
     else:
         read_topics(archive, cluster)
     _refuse_one_sided(archive, selection)
-    findings = audit(archive, error_account)
+    findings = audit(archive, told)
 
     fault = _fault(findings)
     result = "error" if fault else "differs" if findings.count("differs") else "ok"

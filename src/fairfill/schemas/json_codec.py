@@ -17,7 +17,7 @@ from fairfill.schemas.fields import Fields
 from fairfill.schemas.generated import Program
 from fairfill.schemas.shapes import Shape
 from fairfill.schemas.times import us_to_text
-from fairfill.schemas.values import choice
+from fairfill.schemas.values import choice, decimal
 
 _INPUTS = {TYPE_NAMES[kind]: kind for kind in CHECKS}
 _OUTPUTS = {name: kind for kind, name in TYPE_NAMES.items() if kind not in CHECKS}
@@ -93,6 +93,11 @@ def read_input(record: object) -> Input:
         if given["kind"] == "TRADE":
             refuse_amending_fields(record, "a correction or a bust needs its kind and its ref_exec_id")
     return CHECKS[kind](fields.read(SHAPES[kind], **given))
+
+
+def stated_quantity(record: object) -> decimals.Fixed:
+    """Of a bust, which `read_input` passes over. It is 0 where there is none."""
+    return Fields(record).get("quantity", decimal) or 0
 
 
 def read_event(record: object) -> Event:

@@ -25,7 +25,7 @@ def booked_part(
     )
     part.executions.first = block.executions.fills[block.executions.first_trade()]
     outlook, stored = outlook_of(part, standing.defaults), changelog.read_split(standing)
-    task = outlook.task._replace(settings=stored.settings)
+    task = outlook.task._replace(settings=stored.settings, first_trade=block.executions.first_trade())
     if (
         outlook.waiting_for in ("order", "overfill", "override")
         or outlook.task.settings._replace(effort="", error_account=None)

@@ -27,7 +27,7 @@ _WIDTHS = {"null": 0, "boolean": 1, "float": 4, "double": 8}
 _TIME_UNITS = {"": "", "timestamp-micros": "", "timestamp-millis": " * 1000", "timestamp-nanos": " // 1000"}
 
 
-def decoder_for(text: str, references: Sequence[str] = ()) -> Decoder:
+def decoder_for(text: str, references: Sequence[str] = (), *, checked: bool = True) -> Decoder:
     """`references` define the types that `text` only names. Every fault, now or later, is a Refusal."""
     theirs = parse(text, references)
     if theirs.type != "record":
@@ -37,7 +37,7 @@ def decoder_for(text: str, references: Sequence[str] = ()) -> Decoder:
         raise Refusal("unknown_schema", f"the schema is named {quoted(theirs.name)}, not {known}")
     source = _Source(is_input=kind in CHECKS)
     reading, making = source.record(theirs, SHAPES[kind], "event", "")
-    result = f"{source.constant(CHECKS[kind])}(event)" if kind in CHECKS else "event"
+    result = f"{source.constant(CHECKS[kind])}(event)" if checked and kind in CHECKS else "event"
     body = ["at = 0", *reading, "if at != len(data): raise misfit(at, data)", *making]
     guard = ["except (IndexError, ValueError, struct_error) as fault:", "    raise damage(fault) from None"]
     return source.compiled("data", ["try:", *indented(body), *guard, f"return {result}"])

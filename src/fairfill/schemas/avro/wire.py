@@ -5,9 +5,11 @@ Confluent's serializers can put the frame in a Kafka header instead, and leave t
 
 from collections.abc import Collection, Sequence
 from contextlib import suppress
+from functools import cache
 from typing import NoReturn, Protocol, TypeAlias
 from uuid import UUID
 
+from fairfill.engine.decimals import INPUT_BOUND, Fixed
 from fairfill.schemas.avro import codec
 from fairfill.schemas.avro.codec import SINGLE_OBJECT, SINGLE_OBJECT_BYTES, Version
 from fairfill.schemas.avro.reader import Decoder, decoder_for
@@ -47,6 +49,7 @@ class Wire:
         self._frames: dict[str, bytes] = {}  # by the schema's text, where a registry has given an id
         self._rejections: dict[str, SchemaRejected] = {}
         self._decoders: dict[bytes, Decoder] = {}
+        self._texts: dict[bytes, tuple[str, ...]] = {}  # each decoder's schema, after its references
 
     def register(self, kind: type[Event], topic: str, *, latest: bool = False) -> None:
         """Call once for each kind to be written, so that `encode` never waits for the registry.
@@ -99,6 +102,13 @@ class Wire:
             )
         return event
 
+    def stated_quantity(self, value: bytes | None, headers: _Headers = ()) -> Fixed:
+        """Of a bust that has been decoded, and so has lost its quantity. It is 0 where there is none."""
+        value = framed(value, headers) or b""
+        frame = value[: _CONFLUENT_BYTES.get(value[:1], SINGLE_OBJECT_BYTES)]
+        fill = _unchecked(self._texts[frame])(value[len(frame) :])
+        return fill.quantity if isinstance(fill, FillEvent) and 0 < (fill.quantity or 0) < INPUT_BOUND else 0
+
     def decode_output(self, value: bytes | None) -> Output:
         event = self.decode(value)
         if isinstance(event, (FillEvent, Order, Instruction)):
@@ -117,7 +127,7 @@ class Wire:
         except Refusal as refusal:
             # An id never changes its schema, so a flood of such records need not parse it again.
             decode = _refusing(refusal)
-        self._decoders[frame] = decode
+        self._decoders[frame], self._texts[frame] = decode, (*references, text)
         return decode
 
     def _fetch(self, frame: bytes) -> Sequence[str]:
@@ -143,6 +153,11 @@ def framed(value: bytes | None, headers: _Headers) -> bytes | None:
     with suppress(Refusal):
         return None if value is None else _frame_in(headers) + value
     return value
+
+
+@cache
+def _unchecked(texts: tuple[str, ...]) -> Decoder:
+    return decoder_for(texts[-1], texts[:-1], checked=False)
 
 
 def _frame_in(headers: _Headers) -> bytes:

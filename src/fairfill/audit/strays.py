@@ -1,0 +1,105 @@
+"""Finds corrections and busts that miss their trade, which only a look across blocks can explain."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import NamedTuple
+
+from fairfill.audit.remarks import Remark
+from fairfill.engine.decimals import Fixed, to_text
+from fairfill.formats.display import block_title
+from fairfill.schemas import json_codec
+from fairfill.schemas.errors import Refusal, quoted
+from fairfill.schemas.events import BlockKey, FillEvent
+from fairfill.schemas.times import date_to_days
+
+
+class _Fill(NamedTuple):
+    kind: str
+    ref_exec_id: str | None
+    quantity: Fixed  # of a bust, what its record states, or 0
+
+
+class Stray(NamedTuple):
+    remark: Remark
+    home: BlockKey | None  # the block that most likely has its trade
+
+
+class Strays:
+    def __init__(self) -> None:
+        self._blocks: defaultdict[BlockKey, dict[str, _Fill]] = defaultdict(dict)
+        self._amended: dict[BlockKey, None] = {}
+
+    def add(self, fill: FillEvent, bust_quantity: Fixed = 0) -> None:
+        self._blocks[fill.key].setdefault(
+            fill.exec_id, _Fill(fill.kind, fill.ref_exec_id, fill.quantity or bust_quantity)
+        )
+        if fill.ref_exec_id is not None:
+            self._amended[fill.key] = None
+
+    def found(self) -> Iterator[Stray]:
+        lost: list[tuple[BlockKey, str, _Fill]] = []
+        for key in sorted(self._amended):
+            fills = self._blocks[key]
+            trades = _trades(fills)
+            lost += [(key, name, fill) for name, fill in sorted(fills.items()) if name not in trades]
+            yield from _partial_busts(key, fills, trades)
+        wanted = {fill.ref_exec_id for _, _, fill in lost}
+        holders = defaultdict(list)
+        for key, fills in self._blocks.items() if lost else ():
+            for name in filter(wanted.__contains__, fills):
+                holders[name, key.product].append(key)
+                holders[name, ""].append(key)
+        for key, name, fill in lost:
+            ref = fill.ref_exec_id or ""
+            detail = f"{_title(name, fill)} never found its trade {quoted(ref)}"
+            others = (
+                []
+                if ref in self._blocks[key]
+                else holders.get((ref, key.product)) or holders.get((ref, ""), [])
+            )
+            home = min(others, key=lambda other: _distance(key, other), default=None)
+            yield Stray(
+                Remark(key, "stray", detail + (f", which is in {block_title(home)}" if home else "")), home
+            )
+
+
+def bust_quantity_in(line: str) -> Fixed:
+    """What a bust in JSON states. The service passes over it, and takes the whole trade away."""
+    with suppress(Refusal, ValueError):
+        return json_codec.stated_quantity(json_codec.parse(line[line.index("{") : line.rindex("}") + 1]))
+    return 0
+
+
+def _trades(fills: Mapping[str, _Fill]) -> dict[str, str]:
+    """The trade of each fill that leads back to one."""
+    amendments = defaultdict(list)
+    for name, fill in fills.items():
+        amendments[fill.ref_exec_id].append(name)
+    reached = [(name, name) for name in amendments[None]]
+    for name, trade in reached:  # grows as it is walked
+        reached += [(later, trade) for later in amendments.get(name, ())]
+    return dict(reached)
+
+
+def _partial_busts(key: BlockKey, fills: Mapping[str, _Fill], trades: Mapping[str, str]) -> Iterator[Stray]:
+    """A bust may repeat the quantity of any version of its trade."""
+    versions = {(trade, fills[name].quantity) for name, trade in trades.items() if fills[name].kind != "BUST"}
+    for name, trade in trades.items():
+        bust = fills[name]
+        if bust.kind == "BUST" and bust.quantity and (trade, bust.quantity) not in versions:
+            detail = (
+                f"{_title(name, bust)} states {to_text(bust.quantity)}, and took away all of "
+                f"trade {quoted(trade)}, which was for {to_text(fills[trade].quantity)}"
+            )
+            yield Stray(Remark(key, "bust_quantity", detail), None)
+
+
+def _title(name: str, fill: _Fill) -> str:
+    return f"{'bust' if fill.kind == 'BUST' else 'correction'} {quoted(name)}"
+
+
+def _distance(key: BlockKey, other: BlockKey) -> tuple[int, int, BlockKey]:
+    """Venues use their ids again, so the block whose key is most alike is the likeliest."""
+    days = abs(date_to_days(key.trade_date) - date_to_days(other.trade_date))
+    return sum(own != theirs for own, theirs in zip(key, other, strict=True)), days, other
