@@ -13,7 +13,7 @@ from fairfill.audit.trail import Trail
 from fairfill.audit.verdict import Verdict, verdict_on
 from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.blocks.outlook import Outlook, outlook_of
-from fairfill.consumer.blocks.splitting import _whole_task, split_of
+from fairfill.consumer.blocks.splitting import split_of, whole_task
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.money import Cash
 from fairfill.engine.solver import solve
@@ -99,7 +99,7 @@ def block_of_events(archive: Archive, flags: Mapping[str, Any], error_account: s
         trail, verdict, orders, changes_of(events, block, outlook), outlook.waiting_for, replayed, merged
     )
 
-    split, task, terms = split_of(block, outlook), _whole_task(block, outlook), outlook.terms
+    split, task, terms = split_of(block, outlook), whole_task(block, outlook), outlook.terms
     periods = (
         list(block.tape.pools(task, outlook.error_account)) if outlook.periods and not task.overrides else []
     )

@@ -19,7 +19,7 @@ from fairfill.schemas.events import FillEvent
 def split_of(block: Block, outlook: Outlook) -> Split:
     if outlook.periods and not outlook.task.overrides:
         return _as_ordered(block.tape.split(outlook.task, outlook.periods, outlook.error_account), outlook)
-    return _as_ordered(solve(_whole_task(block, outlook)), outlook)
+    return _as_ordered(solve(whole_task(block, outlook)), outlook)
 
 
 def tickets_of(block: Block, outlook: Outlook, booked: Tickets | None) -> tuple[Split, Tickets]:
@@ -28,7 +28,7 @@ def tickets_of(block: Block, outlook: Outlook, booked: Tickets | None) -> tuple[
     if outlook.periods and not outlook.task.overrides:
         pools = block.tape.pools(outlook.task, outlook.error_account)
     else:
-        pools = [(_whole_task(block, outlook), block.executions.standing.values())]
+        pools = [(whole_task(block, outlook), block.executions.standing.values())]
     splits = []
     tickets: dict[str, Counter[str]] = {}
     for task, fills in pools:
@@ -59,7 +59,7 @@ def tickets_of(block: Block, outlook: Outlook, booked: Tickets | None) -> tuple[
 _NONE: Counter[str] = Counter()
 
 
-def _whole_task(block: Block, outlook: Outlook) -> Task:
+def whole_task(block: Block, outlook: Outlook) -> Task:
     """All the fills as one pool. The error account is in it as if it had ordered the overfill."""
     task, error_account = outlook.task, outlook.task.settings.error_account
     if task.overrides and outlook.periods:
