@@ -3,14 +3,15 @@
 from collections import Counter
 from typing import Any
 
-from fairfill.engine.decimals import Fixed
+from fairfill.engine.decimals import INPUT_BOUND, Fixed
 from fairfill.engine.money import Cash, Tariff, cash_of
 from fairfill.engine.task import OrderedAccount, QuantityRule, Settings, Split, Task
 from fairfill.schemas.checks import check_account, checked_fill, checked_settings, difference
 from fairfill.schemas.errors import Refusal, invalid, past_limit, quoted
 from fairfill.schemas.events import BlockKey, FillEvent, rank
-from fairfill.schemas.limits import MAX_ACCOUNTS, MAX_CHARGES, MAX_FILLS, MAX_PRICES
+from fairfill.schemas.limits import MAX_ACCOUNTS, MAX_CHARGES, MAX_FILLS, MAX_ID_CHARACTERS, MAX_PRICES
 from fairfill.schemas.money import NO_TERMS, checked_terms, places_of
+from fairfill.schemas.times import MAX_TIME_US, MIN_TIME_US
 
 UNNAMED = BlockKey(product="", client="", side="BUY", trade_date="")
 NO_AMENDMENTS = "list only the fills that stand, or use `fairfill replay` for corrections and busts"
@@ -64,6 +65,23 @@ class StatedBlock:
             raise past_limit("quantity", MAX_FILLS, "fills in a block")
         self.levels[fill.price] = self.levels.get(fill.price, 0) + fill.quantity
         self.fills.append(fill)
+
+    def add_usual_fill(self, fill: FillEvent) -> bool:
+        """A shortcut for a million trades at known prices, whose currency and charges are already checked.
+
+        It leaves whatever is unusual to `add_fill`.
+        """
+        exec_id, quantity, price, time_us = fill.exec_id, fill.quantity, fill.price, fill.time_us
+        is_sound = price in self.levels and 0 < quantity < INPUT_BOUND and len(self.fills) < MAX_FILLS
+        if not is_sound or len(exec_id) > MAX_ID_CHARACTERS or exec_id.isspace():
+            return False
+        if time_us is not None and not MIN_TIME_US <= time_us <= MAX_TIME_US:
+            return False
+        if exec_id and self._by_id.setdefault(exec_id, fill) is not fill:
+            return False
+        self.levels[price] += quantity
+        self.fills.append(fill)
+        return True
 
     def task(self) -> Task:
         is_lottery = self.fills and self.settings.quantity_rule == QuantityRule.LOTTERY

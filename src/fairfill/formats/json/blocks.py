@@ -111,7 +111,9 @@ class _Reader:
         self._block.add_account(Fields(record).read(_ACCOUNT))
 
     def _add_fill(self, record: dict[str, Any]) -> None:
-        self._block.add_fill(_usual_fill(record) or self._any_fill(record))
+        usual = _usual_fill(record)
+        if not (usual and self._block.add_usual_fill(usual)):
+            self._block.add_fill(usual or self._any_fill(record))
 
     def _any_fill(self, record: dict[str, Any]) -> FillEvent:
         refuse_amending_fields(record, NO_AMENDMENTS)
@@ -144,9 +146,8 @@ def _usual_fill(record: dict[str, Any]) -> FillEvent | None:
     try:
         time_us = values.instant(record["time"]) if "time" in record else None
         quantity = values.cached_number(str(record["quantity"]))
-        return FillEvent(
-            UNNAMED, exec_id, quantity, values.cached_number(str(record["price"])), time_us=time_us
-        )
+        price = values.cached_number(str(record["price"]))
+        return FillEvent(UNNAMED, exec_id, quantity, price, "TRADE", None, time_us)
     except (KeyError, ValueError):
         return None
 

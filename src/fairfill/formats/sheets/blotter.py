@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from operator import itemgetter
 from typing import Any, TypeAlias, TypeVar
 
-from fairfill.engine.decimals import INPUT_BOUND, Fixed, to_text
+from fairfill.engine.decimals import Fixed, to_text
 from fairfill.engine.task import METHODS, QUANTITY_RULES
 from fairfill.formats.failure import Failure
 from fairfill.formats.progress import Progress
@@ -20,8 +20,7 @@ from fairfill.formats.sheets.words import is_currency, side_of
 from fairfill.formats.text import warn
 from fairfill.schemas.bounds import check_id, check_quantity
 from fairfill.schemas.errors import Refusal, quoted
-from fairfill.schemas.events import BlockKey, FillEvent
-from fairfill.schemas.limits import MAX_FILLS, MAX_ID_CHARACTERS
+from fairfill.schemas.events import BlockKey
 from fairfill.schemas.stated import StatedBlock
 from fairfill.schemas.values import undecodable
 
@@ -47,18 +46,6 @@ class SheetBlock(StatedBlock):
         super().__init__()
         self.stated: dict[str, Any] = {}  # the settings that came from a column, and not from a default
         self.doubt = ""  # why its money cannot be worked out, though it has a currency
-
-    def add_usual_fill(self, fill: FillEvent) -> bool:
-        """A shortcut for a million fills at known prices. It leaves whatever is unusual to `add_fill`."""
-        _, exec_id, quantity, price = fill[:4]
-        is_sound = price in self.levels and quantity < INPUT_BOUND and len(self.fills) < MAX_FILLS
-        if not is_sound or len(exec_id) > MAX_ID_CHARACTERS or exec_id.isspace():
-            return False
-        if exec_id and self._by_id.setdefault(exec_id, fill) is not fill:
-            return False
-        self.levels[price] += quantity
-        self.fills.append(fill)
-        return True
 
 
 @dataclass(slots=True, eq=False)
