@@ -20,7 +20,7 @@ _COMMANDS = (
     "run",
     "send",
     "tail",
-    "redrive",
+    "redrive", "fix",
     "acknowledge",
     "blocks",
     "close",

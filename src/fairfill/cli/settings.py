@@ -37,6 +37,17 @@ NAMES = (
         "output_schema",
     ),
     *("instance_id", "conflate", "retention_days", "overdue_minutes", "cut_off"),
+    *("fix_client", "fix_product", "fix_block_ref", "fix_exec_id_prefix", "fix_time_zone", "fix_legs"),
+    *(
+        "fix_charges",
+        "fix_version",
+        "fix_sender",
+        "fix_target",
+        "fix_tags",
+        "fix_account_tags",
+        "fix_id_length",
+    ),
+    *("fix_in_topic", "fix_out_topic", "fix_from_date"),
     *("metrics_host", "metrics_port", "log_level"),
 )
 

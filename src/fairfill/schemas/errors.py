@@ -15,6 +15,7 @@ Reason: TypeAlias = Literal[
     "conflict",
     "expired",
     "internal_error",
+    "rejected",
 ]
 REASONS: tuple[Reason, ...] = get_args(Reason)
 

@@ -1,0 +1,140 @@
+"""Finds the messages in an engine's log, as a stream.
+
+A message may have text before it, share its line, and have anything in place of SOH. It runs from its tag 8
+to its tag 10. Lengths and checksums are often wrong in logs, so neither is enforced. A right length is still
+believed, since it alone can tell a message that is quoted inside another from one that follows it.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import NamedTuple
+
+from fairfill.formats.fix.codec import (
+    MAX_MESSAGE_BYTES,
+    SOH,
+    VERSION,
+    Message,
+    malformed,
+    reach,
+    split,
+    split_plain,
+)
+from fairfill.schemas.errors import Refusal, past_limit
+
+_START = re.compile(
+    VERSION + r"(\\x01|\\u0001|\\001|#001|<0x01>|[^0-9=\n]{1,8}?)(?:9=([0-9]{1,9})\1|35=)",
+)
+_LONGEST_START = 48
+_TYPE = re.compile(r"\x0135=(\w{1,4})\x01")
+_HEADLESS_REPORT = re.compile(r"\b35=8\b.*(?:\b|A)(?:17|32)=")
+_KEPT_OF_A_LINE = 4096
+
+
+class Damaged(NamedTuple):
+    type: str | None  # its tag 35, if that much can be read
+    refusal: Refusal
+
+
+def is_log(head: str) -> bool:
+    return bool(_START.search(head))
+
+
+class Log:
+    def __init__(self, pieces: Iterable[str]) -> None:
+        self.other_lines = 0  # those with no message
+        self._pieces = pieces
+
+    def __iter__(self) -> Iterator[tuple[int, Message | Damaged]]:
+        """Each with its line."""
+        text, line = "\n", 0
+        for piece in chain(self._pieces, [None]):
+            text += "\n" if piece is None else piece
+            at = 0
+            while start := _START.search(text, at):
+                begin = start.start()
+                if (ends := text.count("\n", at, begin)) > 1:
+                    yield from self._between(text[at:begin], line)
+                line += ends
+                if not (found := _plain(text, start) or _unusual(text, start, is_last=piece is None)):
+                    at = begin
+                    break
+                message, at = found
+                yield line, message
+                line += text.count("\n", begin, at)
+            else:
+                # The last line may yet turn out to hold a message, and is kept with the line end before it.
+                if (last := text.rfind("\n", at)) > at:
+                    yield from self._between(text[at : last + 1], line)
+                    line += text.count("\n", at, last)
+                    at = last
+                if len(text) - at > _KEPT_OF_A_LINE:
+                    text, at = text[at] + text[-_LONGEST_START:], 0
+            text = text[at:]
+
+    def _between(self, gap: str, line: int) -> Iterator[tuple[int, Damaged]]:
+        for number, other in enumerate(gap.split("\n")[1:-1], line + 1):
+            if "35=8" in other and _HEADLESS_REPORT.search(other[:_KEPT_OF_A_LINE]):
+                yield (
+                    number,
+                    Damaged("8", malformed("an execution report lacks its start, such as 8=FIX.4.4")),
+                )
+            else:
+                self.other_lines += bool(other.strip())
+
+
+def _plain(text: str, start: re.Match[str]) -> tuple[Message, int] | None:
+    """Most messages, and where each ends."""
+    begin, delimiter = start.start(), start[1]
+    if (limit := text.find("8=FIX", begin + 1, begin + MAX_MESSAGE_BYTES)) < 0:
+        limit = begin + MAX_MESSAGE_BYTES
+    if (end := text.find(delimiter + "10=", begin, limit)) < 0:
+        return None
+    message = split_plain(text[begin:end].replace(delimiter, SOH))
+    return message and (message, end)
+
+
+def _unusual(text: str, start: re.Match[str], *, is_last: bool) -> tuple[Message | Damaged, int] | None:
+    """None until enough has been read to tell."""
+    begin, delimiter, length = start.start(), start[1], start[2] or ""
+    limit = begin + MAX_MESSAGE_BYTES
+    is_all = is_last or len(text) >= limit + _LONGEST_START
+    try:
+        if length and int(length) < MAX_MESSAGE_BYTES:
+            head = text[begin : start.end()].replace(delimiter, SOH)
+            wanted = (int(length) + 3) * len(delimiter)
+            body = text[start.end() : start.end() + wanted].replace(delimiter, SOH)
+            if len(body) < int(length) + 3 and not is_all and not reach(body, 0, length, "10="):
+                return None
+            if (end := reach(body, 0, length, "10=")) and body[end - 1] == SOH:
+                written = body[: end - 1]
+                return split(head + written, delimiter), start.end() + len(written.replace(SOH, delimiter))
+    except Refusal:
+        pass  # The length may have led by chance to the end of a later message.
+    rival = _next_start(text, start, limit)
+    end = text.find(delimiter + "10=", begin, rival or limit)
+    if end >= 0:
+        try:
+            return split(text[begin:end].replace(delimiter, SOH), delimiter), end
+        except Refusal as fault:
+            refusal = fault
+    elif rival or len(text) < limit:
+        if not (rival or is_all):
+            return None
+        refusal = malformed("the message is cut short, before its checksum (10)")
+    elif is_all:
+        refusal = past_limit("message", MAX_MESSAGE_BYTES, "bytes")
+    else:
+        return None
+    kind = _TYPE.search(text[begin : min(begin + 200, rival or limit)].replace(delimiter, SOH))
+    return Damaged(kind and kind[1], refusal), start.end()
+
+
+def _next_start(text: str, start: re.Match[str], limit: int) -> int | None:
+    """One that has another delimiter, on the same line, is being quoted."""
+    at = start.end()
+    while other := _START.search(text, at, limit):
+        if other[1] == start[1] or "\n" in text[at : other.start()]:
+            return other.start()
+        at = other.end()
+    return None

@@ -1,0 +1,62 @@
+"""FIX's dates and timestamps. A timestamp is always in UTC, so its date depends on the market's time zone."""
+
+import re
+from datetime import UTC, date, datetime, timedelta, tzinfo
+from functools import lru_cache
+from zoneinfo import ZoneInfo
+
+from fairfill.schemas.errors import invalid, quoted
+from fairfill.schemas.times import time_to_us
+
+_MINUTE = re.compile(r"([0-9]{4})([0-9]{2})([0-9]{2})-([0-9]{2}):([0-9]{2})")
+_SECONDS = re.compile(r":([0-5][0-9]|60)(?:\.([0-9]{1,12}))?Z?")
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+@lru_cache(maxsize=64)
+def zone_named(name: str) -> tzinfo:
+    """Raises ValueError."""
+    try:
+        return UTC if name == "UTC" else ZoneInfo(name)
+    except (LookupError, OSError, ValueError):
+        raise ValueError(f"{quoted(name)} is not a known time zone, such as America/New_York") from None
+
+
+def read_time(tag: str, text: str, zone: str) -> tuple[int, str]:
+    """In microseconds since the epoch, and as the date that it was in the zone."""
+    minute, seconds = _minute(text[:14], zone), _SECONDS.fullmatch(text, 14)
+    if not (minute and seconds):
+        raise invalid(f"tag {tag}", f"{quoted(text)} is not a time like 20261214-15:30:00.123")
+    return minute[0] + int(seconds[1] + f"{seconds[2] or ''}000000"[:6]), minute[1]
+
+
+@lru_cache(maxsize=256)
+def _minute(text: str, zone_name: str) -> tuple[int, str] | None:
+    try:
+        zone = zone_named(zone_name)
+    except ValueError as fault:
+        raise invalid("time zone", str(fault)) from None
+    try:
+        if found := _MINUTE.fullmatch(text):
+            year, month, day, hour, minute = map(int, found.groups())
+            moment = datetime(year, month, day, hour, minute, tzinfo=UTC)
+            return time_to_us(moment), moment.astimezone(zone).date().isoformat()
+    except (OverflowError, ValueError):
+        pass
+    return None
+
+
+@lru_cache(maxsize=256)
+def read_date(text: str) -> str:
+    try:
+        if re.fullmatch(r"[0-9]{8}|[0-9]{4}-[0-9]{2}-[0-9]{2}", text):
+            return date.fromisoformat(text).isoformat()
+    except ValueError:
+        pass
+    raise invalid("TradeDate (75)", f"{quoted(text)} is not a date like 20261214")
+
+
+def written_time(time_us: int) -> str:
+    """To the millisecond, which is all that 4.2 and 4.4 allow."""
+    text = (_EPOCH + timedelta(microseconds=time_us)).isoformat(timespec="milliseconds")
+    return text[:23].replace("-", "").replace("T", "-")
