@@ -35,7 +35,7 @@ lint: .venv/dev.stamp ## Check style, formatting and types
 soak: .venv/dev.stamp ## Strike three brokers and two instances through a million events (ARGS=--help)
 	$(BIN)/python -m tests.faults $(ARGS)
 
-bench: .venv/runtime.stamp ## Run the benchmarks (ARGS=--help lists their options)
+bench: .venv/dev.stamp ## Run the benchmarks (ARGS=--help lists their options)
 	$(BIN)/python -m benchmarks.run $(ARGS)
 
 image: .venv/dev.stamp ## Build the image with Docker or Podman, and book a day through it (ARGS=--help)

@@ -12,7 +12,7 @@ from contextlib import ExitStack
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import console, latency, solver, state, throughput
+from benchmarks import console, fix, latency, solver, state, throughput
 from benchmarks.check import BenchmarkError
 from benchmarks.figures import HEADING, Bench
 from fairfill.consumer.kafka.connection import SetupError
@@ -30,6 +30,7 @@ ROWS = {
     "fills": throughput.more_fills,
     "instances": throughput.two_instances,
     "console": console.console,
+    "fix": fix.fix,
     "cp-sat": solver.cp_sat,
 }
 
@@ -73,7 +74,7 @@ def main() -> None:
     started, took = time.monotonic(), []
     try:
         with ExitStack() as stack:
-            if not servers and names != ["cp-sat"]:
+            if not servers and set(names) - {"cp-sat", "fix"}:
                 servers = stack.enter_context(JavaBroker()).bootstrap_servers
                 machine += f", Kafka {KAFKA_VERSION} on the same cores"
             print(f"{machine}; scale {arguments.scale:g}\n\n{HEADING}", flush=True)

@@ -75,7 +75,7 @@ def fix() -> None:
 
     \b
     Example:
-      fairfill fix read examples/drop-copy.log --client north
+      fairfill fix read examples/drop-copy.log --client northwind
     """
 
 
@@ -92,7 +92,7 @@ def read(logs: tuple[str, ...], reading: Reading, encoding: str | None) -> None:
 
     \b
     Example:
-      fairfill fix read examples/drop-copy.log --client north | fairfill send -
+      fairfill fix read examples/drop-copy.log --client northwind | fairfill send -
     """
     if reading.client is None:
         raise click.UsageError("No FIX tag holds the client. Give --client NAME, or a tag: --client '{1}'.")

@@ -22,7 +22,7 @@ _OPTIONS = (
     click.option(
         "--orders", metavar="SHEET", help="Each account's order, in rows or as a grid: CSV or .xlsx."
     ),
-    click.option("--fills", metavar="SHEET", help="The fills for those orders."),
+    click.option("--fills", metavar="SHEET", help="The fills for those orders, as a sheet or a FIX log."),
     click.option(
         "--layout", metavar="FILE", help="A TOML file that keeps the flags from here to --encoding."
     ),
@@ -31,6 +31,7 @@ _OPTIONS = (
     ),
     _repeatable("--where", "COLUMN=VALUE", "Keep only such rows, or with != leave them out"),
     _repeatable("--sheet", "NAME", "Which sheet of a workbook, as in fills:Trades"),
+    _repeatable("--fix", "NAME=VALUE", "For a FIX log, a flag of `fix read`, as in product={48}"),
     click.option("--section", metavar="TITLE", help="Which table of a statement holds the fills."),
     _choice("--price-format", PRICE_FORMATS, "For prices like 112'165 or 98-12+."),
     _choice("--decimal-mark", DECIMAL_MARKS, "For CSV where 1,250 reads two ways."),
@@ -47,7 +48,7 @@ def sheet_options(command: Command) -> Command:
     def with_layout(layout: str | None, **given: Any) -> None:
         flags = {name: given.pop(name) for name in Layout._fields}
         if given["orders"] is None and given["fills"] is None:
-            for name in ("where", "sheet", "section", "price_format"):
+            for name in ("where", "sheet", "section", "price_format", "fix"):
                 if flags[name]:
                     raise click.UsageError(f"--{name.replace('_', '-')} goes with --orders and --fills.")
         command(layout=layout_of(layout, flags), **given)

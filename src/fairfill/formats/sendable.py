@@ -64,6 +64,9 @@ def sheet_events(
     With both sheets the orders are complete, so the service books what `allocate` shows.
     """
     orders, fills = read_blotters(orders_path, fills_path, layout, name_fills=True)
+    if fills and fills.sheet.source.is_fix_log:
+        # As a sheet it has no corrections, and one that was sent as a trade would count twice.
+        raise Failure(f"{fills.sheet.name} is a FIX log; pipe `fairfill fix read` into `fairfill send -`")
     blotters = [one for one in (orders, fills) if one]
     for name, remedy in _REMEDIES.items():
         at = BlockKey._fields.index(name)

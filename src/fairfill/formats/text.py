@@ -86,6 +86,11 @@ class Text:
         self._head = self._head or [next(self._chunks)]
         return self._head[0].startswith(_ZIP)
 
+    def glimpse(self) -> str:
+        """Its start, roughly decoded. This too takes nothing from a pipe."""
+        self._head = self._head or [next(self._chunks)]
+        return self._head[0].decode(_marked_encoding(self._head[0][:4]) or "latin-1", "replace")
+
     def whole(self, limit: int) -> bytes:
         data = bytearray()
         for chunk in chain(self._head, self._chunks):

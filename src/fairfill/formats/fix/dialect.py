@@ -17,7 +17,7 @@ Tags: TypeAlias = tuple[tuple[int, Template], ...]
 
 # These frame a message, chain it to the one before, or must add up.
 _OURS = DATA_TAGS | {8, 9, 10, 34, 35, 49, 56, 70, 71, 72, 6, 53, 54, 78, 80, 153, 366, 17, 31, 32}
-_OURS |= {12, 13, 136, 137, 138, 139}
+_OURS |= {12, 13, 15, 52, 136, 137, 138, 139}
 _ONLY_REMOVED = {73, 118, 124, 154, 381}
 # The groups that a dialect may spell out, by the tag that counts each.
 GROUPS = {

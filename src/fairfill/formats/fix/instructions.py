@@ -27,6 +27,7 @@ _ENTRY_ORDER = (
     *(79, 661, 573, 366, 80, 467, 81, 92, 539, 208, 209, 161, 76, 109, 12, 13, 479, 497, 153, 154),
     *(119, 737, 120, 736, 155, 156, 742, 741, 159, 160, 136, 576, 635, 780, 172, 169, 170, 171, 85),
 )
+_REQUIRED = (11, 55, 75, 79, 626, 857)
 _ORDER_TAGS = (11, 37, 198, 526, 66, 105, 38, 799, 800)
 # The first of these words that a charge's name holds gives its MiscFeeType.
 _FEE_WORDS = {FEE_TYPES[code]: code for code in "39581462"} | {"duty": "5"}
@@ -173,5 +174,12 @@ def _apply(body: _Body, tags: Tags, names: Mapping[str, str]) -> None:
         head = head if tag in GROUPS.get(head, ()) else tag
         value = template.filled(names.get)
         given.setdefault(head, []).extend([(tag, value)] if value else [])
+    for tag in _REQUIRED:
+        if given.get(tag) and tag not in body:
+            raise invalid(
+                f"tag {tag}", "is in the wrong one of --tags and --account-tags, or of another version"
+            )
+        if given.get(tag) == []:
+            raise invalid(f"tag {tag}", "is required, and cannot be left out")
     # A tag that has nothing to say here, such as the reason for a cancel on a NEW, stays out.
     body |= {tag: fields for tag, fields in given.items() if body.get(tag) != []}

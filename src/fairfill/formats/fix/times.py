@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 from fairfill.schemas.errors import invalid, quoted
 from fairfill.schemas.times import time_to_us
 
-_MINUTE = re.compile(r"([0-9]{4})([0-9]{2})([0-9]{2})-([0-9]{2}):([0-9]{2})")
+_MINUTE = re.compile(r"([12][0-9]{3})([0-9]{2})([0-9]{2})-([0-9]{2}):([0-9]{2})")
 _SECONDS = re.compile(r":([0-5][0-9]|60)(?:\.([0-9]{1,12}))?Z?")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -41,7 +41,7 @@ def _minute(text: str, zone_name: str) -> tuple[int, str] | None:
             year, month, day, hour, minute = map(int, found.groups())
             moment = datetime(year, month, day, hour, minute, tzinfo=UTC)
             return time_to_us(moment), moment.astimezone(zone).date().isoformat()
-    except (OverflowError, ValueError):
+    except ValueError:
         pass
     return None
 

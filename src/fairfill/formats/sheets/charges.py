@@ -49,7 +49,7 @@ class Charges:
         self._terms: dict[tuple[tuple[str, int], ...], Terms] = {}
         self._header_units = {at: unit_in(sheet.header.cells[at]) for at in self.columns}
         self._bound = INPUT_BOUND // max(1, len(self.columns))
-        self._sign = 0
+        self._sign = 1 if sheet.source.is_fix_log else 0
         # `Total Fees` may or may not include the column beside it.
         totals = [at for at in self.columns if "total" in word(sheet.header.cells[at])]
         self._total = (

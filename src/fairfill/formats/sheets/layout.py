@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from fairfill.formats.failure import Failure
 from fairfill.formats.sheets.columns import FILLS, IGNORE, ORDERS, REPEATABLE, word
+from fairfill.formats.sheets.fix_log import fix_setting
 from fairfill.formats.text import Text, check_encoding
 from fairfill.schemas.errors import quoted
 
@@ -50,6 +51,7 @@ class Layout(NamedTuple):
     sheet: tuple[SheetChoice, ...] = ()
     column: tuple[ColumnChoice, ...] = ()
     where: tuple[Condition, ...] = ()
+    fix: tuple[tuple[str, Any], ...] = ()
 
     def worksheet(self, role: str) -> str | None:
         names = dict(self.sheet)
@@ -66,6 +68,7 @@ def layout_of(path: str | None, flags: Mapping[str, Any]) -> Layout:
     headers = {word(condition.header) for condition in given.get("where", ())}
     left = {
         "sheet": kept.get("sheet", ()),
+        "fix": kept.get("fix", ()),
         "column": [choice for choice in kept.get("column", ()) if choice.field not in fields],
         "where": [condition for condition in kept.get("where", ()) if word(condition.header) not in headers],
     }
@@ -149,4 +152,4 @@ def _condition(role: str, text: str) -> Condition:
     return Condition(role, header.removesuffix("!").strip(), value.strip(), not header.endswith("!"))
 
 
-_ITEMS: dict[str, Any] = {"sheet": SheetChoice, "column": _column, "where": _condition}
+_ITEMS: dict[str, Any] = {"sheet": SheetChoice, "column": _column, "where": _condition, "fix": fix_setting}

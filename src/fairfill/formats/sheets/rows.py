@@ -30,6 +30,7 @@ class Source(NamedTuple):
     separator: str = ""  # a workbook has none
     size: int | None = None
     done: Callable[[], int | None] = lambda: None  # how much of `size` has been read
+    is_fix_log: bool = False
 
 
 Score: TypeAlias = Callable[[list[str]], tuple[int, bool, int]]

@@ -1,11 +1,13 @@
 """One table of orders or of fills: which column holds which field, and the rows that --where keeps."""
 
+import re
 from collections import deque
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import islice
 
 from fairfill.formats.failure import Failure
+from fairfill.formats.fix.log import is_log
 from fairfill.formats.sheets.columns import (
     FILLS,
     IGNORE,
@@ -19,6 +21,7 @@ from fairfill.formats.sheets.columns import (
     value_kind,
 )
 from fairfill.formats.sheets.delimited import read_delimited
+from fairfill.formats.sheets.fix_log import read_fix_log
 from fairfill.formats.sheets.layout import ColumnChoice, Layout
 from fairfill.formats.sheets.remedies import either, flag
 from fairfill.formats.sheets.rows import Row, Source, cleaned, listed
@@ -184,11 +187,24 @@ class Sheet:
         return is_list and bool(struck.intersection(_NEEDED[self.role]) - left)
 
     def _opened(self, text: Text) -> Source:
+        if self.role == "fills" and self._is_fix_log(text):
+            return read_fix_log(text, dict(self.layout.fix))
+        if self.role == "fills" and self.layout.fix:
+            raise Failure(f"--fix goes with a FIX log, and the start of {text.name} holds no FIX message")
         if not text.is_zip():
             return read_delimited(text, self._score)
         from fairfill.formats.sheets.workbook import read_workbook
 
         return read_workbook(text, self.role, self.layout.worksheet(self.role), self._score, self._suits)
+
+    def _is_fix_log(self, text: Text) -> bool:
+        """A sheet of fills may have each one's message in a column."""
+        if text.is_zip() or not is_log(head := text.glimpse()):
+            return False
+        first_line = head.partition("\n")[0]
+        return is_log(first_line) or not self._needed(
+            [cell.strip('" \r') for cell in re.split("[,;\t]", first_line)]
+        )
 
     def _handle(self, column: int) -> str:
         """What a flag must say to mean this column and no other."""
