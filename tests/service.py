@@ -169,8 +169,8 @@ class Deployment:
         resource = ConfigResource(ResourceType.TOPIC, topic, incremental_configs=entries)
         self.admin.incremental_alter_configs([resource])[resource].result()
 
-    def start(self, *flags, instance_id="a", program=FAIRFILL):
-        command = [*program, "run", "--instance-id", instance_id, "--metrics-port", "0", *map(str, flags)]
+    def start(self, *flags, instance_id="a", program=FAIRFILL, words=("run",)):
+        command = [*program, *words, "--instance-id", instance_id, "--metrics-port", "0", *map(str, flags)]
         log_path = self._folder / f"{len(self.instances)}-{instance_id}.log"
         self.instances.append(Instance(command, os.environ | self.environment, log_path))
         return self.instances[-1]

@@ -27,6 +27,7 @@ MAY_IMPORT = {
     FORMATS: [ENGINE, SCHEMAS, BLOCKS, "openpyxl", "tqdm"],
     # Not the blocks: the audit works out what stands by arithmetic of its own.
     AUDIT: [ENGINE, SCHEMAS, KAFKA, FORMATS, "confluent_kafka"],
+    "fairfill.bridge": [ENGINE, SCHEMAS, KAFKA, TELEMETRY, FORMATS, "confluent_kafka"],
     WEB: [ENGINE, SCHEMAS, BLOCKS, FORMATS, AUDIT, KAFKA, TELEMETRY, "confluent_kafka", *WEB_LIBRARIES],
     CLI: ["fairfill", "click", "confluent_kafka", "prometheus_client"],
 }

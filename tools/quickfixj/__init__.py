@@ -11,7 +11,7 @@ _HERE = Path(__file__).parent
 
 
 def verdicts(messages: Sequence[bytes]) -> list[str]:
-    """For each message of 4.2 or 4.4, "valid" or the objection. A call takes seconds, however few they are."""
+    """For each message of 4.2 or 4.4, "valid" or the objection. Each call takes seconds."""
     with tempfile.TemporaryDirectory() as folder:
         goal = "dependency:copy-dependencies", f"-DoutputDirectory={folder}"
         if (resolved := maven("-f", str(_HERE / "pom.xml"), *goal)).returncode:

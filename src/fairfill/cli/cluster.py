@@ -14,6 +14,7 @@ from confluent_kafka import KafkaException
 
 from fairfill.cli.settings import (
     Command,
+    Decorator,
     assignments,
     name_text,
     properties,
@@ -107,6 +108,20 @@ def cluster_options(command: Command) -> Command:
     return with_options(with_cluster, _OPTIONS)
 
 
+def fix_topic_option(way: str) -> Decorator:
+    return setting(f"--fix-{way}-topic", metavar="NAME", help=f"In place of PREFIXfix-{way}.")
+
+
+def fix_topic(way: str, given: str | None) -> str:
+    return _checked_topic(given or f"{click.get_current_context().params['topic_prefix']}fix-{way}")
+
+
+def _checked_topic(name: str) -> str:
+    if not _TOPIC_NAME.fullmatch(name):
+        raise Failure(f"{quoted(name)} cannot name a topic: use up to 249 letters, digits, '.', '_' or '-'")
+    return name
+
+
 @contextmanager
 def as_failure(secrets: Iterable[str]) -> Iterator[None]:
     try:
@@ -125,10 +140,7 @@ def _cluster(given: dict[str, Any]) -> Cluster:
     prefix = given.pop("topic_prefix")
     topics = Topics.named(prefix, **{role: given.pop(f"{role}_topic") for role in Topics._fields})
     for name in topics:
-        if not _TOPIC_NAME.fullmatch(name):
-            raise Failure(
-                f"{quoted(name)} cannot name a topic: use up to 249 letters, digits, '.', '_' or '-'"
-            )
+        _checked_topic(name)
     connection = Connection(
         given.pop("bootstrap_servers"),
         properties("kafka", given.pop("kafka_property")),

@@ -69,7 +69,21 @@ def dialect_options(command: Command) -> Command:
     return with_options(with_dialect, _DIALECT)
 
 
-@click.group()
+class _Commands(click.Group):
+    """Only the bridge loads Kafka's client."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return ["read", "write", "bridge"]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name != "bridge":
+            return super().get_command(ctx, cmd_name)
+        from fairfill.cli.bridge import bridge
+
+        return bridge
+
+
+@click.group(cls=_Commands)
 def fix() -> None:
     """Turn FIX drop copies into fills, and bookings into allocation instructions.
 

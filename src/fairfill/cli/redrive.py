@@ -2,7 +2,7 @@
 
 import click
 
-from fairfill.cli.cluster import cluster_options
+from fairfill.cli.cluster import cluster_options, fix_topic, fix_topic_option
 from fairfill.cli.settings import config_option
 from fairfill.consumer.kafka.cluster import Cluster
 from fairfill.consumer.kafka.filed_letters import read_letters
@@ -27,10 +27,16 @@ from fairfill.schemas.events import DeadLetter
 )
 @click.option("--all", "everything", is_flag=True, help="Every dead letter.")
 @click.option("--dry-run", is_flag=True, help="List them, and send nothing.")
+@fix_topic_option("in")
 @cluster_options
 @config_option
 def redrive(
-    ids: tuple[str, ...], reasons: tuple[str, ...], everything: bool, dry_run: bool, cluster: Cluster
+    ids: tuple[str, ...],
+    reasons: tuple[str, ...],
+    everything: bool,
+    dry_run: bool,
+    fix_in_topic: str | None,
+    cluster: Cluster,
 ) -> None:
     """Send dead letters back once their cause is fixed.
 
@@ -54,13 +60,21 @@ def redrive(
     ]
     if missing := set(ids) - {letter.dead_letter_id for letter, _ in chosen}:
         raise Failure(f"there is no dead letter {', '.join(sorted(missing))} (nothing was sent)")
+    # The bridge's letters. A booking must never be published twice, and a rejection would only come back.
+    if lasting := {one.dead_letter_id for one, _ in chosen if _must_stay(one, topics.bookings)}:
+        if named := lasting.intersection(ids):
+            raise Failure(
+                f"{min(named)} is a booking or a rejection, and cannot be sent back (nothing was sent)"
+            )
+        click.echo(f"Left alone, as bookings or rejections: {len(lasting):,}", err=True)
+        chosen = [(letter, headers) for letter, headers in chosen if letter.dead_letter_id not in lasting]
     # A record that was redriven in vain has a letter for each try, and sending them all would double them.
     letters = {
         (letter.source.topic, framed(letter.source.value, headers)): (letter, headers)
         for letter, headers in chosen
     }.values()
     for letter, _ in letters:
-        if letter.source.topic not in topics.inputs:
+        if letter.source.topic not in (*topics.inputs, fix_topic("in", fix_in_topic)):
             raise Failure(f"{letter.dead_letter_id} is from none of these input topics (nothing was sent)")
     sender = Sender(connection, topics, wire)
     for letter, headers in letters:
@@ -69,6 +83,10 @@ def redrive(
             sender.send_bytes(letter.source.topic, _key(letter, headers, wire), letter.source.value, headers)
     sender.finish()
     click.echo(f"{'To send' if dry_run else 'Sent'} back: {len(letters):,}", err=True)
+
+
+def _must_stay(letter: DeadLetter, bookings: str) -> bool:
+    return letter.reason == "rejected" or letter.source.topic == bookings
 
 
 def _key(letter: DeadLetter, headers: Headers, wire: Wire) -> bytes | None:

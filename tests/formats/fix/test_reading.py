@@ -239,7 +239,8 @@ def test_a_report_inside_another_message_is_read():
 
 def test_the_key_comes_from_constants_and_tags_by_flag_or_in_the_settings_file(tmp_path):
     (config := tmp_path / "fairfill.toml").write_text(
-        'fix_client = "{party 3}"\nfix_product = "unused"\nfix_block_ref = "{526?}"\nfix_exec_id_prefix = "{49}:"'
+        'fix_client = "{party 3}"\nfix_product = "unused"\n'
+        'fix_block_ref = "{526?}"\nfix_exec_id_prefix = "{49}:"'
     )
     parties = "453=2|448=BRK|447=D|452=1|448=north|447=D|452=3"
     log = report("200=202612", parties), report("200=202612|17=b|150=H|19=x1", parties)

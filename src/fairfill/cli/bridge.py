@@ -1,0 +1,71 @@
+"""`fairfill fix bridge`."""
+
+import logging
+import socket
+
+import click
+
+from fairfill.bridge.loop import Bridge
+from fairfill.bridge.route import Route, prepare_topics
+from fairfill.cli.cluster import cluster_options, fix_topic, fix_topic_option
+from fairfill.cli.fix import dialect_options, reading_options
+from fairfill.cli.options import iso_date
+from fairfill.cli.process import VERSIONS, hosting, process_options, telemetry
+from fairfill.cli.settings import config_option, setting
+from fairfill.consumer.kafka.cluster import Cluster
+from fairfill.formats.fix.dialect import Dialect
+from fairfill.formats.fix.reports import Reading
+
+log = logging.getLogger("fairfill")
+
+
+@click.command()
+@reading_options
+@dialect_options
+@setting(
+    "--from-date",
+    prefix="fix_",
+    type=iso_date,
+    metavar="YYYY-MM-DD",
+    help="Send no booking of an earlier trade date. A first start would send all that their topic holds.",
+)
+@fix_topic_option("in")
+@fix_topic_option("out")
+@process_options(metrics_port=9466)
+@cluster_options
+@config_option
+def bridge(
+    reading: Reading,
+    dialect: Dialect | None,
+    fix_from_date: str | None,
+    fix_in_topic: str | None,
+    fix_out_topic: str | None,
+    instance_id: str | None,
+    metrics_host: str,
+    metrics_port: int,
+    log_level: str,
+    cluster: Cluster,
+) -> None:
+    """Carry FIX to and from the service on Kafka, exactly once.
+
+    With --client, raw execution reports on PREFIXfix-in become fills. With --sender and --target, bookings
+    become raw 35=J on PREFIXfix-out. Start more instances to share the partitions.
+
+    \b
+    Example:
+      fairfill fix bridge --client northwind --sender NORTHWIND --target BROKER
+    """
+    if reading.client is None and dialect is None:
+        raise click.UsageError(
+            "Give --client to read fills, --sender and --target to send bookings, or both."
+        )
+    topics = fix_topic("in", fix_in_topic), fix_topic("out", fix_out_topic)
+    route = Route(cluster, *topics, reading, dialect, fix_from_date)
+    with hosting("bridge", log_level, cluster.connection.secrets()) as (stack, stop):
+        admin = cluster.connection.admin()
+        prepare_topics(route, admin)
+        metrics, health, port = stack.enter_context(telemetry(metrics_host, metrics_port))
+        instance_id = instance_id or f"{socket.gethostname()}-{port}"
+        about = {"instance_id": instance_id, "group_id": route.group_id, "metrics_port": port}
+        log.info("started", extra=about | VERSIONS | {"reads": list(route.inputs)})
+        Bridge(route, instance_id, admin, metrics, health, stop.is_set).run()
