@@ -6,7 +6,7 @@ x-fairfill: &fairfill
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
-  environment:
+  environment: &settings
     FAIRFILL_CONFIG: /opt/fairfill/recommended.toml
     FAIRFILL_BOOTSTRAP_SERVERS: kafka:19092
     FAIRFILL_SCHEMA_REGISTRY_URL: http://schema-registry:8081
@@ -70,6 +70,18 @@ services:
     ports: ["127.0.0.1:9465:9465"]
     restart: unless-stopped
     healthcheck: {disable: true}
+    depends_on:
+      topics: {condition: service_completed_successfully}
+      schema-registry: {condition: service_started}
+
+  fix-bridge:
+    <<: *fairfill
+    command: [fix, bridge, --client, northwind, --sender, NORTHWIND, --target, BROKER]
+    environment:
+      <<: *settings
+      FAIRFILL_METRICS_PORT: "9466"  # A variable, since the image's health check reads it too.
+    restart: unless-stopped
+    stop_grace_period: 1m
     depends_on:
       topics: {condition: service_completed_successfully}
       schema-registry: {condition: service_started}

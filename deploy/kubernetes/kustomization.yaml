@@ -5,6 +5,7 @@ resources:
   - statefulset.yaml
   - disruption-budget.yaml
   - console.yaml
+# components: [fix-bridge]  # once fairfill.env has its settings
 images:
   - name: fairfill
     newName: registry.example.com/fairfill  # where you pushed the image

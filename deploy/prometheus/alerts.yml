@@ -112,6 +112,27 @@ groups:
           summary: "{{ $labels.instance }} set records aside as {{ $labels.reason }}."
           runbook: docs/operations.md#fairfilldeadletters
 
+      - alert: FairfillAllocationRejected
+        expr: |
+          increase(fairfill_dead_letters_total{reason="rejected"}[1h]) > 0
+          or (
+            fairfill_dead_letters_total{reason="rejected"} > 0
+            and on (job, instance) time() - process_start_time_seconds < 3600
+          )
+        labels: {severity: critical}
+        annotations:
+          summary: "A broker has rejected an allocation, so it has not booked what fairfill did."
+          runbook: docs/operations.md#fairfillallocationrejected
+
+      # A deployment that has no bridge has no such job, and so no alert.
+      - alert: FairfillBridgeDown
+        expr: max by (job) (up{job="fairfill-fix"}) == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "No instance of the FIX bridge answers."
+          runbook: docs/operations.md#fairfillbridgedown
+
       - alert: FairfillBlocksFailed
         expr: sum by (job) (fairfill_failed_blocks) > 0
         for: 1m

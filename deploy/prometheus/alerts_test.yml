@@ -261,6 +261,43 @@ tests:
               summary: a set records aside as invalid.
               runbook: docs/operations.md#fairfilldeadletters
 
+  - name: FairfillAllocationRejected, for a rejection and no other dead letter, even before the first scrape
+    interval: 1m
+    input_series:
+      - series: fairfill_dead_letters_total{job="fairfill-fix", instance="a", reason="rejected"}
+        values: 1x99 2x30
+      - series: fairfill_dead_letters_total{job="fairfill-fix", instance="a", reason="invalid"}
+        values: 0+1x130
+      - series: process_start_time_seconds{job="fairfill-fix", instance="a"}
+        values: 0x130
+    alert_rule_test:
+      - {alertname: FairfillAllocationRejected, eval_time: 70m, exp_alerts: []}
+      - alertname: FairfillAllocationRejected
+        eval_time: 1m
+        exp_alerts: &rejected
+          - exp_labels: {job: fairfill-fix, instance: a, reason: rejected, severity: critical}
+            exp_annotations:
+              summary: A broker has rejected an allocation, so it has not booked what fairfill did.
+              runbook: docs/operations.md#fairfillallocationrejected
+      - {alertname: FairfillAllocationRejected, eval_time: 101m, exp_alerts: *rejected}
+
+  - name: FairfillBridgeDown, once the last instance has gone
+    interval: 1m
+    input_series:
+      - series: up{job="fairfill-fix", instance="a"}
+        values: 0x20
+      - series: up{job="fairfill-fix", instance="b"}
+        values: 1x9 0x10
+    alert_rule_test:
+      - {alertname: FairfillBridgeDown, eval_time: 9m, exp_alerts: []}
+      - alertname: FairfillBridgeDown
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {job: fairfill-fix, severity: critical}
+            exp_annotations:
+              summary: No instance of the FIX bridge answers.
+              runbook: docs/operations.md#fairfillbridgedown
+
   - name: FairfillBlocksFailed, one block is enough
     interval: 1m
     input_series:

@@ -10,3 +10,7 @@ scrape_configs:
   - job_name: fairfill
     static_configs:
       - targets: ["fairfill:9464"]
+  # The alerts and the dashboard know the FIX bridge by the service's job name and -fix.
+  - job_name: fairfill-fix
+    static_configs:
+      - targets: ["fix-bridge:9466"]

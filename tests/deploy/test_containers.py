@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+from fairfill.cli.bridge import bridge
 from fairfill.cli.console import console
 from fairfill.cli.process import telemetry
 from fairfill.cli.run import run
@@ -117,6 +118,30 @@ def test_the_console_is_published_where_it_listens_and_no_further(built):
     assert pod["spec"]["selector"] != service["spec"]["selector"]
 
 
+def test_the_bridge_of_compose_has_valid_settings_and_is_scraped(monkeypatch):
+    service = SERVICES["fix-bridge"]
+    settings_from(service["environment"], monkeypatch)
+    port = bridge.make_context("bridge", service["command"][2:]).params["metrics_port"]
+    _, scrape = read(DEPLOY / "prometheus/prometheus.yml")["scrape_configs"]
+    assert scrape == {"job_name": "fairfill-fix", "static_configs": [{"targets": [f"fix-bridge:{port}"]}]}
+
+
+def test_the_bridge_is_built_with_the_image_and_settings_once_its_line_is_uncommented(tmp_path):
+    folder = shutil.copytree(KUBERNETES, tmp_path / "kubernetes")
+    listing = folder / "kustomization.yaml"
+    listing.write_text(listing.read_text().replace("# components:", "components:"))
+    subprocess.run([need("kustomize"), "build", folder, "--output", tmp_path / "built.yaml"], check=True)
+    lint("kubernetes-validate", "--strict", tmp_path / "built.yaml")
+    pods = {
+        each["metadata"]["name"]: each["spec"]["template"]["spec"]["containers"][0]
+        for each in yaml.safe_load_all((tmp_path / "built.yaml").read_text())
+        if each["kind"] == "StatefulSet"
+    }
+    own, theirs = pods["fairfill-fix"], pods["fairfill"]
+    assert (own["image"], own["envFrom"][0]) == (theirs["image"], theirs["envFrom"][0])
+    assert (own["args"], own["env"][1]["value"]) == (["fix", "bridge"], str(own["ports"][0]["containerPort"]))
+
+
 def test_the_services_of_compose_find_one_another(monkeypatch):
     settings = settings_from(SERVICES["fairfill"]["environment"], monkeypatch)
     assert (
@@ -124,7 +149,7 @@ def test_the_services_of_compose_find_one_another(monkeypatch):
         in SERVICES["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"]
     )
     assert SERVICES["kafka"]["image"] == IMAGE, "the release that the tests run on"
-    [scrape] = read(DEPLOY / "prometheus/prometheus.yml")["scrape_configs"]
+    scrape, _ = read(DEPLOY / "prometheus/prometheus.yml")["scrape_configs"]
     assert scrape["static_configs"] == [{"targets": [f"fairfill:{settings['metrics_port']}"]}]
     [provider] = read(DEPLOY / "grafana/provisioning/dashboards/fairfill.yaml")["providers"]
     assert f"./grafana/dashboards:{provider['options']['path']}:ro" in SERVICES["grafana"]["volumes"]

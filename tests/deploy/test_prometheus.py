@@ -25,11 +25,12 @@ MEASURABLE = "fairfill_|process_" if Path("/proc/self/stat").exists() else "fair
 
 
 @contextmanager
-def prometheus(target, folder):
+def prometheus(instances, folder):
     config = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())
     config["global"] = {"scrape_interval": "500ms", "evaluation_interval": "500ms"}
     config["rule_files"] = [str(DEPLOY / "prometheus" / name) for name in config["rule_files"]]
-    config["scrape_configs"][0]["static_configs"] = [{"targets": [target]}]
+    for job, instance in zip(config["scrape_configs"], instances, strict=True):
+        job["static_configs"] = [{"targets": [f"127.0.0.1:{instance.port}"]}]
     (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
     port = free_port()
     flags = [
@@ -75,7 +76,8 @@ def trading(block_ref):
 def test_every_query_of_the_dashboard_and_the_alerts_finds_data(deployment, tmp_path):
     need("prometheus")
     instance = deployment.start()
-    with prometheus(f"127.0.0.1:{instance.port}", tmp_path) as ask:
+    bridge = deployment.start("--sender", "NORTH", "--target", "BROKER", words=("fix", "bridge"))
+    with prometheus([instance, bridge], tmp_path) as ask:
 
         def values(query):
             found = ask("query", query=expanded(query))["result"]
@@ -89,6 +91,7 @@ def test_every_query_of_the_dashboard_and_the_alerts_finds_data(deployment, tmp_
         # A rate needs a series to be seen, and then to move.
         deployment.send(trading("first"))
         wait_for(lambda: values('fairfill_bookings_total{action="NEW"} == 2'), "the first bookings")
+        wait_for(lambda: values('fairfill_events_total{type="booking"} == 2'), "the first instructions")
         deployment.send([*trading("second"), fill("x1", 1, 100), fill("x1", 1, 101)])
         settled = ("sum(fairfill_bookings_total) == 4", "fairfill_unallocated_blocks == 1")
         settled += ("fairfill_dead_letters_total == 1", "fairfill_input_lag_records == 0")

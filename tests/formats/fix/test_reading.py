@@ -216,6 +216,11 @@ def test_a_bust_whose_trade_is_not_found_is_reported_unless_it_states_its_date(o
     assert (done.of("trade_date")[1], "was not found" in done.said) == ("2026-12-15", True)
 
 
+def test_a_bust_of_part_of_a_trade_is_warned_of():
+    assert "states 40 of the 100" in read(report(), report("17=b|150=H|19=x1|32=40")).said
+    assert "Warning" not in read(report(), report("17=b|150=H|19=x1")).said
+
+
 def test_several_logs_are_read_as_one(tmp_path):
     (tmp_path / "monday").write_bytes(report())
     done = CliRunner().invoke(

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
-from fairfill.engine.decimals import INPUT_BOUND
+from fairfill.engine.decimals import INPUT_BOUND, to_text
 from fairfill.formats.fix.acks import rejection_in
 from fairfill.formats.fix.amendments import Find, in_block_of, trade_of
 from fairfill.formats.fix.charges import charges_of, number
@@ -222,6 +222,11 @@ class Reader:
         get = message.values.get
         repeated = (_term(get("32")), _term(get("31"))) if fill.kind == "BUST" else (0, 0)
         if trade := trade_of(fill, repeated, self._find):
+            if trade.quantity and repeated[0] not in (0, trade.quantity):
+                self._warn(
+                    f"the BUST {quoted(fill.exec_id)} states {to_text(repeated[0])} of the "
+                    f"{to_text(trade.quantity)} that traded, and removes them all"
+                )
             _, sent_on = _time(get, zone)
             return in_block_of(trade, fill, sent_on or fill.key.trade_date, self._find)
         if may_wait:
