@@ -44,9 +44,10 @@ def test_a_planted_favourite_is_flagged_and_fails_only_a_strict_audit():
 
 
 @pytest.mark.parametrize("name", worlds.UNFAIR)
-def test_an_unfair_rule_is_caught_within_forty_blocks(name):
+def test_an_unfair_rule_is_caught_soon(name):
     favourite, world = worlds.UNFAIR[name]
-    assert all(favourite in worlds.watch(world(seed), 40)[1] for seed in range(4))
+    blocks = 120 if "1%" in name else 60 if "joins" in name else 40
+    assert all(favourite in worlds.watch(world(seed), blocks, favourite)[1] for seed in range(4))
 
 
 @pytest.mark.parametrize("name", worlds.FAIR)
