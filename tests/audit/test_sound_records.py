@@ -36,6 +36,11 @@ def test_the_audit_shares_no_code_with_the_blocks_that_it_checks():
     imported = {node.module for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)}
     assert "fairfill.engine.solver" in imported
     assert not [module for module in imported if "consumer.blocks" in module]
+    froms = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+    arithmetic = {f"fairfill.engine.{name}" for name in ("money", "periods", "rounding", "desk")}
+    assert {alias.name for node in froms if node.module in arithmetic for alias in node.names} == {
+        "ChargeRule"
+    }
 
 
 def test_files_may_overlap_and_come_in_any_encoding(tmp_path):

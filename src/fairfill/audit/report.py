@@ -170,21 +170,28 @@ def _who(act: Order | Acknowledgement) -> str:
 
 def _late(late: LateOrder) -> str:
     changes = sorted(late.changes, key=lambda change: -abs(change.cash))
-    told = [
-        f"{name} from {to_text(before)} to {to_text(now)}"
-        + (
-            f" ({_signed(lots, 2)} already filled, cash {_cash({late.currency or '': cash})})"
-            if lots
-            else " (no cash)"
-        )
-        for name, before, now, lots, cash in changes[:_LISTED_CHANGES]
-    ]
+    told = [_change(change, late.currency) for change in changes[:_LISTED_CHANGES]]
     told += [f"and {len(changes) - _LISTED_CHANGES:,} more"] * (len(changes) > _LISTED_CHANGES)
     order, after = late.order, "its booking" if late.after == "booking" else "the first fill"
     return (
         f"{block_title(late.key)}: order {order.order_id} version {order.version}, after {after}, "
         f"{_who(order)}: {'; '.join(told)}"
     )
+
+
+def _change(change: Change, currency: str | None) -> str:
+    name, before, now, quantity, cash = change
+    moved = "no cash"
+    if quantity:
+        verb = "takes" if quantity > 0 else "gives up"
+        moved = f"{verb} {_amount(abs(quantity))} already filled, cash {_cash({currency or '': cash})}"
+    return f"{name} from {to_text(before)} to {to_text(now)} ({moved})"
+
+
+def _amount(quantity: Fixed) -> str:
+    """To two places, unless that would hide it."""
+    text = _signed(quantity, 2).removeprefix("+").rstrip("0").removesuffix(".")
+    return to_text(quantity) if text == "0" else text
 
 
 def _cash(by_currency: Mapping[str, Fixed]) -> str:
@@ -207,10 +214,7 @@ def _accounts(favour: Favour) -> str:
             record.client,
             record.account,
             f"{record.blocks:,}",
-            *(
-                _signed(lots, 1).removeprefix("+").removesuffix(".0")
-                for lots in (record.lots, record.lots_due)
-            ),
+            *map(_amount, (record.lots, record.lots_due)),
             "-" if record.gain_bps is None else _signed(record.gain_bps, 4),
             _cash(record.cash),
             _cash(record.late_cash),

@@ -50,7 +50,7 @@ def verify(
     setting, that no order asked for, is then a difference.
 
     Exits 0 if bookings were checked and none differs, 1 on a difference, and 2 if a record is unreadable or
-    there is nothing to check. A flagged account changes the exit code only under --strict.
+    there is nothing to check. A reservation changes the exit code only under --strict.
 
     \b
     Example:
