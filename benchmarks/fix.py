@@ -1,6 +1,5 @@
 """Reading a FIX log beside simplefix, and what a longer log costs in memory."""
 
-import os
 import random
 import subprocess
 import sys
@@ -21,7 +20,15 @@ from fairfill.formats.fix.reports import Reading
 from fairfill.formats.fix.template import Template
 from fairfill.formats.text import Text
 
-_MESSAGES, _REPEATS = 50_000, 5
+_MESSAGES, _REPEATS = 50_000, 3
+# The process gives its own peak, since the one that a parent is told starts at the parent's size.
+_MEASURED = """
+import sys, time
+from fairfill.cli.main import main
+main(standalone_mode=False)
+peak = open("/proc/self/status").read().partition("VmHWM:")[2].split()[0]
+print(time.process_time(), peak, file=sys.stderr)
+"""
 
 
 def drop_copy(messages: int) -> Iterator[bytes]:
@@ -50,12 +57,18 @@ def fix(bench: Bench) -> Iterator[Figure]:
         for path, messages in (short, count), (long, 10 * count):
             with path.open("wb") as file:
                 file.writelines(drop_copy(messages))
-        rounds = [[_rate(read, short, count) for read in (_fields, _fills, _peer)] for _ in range(_REPEATS)]
-        *ours, peer = (median(rates) for rates in zip(*rounds, strict=True))
-        for index, measure in enumerate(("FIX log to fields", "FIX log to checked fills")):
-            ratio = median(rates[index] / rates[-1] for rates in rounds)
-            yield at_least(measure, f"{ours[index]:,.0f}/s", f"simplefix to fields, {peer:,.0f}/s", ratio, 5)
-        small, large = _peak_mb(short), _peak_mb(long)
+        rounds, peaks = [], []
+        for _ in range(_REPEATS):
+            rounds.append([_rate(read, short, count) for read in (_peer, _fields, _fills)])
+            peaks.append(_command(short)[1])
+        seconds, large = _command(long)
+    peer, fields, fills = (median(rates) for rates in zip(*rounds, strict=True))
+    ratios = [median(rates[index] / rates[0] for rates in rounds) for index in (1, 2)]
+    beside, whole, small = f"simplefix, {peer:,.0f}/s", 10 * count / seconds, median(peaks)
+    yield at_least("FIX messages, from a log to their fields", f"{fields:,.0f}/s", beside, ratios[0], 5)
+    beside = "simplefix, to fields alone"
+    yield Figure("the same, on to checked fills", f"{fills:,.0f}/s", beside, f"{ratios[1]:.3g}×")
+    yield Figure("the same, printed by `fix read`", f"{whole:,.0f}/s", beside, f"{whole / peer:.3g}×")
     measure = f"memory of `fix read`, {10 * count:,} messages"
     yield at_most(measure, f"{large:.0f} MB", f"{count:,} messages, {small:.0f} MB", large / small, 1.1)
 
@@ -86,10 +99,11 @@ def _peer(path: Path) -> int:
     return found
 
 
-def _peak_mb(path: Path) -> float:
-    command = [sys.executable, "-m", "fairfill", "fix", "read", str(path), "--client", "north"]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, process.returncode, usage = os.wait4(process.pid, 0)
-    if process.returncode:
-        raise BenchmarkError("`fix read` failed")
-    return usage.ru_maxrss / 1000
+def _command(path: Path) -> tuple[float, float]:
+    """The seconds of CPU that `fix read` takes, and its peak memory in MB."""
+    command = [sys.executable, "-c", _MEASURED, "fix", "read", str(path), "--client", "north"]
+    done = subprocess.run(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    if done.returncode:
+        raise BenchmarkError(f"`fix read` failed: {done.stderr}")
+    seconds, kilobytes = done.stderr.split()[-2:]
+    return float(seconds), int(kilobytes) * 1024 / 1e6

@@ -2,6 +2,7 @@
 
 import random
 from contextlib import suppress
+from itertools import islice
 
 import pytest
 import simplefix
@@ -136,6 +137,14 @@ def test_a_record_holds_one_message_as_it_was_on_the_wire(value):
 
 def test_a_record_may_be_latin_1_and_end_with_a_line_end():
     assert decode(message([("35", "8"), ("1", "Zürich".encode("latin-1"))]) + b"\r\n").values["1"] == "Zürich"
+
+
+def test_a_flood_of_starts_is_refused_start_by_start_without_waiting_for_their_lengths():
+    def flood():
+        yield "8=FIX.4.4|9=200000|35=8|" * 20
+        pytest.fail("it read on")
+
+    assert [each.refusal.reason for _, each in islice(Log(flood()), 10)] == ["malformed"] * 10
 
 
 def test_a_message_past_the_limit_is_refused_before_its_end_is_read():

@@ -281,6 +281,7 @@ def test_a_wrong_setting_is_refused_before_anything_is_read(flags, cause):
 
 def test_a_file_with_no_message_is_an_error():
     assert "holds no FIX message" in read(b"Symbol,Qty", b"ACME,5", code=2).said
+    assert "is empty" in read().said
 
 
 def test_whatever_its_fields_hold_a_report_is_refused_or_is_a_sound_event():

@@ -57,6 +57,8 @@ class DropCopy:
                             shown.advance(done=text.bytes_read)
                 if log.other_lines and not line:
                     raise Failure(f"{text.name} holds no FIX message; one starts like 8=FIX.4.4|9=")
+                if not line:
+                    self._print_warning(f"{text.name} is empty")
                 self.passed_over += Counter({"lines of other text": log.other_lines})
             while self._early:
                 yield from self._release(next(iter(self._early)), may_wait=False)

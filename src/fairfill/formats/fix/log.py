@@ -7,7 +7,8 @@ believed, since it alone can tell a message that is quoted inside another from o
 
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from contextlib import suppress
+from itertools import chain, islice
 from typing import NamedTuple
 
 from fairfill.formats.fix.codec import (
@@ -25,9 +26,9 @@ from fairfill.schemas.errors import Refusal, past_limit
 _START = re.compile(
     VERSION + r"(\\x01|\\u0001|\\001|#001|<0x01>|[^0-9=\n]{1,8}?)(?:9=([0-9]{1,9})\1|35=)",
 )
-_LONGEST_START = 48
+_LONGEST_START, _TYPE_WITHIN, _MOST_QUOTED = 48, 200, 8
 _TYPE = re.compile(r"\x0135=(\w{1,4})\x01")
-_HEADLESS_REPORT = re.compile(r"\b35=8\b.*(?:\b|A)(?:17|32)=")
+_REPORT_TAGS = re.compile(r"(?<![0-9])35=8\b"), re.compile(r"(?<![0-9])(?:17|32)=")
 _KEPT_OF_A_LINE = 4096
 
 
@@ -74,7 +75,7 @@ class Log:
 
     def _between(self, gap: str, line: int) -> Iterator[tuple[int, Damaged]]:
         for number, other in enumerate(gap.split("\n")[1:-1], line + 1):
-            if "35=8" in other and _HEADLESS_REPORT.search(other[:_KEPT_OF_A_LINE]):
+            if "35=8" in other and all(tag.search(other) for tag in _REPORT_TAGS):
                 yield (
                     number,
                     Damaged("8", malformed("an execution report lacks its start, such as 8=FIX.4.4")),
@@ -96,45 +97,35 @@ def _plain(text: str, start: re.Match[str]) -> tuple[Message, int] | None:
 
 def _unusual(text: str, start: re.Match[str], *, is_last: bool) -> tuple[Message | Damaged, int] | None:
     """None until enough has been read to tell."""
-    begin, delimiter, length = start.start(), start[1], start[2] or ""
-    limit = begin + MAX_MESSAGE_BYTES
-    is_all = is_last or len(text) >= limit + _LONGEST_START
-    try:
-        if length and int(length) < MAX_MESSAGE_BYTES:
-            head = text[begin : start.end()].replace(delimiter, SOH)
-            wanted = (int(length) + 3) * len(delimiter)
-            body = text[start.end() : start.end() + wanted].replace(delimiter, SOH)
-            if len(body) < int(length) + 3 and not is_all and not reach(body, 0, length, "10="):
-                return None
-            if (end := reach(body, 0, length, "10=")) and body[end - 1] == SOH:
-                written = body[: end - 1]
-                return split(head + written, delimiter), start.end() + len(written.replace(SOH, delimiter))
-    except Refusal:
-        pass  # The length may have led by chance to the end of a later message.
-    rival = _next_start(text, start, limit)
-    end = text.find(delimiter + "10=", begin, rival or limit)
-    if end >= 0:
+    begin, delimiter = start.start(), start[1]
+    longest = begin + MAX_MESSAGE_BYTES
+    # Looking no further than a few more starts keeps a log that is full of them from being read many times.
+    others = list(islice(_START.finditer(text, start.end(), longest), _MOST_QUOTED + 1))
+    limit = others[-1].start() if len(others) > _MOST_QUOTED else longest
+    is_all = is_last or limit < longest or len(text) >= longest + _LONGEST_START
+    if start[2]:
+        body = text[start.end() : min(limit, start.end() + (int(start[2]) + 3) * len(delimiter))]
+        body = body.replace(delimiter, SOH)
+        if (end := reach(body, 0, start[2], "10=")) and body[end - 1] == SOH:
+            # The length may have led by chance to the end of a later message.
+            with suppress(Refusal):
+                message = split(start[0].replace(delimiter, SOH) + body[: end - 1], delimiter)
+                return message, start.end() + len(body[: end - 1].replace(SOH, delimiter))
+        elif len(body) < int(start[2]) + 3 and not is_all:
+            return None
+    # A start that has another delimiter, on the same line, is being quoted.
+    rivals = (each for each in others if each[1] == delimiter or text.find("\n", begin, each.start()) >= 0)
+    limit = next((rival.start() for rival in rivals), limit)
+    if (end := text.find(delimiter + "10=", begin, limit)) >= 0:
         try:
             return split(text[begin:end].replace(delimiter, SOH), delimiter), end
         except Refusal as fault:
             refusal = fault
-    elif rival or len(text) < limit:
-        if not (rival or is_all):
-            return None
-        refusal = malformed("the message is cut short, before its checksum (10)")
-    elif is_all:
+    elif limit == longest and not is_all:
+        return None
+    elif limit == longest <= len(text):
         refusal = past_limit("message", MAX_MESSAGE_BYTES, "bytes")
     else:
-        return None
-    kind = _TYPE.search(text[begin : min(begin + 200, rival or limit)].replace(delimiter, SOH))
+        refusal = malformed("the message is cut short, before its checksum (10)")
+    kind = _TYPE.search(text[begin : min(begin + _TYPE_WITHIN, limit)].replace(delimiter, SOH))
     return Damaged(kind and kind[1], refusal), start.end()
-
-
-def _next_start(text: str, start: re.Match[str], limit: int) -> int | None:
-    """One that has another delimiter, on the same line, is being quoted."""
-    at = start.end()
-    while other := _START.search(text, at, limit):
-        if other[1] == start[1] or "\n" in text[at : other.start()]:
-            return other.start()
-        at = other.end()
-    return None
