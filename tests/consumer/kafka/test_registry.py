@@ -13,6 +13,7 @@ from fairfill.consumer.kafka.connection import Connection
 from fairfill.schemas.catalog import SCHEMAS
 from fairfill.schemas.events import Booking, FillEvent, Order
 from tests.events import KEY, fill, order
+from tests.formats.fix.broker import report
 from tests.needs import need
 from tools.registry import Gate, apicurio
 
@@ -174,3 +175,15 @@ def test_a_subject_that_holds_an_incompatible_schema_stops_the_start_and_is_name
     last = service.last_words()
     assert f"refuses subject {subject}" in last
     assert "not compatible" in last
+
+
+def test_the_fix_bridge_waits_out_an_outage_and_then_writes_confluent_framing(deployment, gate, topic_prefix):
+    gate.answer = lambda _: (503, {"error_code": 50301, "message": "down"})
+    bridge = deployment.start("--client", "north", words=("fix", "bridge")).wait_until_ready()
+    produce(deployment, f"{topic_prefix}fix-in", report(), b"junk")
+    bridge.wait_for_log("waiting for the schema registry")
+    gate.answer = None
+    bridge.wait_for_log("dead-lettered")
+    [sent], [letter] = map(deployment.records, (deployment.topics.fills, deployment.topics.dead_letter))
+    assert (sent.value()[0], letter.value()[0], letter.offset()) == (0, 0, 0)
+    assert deployment.outputs(deployment.topics.fills)[0]["exec_id"] == "x1"

@@ -3,6 +3,7 @@
 import subprocess
 import time
 import uuid
+from itertools import product
 
 import pytest
 from confluent_kafka.admin import (
@@ -19,14 +20,15 @@ from fairfill.consumer.kafka.topics import create_missing
 from fairfill.schemas import json_codec
 from tests.deploy.manual import rows
 from tests.events import fill, order
+from tests.formats.fix.broker import message, report
 from tests.needs import need, need_java_broker
-from tests.service import Deployment, json_lines, wait_for
+from tests.service import Deployment, json_lines, replayed, wait_for
 from tools.broker import JavaBroker
 
 pytestmark = pytest.mark.kafka
 
 PASSWORD = "s3cret-of-the-test"
-USERS = ("run", "topics", "send", "tail", "redrive", "acknowledge", "blocks", "close")
+USERS = ("run", "topics", "send", "tail", "redrive", "acknowledge", "blocks", "close", "bridge")
 RESOURCES = {
     "Topic": ResourceType.TOPIC,
     "Group": ResourceType.GROUP,
@@ -182,6 +184,30 @@ def test_a_missing_acl_stops_the_service_with_a_line_that_names_it(site, lacking
     assert any(named in record["message"].lower() for record in instance.logs() if record["level"] == "error")
     assert "grant the ACLs listed in docs/operations.md" in last
     assert site.records(site.topics.bookings) == []
+
+
+def test_the_fix_bridge_works_with_just_its_documented_acls(site):
+    documented = rows("operations.md", "For the FIX bridge")
+    own = [
+        ("bridge", kind, *acl)
+        for [kind], names, operations in documented
+        for acl in product(names, operations)
+    ]
+    grant(site, documented_acls() + own)
+    as_its_user(site, "topics", "--partitions", 1)
+    flags = "--client", "north", "--sender", "NORTH", "--target", "BROKER", "-X", "sasl.username=bridge"
+    bridge = site.start(*flags, words=("fix", "bridge")).wait_until_ready()
+    booking = json_codec.read_event(replayed([order({"a": 1}), fill("x1", 1, 10)])[-1])
+    producer = site.connection.producer()
+    producer.produce(site.topics.bookings, site.connection.wire().encode(booking))
+    producer.flush(30)
+    bridge.wait_for_log("instructed")
+    # The last two make it search the fills and the instructions.
+    for value in (report(), report("17=b|150=H|19=lost"), message(f"35=P|70={booking.booking_id}|87=1")):
+        producer.produce(site.environment["FAIRFILL_TOPIC_PREFIX"] + "fix-in", value)
+    producer.flush(30)
+    assert "block 'ESZ6" in bridge.wait_for_log("dead-lettered", 2)["detail"]
+    assert len(site.records(site.topics.fills)) == 1
 
 
 def test_the_cut_off_needs_one_more_acl_and_says_so_at_start(site):

@@ -203,6 +203,12 @@ def test_ids_that_start_again_each_day_are_kept_apart():
     ]
 
 
+def test_a_late_bust_may_have_the_very_id_of_its_trade_but_one_of_the_same_day_may_not():
+    bust = report("150=H|19=x1", day=NEXT_DAY)
+    assert read(report(), bust, bust).of("exec_id", "ref_exec_id")[1:] == [("x1@2026-12-15", "x1")] * 2
+    assert "names the BUST itself" in read(report(), report("150=H|19=x1"), code=2).said
+
+
 def test_a_bust_that_is_logged_before_its_trade_waits_for_it():
     done = read(report("17=b|150=H|19=c"), report("17=c|150=G|19=x1"), report())
     assert done.of("exec_id") == ["x1", "c", "b"]

@@ -41,8 +41,7 @@ def trade_of(fill: FillEvent, repeated: tuple[Fixed, Fixed], find: Find) -> Fill
     """`repeated` has the sizes of the quantity and price that a bust repeats, or 0 for one that it lacks."""
     assert fill.ref_exec_id is not None
     trade = find(fill, fill.ref_exec_id)
-    if trade and trade.time_us and fill.time_us and trade.time_us > fill.time_us + _CLOCKS_DIFFER_US:
-        # Resent, a bust of yesterday's trade must not meet the trade that has been given that id since.
+    if trade and _came_since(trade, fill):
         day_before = days_to_date(date_to_days(filed(trade)[1]) - 1)
         trade = find(fill._replace(key=fill.key._replace(trade_date=day_before)), fill.ref_exec_id) or trade
     if trade is None or trade.key == fill.key or trade.kind == "BUST":
@@ -51,6 +50,13 @@ def trade_of(fill: FillEvent, repeated: tuple[Fixed, Fixed], find: Find) -> Fill
         term in (0, had) for term, had in zip(repeated, (trade.quantity, abs(trade.price)), strict=True)
     )
     return trade if is_alike else None
+
+
+def _came_since(found: FillEvent, fill: FillEvent) -> bool:
+    """Resent, a bust of yesterday's trade may meet a fill that has been given that id since, even itself."""
+    if (found.kind, as_issued(found.exec_id)[0]) == (fill.kind, fill.exec_id):
+        return True
+    return bool(found.time_us and fill.time_us and found.time_us > fill.time_us + _CLOCKS_DIFFER_US)
 
 
 def in_block_of(trade: FillEvent, fill: FillEvent, sent_on: str, find: Find) -> FillEvent:

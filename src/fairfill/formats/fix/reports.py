@@ -142,7 +142,9 @@ class Reader:
             return sort
         fill = self._fill(message, sort)
         if sort.kind != "TRADE":
-            fill = self._with_its_trade(fill, message, sort.time_zone, may_wait)
+            fill = checked_fill(self._with_its_trade(fill, message, sort.time_zone, may_wait))
+        elif not (0 < fill.quantity < INPUT_BOUND > abs(fill.price)) or len(fill.exec_id) > MAX_ID_CHARACTERS:
+            checked_fill(fill)  # A trade has passed its other checks by now.
         if "60" not in values and "122" not in values and "Y" in (values.get("43"), values.get("97")):
             fill = self._as_first_sent(fill)
         return fill
@@ -187,14 +189,8 @@ class Reader:
         is_charged = quantity and self._reading.charges and (get("12") or get("136") or get("137"))
         charges = charges_of(message, quantity, price) if is_charged else ()
         key = checked_key(product, client, side, day, block_ref)
-        fill = tuple.__new__(
-            FillEvent, (key, exec_id, quantity, price, kind, ref_exec_id, time_us, currency, charges)
-        )
-        # The usual fill has passed every check by now.
-        is_usual = (
-            kind == "TRADE" and 0 < quantity < INPUT_BOUND > abs(price) and len(exec_id) < MAX_ID_CHARACTERS
-        )
-        return fill if is_usual else checked_fill(fill)
+        terms = key, exec_id, quantity, price, kind, ref_exec_id, time_us, currency, charges
+        return tuple.__new__(FillEvent, terms)  # The named tuple's own constructor costs twice as much.
 
     def _check_origin(self, get: _Get, *name: str) -> None:
         """Warns, once a product, where the settings may put together fills that do not belong together."""
@@ -267,8 +263,7 @@ def _no_trade_in_4_0(get: _Get) -> str | None:
 def _id(name: str, text: str | None) -> str:
     if not text or text.isspace():
         raise invalid(name, "is missing")
-    if not text.isprintable():
-        _check_printable(name, text)
+    _check_printable(name, text)
     return text
 
 
