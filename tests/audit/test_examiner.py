@@ -241,6 +241,8 @@ def test_a_bust_with_the_next_days_date_names_the_block_that_has_its_trade(chose
     assert words in run("replay", day).stderr
     done = run("verify", day + bookings_of(day), "--strict", *chosen)
     assert (done.exit_code, words in done.stdout) == (1, True)
+    day.append(day[-1] | {"trade_date": "2026-12-14"})
+    assert bool(audited(day + bookings_of(day), *chosen)[1]["remarks"]) == (not chosen)
 
 
 @pytest.mark.parametrize(

@@ -108,6 +108,18 @@ def test_under_as_traded_a_joiner_cannot_have_an_earlier_fill():
     assert (quantities(pooled), differing([*day, pooled])) == (quantities(booking), {"allocation"})
 
 
+def test_a_block_that_waits_only_under_as_traded_is_unbooked_only_if_the_default_is_known():
+    day = [
+        order({"a": 10}, time=at(0)),
+        fill("x", 10, 100, time=at(1)),
+        order({"b": 10}, version=2, time=at(2)),
+    ]
+    other = [event | {"block_ref": "other"} for event in FULL]
+    records = day + other + bookings_of([*day[::2], day[1], *other], "--sharing", "as-traded")
+    assert audited(records)[1]["counts"]["open"] == 1
+    assert "unbooked" in differing(records, "--sharing", "whole-block")
+
+
 def test_an_amendment_that_undoes_more_than_it_must_differs():
     day = [*FULL, correction("100.03")]
     new, amended = bookings_of(day, *LEAST)

@@ -14,7 +14,7 @@ from fairfill.audit.late import Lateness, LateOrder
 from fairfill.audit.remarks import Remark, remarks_on
 from fairfill.audit.trail import InputId, Trail, input_id
 from fairfill.audit.verdict import Status, Verdict, verdict_on
-from fairfill.engine.task import Method, Settings
+from fairfill.engine.task import Method
 from fairfill.formats.progress import counted
 from fairfill.schemas.events import BlockKey, Booking, Input, Order
 
@@ -70,7 +70,7 @@ def audit(archive: Archive, told: Mapping[str, Any]) -> Findings:
     taken: set[Input] = set()
     for key in counted(sorted(archive.trails), "Checking", len(archive.trails), "blocks"):
         trail = archive.trails[key]
-        verdict = verdict_on(trail, archive, told.get("error_account"), Settings(**told))
+        verdict = verdict_on(trail, archive, told.get("error_account"), told)
         status, detail, differences, booking, facts, inputs, *_ = verdict
         # An order that asked for a setting may be among those that were deleted.
         if (

@@ -22,7 +22,7 @@ class _Fill(NamedTuple):
 
 class Stray(NamedTuple):
     remark: Remark
-    home: BlockKey | None  # the block that most likely has its trade
+    home: BlockKey | None  # the block that most likely has its trade, and still lacks it
 
 
 class Strays:
@@ -59,9 +59,11 @@ class Strays:
                 else holders.get((ref, key.product)) or holders.get((ref, ""), [])
             )
             home = min(others, key=lambda other: _distance(key, other), default=None)
-            yield Stray(
-                Remark(key, "stray", detail + (f", which is in {block_title(home)}" if home else "")), home
-            )
+            if home:
+                detail += f", which is in {block_title(home)}"
+                if self._blocks[home].get(name, _Fill("", None, 0)).ref_exec_id == ref:
+                    detail, home = f"{detail}; it has been sent there too", None
+            yield Stray(Remark(key, "stray", detail), home)
 
 
 def bust_quantity_in(line: str) -> Fixed:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Literal, NamedTuple, TypeAlias, get_args
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 from fairfill.audit.archive import Archive
 from fairfill.audit.arithmetic import arithmetic_differences, booked_quantities
@@ -24,7 +24,7 @@ from fairfill.audit.plan import Plan, plan_of
 from fairfill.audit.recompute import Holdings
 from fairfill.audit.trail import InputId, Trail, chain_order, input_id
 from fairfill.engine.decimals import to_text
-from fairfill.engine.task import ENGINE_VERSION, Settings
+from fairfill.engine.task import ENGINE_VERSION, Settings, Sharing
 from fairfill.schemas.errors import quoted
 from fairfill.schemas.events import Booking, Input
 
@@ -56,17 +56,15 @@ def verdict_on(
     trail: Trail,
     archive: Archive,
     error_account: str | None,
-    defaults: Settings | None = None,
-    *,
-    whole_chain: bool = True,
+    told: Mapping[str, Any] = {},
 ) -> Verdict:
-    """`error_account` and `defaults` are the service's, for a block whose own records name none."""
+    """`error_account` and the `told` defaults are the service's, for a block whose records name none."""
     last = whole(trail.last_link)
     booking = last if last and last.action != "CANCEL" else None
     revision = trail.last_revision
     named = (booking and booking.settings.error_account) or (revision and revision.settings.error_account)
     source = last or revision
-    defaults = usable(source.settings)[0] if source else defaults or Settings()
+    defaults = usable(source.settings)[0] if source else Settings(**told)
     defaults = defaults._replace(error_account=named or error_account)
 
     tried = []
@@ -76,12 +74,17 @@ def verdict_on(
     )
     for inputs in _readings(trail, archive.refusals):
         facts = facts_of(inputs.values())
-        verdict = Verdict("differs", "", [], booking, facts, inputs, plan_of(trail.key, facts, defaults))
+        plan = plan_of(trail.key, facts, defaults)
+        if not (plan.waiting or source or "sharing" in told):
+            # Nothing says how the service shares, and under as-traded the block may be right to wait.
+            other = plan_of(trail.key, facts, defaults._replace(sharing=Sharing.AS_TRADED.value))
+            plan = other._replace(waiting=f"under as-traded, {other.waiting}") if other.waiting else plan
+        verdict = Verdict("differs", "", [], booking, facts, inputs, plan)
         if trail.uncommitted:
             detail = f"inputs not yet committed by the service: {trail.uncommitted:,}"
             verdict = verdict._replace(status="pending", detail=detail)
         elif last or not trail.last_link:  # If not, the chain names the parts that it lacks.
-            verdict = _Judge(verdict, trail, is_certain).judged(whole_chain)
+            verdict = _Judge(verdict, trail, is_certain).judged()
         tried.append(verdict)
         if not verdict.differences and verdict.status != "not_recomputed":
             break
@@ -116,11 +119,11 @@ class _Judge:
         self._doubts: list[str] = []
         self._made_from: dict[str, dict[str, int]] = {}
 
-    def judged(self, whole_chain: bool) -> Verdict:
+    def judged(self) -> Verdict:
         booking = self._verdict.booking
         verdict = self._standing(booking) if booking else self._unbooked()
         found = list(verdict.differences)
-        for link in self._links[:-1] if whole_chain else ():
+        for link in self._links[:-1]:
             if link.action != "CANCEL" and (earlier := whole(link)):
                 found += self._replaced(earlier)
         status = verdict.status
