@@ -34,13 +34,12 @@ def standing_booking(block: Block) -> Booking | None:
     levels: Counter[Fixed] = Counter()
     for share in split.accounts:
         levels.update(dict(share.lines))
-    for attempt in range(2):
-        if attempt:
-            executions = Executions(
-                fill for fill in executions.fills.values() if fill.exec_id != block.trigger.id
-            )
-        if executions.levels == levels:
-            accounts = booked_accounts(split, executions.standing.values())
+    for stood in list(executions.standing.values()), executions.before_the_last():
+        filled: Counter[Fixed] = Counter()
+        for fill in stood:
+            filled[fill.price] += fill.quantity
+        if filled == levels:
+            accounts = booked_accounts(split, stood)
             if changelog.accounts_digest(accounts) == standing.accounts_digest:
                 made_by = split.method, split.settings, split.engine_version
                 return Booking(block.key, standing.booking_id, "NEW", None, 0, *made_by, accounts)

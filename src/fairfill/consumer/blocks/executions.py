@@ -25,8 +25,8 @@ class _Versions:
 
 class Executions:
     __slots__ = (
-        *("_versions", "_waiting", "amended", "charged", "charges", "currencies", "executed", "fills"),
-        *("first", "levels", "moved", "prices", "received", "standing", "watcher"),
+        *("_displaced", "_versions", "_waiting", "amended", "charged", "charges", "currencies", "executed"),
+        *("fills", "first", "levels", "moved", "prices", "received", "standing", "watcher"),
     )
 
     def __init__(self, fills: Iterable[FillEvent] = ()) -> None:
@@ -47,6 +47,7 @@ class Executions:
         self.received: Fixed = 0  # each execution at its largest, so that a bust never lowers it
         self._versions: dict[str, _Versions] = {}  # by the id of the trade and of each fill that leads to it
         self._waiting: dict[str, list[FillEvent]] = {}  # by the id that they refer to
+        self._displaced: FillEvent | None = None  # what stood before the last correction or bust
         for fill in fills:
             self.add(fill)
 
@@ -74,6 +75,7 @@ class Executions:
             if exec_id in self._waiting:
                 self._attach(self._waiting.pop(exec_id))
         elif self._is_attached(ref_exec_id):
+            self._displaced = self.successor(ref_exec_id)
             self._attach([fill])
         else:
             self._waiting.setdefault(ref_exec_id, []).append(fill)
@@ -89,6 +91,15 @@ class Executions:
                 (fill for fill in self.fills.values() if fill.kind == "TRADE"), key=rank, default=None
             )
         return self.first.exec_id if self.first else ""
+
+    def before_the_last(self) -> list[FillEvent]:
+        """What stood until the last fill came. One fill changes one execution at most."""
+        last = next(reversed(self.fills.values()), None)
+        if last is None or not self._is_attached(last.exec_id):
+            return list(self.standing.values())
+        now = self.successor(last.exec_id)
+        others = [fill for fill in self.standing.values() if fill is not now]
+        return [*others, self._displaced] if last.ref_exec_id and self._displaced else others
 
     def trade_of(self, fill: FillEvent) -> FillEvent:
         versions = self._versions.get(fill.exec_id)
