@@ -43,7 +43,7 @@ def _fault(order: Order, fills: list[FillEvent], parts: list[Booking]) -> str | 
         earlier = accounts[row.id].executions if row.id in accounts else ()
         accounts[row.id] = row._replace(executions=[*earlier, *row.executions])
     taken: Counter[tuple[str, int]] = Counter()
-    for name, quantity, average_price, _, executions in accounts.values():
+    for name, quantity, average_price, _, executions, *_ in accounts.values():
         for exec_id, size, price in executions:
             if size <= 0 or size % ONE:
                 return f"gives {name} a piece that is not whole lots"

@@ -20,7 +20,7 @@ WEB_LIBRARIES = "flask", "jinja2", "markupsafe", "waitress", "werkzeug"
 # Beside itself and the standard library.
 MAY_IMPORT = {
     ENGINE: [],
-    SCHEMAS: [ENGINE, "fastavro", "confluent_kafka.schema_registry"],
+    SCHEMAS: [ENGINE, "fastavro", "iso4217", "confluent_kafka.schema_registry"],
     BLOCKS: [ENGINE, SCHEMAS],
     TELEMETRY: ["prometheus_client"],
     KAFKA: [ENGINE, BLOCKS, SCHEMAS, TELEMETRY, "confluent_kafka"],

@@ -6,8 +6,9 @@ from hashlib import sha256
 
 from benchmarks.blocks import FAMILIES, block
 from fairfill.api import task_of
+from fairfill.engine.amendment import amend
 from fairfill.engine.solver import solve
-from fairfill.engine.task import ENGINE_VERSION, Effort
+from fairfill.engine.task import ENGINE_VERSION, FIRST_ENGINE, Effort
 from tests.engine.problems import METHODS, QUANTITY_RULES, STARTS
 
 # Blocks on which the full effort uses up its steps, so that a change to any budget shows.
@@ -73,5 +74,24 @@ def digests():
     return found
 
 
+def later_digests():
+    """Of the rules that the first engine lacks. Where none applies, a split still names that engine."""
+    problems = [with_options(block("around-zero", seed), seed) for seed in range(12)]
+    amended = []
+    for task in (task_of(block("futures", seed), Effort.FULL) for seed in range(6)):
+        executions = {f"x{price}": (quantity, price) for price, quantity in sorted(task.levels.items())}
+        _, before = amend(task, executions, {})
+        del executions[min(executions)]
+        task = task._replace(levels={price: quantity for quantity, price in executions.values()})
+        before = {
+            name: {x: lots for x, lots in own.items() if x in executions} for name, own in before.items()
+        }
+        amended.append(amend(task, executions, before)[1])
+    return {
+        "lottery": digest(replace(problem, quantity_rule="lottery") for problem in problems),
+        "least-change": sha256(json.dumps(amended, sort_keys=True).encode()).hexdigest()[:16],
+    }
+
+
 if __name__ == "__main__":
-    print(json.dumps({ENGINE_VERSION: digests()}, indent=2))
+    print(json.dumps({FIRST_ENGINE: digests(), ENGINE_VERSION: later_digests()}, indent=2))

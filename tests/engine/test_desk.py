@@ -44,7 +44,10 @@ def test_the_booked_price_is_the_next_tick_and_the_residual_restores_the_average
         if account.quantity:
             overpaid = sign * (Fraction(account.average_price) - mean(levels(block)))
             assert 0 <= overpaid < Fraction(tick)
-            assert Fraction(account.average_price) % Fraction(tick) == 0
+            if len(levels(block)) == 1:
+                assert not overpaid
+            else:
+                assert Fraction(account.average_price) % Fraction(tick) == 0
             assert account.residual == rounded(overpaid * Fraction(account.quantity) * 50)
         else:
             assert account.residual is None

@@ -20,7 +20,7 @@ BLOCK = Problem([Account("a", 3), Account("b", 4)], [Fill(2, 890), Fill(2, "890.
 
 def test_the_public_names_are_these():
     assert fairfill.__all__ == [
-        *("Account", "AllocatedAccount", "Allocation", "Fill"),
+        *("Account", "AllocatedAccount", "Allocation", "ChargeRule", "Fill"),
         *("InvalidProblem", "Line", "Problem", "allocate"),
     ]
 

@@ -8,6 +8,7 @@ from io import BytesIO
 import fastavro
 import pytest
 
+from fairfill.schemas.avro.wire import Wire
 from tests.releases.history import COMMITS, ROOT, recording
 from tests.releases.partition import Partition, stored
 
@@ -52,6 +53,18 @@ def assert_same(made, recorded):
             if now != was:
                 pytest.fail(f"{part}[{number}] is\n{now!r:.2000}\nand was\n{was!r:.2000}")
         assert len(made[part]) == len(expected), part
+
+
+def without_corrected(made):
+    """Release 0.1.0 rounded an average price to the tick even while there was only one price."""
+
+    def is_corrected(value):
+        split = Wire().decode(value.encode("latin-1")).split
+        return (
+            split.method == "average-price" and len({p for row in split.accounts for p, _ in row.lines}) == 1
+        )
+
+    return made | {"allocations": [it for it in made["allocations"] if not is_corrected(it)]}
 
 
 @every_story
@@ -102,7 +115,7 @@ def test_events_that_use_nothing_new_are_stored_and_published_byte_for_byte_as_t
     """So the release can still restore the state, and its subscribers can still read the outputs."""
     partition = Partition(**story(name)["defaults"])
     for step in story(name)["steps"]:
-        assert_same(partition.play(step), step["made"])
+        assert_same(*(without_corrected(made) for made in (partition.play(step), step["made"])))
 
 
 def test_the_first_release_s_recordings_hold_every_kind_of_state():

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from fairfill.engine import task
 from fairfill.engine.decimals import INPUT_BOUND, ONE
+from fairfill.engine.money import Charge, ChargeRule
 from fairfill.schemas import events
 from fairfill.schemas.errors import REASONS
 from fairfill.schemas.times import MAX_TIME_US, MIN_TIME_US
@@ -15,6 +16,11 @@ WIRE_BOUND = 10**38
 
 def between(low, high):
     return st.integers(low, high) | st.sampled_from([low, high])
+
+
+def built(kind, *fields):
+    """The other fields keep their defaults. `st.builds` would make them up from their types."""
+    return st.tuples(*fields).map(lambda values: kind(*values))
 
 
 def rows(row, **options):
@@ -30,15 +36,13 @@ maybe_times = st.none() | between(MIN_TIME_US, MAX_TIME_US)
 maybe_quantities, maybe_amounts, maybe_ids = (st.none() | each for each in (quantities, amounts, ids))
 maybe_bytes = st.none() | st.binary(max_size=40)
 
-keys = st.builds(
-    events.BlockKey, ids, ids, st.sampled_from(events.SIDES), st.dates().map(str), st.just("") | ids
-)
+keys = built(events.BlockKey, ids, ids, st.sampled_from(events.SIDES), st.dates().map(str), st.just("") | ids)
 fills = st.one_of(
-    st.builds(events.FillEvent, keys, ids, quantities, prices, st.just("TRADE"), st.none(), maybe_times),
-    st.builds(events.FillEvent, keys, ids, quantities, prices, st.just("CORRECT"), ids, maybe_times),
-    st.builds(events.FillEvent, keys, ids, st.just(0), st.just(0), st.just("BUST"), ids, maybe_times),
+    built(events.FillEvent, keys, ids, quantities, prices, st.just("TRADE"), st.none(), maybe_times),
+    built(events.FillEvent, keys, ids, quantities, prices, st.just("CORRECT"), ids, maybe_times),
+    built(events.FillEvent, keys, ids, st.just(0), st.just(0), st.just("BUST"), ids, maybe_times),
 ).filter(lambda fill: fill.exec_id != fill.ref_exec_id)
-_ordered_accounts = st.builds(
+_ordered_accounts = built(
     task.OrderedAccount,
     ids,
     quantities,
@@ -46,7 +50,7 @@ _ordered_accounts = st.builds(
     st.booleans(),
     maybe_quantities,
 )
-orders = st.builds(
+orders = built(
     events.Order,
     keys,
     ids,
@@ -61,17 +65,15 @@ orders = st.builds(
 )
 
 _lines = rows(st.tuples(amounts, amounts))
-_settings = st.builds(
-    task.Settings, ids, ids, ids, ids, counts, amounts, maybe_amounts, amounts, maybe_ids, ids
-)
-_shares = rows(st.builds(task.Share, ids, amounts, amounts, maybe_amounts, maybe_amounts, _lines))
-_splits = st.builds(
+_settings = built(task.Settings, ids, ids, ids, ids, counts, amounts, maybe_amounts, amounts, maybe_ids, ids)
+_shares = rows(built(task.Share, ids, amounts, amounts, maybe_amounts, maybe_amounts, _lines))
+_splits = built(
     task.Split,
     *(ids, amounts, amounts, amounts, maybe_amounts, _shares, _lines),
     *(amounts, amounts, st.booleans(), counts, ids, amounts, amounts, _settings, ids, st.none()),
 )
-_triggers = st.builds(events.Trigger, ids, ids, st.none() | counts)
-allocations = st.builds(
+_triggers = built(events.Trigger, ids, ids, st.none() | counts)
+allocations = built(
     events.AllocationEvent,
     keys,
     ids,
@@ -82,21 +84,54 @@ allocations = st.builds(
     counts,
     counts,
 )
-_booked = st.builds(
+_booked = built(
     events.BookedAccount, ids, amounts, amounts, maybe_amounts, rows(st.tuples(ids, amounts, amounts))
 )
-bookings = st.builds(
+bookings = built(
     events.Booking,
     *(keys, ids, st.sampled_from(get_args(events.BookingAction)), maybe_ids, counts, ids, _settings, ids),
     *(rows(_booked, unique_by=lambda row: row.id), counts, counts),
 )
-_sources = st.builds(events.Source, ids, counts, between(0, 2**63 - 1), maybe_bytes, maybe_bytes)
-dead_letters = st.builds(
+_sources = built(events.Source, ids, counts, between(0, 2**63 - 1), maybe_bytes, maybe_bytes)
+dead_letters = built(
     events.DeadLetter, st.sampled_from(REASONS), st.text(max_size=8), _sources, counts, counts
 )
 
+
+def grown(events, **fields):
+    """Half of the events also have the fields that the first release lacks."""
+    return events | st.builds(
+        lambda event, more: event._replace(**more), events, st.fixed_dictionaries(fields)
+    )
+
+
+_tags = st.dictionaries(ids, ids, max_size=2).map(lambda tags: tuple(sorted(tags.items())))
+_charges = rows(st.builds(Charge, ids, prices)).map(sorted).map(tuple)
+_currencies, _dates = st.sampled_from([None, "USD", "GBp"]), st.none() | st.dates().map(str)
+_rules = rows(
+    st.builds(lambda rate, step: ChargeRule("fee", "gross", rate, step=step), prices, maybe_quantities)
+)
+_terms = {"currency": _currencies, "settlement_date": _dates, "broker": maybe_ids, "tags": _tags}
+fills |= grown(fills.filter(lambda fill: fill.kind != "BUST"), currency=_currencies, charges=_charges)
+orders = grown(orders, **_terms, charges=_rules, time_us=maybe_times, sharing=st.sampled_from(task.SHARINGS))
+allocations = grown(allocations, waiting_for=ids)
+_paid = grown(_booked, net=amounts, charges=_charges, tags=_tags, changed=st.booleans())
+bookings = grown(bookings, accounts=rows(_paid, unique_by=lambda row: row.id))
+bookings = grown(bookings, **_terms, order_ids=rows(ids), booked_at_us=maybe_times, gross=amounts)
+_overridden = rows(st.tuples(ids, quantities), unique_by=lambda row: row[0]).map(sorted).map(tuple)
+instructions = built(
+    events.Instruction,
+    keys,
+    ids,
+    st.just("override"),
+    between(MIN_TIME_US, MAX_TIME_US),
+    ids,
+    ids,
+    _overridden,
+)
+
 any_output = allocations | bookings | dead_letters
-any_event = orders | fills | any_output
+any_event = orders | fills | instructions | any_output
 
 KEY = events.BlockKey("ESZ6", "nörth", "SELL", "2026-01-05", "pm")
 SETTINGS = task.Settings("best-fit", "pro-rata", "sainte-lague", "1E-12", 9, ONE, None, ONE, None, "full")

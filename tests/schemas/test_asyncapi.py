@@ -74,7 +74,8 @@ def test_a_channel_carries_the_schema_that_the_service_uses(topic, kind):
     [channel] = [
         channel for channel in resolved(DOCUMENT)["channels"].values() if channel["address"] == topic
     ]
-    assert list(channel["messages"]) == [TYPE_NAMES[kind]]
+    riders = ["instruction"] if TYPE_NAMES[kind] == "order" else []
+    assert list(channel["messages"]) == [TYPE_NAMES[kind], *riders]
     message = channel["messages"][TYPE_NAMES[kind]]
     assert message["name"] == kind.__name__.removesuffix("Event")
     assert message["payload"]["schemaFormat"].startswith("application/vnd.apache.avro")

@@ -97,6 +97,8 @@ def incompatibilities(released, current):
 
 def typed(node, value):
     """A JSON event's values as fastavro takes them."""
+    if node == "bytes" and value is not None:
+        return base64.b64decode(value)
     if value is None or isinstance(node, str):
         return value
     if isinstance(node, list):

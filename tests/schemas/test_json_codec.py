@@ -33,6 +33,8 @@ def test_decimals_are_strings_and_times_are_utc():
         "quantity": "2",
         "price": "-37.63",
         "time": "2026-01-05T14:30:00.000001Z",
+        "currency": None,
+        "charges": [],
     }
 
 

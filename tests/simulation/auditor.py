@@ -211,6 +211,10 @@ def _shares(output):
     }
 
 
+def _terms(output):
+    return output["settings"] | {"error_account": None}
+
+
 def _executions(booking):
     booked = Counter()
     for piece in (piece for row in booking["accounts"] for piece in row["executions"]):
@@ -238,7 +242,7 @@ def _booking_faults(allocations, views, bookings):
                 yield "wrong", f"{at}: replaces {booking['replaces']}, which is not the standing booking"
             if booking["action"] == "CANCEL" and booking["accounts"]:
                 yield "wrong", f"{at}: a CANCEL has accounts"
-            if standing and booking["accounts"] == standing["accounts"]:
+            if standing and all(booking[part] == standing[part] for part in ("accounts", "settings")):
                 yield "doubled", f"{at}: books what was booked already"
             if standing and task and task == before and _shares(booking) != _shares(standing):
                 yield "wrong", f"{at}: the booking moved, and no fact moved it"
@@ -247,6 +251,8 @@ def _booking_faults(allocations, views, bookings):
             yield "lost", f"{at}: no {'NEW' if bookable else 'CANCEL'}"
         elif standing and _shares(standing) != _shares(allocation):
             yield "wrong" if booking else "lost", f"{at}: the standing booking is not the allocation"
+        elif standing and _terms(standing) != _terms(allocation):
+            yield "lost", f"{at}: the standing booking has settings that are no longer in force"
         elif standing and view:
             due = {(exec_id, price): quantity for exec_id, (quantity, price) in view.executions.items()}
             if _executions(standing) != due:

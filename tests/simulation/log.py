@@ -47,6 +47,7 @@ def contents(ledger):
         key: (
             (block.revision, block.published, block.trigger, block.last_event_s, block.standing),
             (dict(block.orders.latest), block.orders.demand),
+            (dict(block.earlier), dict(block.instructions), block.as_traded),
             (dict(block.executions.fills), dict(block.executions.levels), block.executions.received),
         )
         for key, block in ledger.blocks.items()

@@ -39,16 +39,32 @@ def bust(exec_id, ref_exec_id, **fields):
     return {"type": "fill", **KEY, "exec_id": exec_id, "kind": "BUST", "ref_exec_id": ref_exec_id} | fields
 
 
+def at(minute):
+    return f"2026-01-05T14:{minute:02}:00Z"
+
+
+def told(action, minute, quantities=None):
+    accounts = [{"id": name, "quantity": str(quantity)} for name, quantity in (quantities or {}).items()]
+    who = {"time": at(minute), "entered_by": "night-desk", "reason": "end of day"}
+    return {
+        "type": "instruction",
+        **KEY,
+        "instruction_id": f"i{minute}",
+        "action": action,
+        "accounts": accounts,
+    } | who
+
+
 class Desk:
-    def __init__(self, *events, conflate=False, **defaults):
+    def __init__(self, *events, conflate=False, latest=False, **defaults):
         self.now_s = NOON_S
         self.log, self.sink = Log(), Collector()
-        self._conflate, self._offset = conflate, 0
+        self._conflate, self.latest, self._offset = conflate, latest, 0
         self.start(Ledger(), **defaults)
         self.send(*events)
 
     def start(self, ledger, **defaults):
-        policy = Policy(Settings(**defaults), self._conflate)
+        policy = Policy(Settings(**defaults), self._conflate, latest=self.latest)
         self.pipeline = Pipeline(ledger, policy, self.sink, lambda: self.now_s)
         self.ledger = ledger
 
@@ -107,3 +123,11 @@ class Desk:
         """The last booking's (exec_id, quantity, price), over all its accounts."""
         rows = self.bookings[-1]["accounts"]
         return sorted(tuple(piece.values()) for row in rows for piece in row["executions"])
+
+    @property
+    def tickets(self):
+        """The last booking's quantities, by account and execution."""
+        rows = self.bookings[-1]["accounts"]
+        return {
+            row["id"]: {piece["exec_id"]: piece["quantity"] for piece in row["executions"]} for row in rows
+        }

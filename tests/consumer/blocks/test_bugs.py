@@ -85,8 +85,8 @@ def test_a_booking_that_could_not_be_encoded_does_not_count_as_made(monkeypatch)
     [
         (Executions, "_amend", correct("c", "x", 2)),
         (Orders, "_take_out", order({"a": 1}, version=2)),
-        (changelog, "fill_payload", fill("y", 1)),
-        (changelog, "order_payload", order({"a": 1}, version=2)),
+        (changelog, "event_payload", fill("y", 1)),
+        (changelog, "event_payload", order({"a": 1}, version=2)),
     ],
 )
 def test_a_bug_half_way_through_a_fact_leaves_the_block_as_it_was(monkeypatch, owner, name, event):

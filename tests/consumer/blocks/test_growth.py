@@ -25,7 +25,7 @@ JOBS = {
     ],
     "many versions of a booked block with many fills": lambda n: [
         *(fill(f"x{k}", 1) for k in range(n)),
-        *(order({"a": n}, version=k + 1, multiplier=k // 2 + 1) for k in range(n)),
+        *(order({"a": n + k // 2}, version=k + 1, status="COMPLETE") for k in range(n)),
     ],
     "trades and busts on a booked block": lambda n: [
         order({"a": 2}, status="COMPLETE"),

@@ -94,7 +94,7 @@ def test_at_the_limits_every_record_fits_and_the_parts_make_the_whole(events):
     for event in events():
         pipeline.handle(event, None)
     pipeline.flush()
-    ((allocation, booking, _, _),) = revisions
+    ((allocation, booking, *_),) = revisions
 
     assert len(in_parts(booking)) > 1
     for output in allocation, booking:

@@ -54,7 +54,7 @@ def test_a_fill_is_the_bytes_that_the_avro_specification_gives():
     fill = events.FillEvent(events.BlockKey("p", "c", "SELL", "1970-01-02"), "x", 128, -1, time_us=-1)
     assert (
         codec.encode(fill, b"\xc3").hex(" ")
-        == "c3 02 70 02 63 02 02 00 02 78 00 00 02 04 00 80 02 02 ff 02 01"
+        == "c3 02 70 02 63 02 02 00 02 78 00 00 02 04 00 80 02 02 ff 02 01 00 00"
     )
 
 

@@ -56,9 +56,9 @@ def test_registering_outlasts_an_outage(gate, case, failing):
     registry = Registry(gate.url, {})
     gate.answer = lambda request: OUTAGES[case] if request == failing else error(40401)
     with pytest.raises(RegistryUnavailable):
-        registry.schema_id("t", TEXT)
+        registry.schema_id("t-value", TEXT)
     gate.answer = lambda request: (200, {"id": 7}) if request.endswith("versions") else error(40401)
-    assert registry.schema_id("t", TEXT) == 7
+    assert registry.schema_id("t-value", TEXT) == 7
 
 
 def test_a_registry_that_never_answers_is_an_outage(gate):
@@ -83,7 +83,7 @@ def test_an_id_that_is_unknown_or_not_avro_is_refused(gate, answer, cause):
 def test_a_schema_that_is_there_already_needs_no_right_to_write(gate):
     found = 200, {"id": 7, "subject": "t-value", "version": 1, "schema": TEXT}
     gate.answer = lambda request: found if request == "POST /subjects/t-value" else error(40301)
-    assert Registry(gate.url, {}).schema_id("t", TEXT) == 7
+    assert Registry(gate.url, {}).schema_id("t-value", TEXT) == 7
 
 
 @pytest.mark.parametrize(
@@ -92,7 +92,7 @@ def test_a_schema_that_is_there_already_needs_no_right_to_write(gate):
 def test_a_refused_subject_is_named_with_the_fix(gate, code, fix):
     gate.answer = lambda request: error(code if request.endswith("versions") else 40403)
     with pytest.raises(SchemaRejected, match=f"subject t-value: .*said the registry; .*{fix}"):
-        Registry(gate.url, {}).schema_id("t", TEXT)
+        Registry(gate.url, {}).schema_id("t-value", TEXT)
 
 
 def referring(text, *subjects):

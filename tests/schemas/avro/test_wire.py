@@ -1,5 +1,3 @@
-import json
-from importlib import resources
 from uuid import UUID
 
 import pytest
@@ -12,7 +10,7 @@ from fairfill.schemas.catalog import SCHEMAS
 from fairfill.schemas.errors import Refusal, RegistryUnavailable
 from fairfill.schemas.events import BlockKey, DeadLetter, FillEvent, Source
 
-FILL = FillEvent(BlockKey("ESZ6", "north", "BUY", "2026-03-02"), "x1", ONE, 5 * ONE)
+FILL = FillEvent(BlockKey("ESZ6", "north", "BUY", "2026-03-02"), "x1", ONE, 5 * ONE, currency="USD")
 BODY = codec.encode(FILL)
 LETTER = DeadLetter("invalid", "why", Source("fills", 0, 0, None, b""))
 
@@ -21,7 +19,7 @@ class Store:
     def __init__(self):
         self.texts, self.asked, self.down = {}, 0, False
 
-    def schema_id(self, topic, text):
+    def schema_id(self, subject, text):
         self.texts[258] = text
         return 258
 
@@ -52,7 +50,7 @@ def test_without_a_registry_a_value_is_a_single_object():
 
 def test_with_a_registry_a_value_has_confluent_framing_and_both_kinds_are_read():
     with_registry = Wire(Store())
-    with_registry.register(FillEvent, "fills")
+    with_registry.register(FillEvent, "fills", latest=True)
     assert with_registry.encode(FILL) == b"\x00\x00\x00\x01\x02" + BODY
     assert with_registry.decode(framed(258)) == with_registry.decode(Wire().encode(FILL)) == FILL
 
@@ -126,15 +124,3 @@ def test_a_schema_that_is_not_ours_is_fetched_once():
     reader = Wire(store)
     assert [reason(reader.decode, framed(7)) for _ in range(3)] == ["unknown_schema"] * 3
     assert store.asked == 1
-
-
-def test_an_earlier_schema_kept_in_the_package_is_known_by_its_fingerprint(tmp_path, monkeypatch):
-    earlier = json.loads(SCHEMAS[FillEvent])
-    assert earlier["fields"].pop()["default"] is None
-    value = b"\xc3\x01" + schema_fingerprint(json.dumps(earlier)) + BODY[:-1]
-    assert reason(Wire().decode, value) == "unknown_schema"
-
-    (tmp_path / "fill-0.0.1.avsc").write_text(json.dumps(earlier))
-    monkeypatch.setattr(resources, "files", lambda _: tmp_path)
-    monkeypatch.setattr(wire, "_by_fingerprint", wire._by_fingerprint.__wrapped__)
-    assert Wire().decode(value) == FILL

@@ -1,0 +1,125 @@
+"""Seeded days that use money, times, instructions and the desk's settings, and the rules they keep."""
+
+import random
+from collections import Counter
+from fractions import Fraction
+from itertools import groupby
+
+from tests.simulation.facts import block_of
+from tests.simulation.histories import history
+
+DAY = "2026-01-05"
+_RULES = [
+    {"type": "commission", "basis": "quantity", "rate": "0.005", "minimum": "1", "scope": "account"},
+    {"type": "tax", "basis": "commission", "rate": "0.05", "rounding": "down"},
+]
+_UNITS = {"USD": Fraction(1, 100), "JPY": 1, "KWD": Fraction(1, 1000)}
+
+
+def desk_day(seed, blocks):
+    events = history(seed, blocks, DAY)
+    for key in sorted({block_of(event) for event in events}):
+        rng, own = random.Random(f"{seed} {key}"), [event for event in events if block_of(event) == key]
+        currency = rng.choice((None, *_UNITS))
+        for event in own:
+            # A repeat must come out as its original does.
+            dice = random.Random(
+                f"{seed} {key} {event.get('exec_id')} {event.get('order_id')} {event.get('version')}"
+            )
+            if event["type"] == "order":
+                event |= {"time": f"{DAY}T14:30:0{dice.randint(0, 6)}Z"} if dice.random() < 0.8 else {}
+                event |= {"currency": currency, "charges": _RULES[: dice.randint(0, 2)]} if currency else {}
+            elif currency and dice.random() < 0.5:
+                event["charges"] = [{"type": "exchange", "amount": f"0.{dice.randint(1, 9999)}"}]
+        for number in range(rng.choice((0, 0, 1, 3))):
+            action = rng.choice(("close", "close", "reopen", "override"))
+            accounts = [{"id": "fund-a", "quantity": rng.choice("0125")}] * (action == "override")
+            named = {
+                name: own[0][name]
+                for name in ("product", "client", "side", "trade_date", "block_ref")
+                if name in own[0]
+            }
+            who = {
+                "time": f"{DAY}T22:00:0{rng.randint(0, 2)}Z",
+                "entered_by": "night-desk",
+                "reason": "end of day",
+            }
+            instruction = {
+                "type": "instruction",
+                "instruction_id": f"i{number}",
+                "action": action,
+                "accounts": accounts,
+            }
+            events.insert(rng.randint(0, len(events)), named | instruction | who)
+    return events
+
+
+def tickets(booking):
+    return {
+        (row["id"], piece["exec_id"]): Fraction(piece["quantity"])
+        for row in booking["accounts"]
+        for piece in row["executions"]
+    }
+
+
+def check_chain(bookings):
+    """Each of a block's bookings ends the one before, and `changed` marks just the accounts that differ."""
+    before = None
+    for booking in bookings:
+        assert booking["replaces"] == (before and before["booking_id"])
+        assert (booking["action"] == "NEW") == (before is None)
+        had = {row["id"]: row | {"changed": None} for row in before["accounts"]} if before else {}
+        if before and before["currency"] != booking["currency"]:
+            had = {}
+        for row in booking["accounts"]:
+            assert row["changed"] == (had.get(row["id"]) != row | {"changed": None})
+        before = None if booking["action"] == "CANCEL" else booking
+
+
+def check_money(booking):
+    def amount(holder, name):
+        return Fraction(holder[name] or 0)
+
+    accounts, sign = booking["accounts"], 1 if booking["side"] == "BUY" else -1
+    for name in ("quantity", "gross", "residual", "net"):
+        assert sum(amount(row, name) for row in accounts) == amount(booking, name)
+    if not booking["currency"]:
+        return
+    unit, pieces = _UNITS[booking["currency"]], [piece for row in accounts for piece in row["executions"]]
+    street = sum(amount(it, "quantity") * amount(it, "price") for it in pieces) * amount(
+        booking["settings"], "multiplier"
+    )
+    assert abs(amount(booking, "gross") - sign * amount(booking, "residual") - street) <= Fraction(unit, 2)
+    for row in (booking, *accounts):
+        figures = [
+            amount(row, "gross"),
+            amount(row, "residual"),
+            *(amount(it, "amount") for it in row["charges"]),
+        ]
+        assert not any(figure % unit for figure in figures)
+        assert amount(row, "net") == figures[0] + sign * (sum(figures[2:]) - figures[1])
+
+
+def by_block(outputs, kind):
+    chosen = sorted((output for output in outputs if output["type"] == kind), key=block_of)
+    return {key: list(group) for key, group in groupby(chosen, key=block_of)}
+
+
+def endings(outputs, whole):
+    """What must not depend on the order of arrival. Under least-change, that is quantities and totals."""
+    found = {}
+    for key, allocations in by_block(outputs, "allocation").items():
+        last = allocations[-1]
+        found[key] = [
+            last["waiting_for"],
+            Counter({row["id"]: Fraction(row["quantity"]) for row in last["accounts"]}),
+        ]
+    for key, bookings in by_block(outputs, "booking").items():
+        last = bookings[-1]
+        if found[key][0] is None and last["action"] != "CANCEL":
+            assert (
+                Counter({row["id"]: Fraction(row["quantity"]) for row in last["accounts"]}) == found[key][1]
+            )
+            found[key] += [last["gross"], last["settings"]]
+            found[key] += [[row | {"changed": None} for row in last["accounts"]]] * whole
+    return found
