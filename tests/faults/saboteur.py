@@ -78,11 +78,11 @@ def slow_load(states, records, load=restore._load):
     return load(states, records)
 
 
-def buggy_revise(block, defaults, revise=pipeline.revise):
+def buggy_revise(block, *settings, revise=pipeline.revise):
     """Fails for the product BUG until the file that MOMENT names exists."""
     if block.key.product == "BUG" and not os.access(moment, os.F_OK):
         raise ZeroDivisionError("planted")
-    return revise(block, defaults)
+    return revise(block, *settings)
 
 
 if fault == "slow-restore":

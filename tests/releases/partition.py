@@ -23,6 +23,7 @@ class Partition:
         self._wire, self._ledger, self._now_s = Wire(), Ledger(), 0
         for entry in entries:
             self._ledger.load(*(text and text.encode("latin-1") for text in entry))
+        getattr(self._ledger, "pack_loaded", lambda: None)()  # Release 0.1.0 packs nothing.
         policy = Policy(type(Policy().defaults)(**defaults))
         self._pipeline = Pipeline(self._ledger, policy, self, lambda: self._now_s)
 

@@ -103,11 +103,9 @@ def test_a_correction_replaces_the_booking_that_the_release_made(name):
 def test_after_a_restore_later_events_give_the_bytes_that_the_release_gave(name, compacted):
     partition = restored(name, compacted)
     for step in story(name)["later"].values():
-        made, recorded = partition.play(step), step["made"]
-        if compacted:
-            # Compaction changes the order in which blocks load, and so the order in which they are forgotten.
-            made, recorded = (it | {"entries": sorted(it["entries"], key=str)} for it in (made, recorded))
-        assert_same(made, recorded)
+        # Packing and compaction change the order in which blocks are forgotten.
+        both = partition.play(step), step["made"]
+        assert_same(*(it | {"entries": sorted(it["entries"], key=str)} for it in both))
 
 
 @every_sound_story

@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass, field
 
+from fairfill.consumer.blocks.block import Block
+from fairfill.consumer.blocks.changelog import block_key
 from fairfill.consumer.blocks.ledger import Ledger
+from fairfill.consumer.blocks.stored import is_settled, read_into
 
 
 @dataclass
@@ -37,12 +40,20 @@ class Log:
         for offset, key, value in self.records:
             if reader.offset <= offset < up_to:
                 reader.ledger.load(key, value)
+        reader.ledger.pack_loaded()
         reader.offset = up_to
         return reader
 
 
 def contents(ledger):
-    """All that a restore must bring back."""
+    """All that a restore must bring back. It leaves packed blocks packed."""
+    blocks = dict(ledger.blocks)
+    for name, packed in ledger.packed.items():
+        block = blocks[block_key(name)] = Block(block_key(name))
+        read_into(block, packed.records())
+        assert is_settled(block)
+        assert (packed.last_event_s, packed.fills) == (block.last_event_s, len(block.executions.fills))
+    assert ledger.packed_fills == sum(packed.fills for packed in ledger.packed.values())
     return ledger.forgotten_through, {
         key: (
             (block.revision, block.published, block.trigger, block.last_event_s, block.standing),
@@ -50,5 +61,5 @@ def contents(ledger):
             (dict(block.earlier), dict(block.instructions), block.as_traded),
             (dict(block.executions.fills), dict(block.executions.levels), block.executions.received),
         )
-        for key, block in ledger.blocks.items()
+        for key, block in blocks.items()
     }

@@ -29,7 +29,7 @@ def test_no_fault_loses_a_fill_or_books_twice(seed):
 def test_the_seeds_meet_every_fault_and_every_output():
     results = [result_of(seed) for seed in SEEDS]
     counts = sum((result.counts for result in results), Counter())
-    faults = {"crashes", "aborts", "handovers", "compactions", "refused restores"}
+    faults = {"crashes", "aborts", "handovers", "compactions", "refused restores", "packed"}
     assert counts.keys() >= faults | {"NEW", "REPLACE", "CANCEL", "conflict", "expired", "internal_error"}
     for choices in zip(*(result.scenario for result in results), strict=True):
         assert len(set(choices)) > 1

@@ -190,6 +190,10 @@ class _World:
         self.journal += self.pending
         self.position, self.sink.outputs, self.pending = end, [], []
         self.committed = contents(self.pipeline.ledger)
+        self.pipeline.pack()
+        self.counts["packed"] += len(self.pipeline.ledger.packed)
+        if contents(self.pipeline.ledger) != self.committed:
+            self.faults.append(f"lost: packing at offset {end} changed the state")
 
     def _restart(self, *, clean):
         """A crash leaves nothing. An instance that stands down cleanly keeps its ledger, to catch up."""
@@ -261,10 +265,8 @@ class _World:
         )
         faults += [f"lost: event {offset} expired" for offset in sorted(self._dead("expired") - expired)]
         faults += [f"doubled: event {offset} was taken" for offset in sorted(expired - self._dead("expired"))]
-        if blocks != set(self.pipeline.ledger.blocks):
-            faults.append(
-                f"wrong: remembered or forgotten: {sorted(blocks ^ set(self.pipeline.ledger.blocks))}"
-            )
+        if blocks != (held := set(contents(self.pipeline.ledger)[1])):
+            faults.append(f"wrong: remembered or forgotten: {sorted(blocks ^ held)}")
         if not scenario.upgrades:
             if not scenario.conflicts:
                 self.rng.shuffle(taken)

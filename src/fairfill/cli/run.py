@@ -3,6 +3,7 @@
 import gc
 import logging
 import socket
+import sys
 
 import click
 
@@ -78,6 +79,8 @@ def run(
     )
     # The state is millions of objects with no cycles, which the stock thresholds would scan again and again.
     gc.set_threshold(100_000, 50, 1000)
+    # A commit needs the interpreter back after each call to Kafka, and would wait 5 ms for it every time.
+    sys.setswitchinterval(0.0005)
     with hosting("service", log_level, connection.secrets()) as (stack, stop):
         admin = connection.admin()
         partitions = check(connection, admin, topics, group_id)

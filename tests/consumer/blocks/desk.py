@@ -85,7 +85,7 @@ class Desk:
     def sweep(self):
         self.pipeline.forget_old_blocks(self.now_s)
         self.send()
-        return len(self.ledger.blocks)
+        return len(self.ledger)
 
     def _outputs(self, kind):
         return [output for output in self.sink.outputs if output["type"] == kind]

@@ -58,6 +58,12 @@ def test_a_restore_that_lacks_any_one_record_is_refused():
             restored(log)
 
 
+def read(key, value):
+    ledger = Ledger()
+    ledger.load(key, value)
+    ledger.read_loaded()
+
+
 def forget(desk):
     desk.now_s += 9 * DAY_S
     desk.sweep()
@@ -90,11 +96,11 @@ def test_a_catch_up_needs_its_tombstones_and_is_refused_without_them(delete):
 )
 def test_a_record_that_cannot_be_used_names_the_cause(key, value, words):
     with pytest.raises(ChangelogError, match=words):
-        Ledger().load(key, value)
+        read(key, value)
 
 
 @pytest.mark.parametrize("kind", [b"order", b"booking"])
 def test_a_piece_with_a_changed_byte_is_refused(kind):
     _, key, value = next(record for record in Desk(*BOOKED).log.records if record[1].split(b"\t")[1] == kind)
     with pytest.raises(ChangelogError, match="checksum"):
-        Ledger().load(key, value.replace(b'"a"', b'"b"'))
+        read(key, value.replace(b'"a"', b'"b"'))

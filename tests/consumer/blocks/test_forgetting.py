@@ -21,13 +21,13 @@ def swept(desk, now_s):
 )
 def test_an_old_block_that_is_final_or_empty_goes_and_leaves_nothing_in_the_changelog(events):
     desk = swept(Desk(*events), WEEK_AFTER_THE_DAY_S + 1)
-    assert desk.ledger.blocks == {}
+    assert not desk.ledger
     desk.restart()
     assert [key for _, key, _ in desk.log.records] == [b"\tpartition\t"]
 
 
 def test_a_block_stays_until_the_end_of_its_trade_date_is_old():
-    assert swept(Desk(*BOOKED), WEEK_AFTER_THE_DAY_S - 1).ledger.blocks
+    assert swept(Desk(*BOOKED), WEEK_AFTER_THE_DAY_S - 1).ledger
 
 
 def test_a_block_stays_until_its_last_event_is_old_even_across_a_restart():
@@ -35,8 +35,8 @@ def test_a_block_stays_until_its_last_event_is_old_even_across_a_restart():
     desk.now_s = late_s = NOON_S + 5 * DAY_S
     desk.send(correct("c", "x", 1, 11))
     desk.restart()
-    assert swept(desk, late_s + 7 * DAY_S - 1).ledger.blocks
-    assert not swept(desk, late_s + 7 * DAY_S + 1).ledger.blocks
+    assert swept(desk, late_s + 7 * DAY_S - 1).ledger
+    assert not swept(desk, late_s + 7 * DAY_S + 1).ledger
 
 
 @pytest.mark.parametrize(
@@ -73,7 +73,7 @@ def test_forgetting_an_earlier_date_does_not_reopen_a_later_one():
     earlier = {"trade_date": "2026-01-02"}
     desk = swept(Desk(*BOOKED, fill("x", 1, **earlier)), NOON_S + 9 * DAY_S)
     desk.send(order({"a": 1}, **earlier))
-    assert not swept(desk, NOON_S + 20 * DAY_S).ledger.blocks
+    assert not swept(desk, NOON_S + 20 * DAY_S).ledger
     assert desk.send(fill("x", 1)) == ["refused"]
 
 

@@ -17,9 +17,7 @@ from fairfill.consumer.kafka.reading import committed_ranges, read_ranges
 from fairfill.consumer.kafka.restore import State
 from fairfill.consumer.kafka.transaction import Batch, Outgoing, TransactionFailed, Transactor
 from fairfill.consumer.kafka.worker import Worker
-from fairfill.consumer.telemetry.metrics import Metrics
 from fairfill.schemas.avro.wire import Wire
-from fairfill.schemas.errors import REASONS
 from tests.events import fill
 from tests.service import wait_for
 
@@ -73,24 +71,25 @@ def test_a_backlog_that_is_not_worked_off_grows_by_a_record_a_poll_at_most(deplo
 
 
 def test_the_dead_letter_of_a_deferred_solve_is_committed_with_no_other_work(deployment, intake, monkeypatch):
-    wire, transactor, metrics = Wire(), transactor_of(deployment), Metrics({}, REASONS, lambda: True)
+    wire, transactor = Wire(), transactor_of(deployment)
     worker = Worker(
-        {number: State(Ledger(2)) for number in range(2)},
-        {(topic, number): 0 for topic in deployment.topics.inputs for number in range(2)},
         intake.consumer.consumer_group_metadata(),
         topics=deployment.topics,
         partitions=2,
         policy=pipeline.Policy(conflate=True),
         wire=wire,
         outbox=Outbox(deployment.topics, wire),
+        clock=time.time,
     )
+    positions = {(topic, number): 0 for topic in deployment.topics.inputs for number in range(2)}
+    worker.add({number: State(Ledger(2)) for number in range(2)}, positions)
     deployment.send([fill("x1", 1, 1)])
     wait_for(lambda: intake.poll(0.1) or worker.take(intake.backlog) or worker.census().fills, "the fill")
-    assert worker.commit(transactor, metrics)
+    transactor.commit(worker.seal().batch)
 
     monkeypatch.setattr(pipeline, "revise", lambda *_: 1 / 0)
     worker.flush()
-    assert worker.commit(transactor, metrics)
+    transactor.commit(worker.seal().batch)
 
     assert [each["reason"] for each in deployment.outputs(deployment.topics.dead_letter)] == [
         "internal_error"

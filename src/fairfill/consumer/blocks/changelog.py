@@ -8,7 +8,7 @@ Avro.
 import hashlib
 import json
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from fractions import Fraction
 from functools import lru_cache
 from operator import attrgetter
@@ -84,6 +84,10 @@ def stamp(version: int, partitions: int) -> bytes:
     return b"%d %d " % (version, partitions)
 
 
+def unstamped(value: bytes) -> bytes:
+    return value.split(b" ", 2)[2]
+
+
 def check_stamp(value: bytes, partitions: int) -> None:
     try:
         version, stored = map(int, value.split(b" ", 2)[:2])
@@ -121,7 +125,9 @@ def fits_format_1(settings: Settings) -> bool:
 
 def event_payload(event: Input) -> tuple[int, bytes]:
     """With its format."""
-    if isinstance(event, FillEvent) and _fill_fits(event):
+    if isinstance(event, FillEvent):
+        if not _fill_fits(event):
+            return 2, b"%b %b" % (event.kind.encode(), codec.packed(event))
         time_us = "" if event.time_us is None else event.time_us
         return 1, f"{event.kind} {event.quantity} {event.price} {time_us} {event.ref_exec_id or ''}".encode()
     if isinstance(event, Order) and _order_fits(event) and event.quantity_rule != QuantityRule.LOTTERY:
@@ -132,13 +138,13 @@ def event_payload(event: Input) -> tuple[int, bytes]:
 
 def read_fill(key: BlockKey, exec_id: bytes, stamped: bytes) -> FillEvent:
     if not stamped.startswith(b"1 "):
-        fill: FillEvent = codec.unpacked(stamped.split(b" ", 2)[2])
+        fill: FillEvent = codec.unpacked(stamped.split(b" ", 3)[3])
         return fill
     _, _, kind, quantity, price, time_us, ref = stamped.split(b" ", 6)
     moment = int(time_us) if time_us else None
     ref_exec_id = ref.decode() if ref else None
     fields = key, exec_id.decode(), _number(quantity), _number(price), _KINDS[kind], ref_exec_id, moment
-    # A restore is mostly this, and the named tuple's own constructor costs twice as much.
+    # Reading a block is mostly this, and the named tuple's own constructor costs twice as much.
     return tuple.__new__(FillEvent, fields + _LATER_FILL_FIELDS)
 
 
@@ -198,6 +204,12 @@ def read_standing(payload: bytes) -> Standing:
     )
 
 
+def glance_at_standing(payload: bytes) -> tuple[str, bool]:
+    """The booking's id, and whether it is held."""
+    booking_id, _, _, _, *rest = json.loads(payload[: payload.index(b"\n")])
+    return booking_id, bool(rest and rest[0]["held"])
+
+
 def split_payload(split: Split, standing: Standing) -> bytes:
     record = json_codec.writer(SPLIT if standing.booking_avro else FIRST_SPLIT)(split)
     return json.dumps(record, separators=(",", ":")).encode()
@@ -245,16 +257,20 @@ def pieces(payload: bytes) -> Iterator[bytes]:
         yield b"%d %d %b" % (len(payload), checksum, payload[start : start + PART_BYTES])
 
 
-def whole(gathered: list[bytes]) -> bytes | None:
-    """The payload, once these are all of its pieces. Compaction can leave odd pieces of an older one."""
-    size, checksum, _ = gathered[-1].split(b" ", 2)
-    label = b"%b %b " % (size, checksum)
-    if not all(piece.startswith(label) for piece in gathered):
+def whole(pieces: Mapping[int, bytes]) -> bytes | None:
+    """The payload, if these hold all of its pieces. Compaction can leave odd pieces of an older one."""
+    if 1 not in pieces:
         return None
+    size, checksum, _ = pieces[1].split(b" ", 2)
+    label, parts, missing = b"%b %b " % (size, checksum), list[bytes](), int(size)
     # By their own lengths, so that pieces cut to another size still open.
-    if sum(len(piece) - len(label) for piece in gathered) < int(size):
-        return None
-    payload = b"".join(piece[len(label) :] for piece in gathered)
+    while missing > 0:
+        piece = pieces.get(len(parts) + 1, b"")
+        if not piece.startswith(label):
+            return None
+        parts.append(piece[len(label) :])
+        missing -= len(parts[-1])
+    payload = b"".join(parts)
     if zlib.crc32(payload) != int(checksum):
         raise ValueError("its checksum does not match")
     return payload

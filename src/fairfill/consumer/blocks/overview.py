@@ -100,6 +100,7 @@ class Overview:
     def _apply(self, ledger: Ledger, records: list[tuple[bytes | None, bytes | None]]) -> None:
         for key, value in records:
             ledger.load(key, value)
+        ledger.read_loaded()
         # A block's head is written or deleted whenever anything of it changes.
         ending = b"\t%b\t" % changelog.HEAD
         for name in {key.partition(b"\t")[0] for key, _ in records if key and key.endswith(ending)}:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Generic, Literal, NamedTuple, Protocol, TypeVar
 
 from fairfill.consumer.blocks.block import Block, Outcome
+from fairfill.consumer.blocks.changelog import block_key
 from fairfill.consumer.blocks.ledger import Ledger
 from fairfill.consumer.blocks.outlook import may_be_final, outlook_of
 from fairfill.consumer.blocks.revision import Revision, revise
@@ -22,6 +23,8 @@ DAY_S = 86_400
 _SLOW_S, _REST_FACTOR, _LONGEST_REST_S = 0.004, 25, 2.0
 # Whole blocks are forgotten until this many facts are, which keeps a transaction short.
 _FORGET_FACTS = 20_000
+# A block that has a run of corrections is not packed after each, and packing never holds up a batch for long.
+_PACK_AFTER_S, _PACK_FILLS = 2, 20_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -101,6 +104,10 @@ class Pipeline(Generic[Origin]):
                 self._publish(block, self._owed.pop(block))
         return True
 
+    def pack(self) -> None:
+        """A few of the booked blocks that have been left alone for a moment."""
+        self.ledger.pack(self._clock() - _PACK_AFTER_S, _PACK_FILLS)
+
     def forget_old_blocks(self, read_through_s: float) -> None:
         """As many as one transaction should take, of those that were old when the input read so far ended.
 
@@ -110,23 +117,30 @@ class Pipeline(Generic[Origin]):
         # A trade date is as old as its end.
         before = days_to_date(int(cutoff_s // DAY_S))
         old = [
-            block
+            block.key
             for block in self.ledger.blocks.values()
             if block.last_event_s < cutoff_s
             and block.key.trade_date < before
             and block.published == block.revision
             and not block.has_unbooked_fills()
         ]
+        old += (
+            block_key(name)
+            for name, packed in self.ledger.packed.items()
+            if packed.last_event_s < cutoff_s and packed.trade_date < before
+        )
         facts = 0
-        for block in old:
+        for key in old:
             if facts >= _FORGET_FACTS:
                 return
+            block = self.ledger.block(key)
+            assert block is not None
             facts += len(block.executions.fills) + len(block.orders.latest)
             self._rests_until.pop(block, None)
             self.ledger.forget(block)
 
     def census(self) -> Census:
-        fills = still_open = unallocated = failed = 0
+        fills, still_open, unallocated, failed = self.ledger.packed_fills, 0, 0, 0
         for block in self.ledger.blocks.values():
             fills += len(block.executions.fills)
             if block.published < block.revision and block not in self._owed:
@@ -137,7 +151,7 @@ class Pipeline(Generic[Origin]):
                     executed or (demand.accounts and outlook_of(block, self._policy.defaults).waiting_for)
                 )
                 unallocated += executed > demand.ordered
-        return Census(len(self.ledger.blocks), fills, still_open, unallocated, len(self.overdue()), failed)
+        return Census(len(self.ledger), fills, still_open, unallocated, len(self.overdue()), failed)
 
     def overdue(self) -> list[Block]:
         before = self._clock() - self._policy.overdue_s

@@ -7,6 +7,7 @@ more partitions causes no error in a running client, so the topics are compared 
 import time
 from collections.abc import Collection, Iterator, Mapping
 from concurrent.futures import Future
+from threading import Lock
 from typing import Any, NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, TopicCollection, TopicPartition
@@ -35,6 +36,7 @@ class Lookout:
         self._topic_ids: dict[str, str] = {}
         self._ends = self._follow_ends()
         self._changes = self._follow_topics()
+        self._lock = Lock()
 
     def ends(self, owned: Collection[int]) -> Ends | None:
         """An answer, if a whole one has come since the last call."""
@@ -42,7 +44,10 @@ class Lookout:
         return next(self._ends)
 
     def check_topics(self) -> None:
-        if change := next(self._changes):
+        """Any thread may call this one."""
+        with self._lock:
+            change = next(self._changes)
+        if change:
             raise SetupError(change)
 
     def leaders_answer(self) -> bool:

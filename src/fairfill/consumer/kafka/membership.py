@@ -38,16 +38,22 @@ class OffsetGone(Exception):
 
 
 class Member:
-    """Callbacks only take note. The service commits before each poll, so a rebalance finds no work open."""
+    """`on_revoke` runs inside a poll, while the partitions are still this member's. The rest is noted."""
 
     def __init__(
-        self, connection: Connection, group_id: str, inputs: tuple[str, ...], instance_id: str
+        self,
+        connection: Connection,
+        group_id: str,
+        inputs: tuple[str, ...],
+        instance_id: str,
+        on_revoke: Callable[[], None] = lambda: None,
     ) -> None:
         # Records, and the ends of partitions, which alone tell that trailing markers are passed.
         self.backlog: deque[Message] = deque()
         self.started = False
         self._connection, self._group_id, self._inputs = connection, group_id, inputs
         self._instance_id = instance_id
+        self._before_revocation = on_revoke
         self._rebalances: list[Rebalance] = []
         self._fenced_at: deque[float] = deque(maxlen=_FENCINGS)
         self.consumer = self._join()
@@ -101,8 +107,8 @@ class Member:
         consumer.subscribe(
             list(self._inputs),
             on_assign=self._on_assign,
-            on_revoke=self._note("revoked"),
-            on_lost=self._note("lost"),
+            on_revoke=self._on_revoke,
+            on_lost=lambda *_: self._rebalances.append(Rebalance("lost", frozenset())),
         )
         return consumer
 
@@ -122,8 +128,9 @@ class Member:
         places = frozenset((partition.topic, partition.partition) for partition in partitions)
         self._rebalances.append(Rebalance("assigned", places, consumer.consumer_group_metadata()))
 
-    def _note(self, event: str) -> Callable[[Consumer, list[TopicPartition]], None]:
-        return lambda *_: self._rebalances.append(Rebalance(event, frozenset()))
+    def _on_revoke(self, *_: object) -> None:
+        self._rebalances.append(Rebalance("revoked", frozenset()))
+        self._before_revocation()
 
     def _on_error(self, error: KafkaError) -> None:
         if error.code() == KafkaError._AUTO_OFFSET_RESET:

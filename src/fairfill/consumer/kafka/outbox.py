@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable
+from typing import TypeAlias
 
 from confluent_kafka import Message
 
@@ -31,6 +32,9 @@ log = logging.getLogger("fairfill")
 
 _SOURCE_HEADER, _KEY_HEADER = "fairfill.source", "fairfill.key"
 
+Note: TypeAlias = tuple[int, str, dict[str, object]]
+"""A log line's level, message and fields."""
+
 
 class Outbox:
     def __init__(self, topics: Topics, wire: Wire, latest: bool = False) -> None:
@@ -40,12 +44,15 @@ class Outbox:
         self._topics = topics
         self._wire = wire
         self._latest = latest
-        self.clear()
-
-    def clear(self) -> None:
         self.records: list[Outgoing] = []
         self.tally = Tally()
-        self._notes: list[tuple[int, str, dict[str, object]]] = []
+        self._notes: list[Note] = []
+
+    def empty(self) -> tuple[list[Outgoing], Tally, list[Note]]:
+        """Hands over all that it holds."""
+        held = self.records, self.tally, self._notes
+        self.records, self.tally, self._notes = [], Tally(), []
+        return held
 
     def publish(self, revision: Revision, seconds: float) -> None:
         allocation, booking = revision.allocation, revision.booking
@@ -91,10 +98,6 @@ class Outbox:
             Outgoing(self._topics.rerouted, key.record_key(), source.value or b"", partition, headers)
         )
         return True
-
-    def log_committed(self) -> None:
-        for level, message, fields in self._notes:
-            log.log(level, message, extra=fields)
 
     def _encoded(self, topic: str, key: bytes, output: Output) -> Iterable[Outgoing]:
         return [

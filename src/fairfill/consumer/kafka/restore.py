@@ -1,4 +1,4 @@
-"""Brings partitions' state up to the end of the changelog, a slice at a time so that polling goes on."""
+"""Brings partitions' state up to the end of the changelog. It runs on a thread, so that the loop goes on."""
 
 import logging
 import re
@@ -6,6 +6,7 @@ import time
 from collections.abc import Generator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
+from threading import Event
 from typing import TypeAlias
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, Message, TopicPartition
@@ -44,6 +45,7 @@ class State:
     changelog_offset: int = 0
     marked_writes: int = 0  # by the group's offsets; those that an operator set have no mark
     cut: bool = False  # Kafka has deleted the changelog's first records
+    is_worked: bool = False  # It has been restored, so it will most likely have nothing to catch up.
     skipped_input: bool = False  # an input is read from past its offset, which is yet to be committed
 
     def offset_mark(self) -> str:
@@ -51,7 +53,7 @@ class State:
         return f"fairfill {self.ledger.writes}"
 
 
-def check_current(states: Mapping[int, State], changelog: str) -> None:
+def _check_current(states: Mapping[int, State], changelog: str) -> None:
     """An older copy of a changelog is whole in itself, and would book again what it has missed."""
     for number, state in states.items():
         if state.cut and not state.ledger.writes:
@@ -74,8 +76,18 @@ class Restorer:
     partitions: int
     metrics: Metrics
 
-    def restore(self, states: Mapping[int, State]) -> Generator[None, None, Positions]:
-        """Yields between slices, and may be closed at any of them. Returns where to read the inputs from."""
+    def restore(self, states: Mapping[int, State], give_up: Event) -> Positions | None:
+        """Where to read the inputs from. None if it gave up, and then a later one goes on from there."""
+        with closing(self._slices(states)) as slices:
+            try:
+                while not give_up.is_set():
+                    next(slices)
+            except StopIteration as done:
+                positions: Positions = done.value
+                return positions
+        return None
+
+    def _slices(self, states: Mapping[int, State]) -> Generator[None, None, Positions]:
         if not states:
             return {}
         started = time.monotonic()
@@ -96,7 +108,11 @@ class Restorer:
                 state.marked_writes = max(state.marked_writes, int(mark[1]))
         firsts = yield from self._offsets(inputs, "first")
         lasts = yield from self._input_ends(inputs, committed)
-        blocks = sum(len(state.ledger.blocks) for state in states.values())
+        _check_current(states, self.topics.changelog)
+        for state in states.values():
+            state.ledger.check_whole()
+            yield
+        blocks = sum(len(state.ledger) for state in states.values())
         seconds = round(time.monotonic() - started, 3)
         log.info("restored", extra={"partitions": sorted(states), "blocks": blocks, "seconds": seconds})
         positions = {}
@@ -222,4 +238,6 @@ def _load(states: Mapping[int, State], records: list[Message]) -> int:
             raise SetupError(f"cannot restore from the changelog: {error.str()}")
         else:
             log.warning("cannot read the changelog", extra={"cause": error.str()})
+    for state in states.values():
+        state.ledger.pack_loaded()
     return loaded

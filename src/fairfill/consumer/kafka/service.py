@@ -1,11 +1,20 @@
-"""The service's loop: poll, then either restore a slice or work a batch and commit it."""
+"""The service's loop: poll, work what has come, and hand it over to be committed.
+
+Two things run beside it, each on a thread: the commit of the batch before, and the restore of partitions that
+it does not work yet. Memory is kept only while Kafka holds all of it. So before partitions go, and before
+input is read again, the open work is committed; and when a commit fails, the memory is dropped. Otherwise the
+input would come again as repeats, and its bookings would be lost.
+"""
 
 import logging
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Callable
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from threading import Event
+from typing import Any, NamedTuple
 
 from confluent_kafka.admin import AdminClient
 
@@ -16,6 +25,7 @@ from fairfill.consumer.blocks.pipeline import Census, Policy
 from fairfill.consumer.kafka.catching_up import wait_until_read
 from fairfill.consumer.kafka.closer import Closer
 from fairfill.consumer.kafka.cluster import Cluster
+from fairfill.consumer.kafka.committer import Committer
 from fairfill.consumer.kafka.connection import Connection, SetupError
 from fairfill.consumer.kafka.holds import Holds
 from fairfill.consumer.kafka.lag import Lag
@@ -33,7 +43,8 @@ from fairfill.schemas.events import Instruction
 
 log = logging.getLogger("fairfill")
 
-_POLL_S = 0.1
+# A poll waits only briefly while another thread has something that the loop must act on.
+_POLL_S, _BRIEF_POLL_S = 0.1, 0.001
 _RETRY_S = 1.0
 _SWEEP_S = 1.0
 # Far less than the day for which Kafka keeps the tombstones that a catch-up needs.
@@ -51,6 +62,12 @@ class Deployment:
     cut_off: CutOff | None = None
 
 
+class _Restore(NamedTuple):
+    states: dict[int, State]
+    positions: "Future[Positions | None]"
+    give_up: Event
+
+
 class Service:
     def __init__(
         self,
@@ -60,6 +77,7 @@ class Service:
         health: Health,
         should_stop: Callable[[], bool],
         clock: Callable[[], float] = time.time,
+        threads: Executor | None = None,
     ) -> None:
         connection, topics, group_id = deployment.connection, deployment.topics, deployment.group_id
         self._deployment = deployment
@@ -77,6 +95,9 @@ class Service:
             self._lookout.leaders_answer,
             metrics.transaction_retries.inc,
         )
+        self._clock = clock
+        self._threads = threads or ThreadPoolExecutor(2, "service")
+        self._committer = Committer(self._transactor, metrics, self._threads)
         self._lag = Lag(topics, metrics)
         self._holds = Holds(self._wire, metrics)
         self._admin = admin
@@ -86,40 +107,84 @@ class Service:
 
         self._states: dict[int, State] = {}
         self._membership: Any = None
-        # In the group, exactly one of these two is set.
-        self._restore: Generator[None, None, Positions] | None = None
         self._worker: Worker | None = None
-        self._restore_failed = self._was_lost = False
+        self._restore: _Restore | None = None
+        self._unrestored: list[list[int]] = []  # partitions, in the groups in which they are to be restored
+        self._restore_failed = self._was_lost = self._is_ending = False
+        self._census: Census | None = None  # to be shown once what it counts is committed
         self._current_s = 0.0  # by the wall clock, when the states were last known to be up to date
         self._retry_at = 0.0
         self._sweep_at = 0.0
 
     def run(self) -> None:
-        """Until told to stop. Every step ends committed, so stopping is little but leaving the group."""
-        deployment = self._deployment
+        """Until told to stop."""
         try:
-            self._outbox = self._open_outbox()
-            self._transactor.open()
-            self._member = Member(
-                deployment.connection, deployment.group_id, deployment.topics.inputs, deployment.instance_id
-            )
+            self.open()
             try:
                 while not self._should_stop():
-                    self._step()
-                if self._worker:
-                    self._worker.flush(wake=True)
-                    self._commit(self._worker)
+                    self.step()
+                self.finish(wake=True)
             finally:
-                self._health.waiting_for = "stopping"
-                self._stand_down()
-                self._member.leave()
+                self.close()
         except Interrupted:
             log.warning("stopped before Kafka or the registry answered; nothing is lost")
+
+    def open(self) -> None:
+        at = self._deployment
+        self._outbox = self._open_outbox()
+        self._transactor.open()
+        self._member = Member(at.connection, at.group_id, at.topics.inputs, at.instance_id, self.finish)
+
+    def step(self) -> None:
+        self._health.beat()
+        worker = self._worker
+        expects_news = self._restore or not self._committer.is_free
+        try:
+            wait_s = 0 if worker and worker.behind else _BRIEF_POLL_S if expects_news else _POLL_S
+            for rebalance in self._member.poll(wait_s):
+                self._on_rebalance(rebalance)
+        except OffsetGone as fault:
+            log.warning("an input offset is gone", extra={"cause": str(fault)})
+            self._stand_down()
+            self._plan_restores()
+        if self._committer.is_free:
+            self._transactor.idle()
+        self._watch()
+        self._attend_to_restores()
+        if self._worker:
+            try:
+                self._work(self._worker)
+            except TransactionFailed as failure:
+                self._drop_work(failure)
+                self._stand_down()
+                self._plan_restores()
+
+    def finish(self, *, wake: bool = False) -> None:
+        """Commits the batch in flight and the one after it, or else drops the memory that holds them."""
+        if not (worker := self._worker):
+            return
+        try:
+            self._collect()
+            worker.flush(wake=wake)
+            self._commit(worker)
+            self._collect()
+        except TransactionFailed as failure:
+            self._drop_work(failure)
+        self._worker = None
+
+    def close(self) -> None:
+        """Whatever is not committed by now is left for the partitions' next owner."""
+        self._health.waiting_for = "stopping"
+        self._worker, self._is_ending = None, True
+        with suppress(Exception):  # There is one only if another fault is on its way out.
+            self._committer.collect()
+        self._stand_down()
+        self._member.leave()
 
     def _keep_waiting(self) -> bool:
         self._health.beat()  # waiting out an outage is not being stuck: a restart would not help
         self._lookout.check_topics()
-        return not self._should_stop()
+        return not (self._is_ending or self._should_stop())
 
     def _open_outbox(self) -> Outbox:
         while True:
@@ -134,25 +199,6 @@ class Service:
                 raise Interrupted
             time.sleep(_RETRY_S)
 
-    def _step(self) -> None:
-        self._health.beat()
-        resting = time.monotonic() < self._retry_at
-        busy = self._restore is not None or (self._worker is not None and self._worker.behind)
-        try:
-            for rebalance in self._member.poll(0 if busy and not resting else _POLL_S):
-                self._on_rebalance(rebalance)
-        except OffsetGone as fault:
-            log.warning("an input offset is gone", extra={"cause": str(fault)})
-            self._begin_restore()
-        self._transactor.idle()
-        self._watch()
-        if resting:
-            return
-        if self._restore:
-            self._restore_slice(self._restore)
-        elif self._worker:
-            self._work(self._worker)
-
     def _on_rebalance(self, rebalance: Rebalance) -> None:
         owned = sorted({number for _, number in rebalance.places})
         log.info(f"partitions {rebalance.event}", extra={"partitions": owned or sorted(self._states)})
@@ -165,12 +211,12 @@ class Service:
             self._check_alignment(rebalance, owned)
             if self._was_lost:
                 self._transactor.renew()
-                if time.time() - self._current_s > _CATCH_UP_WITHIN_S:
+                if self._clock() - self._current_s > _CATCH_UP_WITHIN_S:
                     self._states = {}
             self._was_lost = False
             self._states = {number: self._states.get(number) or self._empty_state() for number in owned}
             self._membership = rebalance.membership
-            self._begin_restore()
+            self._plan_restores()
 
     def _check_alignment(self, rebalance: Rebalance, owned: list[int]) -> None:
         count, inputs = self._deployment.partitions, self._deployment.topics.inputs
@@ -188,65 +234,80 @@ class Service:
         return State(Ledger(self._deployment.partitions))
 
     def _stand_down(self) -> None:
+        self.finish()
         if self._restore:
-            self._restore.close()
-        self._restore = self._worker = None
+            self._restore.give_up.set()
+            if self._restore.positions.exception():
+                self._states |= {number: self._empty_state() for number in self._restore.states}
+        self._restore, self._unrestored = None, []
         self._metrics.restore_remaining.set(0)
         self._lag.clear()
         self._holds.clear()
         if self._closer:
             self._closer.clear()
 
-    def _begin_restore(self) -> None:
-        self._stand_down()
+    def _drop_work(self, failure: TransactionFailed) -> None:
+        """An abort rewinds neither memory nor the consumer, and may be the first sign of a lost partition."""
+        log.warning(f"transaction {failure.result}", extra={"cause": str(failure)})
+        self._metrics.transactions.labels(failure.result).inc()
+        assert self._worker is not None
+        self._states |= {number: self._empty_state() for _, number in self._worker.positions}
+        self._worker = self._census = None
+        self._retry_at = time.monotonic() + _RETRY_S
+
+    def _plan_restores(self) -> None:
+        """Partitions that this instance was working go first, so that they never wait for the others."""
         self._member.hold()
         self._health.waiting_for = "restoring"
-        at = self._deployment
-        restorer = Restorer(
-            at.connection,
-            self._admin,
-            self._member.consumer,
-            at.topics,
-            at.group_id,
-            at.partitions,
-            self._metrics,
-        )
-        self._restore = restorer.restore(self._states)
+        kept = [number for number, state in self._states.items() if state.is_worked]
+        gained = [number for number in self._states if number not in kept]
+        self._unrestored = [numbers for numbers in (kept, gained) if numbers] or [[]]
 
-    def _restore_slice(self, restore: Generator[None, None, Positions]) -> None:
-        try:
+    def _attend_to_restores(self) -> None:
+        if self._restore and self._restore.positions.done():
+            restore, self._restore = self._restore, None
             try:
-                next(restore)
-            except StopIteration as done:
-                self._start_work(done.value)
-        except ChangelogError as fault:
-            # It may have read half of a new owner's transaction, or missed a tombstone. Twice is damage.
-            if self._restore_failed:
-                raise
-            log.warning("restoring again", extra={"cause": str(fault)})
-            self._restore_failed = True
-            self._start_afresh()
+                self._start_work(restore.states, restore.positions.result() or {})
+            except ChangelogError as fault:
+                # It may have read half of a new owner's transaction, or missed a tombstone. Twice is damage.
+                if self._restore_failed:
+                    raise
+                log.warning("restoring again", extra={"cause": str(fault)})
+                self._restore_failed, self._retry_at = True, time.monotonic() + _RETRY_S
+                self._states |= {number: self._empty_state() for number in restore.states}
+                self._unrestored.insert(0, list(restore.states))
+        if self._unrestored and not self._restore and time.monotonic() >= self._retry_at:
+            at, give_up = self._deployment, Event()
+            states = {number: self._states[number] for number in self._unrestored.pop(0)}
+            restorer = Restorer(
+                at.connection,
+                self._admin,
+                self._member.consumer,
+                at.topics,
+                at.group_id,
+                at.partitions,
+                self._metrics,
+            )
+            self._restore = _Restore(states, self._threads.submit(restorer.restore, states, give_up), give_up)
 
-    def _start_work(self, positions: Positions) -> None:
+    def _start_work(self, states: dict[int, State], positions: Positions) -> None:
         at = self._deployment
-        self._worker = Worker(
-            self._states,
-            positions,
+        self._worker = self._worker or Worker(
             self._membership,
             topics=at.topics,
             partitions=at.partitions,
             policy=at.policy,
             wire=self._wire,
             outbox=self._outbox,
+            clock=self._clock,
         )
-        self._restore, self._restore_failed, self._sweep_at = None, False, 0.0
-        self._current_s = time.time()
-        self._health.waiting_for = None
-
-    def _start_afresh(self) -> None:
-        self._states = {number: self._empty_state() for number in self._states}
-        self._begin_restore()
-        self._retry_at = time.monotonic() + _RETRY_S
+        self._worker.add(states, positions)
+        self._member.hold()
+        for state in states.values():
+            state.is_worked = True
+        self._restore_failed, self._sweep_at, self._current_s = False, 0.0, self._clock()
+        if not self._unrestored:
+            self._health.waiting_for = None
 
     def _work(self, worker: Worker) -> None:
         if self._holds.release():
@@ -257,33 +318,41 @@ class Service:
             if not worker.behind:
                 worker.take(self._member.backlog)
         except RegistryUnavailable as fault:
-            # What came before is committed, and the next step reads the other partitions on from there.
+            # What came before is kept, and the next step reads the other partitions on from there.
             self._holds.add(self._member.backlog[0], fault)
             self._member.hold()
-        worker.flush()
-        census = self._sweep(worker) if time.monotonic() >= self._sweep_at else None
-        self._commit(worker)
-        if census and self._worker:
-            self._metrics.show_blocks(**census._asdict())
+        # Waiting for a slow commit is what bounds the batch behind it.
+        self._collect(0 if worker.behind else worker.take_s)
+        if self._committer.is_free:
+            worker.flush()
+            if time.monotonic() >= self._sweep_at:
+                self._census = self._sweep(worker)
+            self._commit(worker)
+            worker.pack()
 
     def _commit(self, worker: Worker) -> None:
-        try:
-            if worker.commit(self._transactor, self._metrics):
-                self._health.heard_from_broker()
-                self._current_s = time.time()
-        except TransactionFailed as failure:
-            log.warning(f"transaction {failure.result}", extra={"cause": str(failure)})
-            self._metrics.transactions.labels(failure.result).inc()
-            # An abort rewinds neither memory nor the consumer, and may be the first sign of a lost partition.
-            self._start_afresh()
+        if sealed := worker.seal():
+            self._committer.begin(sealed)
+        else:
+            self._show_census()
+
+    def _collect(self, patience_s: float = 0) -> None:
+        if self._committer.collect(patience_s):
+            self._health.heard_from_broker()
+            self._current_s = self._clock()
+            self._show_census()
+
+    def _show_census(self) -> None:
+        if self._census:
+            self._metrics.show_blocks(**self._census._asdict())
+        self._census = None
 
     def _sweep(self, worker: Worker) -> Census:
         started = time.monotonic()
         worker.keep_passed_offsets()
         finished = worker.forget_old_blocks()
         if self._closer:
-            blocks = (block for state in self._states.values() for block in state.ledger.blocks.values())
-            closes, unbooked = self._closer.sweep(blocks)
+            closes, unbooked = self._closer.sweep(worker.blocks())
             self._outbox.instruct(closes)
             self._metrics.past_cut_off.set(unbooked)
         census = worker.census()

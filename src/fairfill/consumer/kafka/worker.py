@@ -1,23 +1,23 @@
-"""Works input records through the restored partitions, and commits what comes of them."""
+"""Works input records through the restored partitions, and seals what comes of them into batches."""
 
 import logging
 import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from confluent_kafka import Message, TopicPartition
 
 from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.blocks.pipeline import Census, Pipeline, Policy
+from fairfill.consumer.kafka.committer import Sealed
 from fairfill.consumer.kafka.headers import headers_of
 from fairfill.consumer.kafka.lookout import Ends
 from fairfill.consumer.kafka.outbox import Outbox
 from fairfill.consumer.kafka.reading import place_of
-from fairfill.consumer.kafka.restore import Positions, State, check_current
+from fairfill.consumer.kafka.restore import Positions, State
 from fairfill.consumer.kafka.topics import Topics, home_partition
-from fairfill.consumer.kafka.transaction import Batch, Transactor
-from fairfill.consumer.telemetry.metrics import Metrics
+from fairfill.consumer.kafka.transaction import Batch
 from fairfill.engine.decimals import to_text
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.errors import Refusal, RegistryUnavailable
@@ -35,8 +35,6 @@ class Worker:
 
     def __init__(
         self,
-        states: Mapping[int, State],
-        positions: Positions,
         membership: Any,
         *,
         topics: Topics,
@@ -44,31 +42,48 @@ class Worker:
         policy: Policy,
         wire: Wire,
         outbox: Outbox,
+        clock: Callable[[], float],
     ) -> None:
-        check_current(states, topics.changelog)
-        self.positions = positions
-        self._touched: set[int] = set()  # partitions whose memory is ahead of Kafka
+        self.positions: Positions = {}
+        self._touched: set[int] = set()  # partitions whose memory is ahead of the last batch
         # Partitions that have moved though no record was read: past a marker, or past deleted input.
-        self._passed = {number for number, state in states.items() if state.skipped_input}
+        self._passed: set[int] = set()
         self._goals: dict[int, Ends] = {}  # by partition, the oldest ends that it has yet to reach
         self._read_through_s: dict[int, float] = {}  # by partition, a time whose input has all been worked
         self.behind = False  # conflated blocks are still to be solved
         self._logged_overdue: set[Block] = set()
-        self._take_s = _CONFLATED_TAKE_S if policy.conflate else _TAKE_S
-        self._states = states
+        self.take_s = _CONFLATED_TAKE_S if policy.conflate else _TAKE_S
+        self._states: dict[int, State] = {}
+        self._policy = policy
+        self._clock = clock
         self._membership = membership
         self._topics = topics
         self._partitions = partitions
         self._wire = wire
         self._outbox = outbox
-        self._pipelines: dict[int, Pipeline[Message]] = {
-            number: Pipeline(state.ledger, policy, outbox, time.time) for number, state in states.items()
-        }
-        outbox.clear()
+        self._pipelines: dict[int, Pipeline[Message]] = {}
+        outbox.empty()
+
+    def add(self, states: Mapping[int, State], positions: Positions) -> None:
+        """Takes on partitions that have been restored."""
+        self._states |= states
+        self.positions |= positions
+        for number, state in states.items():
+            self._pipelines[number] = Pipeline(state.ledger, self._policy, self._outbox, self._clock)
+            if state.skipped_input:
+                self._passed.add(number)
+
+    def blocks(self) -> Iterator[Block]:
+        """All but the packed ones, which are booked and wait for nothing."""
+        return (block for state in self._states.values() for block in state.ledger.blocks.values())
+
+    def pack(self) -> None:
+        for pipeline in self._pipelines.values():
+            pipeline.pack()
 
     def take(self, backlog: deque[Message]) -> None:
         """RegistryUnavailable leaves the record that met it untaken, and those before it taken."""
-        deadline = time.monotonic() + self._take_s
+        deadline = time.monotonic() + self.take_s
         tally = self._outbox.tally
         while backlog and time.monotonic() < deadline:
             record = backlog[0]
@@ -108,9 +123,9 @@ class Worker:
         """Of one partition at most, to keep the transaction short. False if more may be left."""
         for number, read_through_s in self._read_through_s.items():
             pipeline = self._pipelines[number]
-            held = len(pipeline.ledger.blocks)
+            held = len(pipeline.ledger)
             pipeline.forget_old_blocks(read_through_s)
-            if forgotten := held - len(pipeline.ledger.blocks):
+            if forgotten := held - len(pipeline.ledger):
                 self._outbox.tally.forgotten += forgotten
                 return False
         return True
@@ -129,31 +144,25 @@ class Worker:
             ordered, executed = to_text(block.orders.demand.ordered), to_text(block.executions.executed)
             log.warning("overdue", extra={"block": str(block.key), "ordered": ordered, "executed": executed})
 
-    def commit(self, transactor: Transactor, metrics: Metrics) -> bool:
-        """False if there was nothing to commit."""
+    def seal(self) -> Sealed | None:
+        """All that has happened since the last batch. If it is not committed, this worker must be dropped."""
         self._touched.update(number for number, state in self._states.items() if state.ledger.changed)
         if self._outbox.records and not self._touched:
             self._touched.update(self._states)  # the cut-off's closes, or a failed solve's dead letter
         if not self._touched:
-            return False
+            return None
         entries = {number: self._states[number].ledger.take_entries() for number in self._touched}
         offsets = [
             TopicPartition(topic, number, self.positions[topic, number], self._states[number].offset_mark())
             for number in self._touched
             for topic in self._topics.inputs
         ]
-        started = time.monotonic()
-        written = transactor.commit(Batch(self._outbox.records, entries, offsets, self._membership))
-        for number, offset in written.items():
-            self._states[number].changelog_offset = offset
-        metrics.count_commit(self._outbox.tally, time.monotonic() - started, time.time())
-        self._outbox.log_committed()
-        self._outbox.clear()
+        records, tally, notes = self._outbox.empty()
         for number in self._touched:
             self._states[number].skipped_input = False
         self._passed -= self._touched
         self._touched.clear()
-        return True
+        return Sealed(Batch(records, entries, offsets, self._membership), tally, notes, dict(self._states))
 
     def _note_end_of_partition(self, end: Message) -> None:
         place, offset = place_of(end), end.offset() or 0
