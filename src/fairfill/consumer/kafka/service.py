@@ -133,7 +133,7 @@ class Service:
         at = self._deployment
         self._outbox = self._open_outbox()
         self._transactor.open()
-        self._member = Member(at.connection, at.group_id, at.topics.inputs, at.instance_id, self.finish)
+        self._member = Member(at.connection, at.group_id, at.topics.inputs, at.instance_id, self._stand_down)
 
     def step(self) -> None:
         self._health.beat()
