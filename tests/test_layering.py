@@ -46,7 +46,7 @@ PURE = [
         "math",
         "operator",
     ),
-    *("re", "reprlib", "struct", "types", "typing", "zlib"),
+    *("marshal", "re", "reprlib", "struct", "types", "typing", "zlib"),
 ]
 IMPURE_NAMES = {"open", "print", "input", "__import__"}
 CLOCK_CALLS = {"now", "utcnow", "today"}

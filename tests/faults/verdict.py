@@ -72,7 +72,7 @@ def _deep_faults(events, typed, conflated):
     assert standing_bookings(expected), "the traffic booked nothing, so the trial shows nothing"
 
     faults += audit(events, outputs, conflated=conflated)
-    ours, theirs = standing_bookings(outputs), standing_bookings(expected)
+    ours, theirs = _standing(outputs), _standing(expected)
     faults += [
         f"wrong: {key}: not replay's booking" for key in ours | theirs if ours.get(key) != theirs.get(key)
     ]
@@ -81,6 +81,12 @@ def _deep_faults(events, typed, conflated):
         faults += [f"doubled: {name}, beside replay" for name in ours - theirs]
         faults += [f"lost: {name}, beside replay" for name in theirs - ours]
     return faults
+
+
+def _standing(outputs):
+    """Whether an account has `changed` depends on the order of the input, which Kafka does not fix."""
+    booked = standing_bookings(outputs)
+    return {key: [row | {"changed": None} for row in rows] for key, rows in booked.items()}
 
 
 def _as_json(outputs):

@@ -1,6 +1,8 @@
 """A program written against any release keeps working. tests/schemas holds the same for the schemas."""
 
 import json
+import subprocess
+import sys
 
 import pytest
 
@@ -17,7 +19,10 @@ def breaks(name, current):
 
 
 def test_every_released_python_name_command_flag_and_setting_is_as_it_was():
-    assert breaks("surface.json", surface.facts()) == []
+    # In a process of its own, since click keeps on a command what an earlier test's call made of it.
+    assert (
+        breaks("surface.json", json.loads(subprocess.check_output([sys.executable, surface.__file__]))) == []
+    )
 
 
 def test_every_released_route_metric_and_topic_is_as_it_was(deployment):

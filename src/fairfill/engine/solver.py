@@ -256,4 +256,5 @@ def _share(grid: Grid, account: OrderedAccount, holding: Holding | None) -> Shar
         size += lots
         value += price * lots
     average = divide(size * lowest + value * tick, size)
-    return Share(account.id, account.ordered, size * lot, average, None, lines)
+    # Every revision makes one for each account, and the named tuple's own constructor costs twice as much.
+    return tuple.__new__(Share, (account.id, account.ordered, size * lot, average, None, lines, None))

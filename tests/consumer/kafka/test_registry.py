@@ -10,7 +10,7 @@ from confluent_kafka.schema_registry.avro import AvroDeserializer, AvroSerialize
 from confluent_kafka.serialization import MessageField, SerializationContext
 
 from fairfill.consumer.kafka.connection import Connection
-from fairfill.schemas.catalog import SCHEMAS
+from fairfill.schemas.catalog import SCHEMAS, VERSIONS
 from fairfill.schemas.events import Booking, FillEvent, Order
 from tests.events import KEY, fill, order
 from tests.formats.fix.broker import report
@@ -137,7 +137,7 @@ def test_an_outage_stalls_and_recovers_at_start_and_mid_stream_with_nothing_lost
 
     # A schema that has been seen needs no registry. A new one holds back its record and those behind it.
     gate.answer = lambda _: (503, b"no healthy upstream")
-    schemas = fill_schema(), fill_schema(VENUE), fill_schema()
+    schemas = json.loads(VERSIONS[FillEvent][0]), fill_schema(VENUE), fill_schema()
     fills = [serialized_fill(client, deployment, schemas[n], f"x{n + 1}", 10) for n in range(3)]
     seen = deployment.records(topics.fills)[0].value()[:5]
     produce(deployment, topics.fills, seen + fills[0][5:], *fills[1:])

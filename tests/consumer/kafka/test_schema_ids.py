@@ -12,7 +12,7 @@ from fairfill.consumer.kafka.headers import CARRIED_BYTES, carried, original_hea
 from fairfill.consumer.kafka.topics import home_partition
 from fairfill.schemas.avro import codec
 from fairfill.schemas.avro.wire import SCHEMA_HEADER
-from fairfill.schemas.catalog import SCHEMAS
+from fairfill.schemas.catalog import SCHEMAS, VERSIONS
 from fairfill.schemas.events import AllocationEvent, Booking, DeadLetter, FillEvent, Order
 from fairfill.schemas.json_codec import read_input
 from tests.events import KEY, fill, order
@@ -32,7 +32,7 @@ def answers(deployment):
     known = {}
     for number, (topic, kind) in enumerate(SUBJECTS.items(), 100):
         subject = f"{deployment.environment['FAIRFILL_TOPIC_PREFIX']}{topic}-value"
-        found = 200, {"id": number, "version": 1, "subject": subject, "schema": SCHEMAS[kind]}
+        found = 200, {"id": number, "version": 1, "subject": subject, "schema": VERSIONS[kind][0]}
         known[f"POST /subjects/{subject}"] = known[f"GET /schemas/ids/{number}"] = found
     with Gate() as gate:
         gate.answer = lambda request: known.get(request, (404, {"error_code": 40403, "message": "not found"}))

@@ -18,8 +18,8 @@ folder, restore, take = Path(sys.argv.pop(1)), Restorer.restore, Worker.take
 
 def slow_restore(*arguments):
     while (folder / "restoring").exists():
-        yield time.sleep(0.01)
-    return (yield from restore(*arguments))
+        time.sleep(0.01)
+    return restore(*arguments)
 
 def stuck_take(*arguments):
     patience_s = health.STUCK_S

@@ -13,6 +13,7 @@ from fairfill.schemas.generated import Program
 from fairfill.schemas.shapes import Shape
 from fairfill.schemas.times import date_to_days
 
+_CACHED_VALUES = 1 << 15
 # The bytes of most values are cached. These seldom come twice, and would only push the others out.
 _SELDOM_REPEATED = (
     "_id",
@@ -45,12 +46,29 @@ def _string(text: str) -> bytes:
 
 
 def _decimal(value: Fixed) -> bytes:
+    size = value.bit_length() // 8 + 1
+    if value >= 0 and size < 16:
+        # The length and the digits in one step, since every average price comes this way.
+        return (size << 8 * size + 1 | value).to_bytes(size + 1)
     data = to_bytes(value)
     return _long(len(data)) + data
 
 
 def _map(pairs: Tags) -> bytes:
     return _long(len(pairs)) + b"".join(map(_string, chain(*pairs))) + b"\0" if pairs else b"\0"
+
+
+class _Written(dict[Any, bytes]):
+    """A cache that is emptied when it is full. A hit costs a third of `lru_cache`'s."""
+
+    def __init__(self, write: Callable[[Any], bytes]) -> None:
+        self._write = write
+
+    def __missing__(self, value: Any) -> bytes:
+        if len(self) >= _CACHED_VALUES:
+            self.clear()
+        data = self[value] = self._write(value)
+        return data
 
 
 _WRITERS: dict[str, Callable[[Any], bytes]] = {
@@ -62,7 +80,8 @@ _WRITERS: dict[str, Callable[[Any], bytes]] = {
     **dict.fromkeys(("int", "long"), _long),
     "timestamp-micros": _long.__wrapped__,
 }
-_CACHED = _WRITERS | {kind: lru_cache(maxsize=1 << 15)(_WRITERS[kind]) for kind in ("string", "decimal")}
+_DECIMALS = _Written(_decimal)
+_CACHED = _WRITERS | {"decimal": _DECIMALS.__getitem__, "string": _Written(_string).__getitem__}
 
 
 def writer(record: Shape) -> Callable[[Any], bytes]:
@@ -122,7 +141,7 @@ def _value(program: Program, shape: Shape, source: str, name: str) -> str:
         items = f"[{_value(program, shape.inner[0], item, name)} for {item} in {source}]"
         if shape.inner[0].name == "Line":
             # Lines are most of an allocation, and this writes them with no step in Python.
-            items = f"map({program.constant(_CACHED['decimal'])}, flat({source}))"
+            items = f"map({program.constant(_DECIMALS.__getitem__)}, flat({source}))"
         return f"(long(len({source})) + join({items}) + b'\\0' if {source} else b'\\0')"
     writers = _WRITERS if name.endswith(_SELDOM_REPEATED) else _CACHED
     return f"{program.constant(writers[shape.kind])}({source})"
