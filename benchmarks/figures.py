@@ -1,12 +1,14 @@
 """What every row of the table is given, and what it gives back."""
 
 from dataclasses import dataclass
+from importlib import resources
 from typing import NamedTuple
 
-from benchmarks.day import BLOCKS, FILLS, TRADE_DATE, trading_day
+from benchmarks.day import BLOCKS, FILLS, days_later, trading_day
 from fairfill.schemas.events import Input
 
 REPEATS = 3
+DESK = ("--config", str(resources.files("fairfill") / "recommended.toml"))
 
 
 @dataclass(frozen=True)
@@ -17,9 +19,14 @@ class Bench:
     def scaled(self, count: float, least: int = 1) -> int:
         return max(least, round(count * self.scale))
 
-    def day(self, share: float = 1, trade_date: str = TRADE_DATE) -> list[Input]:
+    def day(self, share: float = 1) -> list[Input]:
         blocks = self.scaled(BLOCKS * share)
-        return trading_day(blocks, blocks * FILLS // BLOCKS, trade_date=trade_date)
+        return trading_day(blocks, blocks * FILLS // BLOCKS)
+
+    def days(self, count: int, share: float = 1) -> list[Input]:
+        """The same day again and again, under other dates."""
+        day = self.day(share)
+        return [event for number in range(count) for event in days_later(day, number)]
 
 
 class Figure(NamedTuple):

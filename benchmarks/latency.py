@@ -10,17 +10,20 @@ import subprocess
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing
+from itertools import count
 from operator import itemgetter
 from statistics import median
+from threading import Timer
 
 from confluent_kafka import TopicPartition
 
 from benchmarks.check import BenchmarkError
-from benchmarks.day import BLOCKS, FILLS, TRADE_DATE, one_block, trading_day
-from benchmarks.figures import REPEATS, Bench, Figure, at_most
+from benchmarks.day import BLOCKS, FILLS, TRADE_DATE, days_later, one_block, rekeyed, trading_day, with_money
+from benchmarks.figures import DESK, REPEATS, Bench, Figure, at_most
 from benchmarks.peers import ROOT, peer_command
 from benchmarks.stage import WIRE, Stage
-from benchmarks.throughput import fairfill, middle
+from benchmarks.throughput import by_turns, run_of
+from fairfill.consumer.kafka.topics import DEFAULT_PARTITIONS, home_partition
 from fairfill.schemas.events import AllocationEvent, BlockKey, FillEvent, Input, Order
 
 Schedule = Sequence[tuple[float, Input]]
@@ -29,34 +32,61 @@ Arrivals = Sequence[tuple[float, bytes]]
 PLOT = ROOT / "docs" / "images" / "latency.svg"
 _WARM_UP_S, _MEASURED_S, _PATIENCE_S = 1.5, 5.0, 120
 _LARGE_FILLS_BEFORE, _LARGE_FILLS_PER_S = 1000, 20
+_NEIGHBOUR_RATE = 1500
+_PAUSE_RATE, _PAUSE_S = 300, 15
 _EXEC_ID = re.compile(rb"X-B\d{6}-\d{6}")
 
 
 def latency(bench: Bench) -> Iterator[Figure]:
     sample = _small_blocks(bench.scaled(20_000, 2_000))
-    rate = middle(fairfill(bench, sample)[0] for _ in range(REPEATS)).rate / 2
-    day = _small_blocks(round(rate * (_WARM_UP_S + _MEASURED_S)))
-    ours, bare, beside, alone = zip(
-        *[
-            (
-                _per_event(bench, day, rate),
-                _copied(bench, day, rate),
-                _conflated(bench, day, rate, large=True),
-                _conflated(bench, day, rate, large=False),
-            )
-            for _ in range(REPEATS)
-        ],
-        strict=True,
-    )
-    yield _compared(f"p99 at {rate:,.0f} events/s, half of capacity", ours, "bare copy loop", bare, 2)
+    plain, desk = by_turns(run_of(bench, sample), run_of(bench, with_money(sample), *DESK))
+    panels = {}
+    for load, rate, flags in (
+        ("half of capacity", plain.rate / 2, ()),
+        ("a tenth of capacity", plain.rate / 10, ()),
+        ("half of capacity, money and the desk settings", desk.rate / 2, DESK),
+    ):
+        day = with_money(_lasting(rate)) if flags else _lasting(rate)
+        pairs = [(_per_event(bench, day, rate, *flags), _copied(bench, day, rate)) for _ in range(REPEATS)]
+        ours, bare = zip(*pairs, strict=True)
+        yield _compared(f"p99 at {rate:,.0f} events/s, {load}", ours, "bare copy loop", bare, 2)
+        if not flags:
+            panels[f"{rate:,.0f} events/s, {load}"] = {"fairfill": ours, "bare copy loop": bare}
+    _plot(bench, panels)
+
+
+def neighbour(bench: Bench) -> Iterator[Figure]:
+    day = _lasting(rate := bench.scaled(_NEIGHBOUR_RATE, 100))
+    pairs = [[_conflated(bench, day, rate, large=large) for large in (True, False)] for _ in range(REPEATS)]
+    beside, alone = zip(*pairs, strict=True)
     yield _compared("p99 beside a 1,000-account block, `--conflate`", beside, "without it", alone, 3)
-    _plot(
-        bench,
-        {
-            f"A revision per event, {rate:,.0f} events/s": {"fairfill": ours, "bare copy loop": bare},
-            "--conflate, one partition": {"beside a 1,000-account block": beside, "without it": alone},
-        },
-    )
+
+
+def pause(bench: Bench) -> Iterator[Figure]:
+    """One of two instances stops. The other restores its state, while fills come for its own partitions."""
+    theirs, pauses, restores = _in_half(bench.days(10, 0.5), 1), [], []
+    with Stage(bench.bootstrap_servers) as stage:
+        stage.start_fairfill("--conflate")
+        stage.play(theirs)
+        stage.check(theirs)
+        for number in range(REPEATS):
+            stage.stop()
+            # Static members share the partitions in the order of their names.
+            stays, goes = stage.start_fairfill(instances=2)
+            own = days_later(_in_half(_small_blocks(_PAUSE_RATE * _PAUSE_S), 0), 10 + number)
+            schedule = _paced(stage.open_orders(own), _PAUSE_RATE)
+            (stopping := Timer(_WARM_UP_S + 1, stage.stop, [goes])).start()
+            pauses.append(_measure(stage, schedule)[-1])
+            stopping.join()
+            restored = stays.logged("restored")
+            if restored["blocks"] != len({event.key for event in theirs}):
+                raise BenchmarkError("the restore did not end while the fills came")
+            restores.append(restored["seconds"])
+            stage.check(own)
+    longest, restore = median(pauses), median(restores)
+    fills = sum(isinstance(event, FillEvent) for event in theirs)
+    measure = f"longest wait in a partition that stays, while {fills:,} fills are restored"
+    yield at_most(measure, f"{longest:.2f} s", f"the restore, {restore:.2f} s", longest / restore, 0.2)
 
 
 def delays(schedule: Schedule, arrivals: Arrivals) -> list[float]:
@@ -83,9 +113,27 @@ def _small_blocks(fills: int) -> list[Input]:
     return [event for event in day if event.key not in wide]
 
 
-def _per_event(bench: Bench, day: list[Input], rate: float) -> list[float]:
+def _lasting(rate: float) -> list[Input]:
+    return _small_blocks(round(rate * (_WARM_UP_S + _MEASURED_S)))
+
+
+def _in_half(day: list[Input], half: int) -> list[Input]:
+    """With clients renamed, so that all of it falls to the lower half of the partitions, or to the upper."""
+
+    def moved(key: BlockKey) -> BlockKey:
+        keys = (key._replace(client=f"{key.client}.{number}") for number in count())
+        return next(
+            each
+            for each in keys
+            if 2 * home_partition(each, DEFAULT_PARTITIONS) // DEFAULT_PARTITIONS == half
+        )
+
+    return rekeyed(day, moved)
+
+
+def _per_event(bench: Bench, day: list[Input], rate: float, *flags: str) -> list[float]:
     with Stage(bench.bootstrap_servers) as stage:
-        stage.start_fairfill()
+        stage.start_fairfill(*flags)
         found = _measure(stage, _paced(stage.open_orders(day), rate))
         stage.check(day)
         return found

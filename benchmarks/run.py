@@ -12,7 +12,7 @@ from contextlib import ExitStack
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import console, fix, latency, solver, state, throughput
+from benchmarks import amendment, console, fix, latency, solver, state, throughput
 from benchmarks.check import BenchmarkError
 from benchmarks.figures import HEADING, Bench
 from fairfill.consumer.kafka.connection import SetupError
@@ -23,13 +23,19 @@ from tools.broker.node import KAFKA_VERSION
 ROWS = {
     "conflate": throughput.conflated,
     "per-event": throughput.per_event,
+    "desk": throughput.desk,
     "latency": latency.latency,
+    "neighbour": latency.neighbour,
+    "pause": latency.pause,
     "held": state.held,
+    "sizing": state.sizing,
     "blocks": state.listed,
     "forgotten": state.forgotten,
     "fills": throughput.more_fills,
+    "more-blocks": throughput.more_blocks,
     "instances": throughput.two_instances,
     "console": console.console,
+    "amendment": amendment.amendment,
     "fix": fix.fix,
     "cp-sat": solver.cp_sat,
 }
@@ -74,7 +80,7 @@ def main() -> None:
     started, took = time.monotonic(), []
     try:
         with ExitStack() as stack:
-            if not servers and set(names) - {"cp-sat", "fix"}:
+            if not servers and set(names) - {"amendment", "cp-sat", "fix"}:
                 servers = stack.enter_context(JavaBroker()).bootstrap_servers
                 machine += f", Kafka {KAFKA_VERSION} on the same cores"
             print(f"{machine}; scale {arguments.scale:g}\n\n{HEADING}", flush=True)

@@ -98,6 +98,7 @@ class Stage:
         self._where = [bootstrap_servers, self._prefix, self.group_id]
         self._admin = self.connection.admin()
         self._running: list[Process] = []
+        self._checked: dict[Place, int] = {}
 
     def __enter__(self) -> Self:
         create_missing(self._admin, self.topics, self.partitions)
@@ -112,15 +113,15 @@ class Stage:
         for deleted in self._admin.delete_topics(ours).values():
             deleted.result()
 
-    def start_fairfill(self, *flags: str, instances: int = 1) -> Process:
-        """Returns the first instance, once all are ready and each has its share of the partitions."""
+    def start_fairfill(self, *flags: str, instances: int = 1) -> list[Process]:
+        """Returns once all are ready and each has its share of the partitions."""
         command = self._fairfill("run", "--metrics-port", "0", *flags)
         started = [self._start([*command, "--instance-id", str(number)]) for number in range(instances)]
         ready = {"fairfill_assigned_partitions": self.partitions // instances, "fairfill_ready": 1}
         self.wait_until(
             lambda: all(each.metric(name) == value for each in started for name, value in ready.items()), 0.25
         )
-        return started[0]
+        return started
 
     def start_console(self, port: int) -> Process:
         command = self._fairfill("console", "--port", str(port))
@@ -142,9 +143,10 @@ class Stage:
     def start_quix(self) -> None:
         self._start([*peer_command("quix"), *self._where, str(self._folder / "state")])
 
-    def stop(self) -> None:
-        while self._running:
-            self._running.pop().stop()
+    def stop(self, *some: Process) -> None:
+        for process in some or self._running[::-1]:
+            self._running.remove(process)
+            process.stop()
 
     def encoded(self, event: Input) -> tuple[str, bytes, bytes]:
         """As `produce` takes it."""
@@ -180,7 +182,11 @@ class Stage:
         return self.drain(self.open_orders(events))
 
     def check(self, events: Sequence[Input]) -> list[Booking]:
-        bookings = [WIRE.decode(record.value()) for record in self.records(self.topics.bookings)]
+        """Of the bookings since the last check."""
+        ranges = self.ranges(self.topics.bookings)
+        unread = {place: (self._checked.get(place, start), end) for place, (start, end) in ranges.items()}
+        self._checked = {place: end for place, (_, end) in ranges.items()}
+        bookings = [WIRE.decode(each.value()) for each in read_ranges(self.connection, self.group_id, unread)]
         for record in self.records(self.topics.dead_letter):
             raise BenchmarkError(f"an event was refused: {WIRE.decode(record.value())[:2]}")
         check_bookings(events, bookings)

@@ -4,57 +4,80 @@ import json
 import time
 from collections.abc import Iterator
 from contextlib import closing
-from datetime import date, timedelta
 from statistics import median
 
 from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, TopicPartition
 
 from benchmarks.check import BenchmarkError
-from benchmarks.day import TRADE_DATE, trading_day
-from benchmarks.figures import REPEATS, Bench, Figure, at_least, at_most
+from benchmarks.day import days_later, trading_day, with_money
+from benchmarks.figures import DESK, REPEATS, Bench, Figure, at_least, at_most
 from benchmarks.stage import Stage
-from benchmarks.throughput import fairfill
+from benchmarks.throughput import middle
 from fairfill.consumer.kafka.restore import _SLICE_RECORDS
-from fairfill.schemas.events import FillEvent, Order
+from fairfill.schemas.events import FillEvent, Input, Order
 
 # The first half of the rounds has more blocks than the service's caches hold, so growth after it is a leak.
 _ROUNDS, _ROUND_BLOCKS, _FILLS_A_BLOCK = 24, 1000, 10
 
 
 def held(bench: Bench) -> Iterator[Figure]:
-    """Three figures from one state, since a million facts are slow to build."""
-    usual = fairfill(bench, bench.day(0.5), conflate=True)[0].seconds
-    events = [event for number in range(10) for event in bench.day(0.5, _date(number))]
-    fills, blocks = (
-        sum(isinstance(event, FillEvent) for event in events),
-        len({event.key for event in events}),
-    )
+    day = bench.day(0.5)
+    yield from _held(bench, day, 10, "")
+    yield from _held(bench, with_money(day), 10, ", money and the desk settings", *DESK)
+
+
+def sizing(bench: Bench) -> Iterator[Figure]:
+    yield from _held(bench, bench.day(), 50, "", repeats=1)
+
+
+def _held(
+    bench: Bench, day: list[Input], days: int, kind: str, *flags: str, repeats: int = REPEATS
+) -> Iterator[Figure]:
+    """Day after day through one instance, and then its restore. Memory is the whole process's."""
+    fills = days * sum(isinstance(event, FillEvent) for event in day)
+    blocks, runs, what = days * len({event.key for event in day}), [], f"{fills:,} booked fills{kind}"
     with Stage(bench.bootstrap_servers) as stage:
-        service = stage.start_fairfill("--conflate")
-        empty = service.resident_bytes()
-        tenfold = stage.play(events).seconds
-        each = (service.resident_bytes() - empty) / fills
-        stage.check(events)
-        beside = f"{blocks // 10:,} blocks, {usual:.2f} s"
-        yield at_most(f"{blocks:,} blocks, `--conflate`", f"{tenfold:.2f} s", beside, tenfold / usual, 12)
-        sizes = f"{service.resident_bytes() / 1e6:.0f} MB", f"empty, {empty / 1e6:.0f} MB"
+        [service] = stage.start_fairfill("--conflate", *flags)
+        empty, sizes = service.resident_bytes(), []
+        for number in range(days):
+            runs.append(stage.play(events := days_later(day, number)))
+            stage.check(events)
+            sizes.append(service.resident_bytes())
+        first, last = middle(runs[: days // 5]), middle(runs[-days // 5 :])
         yield Figure(
-            f"memory with {fills:,} fills", *sizes, f"{each:.0f} bytes a fill", "under 500", each < 500
+            f"{what}: the last fifth", str(last), f"the first, {first}", f"{last.rate / first.rate:.3g}×"
         )
+        # The first half holds the caches and the room in which a day is worked, which no fill keeps.
+        each = 2 * (sizes[-1] - sizes[days // 2 - 1]) / fills
+        beside = f"after half, {sizes[days // 2 - 1] / 1e6:.0f} MB"
+        yield _bytes_a_fill(f"{what}: memory", sizes[-1], beside, each)
 
         restores, reads = [], []
-        for _ in range(REPEATS):
+        for _ in range(repeats):
             stage.stop()
             records, seconds = _bare_read(stage)
             reads.append(seconds)
-            service = stage.start_fairfill("--conflate")
+            [service] = stage.start_fairfill("--conflate", *flags)
             restored = service.logged("restored")
-            if (restored["blocks"], service.metric("fairfill_restored_records_total")) != (blocks, records):
+            # Compaction may have taken heads since, but never a fill.
+            if (
+                restored["blocks"] != blocks
+                or not fills < service.metric("fairfill_restored_records_total") <= records
+            ):
                 raise BenchmarkError(f"a restore did not read {records:,} records into {blocks:,} blocks")
             restores.append(restored["seconds"])
+        size = service.resident_bytes()
+        yield _bytes_a_fill(
+            f"{what}: memory once restored", size, f"empty, {empty / 1e6:.0f} MB", (size - empty) / fills
+        )
     ours, bare = median(restores), median(reads)
-    measure = f"restore of {len(events):,} facts"
-    yield at_least(measure, f"{ours:.2f} s", f"bare read, {bare:.2f} s", bare / ours, 0.25)
+    yield at_least(f"{what}: restore", f"{ours:.2f} s", f"bare read, {bare:.2f} s", bare / ours, 0.5)
+
+
+def _bytes_a_fill(measure: str, size: int, beside: str, each: float) -> Figure:
+    return Figure(
+        measure, f"{size / 1e6:.0f} MB", beside, f"{each:.0f} bytes a fill", "100 or less", each <= 100
+    )
 
 
 def listed(bench: Bench) -> Iterator[Figure]:
@@ -85,9 +108,9 @@ def listed(bench: Bench) -> Iterator[Figure]:
 def forgotten(bench: Bench) -> Iterator[Figure]:
     sent, sizes, each = [], [], bench.scaled(_ROUND_BLOCKS)
     with Stage(bench.bootstrap_servers) as stage:
-        service = stage.start_fairfill("--conflate", "--retention-days", "0")
+        [service] = stage.start_fairfill("--conflate", "--retention-days", "0")
         for number in range(_ROUNDS):
-            sent += (day := trading_day(each, each * _FILLS_A_BLOCK, trade_date=_date(number)))
+            sent += (day := days_later(trading_day(each, each * _FILLS_A_BLOCK), number))
             # Fills first: with no retention, a block that had only its order would be forgotten at once.
             for kind in (FillEvent, Order):
                 stage.drain([event for event in day if isinstance(event, kind)])
@@ -99,10 +122,6 @@ def forgotten(bench: Bench) -> Iterator[Figure]:
     late, early = max(sizes[half:]), max(sizes[:half])
     measure = f"memory over {_ROUNDS} rounds of {each:,} blocks, forgotten"
     yield at_most(measure, f"last {half}, {late:.0f} MB", f"first {half}, {early:.0f} MB", late / early, 1.05)
-
-
-def _date(days_on: int) -> str:
-    return str(date.fromisoformat(TRADE_DATE) + timedelta(days_on))
 
 
 def _bare_read(stage: Stage) -> tuple[int, float]:

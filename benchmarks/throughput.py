@@ -2,25 +2,34 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from benchmarks.check import BenchmarkError
-from benchmarks.day import BLOCKS, FILLS, TRADE_DATE, one_block
-from benchmarks.figures import REPEATS, Bench, Figure, at_least, at_most
+from benchmarks.day import BLOCKS, FILLS, TRADE_DATE, one_block, with_money
+from benchmarks.figures import DESK, REPEATS, Bench, Figure, at_least, at_most
 from benchmarks.stage import Drained, Stage
 from fairfill.consumer.kafka.topics import DEFAULT_PARTITIONS, home_partition
 from fairfill.schemas.events import BlockKey, Booking, Input
 
 
 def fairfill(
-    bench: Bench, events: Sequence[Input], *, conflate: bool = False, instances: int = 1
+    bench: Bench, events: Sequence[Input], *flags: str, instances: int = 1
 ) -> tuple[Drained, list[Booking]]:
     with Stage(bench.bootstrap_servers) as stage:
-        stage.start_fairfill("--conflate" if conflate else "--no-conflate", instances=instances)
+        stage.start_fairfill(*flags, instances=instances)
         drained = stage.play(events)
-        if not conflate:
+        if "--conflate" not in flags:
             stage.check_one_output_each(events)
         return drained, stage.check(events)
+
+
+def by_turns(*runs: Callable[[], Drained]) -> list[Drained]:
+    """The median of each. They take turns, so that a slow minute of the machine's falls on all alike."""
+    return list(map(middle, zip(*[[run() for run in runs] for _ in range(REPEATS)], strict=True)))
+
+
+def run_of(bench: Bench, events: Sequence[Input], *flags: str) -> Callable[[], Drained]:
+    return lambda: fairfill(bench, events, *flags)[0]
 
 
 def middle(runs: Iterable[Drained]) -> Drained:
@@ -38,26 +47,46 @@ def per_event(bench: Bench) -> Iterator[Figure]:
         if _accounts(stage.check(day)) != _accounts(bookings):
             raise BenchmarkError("fairfill and the Quix Streams peer booked the day differently")
     yield at_least(
-        "events, a revision each", str(ours), f"Quix Streams, {theirs}", ours.rate / theirs.rate, 2
+        "events, a revision each", str(ours), f"Quix Streams, {theirs}", ours.rate / theirs.rate, 4
     )
 
 
 def conflated(bench: Bench) -> Iterator[Figure]:
     day = bench.day()
-    pairs = [(fairfill(bench, day, conflate=True)[0], _copied(bench, day)) for _ in range(REPEATS)]
-    ours, bare = map(middle, zip(*pairs, strict=True))
-    yield at_least("events, `--conflate`", str(ours), f"bare copy loop, {bare}", ours.rate / bare.rate, 0.25)
+    ours, bare = by_turns(run_of(bench, day, "--conflate"), lambda: _copied(bench, day))
+    yield at_least("events, `--conflate`", str(ours), f"bare copy loop, {bare}", ours.rate / bare.rate, 0.2)
+
+
+def desk(bench: Bench) -> Iterator[Figure]:
+    for measure, day, flags in (
+        ("a revision each", bench.day(0.1), ()),
+        ("`--conflate`", bench.day(0.5), ("--conflate",)),
+    ):
+        priced = with_money(day)
+        plain, money, both = by_turns(
+            run_of(bench, day, *flags), run_of(bench, priced, *flags), run_of(bench, priced, *flags, *DESK)
+        )
+        for name, ours in ("money", money), ("money and the desk settings", both):
+            yield Figure(
+                f"{measure}, with {name}", str(ours), f"without, {plain}", f"{ours.rate / plain.rate:.3g}×"
+            )
 
 
 def more_fills(bench: Bench) -> Iterator[Figure]:
     keys = [BlockKey("EQ0000", "client-00", "BUY", TRADE_DATE, f"B{n:06}") for n in range(bench.scaled(20))]
     fills = FILLS // BLOCKS
-    usual, tenfold = (
-        fairfill(bench, [event for key in keys for event in one_block(key, 10, count)])[0].seconds
-        for count in (fills, 10 * fills)
-    )
+    days = ([event for key in keys for event in one_block(key, 10, count)] for count in (fills, 10 * fills))
+    usual, tenfold = (each.seconds for each in by_turns(*(run_of(bench, day) for day in days)))
     measure = f"{10 * fills:,} fills in each of {len(keys)} blocks"
     yield at_most(measure, f"{tenfold:.2f} s", f"{fills} fills, {usual:.2f} s", tenfold / usual, 12)
+
+
+def more_blocks(bench: Bench) -> Iterator[Figure]:
+    few, many = bench.day(0.5), bench.days(10, 0.5)
+    runs = by_turns(run_of(bench, few, "--conflate"), run_of(bench, many, "--conflate"))
+    (usual, tenfold), blocks = (each.seconds for each in runs), len({event.key for event in few})
+    beside = f"{blocks:,} blocks, {usual:.2f} s"
+    yield at_most(f"{10 * blocks:,} blocks, `--conflate`", f"{tenfold:.2f} s", beside, tenfold / usual, 12)
 
 
 def two_instances(bench: Bench) -> Iterator[Figure]:

@@ -37,8 +37,8 @@ _SETTINGS = {
 
 
 def codec(name: str) -> tuple[Callable[[bytes], Record], Callable[[Record], bytes]]:
-    """Avro's single-object encoding."""
-    text = json.loads(resources.files("fairfill.schemas").joinpath(f"{name}.avsc").read_text())
+    """Avro's single-object encoding, under the schema that fairfill too uses for such a day."""
+    text = json.loads(resources.files("fairfill.schemas").joinpath(f"{name}-0.1.0.avsc").read_text())
     header = b"\xc3\x01" + bytes.fromhex(fingerprint(to_parsing_canonical_form(text), "CRC-64-AVRO"))
     schema = fastavro.parse_schema(text)
 
