@@ -11,7 +11,7 @@ from operator import itemgetter
 
 from benchmarks.blocks import Dice
 from fairfill.engine.decimals import ONE
-from fairfill.engine.money import ChargeRule
+from fairfill.engine.money import Charge, ChargeRule
 from fairfill.engine.task import OrderedAccount
 from fairfill.schemas.events import BlockKey, FillEvent, Input, Order
 
@@ -52,7 +52,7 @@ def with_money(day: list[Input]) -> list[Input]:
 
     def priced(event: Input) -> Input:
         if isinstance(event, FillEvent):
-            return event._replace(currency="USD", charges=(("exchange", event.quantity * 3 // 1000),))
+            return event._replace(currency="USD", charges=(Charge("exchange", event.quantity * 3 // 1000),))
         assert isinstance(event, Order)
         time_us = midnight_us + _OPEN_US + (_SESSION_US if event.status == "COMPLETE" else 0)
         return event._replace(currency="USD", charges=(_COMMISSION,), time_us=time_us)
