@@ -14,10 +14,10 @@ accounts take the prices of a fresh split, and keep what tickets they can at tho
 """
 
 from bisect import bisect_left
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from heapq import nlargest
+from operator import mul
 from typing import TypeAlias
 
 from fairfill.engine.decimals import ONE, Fixed
@@ -45,10 +45,13 @@ def amend(
     swaps: int | None = 0
     tolerance = abs(book.average) * task.settings.rebook_tolerance_bps / (10_000 * ONE)
     # No split gets an account nearer than its lots allow, so most amendments need no fresh split to judge by.
-    nearest = max(
-        Fraction(min(rest := lots * grid.value % grid.lots, grid.lots - rest) * grid.tick, lots * grid.lots)
+    misses = [
+        (min(rest := lots * grid.value % grid.lots, grid.lots - rest), lots)
         for lots in {size // grid.lot for size in sizes.values() if size}
-    )
+    ]
+    # So many bits tell any two of these ratios apart.
+    miss, lots = max(misses, key=lambda each: (each[0] << 2 * grid.lots.bit_length()) // each[1])
+    nearest = Fraction(miss * grid.tick, lots * grid.lots)
     if task.settings.method != Method.AVERAGE_PRICE and book.too_far(nearest + tolerance):
         fresh = solve(task)
         worst = max(
@@ -80,14 +83,20 @@ class _Book:
         self._gap = dict.fromkeys(self._sizes, 0)
         self._gap_of = {name: price * self._quantity - self._value for name, price in self._price.items()}
         for account, tickets in self._booked.items():
-            for name in sorted(tickets.keys() & executions.keys()):
-                self._give(account, name, tickets[name])
+            own = self.held[account] = {
+                name: lots for name, lots in sorted(tickets.items()) if lots and name in executions
+            }
+            self._lacks[account] -= sum(own.values())
+            self._gap[account] = sum(map(mul, own.values(), map(self._gap_of.__getitem__, own)))
+            for name, lots in own.items():
+                self._free[name] -= lots
 
-    def lines(self) -> dict[str, Counter[Fixed]]:
-        lines: dict[str, Counter[Fixed]] = {account: Counter() for account in self.held}
-        for account, tickets in self.held.items():
+    def lines(self) -> dict[str, dict[Fixed, Fixed]]:
+        lines: dict[str, dict[Fixed, Fixed]] = {account: {} for account in self.held}
+        for own, tickets in zip(lines.values(), self.held.values(), strict=True):
             for name, quantity in tickets.items():
-                lines[account][self._price[name]] += quantity
+                price = self._price[name]
+                own[price] = own.get(price, 0) + quantity
         return lines
 
     def take_back(self) -> None:

@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 from fairfill.engine.decimals import INPUT_BOUND
+from fairfill.engine.money import Charge
 from fairfill.engine.task import METHODS, QUANTITY_RULES, REBOOKS, SHARINGS, STARTS, OrderedAccount, Settings
 from fairfill.schemas.bounds import check_id, check_price, check_quantity, check_time
 from fairfill.schemas.errors import invalid, past_limit, quoted
@@ -122,6 +123,13 @@ def _checked_choices(stated: Order | Settings) -> dict[str, Any]:
     }
 
 
+@lru_cache(maxsize=1 << 12)
+def _checked_money(
+    currency: str | None, charges: tuple[Charge, ...]
+) -> tuple[str | None, tuple[Charge, ...]]:
+    return checked_currency(currency), checked_charges(charges)
+
+
 def checked_fill(fill: FillEvent, *, may_lack_id: bool = False) -> FillEvent:
     """A codec leaves None for a quantity or a price that is not given, which only a BUST may lack."""
     _, exec_id, quantity, price, kind, ref_exec_id, time_us, currency, charges = fill
@@ -136,7 +144,9 @@ def checked_fill(fill: FillEvent, *, may_lack_id: bool = False) -> FillEvent:
         check_quantity("quantity", quantity)
         check_price("price", price)
     elif currency is not None or charges:
-        fill = fill._replace(currency=checked_currency(currency), charges=checked_charges(charges))
+        money = _checked_money(currency, tuple(charges))
+        if money != (currency, charges):
+            fill = fill._replace(currency=money[0], charges=money[1])
     if kind == "TRADE":
         # It is most likely a correction that lacks its kind, and as a trade it would count twice.
         if ref_exec_id is not None:

@@ -92,3 +92,15 @@ def test_every_decimal_is_38_12_and_no_number_is_a_float():
         branches = node["type"] if isinstance(node["type"], list) else [node["type"]]
         assert "float" not in branches
         assert "double" not in branches
+
+
+@pytest.mark.parametrize("bits", range(46, 58))
+def test_times_and_prices_at_the_edges_of_their_short_cuts_are_written_as_fastavro_writes_them(bits):
+    schema = fastavro.parse_schema(json.loads(SCHEMAS[events.FillEvent]))
+    for number in 2**bits - 1, 2**bits, 0x0155_AAAA_5555_AAAA >> 57 - bits:
+        fill = events.FillEvent(
+            events.BlockKey("P", "c", "BUY", "2026-01-02", ""), "x", ONE, number, time_us=number
+        )
+        written, again = codec.encode(fill), BytesIO()
+        fastavro.schemaless_writer(again, schema, fastavro.schemaless_reader(BytesIO(written), schema))
+        assert (again.getvalue(), codec.decoder(events.FillEvent)(written)) == (written, fill)

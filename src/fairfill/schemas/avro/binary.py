@@ -20,6 +20,8 @@ shared_decimal = lru_cache(maxsize=1 << 15)(from_bytes)
 
 def read_long(data: bytes, at: int) -> tuple[int, int]:
     """The number, and the place after it."""
+    if not (bits := data[at]) & 0x81:
+        return bits >> 1, at + 1
     bits = shift = 0
     for byte in data[at : at + 10]:
         bits |= (byte & 0x7F) << shift

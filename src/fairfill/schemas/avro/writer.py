@@ -40,6 +40,17 @@ def _long(number: int) -> bytes:
     return bytes([*digits, rest])
 
 
+def _time(number: int) -> bytes:
+    """As `_long`, but with no loop for the eight bytes that this century's microseconds take."""
+    if not 1 << 48 <= number < 1 << 55:
+        return _long(number)
+    # Add the sign, and open the bits up into groups of 28, then 14, then seven.
+    bits = number << 1 & 0x0FFFFFFF | number >> 27 << 32
+    bits = bits & 0x00003FFF00003FFF | (bits & 0x0FFFC0000FFFC000) << 2
+    bits = bits & 0x007F007F007F007F | (bits & 0x3F803F803F803F80) << 1
+    return (bits | 0x0080808080808080).to_bytes(8, "little")
+
+
 def _string(text: str) -> bytes:
     data = text.encode()
     return _long(len(data)) + data
@@ -78,7 +89,7 @@ _WRITERS: dict[str, Callable[[Any], bytes]] = {
     "boolean": lambda flag: b"\x01" if flag else b"\x00",
     "date": lambda day: _long(date_to_days(day)),
     **dict.fromkeys(("int", "long"), _long),
-    "timestamp-micros": _long.__wrapped__,
+    "timestamp-micros": _time,
 }
 _DECIMALS = _Written(_decimal)
 _CACHED = _WRITERS | {"decimal": _DECIMALS.__getitem__, "string": _Written(_string).__getitem__}
