@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from statistics import median
 
-from confluent_kafka import OFFSET_BEGINNING, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from benchmarks.check import BenchmarkError
 from benchmarks.day import days_later, trading_day, with_money
@@ -127,10 +127,10 @@ def forgotten(bench: Bench) -> Iterator[Figure]:
 def _bare_read(stage: Stage) -> tuple[int, float]:
     """Takes each record's key and value, and does nothing with them."""
     changelog, records, ended = stage.topics.changelog, 0, set()
-    stage.ranges(changelog)
+    starts = [TopicPartition(*place, start) for place, (start, _) in stage.ranges(changelog).items()]
     started = time.perf_counter()
     with closing(stage.connection.consumer(stage.group_id, {"enable.partition.eof": True})) as reader:
-        reader.assign([TopicPartition(changelog, n, OFFSET_BEGINNING) for n in range(stage.partitions)])
+        reader.assign(starts)
         while len(ended) < stage.partitions:
             for record in reader.consume(_SLICE_RECORDS, 0.02):
                 if (error := record.error()) is None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from threading import Event
 from typing import TypeAlias
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 from confluent_kafka.admin import AdminClient
 
 from fairfill.consumer.blocks.changelog import LOST_CHANGELOG, ChangelogError
@@ -100,7 +100,15 @@ class Restorer:
         starts = yield from self._offsets(changelog, "first")
         for (_, number), start in starts.items():
             states[number].cut = start > 0
-        yield from self._replay(states, {place: (starts[place], end) for place, end in ends.items()})
+        for (topic, number), end in ends.items():
+            if states[number].changelog_offset > end:
+                raise ChangelogError(
+                    f"partition {number} of {topic} has lost its last records; {LOST_CHANGELOG}"
+                )
+        # Every write commits a new mark. Where the marks are this state's own, there is nothing to read.
+        stale = {at.partition for at in committed if at.metadata != states[at.partition].offset_mark()}
+        stale.update(number for number, state in states.items() if not state.is_worked)
+        yield from self._replay(states, {at: (starts[at], end) for at, end in ends.items() if at[1] in stale})
 
         for offset in committed:
             if mark := _OFFSET_MARK.fullmatch(offset.metadata or ""):
@@ -188,16 +196,14 @@ class Restorer:
                 place: (reached[place], end) for place, (_, end) in ranges.items() if reached[place] < end
             }
 
-        for (topic, number), (_, end) in ranges.items():
-            if states[number].changelog_offset > end:
-                raise ChangelogError(
-                    f"partition {number} of {topic} has lost its last records; {LOST_CHANGELOG}"
-                )
         if not unread():
             return
         reported, heard = 0.0, time.monotonic()
         with closing(self.connection.consumer(self.group_id, LEAN_READER)) as reader:
-            reader.assign([self._resume_point(number, states[number]) for _, number in unread()])
+            # To be told where the log begins, a new client would wait half a second.
+            reader.assign(
+                [TopicPartition(*at, states[at[1]].changelog_offset or ranges[at][0]) for at in unread()]
+            )
             while left := unread():
                 remaining = sum(end - start for start, end in left.values())
                 self.metrics.restore_remaining.set(remaining)
@@ -213,9 +219,6 @@ class Restorer:
                     heard = time.monotonic()
                 yield
         self.metrics.restore_remaining.set(0)
-
-    def _resume_point(self, number: int, state: State) -> TopicPartition:
-        return TopicPartition(self.topics.changelog, number, state.changelog_offset or OFFSET_BEGINNING)
 
 
 def _load(states: Mapping[int, State], records: list[Message]) -> int:
