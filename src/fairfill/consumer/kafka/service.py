@@ -43,7 +43,7 @@ from fairfill.schemas.events import Instruction
 
 log = logging.getLogger("fairfill")
 
-# A poll waits only briefly while another thread has something that the loop must act on.
+# A poll waits only briefly while the group or another thread owes the loop something to act on.
 _POLL_S, _BRIEF_POLL_S = 0.1, 0.001
 _RETRY_S = 1.0
 _SWEEP_S = 1.0
@@ -138,7 +138,7 @@ class Service:
     def step(self) -> None:
         self._health.beat()
         worker = self._worker
-        expects_news = self._restore or not self._committer.is_free
+        expects_news = not worker or self._restore or not self._committer.is_free
         try:
             wait_s = 0 if worker and worker.behind else _BRIEF_POLL_S if expects_news else _POLL_S
             for rebalance in self._member.poll(wait_s):
