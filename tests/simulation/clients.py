@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import Future
 from random import Random
+from threading import current_thread
 from types import SimpleNamespace
 from typing import NamedTuple
 
@@ -126,7 +127,7 @@ class Consumer:
         self.name = settings.get("group.instance.id")
         self._host, self._kafka = host, host.kafka
         self._committed_only = settings.get("isolation.level") != "read_uncommitted"
-        self._positions, self._ends_told = {}, {}
+        self._positions, self._ends_told, self._thread = {}, {}, current_thread()
         self._topics, self._generation, self._heard_s = [], None, host.process.scheduler.time()
 
     def subscribe(self, topics, on_assign, on_revoke, on_lost):
@@ -162,6 +163,8 @@ class Consumer:
         return 0, self._kafka.end((at.topic, at.partition))
 
     def committed(self, partitions, timeout):
+        # The real client lets one thread in at a time, so a callback that waited for a second would hang.
+        assert current_thread() is self._thread, "two threads share a consumer"
         self._host.wait()
         pending = {place for transaction in self._kafka.open.values() for place in transaction.offsets}
         if any((at.topic, at.partition) in pending for at in partitions):

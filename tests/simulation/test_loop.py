@@ -109,11 +109,11 @@ def test_an_instance_works_its_own_partitions_while_it_restores_others(monkeypat
     events, replay, is_slow = history(2, 30, START.date()), Restorer._replay, [True]
     early, late = events[::2], events[1::2]
 
-    def slow_replay(restorer, states, ranges):
+    def slow_replay(restorer, reader, states, ranges):
         while is_slow and not any(state.is_worked for state in states.values()):
             cluster.scheduler.sleep(0.1)
             yield
-        yield from replay(restorer, states, ranges)
+        yield from replay(restorer, reader, states, ranges)
 
     with running(random.Random(2), Scenario()) as cluster:
         for event in early:

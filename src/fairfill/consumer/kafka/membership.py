@@ -38,7 +38,7 @@ class OffsetGone(Exception):
 
 
 class Member:
-    """`on_revoke` runs inside a poll, before the partitions or the client go. The rest is noted."""
+    """`on_revoke` runs inside a poll, while the partitions are still this member's. The rest is noted."""
 
     def __init__(
         self,
@@ -119,7 +119,6 @@ class Member:
             self._fenced_at.append(time.monotonic())
         if len(self._fenced_at) == _FENCINGS and time.monotonic() - self._fenced_at[0] < _FENCINGS_WITHIN_S:
             raise SetupError(f"another instance runs as {self._instance_id}; give each its own --instance-id")
-        self._before_revocation()
         self.consumer.close()
         self._rebalances = [Rebalance("lost", frozenset())]
         self.consumer = self._join()

@@ -70,7 +70,6 @@ def _check_current(states: Mapping[int, State], changelog: str) -> None:
 class Restorer:
     connection: Connection
     admin: AdminClient
-    member: Consumer
     topics: Topics
     group_id: str
     partitions: int
@@ -78,7 +77,11 @@ class Restorer:
 
     def restore(self, states: Mapping[int, State], give_up: Event) -> Positions | None:
         """Where to read the inputs from. None if it gave up, and then a later one goes on from there."""
-        with closing(self._slices(states)) as slices:
+        if not states:
+            return {}
+        # A consumer lets one thread in at a time, so to ask the loop's own would hold the loop up.
+        with closing(self.connection.consumer(self.group_id, LEAN_READER)) as reader:
+            slices = self._slices(reader, states)
             try:
                 while not give_up.is_set():
                     next(slices)
@@ -87,13 +90,11 @@ class Restorer:
                 return positions
         return None
 
-    def _slices(self, states: Mapping[int, State]) -> Generator[None, None, Positions]:
-        if not states:
-            return {}
+    def _slices(self, reader: Consumer, states: Mapping[int, State]) -> Generator[None, None, Positions]:
         started = time.monotonic()
         inputs = [TopicPartition(topic, number) for topic in self.topics.inputs for number in states]
         # First, since this waits out a transaction that the last owner can still commit.
-        committed = yield from self._committed(inputs)
+        committed = yield from self._committed(reader, inputs)
         # Under read_committed the end would stop at an open transaction, short of later committed ones.
         changelog = [TopicPartition(self.topics.changelog, number) for number in states]
         ends = yield from self._offsets(changelog, "written")
@@ -108,7 +109,9 @@ class Restorer:
         # Every write commits a new mark. Where the marks are this state's own, there is nothing to read.
         stale = {at.partition for at in committed if at.metadata != states[at.partition].offset_mark()}
         stale.update(number for number, state in states.items() if not state.is_worked)
-        yield from self._replay(states, {at: (starts[at], end) for at, end in ends.items() if at[1] in stale})
+        yield from self._replay(
+            reader, states, {at: (starts[at], end) for at, end in ends.items() if at[1] in stale}
+        )
 
         for offset in committed:
             if mark := _OFFSET_MARK.fullmatch(offset.metadata or ""):
@@ -159,10 +162,12 @@ class Restorer:
             time.sleep(0.1)
             yield
 
-    def _committed(self, inputs: list[TopicPartition]) -> Generator[None, None, list[TopicPartition]]:
+    def _committed(
+        self, reader: Consumer, inputs: list[TopicPartition]
+    ) -> Generator[None, None, list[TopicPartition]]:
         while True:
             try:
-                committed = self.member.committed(inputs, timeout=2)
+                committed = reader.committed(inputs, timeout=2)
                 if not any(offset.error for offset in committed):
                     return committed
             except KafkaException as fault:
@@ -186,7 +191,7 @@ class Restorer:
             yield
 
     def _replay(
-        self, states: Mapping[int, State], ranges: Mapping[Place, tuple[int, int]]
+        self, reader: Consumer, states: Mapping[int, State], ranges: Mapping[Place, tuple[int, int]]
     ) -> Generator[None, None, None]:
         def unread() -> dict[Place, tuple[int, int]]:
             reached = {
@@ -196,28 +201,25 @@ class Restorer:
                 place: (reached[place], end) for place, (_, end) in ranges.items() if reached[place] < end
             }
 
-        if not unread():
-            return
         reported, heard = 0.0, time.monotonic()
-        with closing(self.connection.consumer(self.group_id, LEAN_READER)) as reader:
-            # To be told where the log begins, a new client would wait half a second.
-            reader.assign(
-                [TopicPartition(*at, states[at[1]].changelog_offset or ranges[at][0]) for at in unread()]
-            )
-            while left := unread():
-                remaining = sum(end - start for start, end in left.values())
-                self.metrics.restore_remaining.set(remaining)
-                if time.monotonic() - reported > _REPORT_S:
-                    reported = time.monotonic()
-                    log.info("restoring", extra={"remaining_records": remaining})
-                if records := reader.consume(_SLICE_RECORDS, 0.02):
-                    self.metrics.restored.inc(_load(states, records))
-                    heard = time.monotonic()
-                elif time.monotonic() - heard > QUIET_S:
-                    if nothing_is_left(self.connection, self.group_id, reader, left):
-                        break
-                    heard = time.monotonic()
-                yield
+        # To be told where the log begins, a new client would wait half a second.
+        reader.assign(
+            [TopicPartition(*at, states[at[1]].changelog_offset or ranges[at][0]) for at in unread()]
+        )
+        while left := unread():
+            remaining = sum(end - start for start, end in left.values())
+            self.metrics.restore_remaining.set(remaining)
+            if time.monotonic() - reported > _REPORT_S:
+                reported = time.monotonic()
+                log.info("restoring", extra={"remaining_records": remaining})
+            if records := reader.consume(_SLICE_RECORDS, 0.02):
+                self.metrics.restored.inc(_load(states, records))
+                heard = time.monotonic()
+            elif time.monotonic() - heard > QUIET_S:
+                if nothing_is_left(self.connection, self.group_id, reader, left):
+                    break
+                heard = time.monotonic()
+            yield
         self.metrics.restore_remaining.set(0)
 
 

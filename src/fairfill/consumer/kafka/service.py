@@ -133,7 +133,7 @@ class Service:
         at = self._deployment
         self._outbox = self._open_outbox()
         self._transactor.open()
-        self._member = Member(at.connection, at.group_id, at.topics.inputs, at.instance_id, self._stand_down)
+        self._member = Member(at.connection, at.group_id, at.topics.inputs, at.instance_id, self.finish)
 
     def step(self) -> None:
         self._health.beat()
@@ -280,13 +280,7 @@ class Service:
             at, give_up = self._deployment, Event()
             states = {number: self._states[number] for number in self._unrestored.pop(0)}
             restorer = Restorer(
-                at.connection,
-                self._admin,
-                self._member.consumer,
-                at.topics,
-                at.group_id,
-                at.partitions,
-                self._metrics,
+                at.connection, self._admin, at.topics, at.group_id, at.partitions, self._metrics
             )
             self._restore = _Restore(states, self._threads.submit(restorer.restore, states, give_up), give_up)
 
