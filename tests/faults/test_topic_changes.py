@@ -171,3 +171,9 @@ def test_a_log_whose_last_offset_holds_no_record_is_read_to_its_end(forgetful_br
         deployment.send([fill("x2", 1, 11)])
 
         assert instance.wait_for_log("booked")["action"] == "NEW"
+
+
+def test_topics_says_when_those_that_exist_lack_the_replicas_asked_for(deployment):
+    assert deployment.command("topics", "--replication-factor", 1).stderr == ""
+    warned = deployment.command("topics", "--replication-factor", 3).stderr
+    assert f"{deployment.topics.changelog} keeps its replication factor of 1" in warned

@@ -168,12 +168,13 @@ class Restorer:
         while True:
             try:
                 committed = reader.committed(inputs, timeout=2)
-                if not any(offset.error for offset in committed):
-                    return committed
+                if error := next((offset.error for offset in committed if offset.error), None):
+                    raise KafkaException(error)
+                return committed
             except KafkaException as fault:
                 # Most often they are in a transaction that is still open.
                 log.info("waiting for the group's offsets", extra={"cause": fault.args[0].str()})
-            time.sleep(0.05)
+            time.sleep(0.1)
             yield
 
     def _offsets(

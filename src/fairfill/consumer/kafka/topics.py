@@ -100,6 +100,12 @@ def create_missing(
             f"the topics have {existing} partitions, and the count cannot change; leave out --partitions, "
             "or see 'Moving to a new topic prefix' in docs/operations.md"
         )
+    for name in counts if replication_factor else ():
+        found = patiently(partial(admin.list_topics, name, timeout=_TIMEOUT_S)).topics[name].partitions
+        if (replicas := min(len(each.replicas) for each in found.values())) != replication_factor:
+            log.warning(
+                "%s keeps its replication factor of %d; Kafka's own tools can change it", name, replicas
+            )
     configs = {
         topics.changelog: {"cleanup.policy": "compact"},
         # A dead letter may be the only copy of a fill.
