@@ -16,12 +16,14 @@ accounts take the prices of a fresh split, and keep what tickets they can at tho
 from bisect import bisect_left
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
+from functools import cached_property
 from heapq import nlargest
+from itertools import starmap
 from operator import mul
 from typing import TypeAlias
 
 from fairfill.engine.decimals import ONE, Fixed
-from fairfill.engine.grid import grid_of
+from fairfill.engine.grid import Grid, grid_of
 from fairfill.engine.solver import described, quantities_of, solve
 from fairfill.engine.task import Method, Split, Task
 
@@ -36,7 +38,7 @@ def amend(
     task: Task, executions: Mapping[str, tuple[Fixed, Fixed]], booked: Tickets
 ) -> tuple[Split, Tickets]:
     """`executions` has the quantity and the price of each, and the task's accounts must have room for all."""
-    sizes, grid = quantities_of(task), grid_of(task)
+    sizes = quantities_of(task)
     book = _Book(executions, booked, sizes)
     book.take_back()
     book.give_up()
@@ -44,15 +46,11 @@ def amend(
 
     swaps: int | None = 0
     tolerance = abs(book.average) * task.settings.rebook_tolerance_bps / (10_000 * ONE)
-    # No split gets an account nearer than its lots allow, so most amendments need no fresh split to judge by.
-    misses = [
-        (min(rest := lots * grid.value % grid.lots, grid.lots - rest), lots)
-        for lots in {size // grid.lot for size in sizes.values() if size}
-    ]
-    # So many bits tell any two of these ratios apart.
-    miss, lots = max(misses, key=lambda each: (each[0] << 2 * grid.lots.bit_length()) // each[1])
-    nearest = Fraction(miss * grid.tick, lots * grid.lots)
-    if task.settings.method != Method.AVERAGE_PRICE and book.too_far(nearest + tolerance):
+    if (
+        task.settings.method != Method.AVERAGE_PRICE
+        and book.too_far(tolerance)
+        and book.too_far(_nearest(grid := grid_of(task), sizes) + tolerance)
+    ):
         fresh = solve(task)
         worst = max(
             abs(Fraction(sum(price * lots for price, lots in row.lines), row.quantity) - book.average)
@@ -66,6 +64,17 @@ def amend(
     return described(task, book.lines(), swaps or 0), book.held
 
 
+def _nearest(grid: Grid, sizes: Mapping[str, Fixed]) -> Fraction:
+    """No split gets its worst account nearer than this, so most amendments need no fresh one to judge by."""
+    misses = [
+        (min(rest := lots * grid.value % grid.lots, grid.lots - rest), lots)
+        for lots in {size // grid.lot for size in sizes.values() if size}
+    ]
+    # So many bits tell any two of these ratios apart.
+    miss, lots = max(misses, key=lambda each: (each[0] << 2 * grid.lots.bit_length()) // each[1])
+    return Fraction(miss * grid.tick, lots * grid.lots)
+
+
 class _Book:
     def __init__(
         self, executions: Mapping[str, tuple[Fixed, Fixed]], booked: Tickets, sizes: Mapping[str, Fixed]
@@ -74,22 +83,29 @@ class _Book:
         self._price = {name: price for name, (_, price) in executions.items()}
         self._free = {name: executions[name][0] for name in sorted(executions)}  # below 0 if it has shrunk
         self._quantity = sum(self._free.values())
-        self._value = sum(quantity * price for quantity, price in executions.values())
+        self._value = sum(starmap(mul, executions.values()))
         self.average = Fraction(self._value, self._quantity)
         self._booked = {account: booked.get(account, {}) for account in self._sizes}
         self.held: dict[str, dict[str, Fixed]] = {account: {} for account in self._sizes}
         self._lacks = dict(self._sizes)
         # An account's value above what its quantity costs at the average, times the block's quantity.
         self._gap = dict.fromkeys(self._sizes, 0)
-        self._gap_of = {name: price * self._quantity - self._value for name, price in self._price.items()}
+        free, prices = self._free, self._price
         for account, tickets in self._booked.items():
-            own = self.held[account] = {
-                name: lots for name, lots in sorted(tickets.items()) if lots and name in executions
-            }
-            self._lacks[account] -= sum(own.values())
-            self._gap[account] = sum(map(mul, own.values(), map(self._gap_of.__getitem__, own)))
-            for name, lots in own.items():
-                self._free[name] -= lots
+            own, value = self.held[account], 0
+            for name in sorted(tickets):
+                if name in free and (lots := tickets[name]):
+                    own[name] = lots
+                    free[name] -= lots
+                    value += lots * prices[name]
+            quantity = sum(own.values())
+            self._lacks[account] -= quantity
+            self._gap[account] = value * self._quantity - quantity * self._value
+
+    @cached_property
+    def _gap_of(self) -> dict[str, int]:
+        """Of one unit of each execution. A corrected price most often moves no lot, and never asks."""
+        return {name: price * self._quantity - self._value for name, price in self._price.items()}
 
     def lines(self) -> dict[str, dict[Fixed, Fixed]]:
         lines: dict[str, dict[Fixed, Fixed]] = {account: {} for account in self.held}
