@@ -1,6 +1,9 @@
+import gc
+
 import pytest
 
 from fairfill.consumer.blocks import splitting
+from fairfill.consumer.blocks.block import Block
 from fairfill.engine.solver import solve
 from fairfill.schemas.json_codec import read_input
 from tests.consumer.blocks.desk import Desk, bust, fill, order
@@ -48,6 +51,15 @@ def test_a_revision_that_books_or_cancels_never_rests(slow):
     for event in order({"a": 1}), fill("x", 1), bust("b", "x"):
         slow.send(event)
     assert slow.actions == ["NEW", "CANCEL"]
+
+
+def test_a_block_that_was_slow_keeps_no_objects_once_it_is_packed(slow):
+    for event in order({"a": 2}), fill("x", 1), fill("y", 1):
+        slow.send(event | {"block_ref": "slow and packed"})
+    [key] = slow.ledger.blocks
+    slow.now_s += 5
+    slow.pipeline.pack()
+    assert not any(type(each) is Block and each.key == key for each in gc.get_objects())
 
 
 @pytest.mark.parametrize("rouse", [Desk.restart, lambda desk: desk.pipeline.flush(wake=True)])

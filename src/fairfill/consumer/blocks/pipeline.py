@@ -175,8 +175,11 @@ class Pipeline(Generic[Origin]):
             self._set_aside(block.key, origin, fault, "the event is stored, and its block waits for a fix")
             return
         self.ledger.mark_published(block, revision.standing)
-        if self._policy.conflate and seconds > _SLOW_S:
+        if self._policy.conflate and seconds > _SLOW_S and block.standing is None:
             self._rests_until[block] = started + min(seconds * _REST_FACTOR, _LONGEST_REST_S)
+        else:
+            # Left here, a booked block's objects would outlive its packing.
+            self._rests_until.pop(block, None)
 
     def _set_aside(self, key: BlockKey, origin: Origin | None, fault: Exception, consequence: str) -> None:
         self._sink.report_bug(key, fault)
