@@ -156,6 +156,9 @@ class Consumer:
         self._positions = {(at.topic, at.partition): max(0, at.offset) for at in partitions}
         self._ends_told = {}
 
+    def list_topics(self, topic, timeout):
+        self._host.wait()
+
     def position(self, partitions):
         return [_at(at, self._positions[at.topic, at.partition]) for at in partitions]
 

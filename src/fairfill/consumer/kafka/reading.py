@@ -46,10 +46,10 @@ _SETTLE_S = 0.5
 _FORBIDDEN = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.CLUSTER_AUTHORIZATION_FAILED)
 
 
-def refresh_leaders(admin: AdminClient, names: Iterable[str]) -> None:
+def refresh_leaders(client: AdminClient | Consumer, names: Iterable[str]) -> None:
     with suppress(KafkaException):
         for name in names:
-            admin.list_topics(name, timeout=1)
+            client.list_topics(name, timeout=1)
 
 
 def patiently(ask: Callable[[], Answer]) -> Answer:

@@ -23,6 +23,7 @@ from fairfill.consumer.kafka.reading import (
     answered_offsets,
     ask_offsets,
     nothing_is_left,
+    refresh_leaders,
 )
 from fairfill.consumer.kafka.topics import Topics, emptied
 from fairfill.consumer.telemetry.metrics import Metrics
@@ -207,6 +208,8 @@ class Restorer:
         reader.assign(
             [TopicPartition(*at, states[at[1]].changelog_offset or ranges[at][0]) for at in unread()]
         )
+        # A client that is connected already looks for a new topic's leaders only once a second.
+        refresh_leaders(reader, {topic for topic, _ in unread()})
         while left := unread():
             remaining = sum(end - start for start, end in left.values())
             self.metrics.restore_remaining.set(remaining)
