@@ -21,7 +21,7 @@ WEB_LIBRARIES = "flask", "jinja2", "markupsafe", "waitress", "werkzeug"
 MAY_IMPORT = {
     ENGINE: [],
     SCHEMAS: [ENGINE, "fastavro", "iso4217", "confluent_kafka.schema_registry"],
-    BLOCKS: [ENGINE, SCHEMAS],
+    BLOCKS: [ENGINE, SCHEMAS, "backports.zstd", "compression.zstd"],
     TELEMETRY: ["prometheus_client"],
     KAFKA: [ENGINE, BLOCKS, SCHEMAS, TELEMETRY, "confluent_kafka"],
     FORMATS: [ENGINE, SCHEMAS, BLOCKS, "openpyxl", "tqdm"],

@@ -6,7 +6,6 @@ the block whole without reading any fact.
 """
 
 import marshal
-import zlib
 from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
 
@@ -15,6 +14,12 @@ from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.blocks.changelog import BOOKING, FILL, HEAD, INSTRUCTION, ORDER, VERSION, Inventory
 from fairfill.engine.task import Sharing
 from fairfill.schemas.events import Instruction, Order
+
+# Zstandard packs in a third of the time that zlib takes, and smaller.
+try:
+    from compression import zstd
+except ImportError:  # Python has it from 3.14 on.
+    from backports import zstd
 
 Records: TypeAlias = dict[bytes, bytes | None]
 """The latest value of each of a block's keys, by what follows the block's name in the key."""
@@ -32,7 +37,7 @@ class Packed(NamedTuple):
 
     def records(self) -> Records:
         # These bytes never leave the process, so marshal's format may change from one Python to the next.
-        records: Records = marshal.loads(zlib.decompress(self.data))
+        records: Records = marshal.loads(zstd.decompress(self.data))
         return records
 
 
@@ -66,7 +71,7 @@ def packed(block: Block, stamps: tuple[bytes, ...]) -> Packed:
     for (kind, name), (version, payload) in payloads.items():
         for number, piece in enumerate(changelog.pieces(payload), 1):
             records[b"%b\t%d %b" % (kind, number, name.encode())] = stamps[version - 1] + piece
-    data = zlib.compress(marshal.dumps(records, 2), 1)
+    data = zstd.compress(marshal.dumps(records, 2), 1)
     return Packed(block.key.trade_date, block.last_event_s, len(block.executions.fills), data)
 
 
@@ -88,7 +93,7 @@ def packed_unread(name: bytes, records: Records) -> Packed | None:
     # Only reading the fills can tell whether a correction has found its trade.
     if b" CORRECT " in data:
         return None
-    return Packed(block.key.trade_date, block.last_event_s, found.fills, zlib.compress(data, 1))
+    return Packed(block.key.trade_date, block.last_event_s, found.fills, zstd.compress(data, 1))
 
 
 def read_into(block: Block, records: Records) -> tuple[Inventory | None, dict[Slot, int]]:
