@@ -33,7 +33,7 @@ PLOT = ROOT / "docs" / "images" / "latency.svg"
 _WARM_UP_S, _MEASURED_S, _PATIENCE_S = 1.5, 5.0, 120
 _LARGE_FILLS_BEFORE, _LARGE_FILLS_PER_S = 1000, 20
 _NEIGHBOUR_RATE = 1500
-_PAUSE_RATE, _PAUSE_S = 300, 15
+_PAUSE_RATE, _PAUSE_S = 300, 30
 _EXEC_ID = re.compile(rb"X-B\d{6}-\d{6}")
 
 
