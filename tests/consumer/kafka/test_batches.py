@@ -10,7 +10,7 @@ from confluent_kafka import TopicPartition
 
 from fairfill.consumer.blocks import pipeline
 from fairfill.consumer.blocks.ledger import Ledger
-from fairfill.consumer.kafka import transaction
+from fairfill.consumer.kafka import membership, transaction
 from fairfill.consumer.kafka.membership import Member
 from fairfill.consumer.kafka.outbox import Outbox
 from fairfill.consumer.kafka.reading import committed_ranges, read_ranges
@@ -30,6 +30,20 @@ def intake(deployment):
         [assigned] = wait_for(lambda: made.poll(0.1), "the assignment")
         made.start(dict.fromkeys(assigned.places, 0))
         yield made
+
+
+def test_a_client_that_never_joins_again_is_replaced(deployment, monkeypatch):
+    member = Member(deployment.connection, deployment.group_id, deployment.topics.inputs, "a")
+    try:
+        [first] = wait_for(lambda: member.poll(0.1), "the assignment")
+        monkeypatch.setattr(membership, "_JOIN_S", 0.5)
+        member.consumer.unsubscribe()
+        assert [each.event for each in wait_for(lambda: member.poll(0.1), "the revocation")] == ["revoked"]
+        monkeypatch.undo()
+        [again] = wait_for(lambda: [each for each in member.poll(0.1) if each.places], "another assignment")
+        assert again.places == first.places
+    finally:
+        member.leave()
 
 
 def transactor_of(deployment, **properties):

@@ -12,6 +12,7 @@ import zlib
 from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
+from math import inf
 from typing import Any, NamedTuple
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
@@ -23,6 +24,7 @@ log = logging.getLogger("fairfill")
 
 _BACKLOG_RECORDS = 25_000
 _LEAVE_S = 5.0
+_JOIN_S = 30.0
 _FENCINGS, _FENCINGS_WITHIN_S = 3, 120.0
 _FORBIDDEN = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
 
@@ -56,6 +58,7 @@ class Member:
         self._before_revocation = on_revoke
         self._rebalances: list[Rebalance] = []
         self._fenced_at: deque[float] = deque(maxlen=_FENCINGS)
+        self._join_by = time.monotonic() + _JOIN_S
         self.consumer = self._join()
 
     def poll(self, wait_s: float) -> list[Rebalance]:
@@ -67,9 +70,15 @@ class Member:
             records += self.consumer.consume(_BACKLOG_RECORDS, 0)
         errors = [error for record in records if (error := record.error())]
         if any(map(_is_fencing, errors)):
+            self._note_fencing()
+            self._join_again()
+        elif not self._rebalances and time.monotonic() > self._join_by:
+            # A client can come out of an outage with no broker to ask, and then it waits for good.
+            log.warning("joining the group again", extra={"cause": f"no assignment in {_JOIN_S:.0f} s"})
             self._join_again()
         rebalances, self._rebalances = self._rebalances, []
         if rebalances:
+            self._join_by = inf if rebalances[-1].event == "assigned" else time.monotonic() + _JOIN_S
             # Whoever owns these next reads them again from the committed offsets.
             self.backlog.clear()
             return rebalances
@@ -112,13 +121,15 @@ class Member:
         )
         return consumer
 
-    def _join_again(self) -> None:
+    def _note_fencing(self) -> None:
         """A fenced client is dead. Fenced again and again while in good standing, it has a twin."""
         # One whose session has lapsed has no member id, and its own next heartbeat gets it fenced.
         if self.consumer.memberid():
             self._fenced_at.append(time.monotonic())
         if len(self._fenced_at) == _FENCINGS and time.monotonic() - self._fenced_at[0] < _FENCINGS_WITHIN_S:
             raise SetupError(f"another instance runs as {self._instance_id}; give each its own --instance-id")
+
+    def _join_again(self) -> None:
         self.consumer.close()
         self._rebalances = [Rebalance("lost", frozenset())]
         self.consumer = self._join()
