@@ -7,13 +7,14 @@ from statistics import median
 from benchmarks.figures import Bench, Figure, at_most
 from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.blocks.bookings import tickets_now
-from fairfill.consumer.blocks.outlook import outlook_of
 from fairfill.consumer.blocks.revision import revise
+from fairfill.consumer.blocks.status import status_of
 from fairfill.engine.amendment import amend
 from fairfill.engine.decimals import ONE
+from fairfill.engine.key import BlockKey
 from fairfill.engine.solver import solve
 from fairfill.engine.task import Rebook, Settings
-from fairfill.schemas.events import BlockKey, FillEvent, Input
+from fairfill.schemas.events import FillEvent, Input
 
 
 def amendment(bench: Bench) -> Iterator[Figure]:
@@ -40,7 +41,7 @@ def _correction_s(story: list[Input], settings: Settings) -> tuple[float, float]
     assert first.booking is not None
     price = trade.price + ONE // 100
     block.apply(trade._replace(exec_id="corrected", kind="CORRECT", ref_exec_id=trade.exec_id, price=price))
-    task, tickets = outlook_of(block, settings).task, tickets_now(first.booking, block.executions)
+    task, tickets = status_of(block, settings).task, tickets_now(first.booking, block.executions)
     fills = {name: (fill.quantity, fill.price) for name, fill in block.executions.standing.items()}
     amends = settings.rebook == Rebook.LEAST_CHANGE
     engine_s = _timed(lambda: amend(task, fills, tickets) if amends else solve(task))

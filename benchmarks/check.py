@@ -4,7 +4,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 from fairfill.engine.decimals import ONE
-from fairfill.schemas.events import BlockKey, BookedAccount, Booking, FillEvent, Input, Order
+from fairfill.engine.key import BlockKey
+from fairfill.schemas.events import BookedAccount, Booking, FillEvent, Input, Order
 
 
 class BenchmarkError(Exception):

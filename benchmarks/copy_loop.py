@@ -5,9 +5,9 @@ import sys
 
 from confluent_kafka import KafkaException
 
-from fairfill.consumer.kafka.connection import Connection
-from fairfill.consumer.kafka.topics import Topics
-from fairfill.consumer.kafka.transaction import _PRODUCER
+from fairfill.kafka.connection import Connection
+from fairfill.kafka.topics import Topics
+from fairfill.kafka.transaction import _PRODUCER
 
 _BATCH_RECORDS = 50_000
 

@@ -11,9 +11,10 @@ from operator import itemgetter
 
 from benchmarks.blocks import Dice
 from fairfill.engine.decimals import ONE
+from fairfill.engine.key import BlockKey
 from fairfill.engine.money import Charge, ChargeRule
 from fairfill.engine.task import OrderedAccount
-from fairfill.schemas.events import BlockKey, FillEvent, Input, Order
+from fairfill.schemas.events import FillEvent, Input, Order
 
 BLOCKS, FILLS = 2_000, 200_000
 TRADE_DATE = "2026-01-02"

@@ -13,12 +13,12 @@ import simplefix
 
 from benchmarks.check import BenchmarkError
 from benchmarks.figures import Bench, Figure, at_least, at_most
-from fairfill.formats.fix.codec import encode
-from fairfill.formats.fix.drop_copy import DropCopy
-from fairfill.formats.fix.log import Log
-from fairfill.formats.fix.reports import Reading
-from fairfill.formats.fix.template import Template
-from fairfill.formats.text import Text
+from fairfill.files.encodings import Text
+from fairfill.files.fix.drop_copy import DropCopy
+from fairfill.fix.codec import encode
+from fairfill.fix.log import Log
+from fairfill.fix.reports import Reading
+from fairfill.fix.template import Template
 
 _MESSAGES, _REPEATS = 50_000, 3
 # The process gives its own peak, since the one that a parent is told starts at the parent's size.

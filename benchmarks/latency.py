@@ -23,8 +23,9 @@ from benchmarks.figures import DESK, REPEATS, Bench, Figure, at_most
 from benchmarks.peers import ROOT, peer_command
 from benchmarks.stage import WIRE, Stage
 from benchmarks.throughput import by_turns, run_of
-from fairfill.consumer.kafka.topics import DEFAULT_PARTITIONS, home_partition
-from fairfill.schemas.events import AllocationEvent, BlockKey, FillEvent, Input, Order
+from fairfill.engine.key import BlockKey
+from fairfill.kafka.topics import DEFAULT_PARTITIONS, home_partition
+from fairfill.schemas.events import AllocationEvent, FillEvent, Input, Order
 
 Schedule = Sequence[tuple[float, Input]]
 Arrivals = Sequence[tuple[float, bytes]]

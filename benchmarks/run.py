@@ -15,7 +15,7 @@ from pathlib import Path
 from benchmarks import amendment, console, fix, latency, solver, state, throughput
 from benchmarks.check import BenchmarkError
 from benchmarks.figures import HEADING, Bench
-from fairfill.consumer.kafka.connection import SetupError
+from fairfill.kafka.connection import SetupError
 from tools.broker import BrokerError, JavaBroker
 from tools.broker.node import KAFKA_VERSION
 

@@ -13,7 +13,7 @@ from benchmarks.day import days_later, trading_day, with_money
 from benchmarks.figures import DESK, REPEATS, Bench, Figure, at_least, at_most
 from benchmarks.stage import Stage
 from benchmarks.throughput import middle
-from fairfill.consumer.kafka.restore import _SLICE_RECORDS
+from fairfill.consumer.service.restore import _SLICE_RECORDS
 from fairfill.schemas.events import FillEvent, Input, Order
 
 # The first half of the rounds has more blocks than the service's caches hold, so growth after it is a leak.

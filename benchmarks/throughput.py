@@ -8,8 +8,9 @@ from benchmarks.check import BenchmarkError
 from benchmarks.day import BLOCKS, FILLS, TRADE_DATE, one_block, with_money
 from benchmarks.figures import DESK, REPEATS, Bench, Figure, at_least, at_most
 from benchmarks.stage import Drained, Stage
-from fairfill.consumer.kafka.topics import DEFAULT_PARTITIONS, home_partition
-from fairfill.schemas.events import BlockKey, Booking, Input
+from fairfill.engine.key import BlockKey
+from fairfill.kafka.topics import DEFAULT_PARTITIONS, home_partition
+from fairfill.schemas.events import Booking, Input
 
 
 def fairfill(

@@ -15,9 +15,9 @@ from confluent_kafka import KafkaException, TopicPartition
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, ResourceType
 from prometheus_client.parser import text_string_to_metric_families
 
-from fairfill.consumer.kafka.connection import Connection
-from fairfill.consumer.kafka.reading import committed_ranges, read_ranges
-from fairfill.consumer.kafka.topics import Topics, require
+from fairfill.kafka.connection import Connection
+from fairfill.kafka.reading import committed_ranges, read_ranges
+from fairfill.kafka.topics import Topics, require
 from fairfill.schemas import json_codec
 
 FAIRFILL = (sys.executable, "-m", "fairfill")

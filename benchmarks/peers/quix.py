@@ -18,6 +18,7 @@ import fastavro
 from fastavro.schema import fingerprint, to_parsing_canonical_form
 from quixstreams import Application, State
 
+from fairfill.engine.key import BlockKey
 from fairfill.engine.solver import solve
 from fairfill.engine.task import ENGINE_VERSION, Effort, Lines, OrderedAccount, Settings, Split, Task
 
@@ -103,7 +104,9 @@ def allocate(event: Record, state: State) -> list[tuple[str, Record]]:
     closed = all(order["complete"] and executed >= order["executed"] for order in orders.values())
     final = executed > 0 and (executed == wanted or (executed < wanted and closed))
     effort = Effort.FULL if final else Effort.QUICK
-    split = solve(Task(key, [OrderedAccount(*claim) for claim in asked.items()], levels, _SOLVING[effort]))
+    split = solve(
+        Task(BlockKey(*key), [OrderedAccount(*claim) for claim in asked.items()], levels, _SOLVING[effort])
+    )
 
     suffix = f"{hashlib.sha256('|'.join(key).encode()).hexdigest()[:32]}-{head['revision']}"
     shared = {field: event[field] for field in _KEY} | {

@@ -10,12 +10,13 @@ from typing import Any, TypeVar
 from fairfill.engine import money
 from fairfill.engine.allocation import AllocatedAccount, Allocation, Line
 from fairfill.engine.decimals import INPUT_BOUND, ONE, TOO_LARGE, Fixed, from_decimal, to_text
+from fairfill.engine.key import SIDES, BlockKey
 from fairfill.engine.problem import Account, ChargeRule, Fill, InvalidProblem, Problem
 from fairfill.engine.solver import solve
 from fairfill.engine.task import METHODS, QUANTITY_RULES, STARTS, Effort, Lines, OrderedAccount, Share, Task
 from fairfill.schemas.bounds import check_id
 from fairfill.schemas.errors import Refusal, invalid, past_limit
-from fairfill.schemas.events import SIDES, BlockKey, FillEvent
+from fairfill.schemas.events import FillEvent
 from fairfill.schemas.limits import MAX_ACCOUNTS, MAX_CHARGES, MAX_FILLS
 from fairfill.schemas.stated import UNNAMED, StatedBlock, refusal_in_list
 from fairfill.schemas.values import cached_number
@@ -64,7 +65,7 @@ def _as_invalid_problem() -> Iterator[None]:
     try:
         yield
     except Refusal as refusal:
-        raise InvalidProblem(*refusal.detail.split(": ", 1)) from None
+        raise InvalidProblem(refusal.field or "problem", refusal.fault) from None
 
 
 def _stated(problem: Problem, effort: str) -> StatedBlock:

@@ -7,8 +7,8 @@ from click.testing import CliRunner
 from confluent_kafka import TopicPartition
 
 from fairfill.cli.main import main
-from fairfill.consumer.kafka.topics import home_partition
 from fairfill.engine.decimals import ONE
+from fairfill.kafka.topics import home_partition
 from fairfill.schemas import json_codec
 from fairfill.schemas.acknowledgement import acknowledging
 from fairfill.schemas.avro import codec

@@ -16,9 +16,10 @@ from fairfill.audit.trail import Trail
 from fairfill.audit.verdict import Verdict
 from fairfill.engine import task as engine
 from fairfill.engine.decimals import ONE
+from fairfill.engine.key import BlockKey
 from fairfill.engine.solver import quantities_of, solve
 from fairfill.engine.task import Settings
-from fairfill.schemas.events import BlockKey, BookedAccount, Booking, FillEvent, Order
+from fairfill.schemas.events import BookedAccount, Booking, FillEvent, Order, Ticket
 
 # In the order of their ids, so that `high-to-low` gives a buy's lowest prices to the last.
 MIXED = {"a": 20, "b": 8, "c": 8, "d": 1, "e": 1, "f": 3, "g": 3, "h": 12}
@@ -59,7 +60,9 @@ def bookings(seed, orders, ticks, method="best-fit", *, side="BUY", first=None):
                 for row in shares
             ]
         accounts = [
-            BookedAccount(row.id, row.quantity, row.average_price, None, [("x", q, p) for p, q in row.lines])
+            BookedAccount(
+                row.id, row.quantity, row.average_price, None, [Ticket("x", q, p) for p, q in row.lines]
+            )
             for row in shares
         ]
         booking = Booking(key, f"B-{number}", "NEW", None, 1, method, settings, "2", accounts)

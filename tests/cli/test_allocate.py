@@ -7,7 +7,7 @@ import pytest
 import fairfill
 from fairfill.schemas import stated
 from tests.events import KEY, filled_block
-from tests.formats.desk import EXAMPLES, records, refusal, run
+from tests.files.desk import EXAMPLES, records, refusal, run
 
 PROBLEM = {
     "accounts": [{"id": "a", "ordered": "3"}, {"id": "b", "ordered": "4"}],

@@ -5,7 +5,7 @@ from http.client import HTTPConnection
 
 from fairfill.cli.demo import day, stage
 from fairfill.schemas import json_codec
-from tests.formats.desk import records, run
+from tests.files.desk import records, run
 from tests.service import FAIRFILL, wait_for
 from tests.web.pages import Html
 from tools.broker import free_port

@@ -8,7 +8,7 @@ import pytest
 from click.testing import CliRunner
 
 from fairfill.cli.main import main
-from fairfill.consumer.kafka.sending import Sender
+from fairfill.kafka.sending import Sender
 from tests.events import fill, order
 from tests.service import json_lines
 

@@ -4,7 +4,7 @@ import subprocess
 import pytest
 
 from tests.events import fill, order
-from tests.formats.desk import EXAMPLES, records, refusal, run, saved
+from tests.files.desk import EXAMPLES, records, refusal, run, saved
 from tests.service import FAIRFILL, json_lines
 
 

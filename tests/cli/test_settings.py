@@ -13,7 +13,7 @@ from fairfill.cli.main import main
 from fairfill.cli.run import run
 from fairfill.cli.settings import NAMES, config_option, unknown_variables
 from fairfill.cli.topics import topics
-from fairfill.consumer.kafka.connection import CLIENT_LOG, Connection
+from fairfill.kafka.connection import CLIENT_LOG, Connection
 from tests.deploy.manual import rows_titled
 
 

@@ -5,12 +5,13 @@ import subprocess
 import sys
 from contextlib import suppress
 
-from fairfill.formats.terminal import clipped, plain, table
-from tests.formats.desk import EXAMPLES, run
+from fairfill.files.messages import clipped, plain
+from fairfill.text.tables import table
+from tests.files.desk import EXAMPLES, run
 
 # Progress is drawn after every event, so that no test waits for it.
 EAGER = (
-    "from fairfill.cli import main; from fairfill.formats import progress;"
+    "from fairfill.cli import main; from fairfill.files import progress;"
     "progress._FIRST_AFTER_S = progress._EVERY_S = 0; main.main()"
 )
 DAY = EXAMPLES / "day.jsonl"

@@ -8,7 +8,7 @@ import pytest
 from confluent_kafka.admin import NewPartitions
 
 from fairfill.cli.main import main
-from fairfill.consumer.kafka.topics import partition_counts
+from fairfill.kafka.topics import partition_counts
 from fairfill.schemas.errors import REASONS
 from tests.deploy.manual import page, rows
 from tests.events import fill, order

@@ -7,6 +7,7 @@ import pytest
 from fairfill.engine import amendment
 from fairfill.engine.amendment import amend
 from fairfill.engine.decimals import ONE
+from fairfill.engine.key import BlockKey
 from fairfill.engine.solver import solve
 from fairfill.engine.task import METHODS, OrderedAccount, Settings, Task
 
@@ -17,7 +18,7 @@ def task_of(accounts, executions, settings):
     levels = Counter()
     for quantity, price in executions.values():
         levels[price] += quantity
-    return Task(("P", "c", "BUY", "2026-01-05", ""), accounts, levels, settings)
+    return Task(BlockKey("P", "c", "BUY", "2026-01-05", ""), accounts, levels, settings)
 
 
 def worst(split):

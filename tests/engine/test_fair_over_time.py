@@ -5,6 +5,7 @@ from collections import Counter
 import pytest
 
 from fairfill.engine.decimals import ONE
+from fairfill.engine.key import BlockKey
 from fairfill.engine.solver import solve
 from fairfill.engine.task import Method, OrderedAccount, Settings, Task
 
@@ -24,7 +25,7 @@ def simulate(method, claims):
     spare, cheapest = Counter(), Counter()
     levels = {price * ONE: ONE for price in (100, 101, 103, 106, 110, 115)}
     for number in range(BLOCKS):
-        key = ("XYZ", "fund", "BUY", f"2026-01-{1 + number % 28:02}", str(number // 28))
+        key = BlockKey("XYZ", "fund", "BUY", f"2026-01-{1 + number % 28:02}", str(number // 28))
         shares = solve(Task(key, claims, levels, Settings(method, effort="quick"))).accounts
         spare[max(shares, key=lambda share: share.quantity).id] += 1
         cheapest[min((share.average_price, share.id) for share in shares if share.quantity == ONE)[1]] += 1

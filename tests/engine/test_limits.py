@@ -7,6 +7,7 @@ import pytest
 from fairfill import Account, Fill, InvalidProblem, Problem, allocate
 from fairfill.api import task_of
 from fairfill.engine.decimals import ONE
+from fairfill.engine.key import BlockKey
 from fairfill.engine.solver import solve
 from fairfill.engine.task import Method, OrderedAccount, Settings, Start, StopReason, Task
 from fairfill.engine.two_phase import swaps
@@ -19,7 +20,7 @@ ONE_LOT = Problem([Account("a", 1)], [Fill(1, 1)])
 def widest(method):
     claims = [OrderedAccount(str(j), (50_000 + j) * ONE) for j in range(MAX_ACCOUNTS)]
     levels = {(1_000 + i) * ONE: (20_000 + i % 97) * ONE for i in range(MAX_PRICES)}
-    return Task(("", "", "BUY", "", ""), claims, levels, Settings(method, max_swaps=1_000))
+    return Task(BlockKey("", "", "BUY", "", ""), claims, levels, Settings(method, max_swaps=1_000))
 
 
 @pytest.mark.parametrize("method", [Method.BEST_FIT, Method.PRICE, Method.VALUE, Method.HIGH_TO_LOW])

@@ -12,9 +12,9 @@ import time
 from confluent_kafka import KafkaError, KafkaException
 
 from fairfill.cli.main import main
-from fairfill.consumer.blocks import pipeline
-from fairfill.consumer.kafka import restore
-from fairfill.consumer.kafka.connection import Connection
+from fairfill.consumer import pipeline
+from fairfill.consumer.service import restore
+from fairfill.kafka.connection import Connection
 
 fault, moment = sys.argv[1:3]
 

@@ -2,8 +2,8 @@ import base64
 
 import pytest
 
-from fairfill.consumer.kafka.topics import home_partition
 from fairfill.engine.decimals import ONE
+from fairfill.kafka.topics import home_partition
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.json_codec import read_input
 from tests.events import fill, filled_block, order

@@ -6,7 +6,7 @@ import subprocess
 import time
 from datetime import date, timedelta
 
-from fairfill.consumer.kafka.topics import home_partition
+from fairfill.kafka.topics import home_partition
 from fairfill.schemas import json_codec
 from tests.events import fill, order
 from tests.service import FAIRFILL, replayed, wait_for

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from confluent_kafka import OFFSET_END, TopicPartition
 
-from fairfill.consumer.kafka.topics import home_partition, partition_counts
+from fairfill.kafka.topics import home_partition, partition_counts
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.json_codec import read_input
 from tests.events import fill, filled_block, order

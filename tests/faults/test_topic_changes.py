@@ -7,9 +7,9 @@ import pytest
 from confluent_kafka import OFFSET_END, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
-from fairfill.consumer.kafka import topics as topics_module
-from fairfill.consumer.kafka.reading import committed_ranges
-from fairfill.consumer.kafka.topics import create_missing, home_partition, partition_counts
+from fairfill.kafka import topics as topics_module
+from fairfill.kafka.reading import committed_ranges
+from fairfill.kafka.topics import create_missing, home_partition, partition_counts
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.json_codec import read_input
 from tests.events import fill, filled_block, order

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from confluent_kafka.admin import ConfigResource, ResourceType
 
-from fairfill.consumer.kafka.connection import Connection
-from fairfill.consumer.kafka.sending import Sender
+from fairfill.kafka.connection import Connection
+from fairfill.kafka.sending import Sender
 from fairfill.schemas.json_codec import read_input
 from tests.faults.verdict import all_faults
 from tests.service import FAIRFILL

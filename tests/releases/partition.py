@@ -5,11 +5,15 @@ As a script, it prints what that fairfill makes of every story in stories.py.
 
 import json
 
-from fairfill.consumer.blocks.ledger import Ledger
-from fairfill.consumer.blocks.pipeline import Pipeline, Policy
 from fairfill.schemas.json_codec import read_input
 from tests.releases.stories import STORIES
 
+try:
+    from fairfill.consumer.changelog.store import BlockStore
+    from fairfill.consumer.pipeline import Pipeline, Policy
+except ImportError:  # Releases 0.1.0 and 0.2.0 have them here.
+    from fairfill.consumer.blocks.ledger import Ledger as BlockStore
+    from fairfill.consumer.blocks.pipeline import Pipeline, Policy
 try:
     from fairfill.schemas.avro.wire import Wire
 except ImportError:
@@ -20,12 +24,12 @@ class Partition:
     """Bytes go in and out as Latin-1 text, which JSON can hold and a person can mostly read."""
 
     def __init__(self, entries=(), **defaults):
-        self._wire, self._ledger, self._now_s = Wire(), Ledger(), 0
+        self._wire, self._store, self._now_s = Wire(), BlockStore(), 0
         for entry in entries:
-            self._ledger.load(*(text and text.encode("latin-1") for text in entry))
-        getattr(self._ledger, "pack_loaded", lambda: None)()  # Release 0.1.0 packs nothing.
+            self._store.load(*(text and text.encode("latin-1") for text in entry))
+        getattr(self._store, "pack_loaded", lambda: None)()  # Release 0.1.0 packs nothing.
         policy = Policy(type(Policy().defaults)(**defaults))
-        self._pipeline = Pipeline(self._ledger, policy, self, lambda: self._now_s)
+        self._pipeline = Pipeline(self._store, policy, self, lambda: self._now_s)
 
     def play(self, step):
         """One transaction, which ends with a sweep for old blocks."""
@@ -34,7 +38,7 @@ class Partition:
         made["outcomes"] = [self._pipeline.handle(read_input(event), "origin") for event in step["events"]]
         self._pipeline.flush()
         self._pipeline.forget_old_blocks(self._now_s)
-        entries = self._ledger.take_entries()
+        entries = self._store.take_entries()
         return made | {"entries": [[data and data.decode("latin-1") for data in it] for it in entries]}
 
     def publish(self, revision, seconds):

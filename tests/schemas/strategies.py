@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from fairfill.engine import task
 from fairfill.engine.decimals import INPUT_BOUND, ONE
+from fairfill.engine.key import SIDES, BlockKey
 from fairfill.engine.money import Charge, ChargeRule
 from fairfill.schemas import events
 from fairfill.schemas.errors import REASONS
@@ -36,7 +37,7 @@ maybe_times = st.none() | between(MIN_TIME_US, MAX_TIME_US)
 maybe_quantities, maybe_amounts, maybe_ids = (st.none() | each for each in (quantities, amounts, ids))
 maybe_bytes = st.none() | st.binary(max_size=40)
 
-keys = built(events.BlockKey, ids, ids, st.sampled_from(events.SIDES), st.dates().map(str), st.just("") | ids)
+keys = built(BlockKey, ids, ids, st.sampled_from(SIDES), st.dates().map(str), st.just("") | ids)
 fills = st.one_of(
     built(events.FillEvent, keys, ids, quantities, prices, st.just("TRADE"), st.none(), maybe_times),
     built(events.FillEvent, keys, ids, quantities, prices, st.just("CORRECT"), ids, maybe_times),
@@ -85,7 +86,12 @@ allocations = built(
     counts,
 )
 _booked = built(
-    events.BookedAccount, ids, amounts, amounts, maybe_amounts, rows(st.tuples(ids, amounts, amounts))
+    events.BookedAccount,
+    ids,
+    amounts,
+    amounts,
+    maybe_amounts,
+    rows(st.builds(events.Ticket, ids, amounts, amounts)),
 )
 bookings = built(
     events.Booking,
@@ -133,7 +139,7 @@ instructions = built(
 any_output = allocations | bookings | dead_letters
 any_event = orders | fills | instructions | any_output
 
-KEY = events.BlockKey("ESZ6", "nörth", "SELL", "2026-01-05", "pm")
+KEY = BlockKey("ESZ6", "nörth", "SELL", "2026-01-05", "pm")
 SETTINGS = task.Settings("best-fit", "pro-rata", "sainte-lague", "1E-12", 9, ONE, None, ONE, None, "full")
 _SHARE = task.Share("a", 3 * ONE, 2 * ONE, -ONE, None, ((-ONE, 2 * ONE),))
 SPLIT = task.Split(
@@ -147,7 +153,7 @@ ORDER = events.Order(
 )
 FILL = events.FillEvent(KEY, "c1", 2 * ONE, -37_630_000_000_000, "CORRECT", "x1", 1_767_623_400_000_001)
 ALLOCATION = events.AllocationEvent(KEY, "A-1", 2, "FINAL", events.Trigger("fill", "c1"), SPLIT)
-_BOOKED = events.BookedAccount("a", 2 * ONE, -ONE, None, (("c1", 2 * ONE, -ONE),))
+_BOOKED = events.BookedAccount("a", 2 * ONE, -ONE, None, (events.Ticket("c1", 2 * ONE, -ONE),))
 BOOKING = events.Booking(KEY, "B-1", "NEW", None, 2, "best-fit", SETTINGS, "1", (_BOOKED,))
 DEAD_LETTER = events.DeadLetter("invalid", "why", events.Source("fills", 1, 7, b"key", b"\xff\x00"))
 SAMPLES = [ORDER, FILL, ALLOCATION, BOOKING, DEAD_LETTER]

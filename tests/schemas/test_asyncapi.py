@@ -6,7 +6,7 @@ from importlib import metadata, resources
 import pytest
 import yaml
 
-from fairfill.consumer.kafka.topics import Topics
+from fairfill.kafka.topics import Topics
 from fairfill.schemas.catalog import SCHEMAS
 from fairfill.schemas.events import TYPE_NAMES, AllocationEvent, Booking, DeadLetter, FillEvent, Order
 

@@ -3,7 +3,7 @@ from hypothesis import strategies as st
 
 from fairfill.engine.task import Share
 from fairfill.schemas.avro import codec
-from fairfill.schemas.events import BookedAccount
+from fairfill.schemas.events import BookedAccount, Ticket
 from fairfill.schemas.json_codec import encode
 from fairfill.schemas.parts import PART_BYTES, in_parts, joined
 from tests.schemas.strategies import ALLOCATION, BOOKING, DEAD_LETTER, SPLIT, WIRE_BOUND, any_output
@@ -28,7 +28,7 @@ def test_no_part_outgrows_its_size_though_every_number_is_at_its_longest():
     size, names = 5000, [f"{number}💹" * 50 for number in range(60)]
     lines = [(LARGE, -LARGE)] * 130
     shares = [Share(name, LARGE, LARGE, LARGE, LARGE, lines[: n % 2 * 90]) for n, name in enumerate(names)]
-    pieces = [(name, LARGE, LARGE) for name in names]
+    pieces = [Ticket(name, LARGE, LARGE) for name in names]
     booked = [BookedAccount(name, LARGE, LARGE, LARGE, pieces[: n + 1]) for n, name in enumerate(names)]
     for output, bare in (
         (ALLOCATION._replace(split=SPLIT._replace(accounts=shares, unallocated_lines=lines)), ALLOCATION),

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
-from fairfill.consumer.kafka.connection import Connection
+from fairfill.kafka.connection import Connection
 from tests.simulation.kafka import MARKER, Kafka, Stored, Transaction, is_committed
 from tests.simulation.scheduler import Process
 

@@ -3,14 +3,14 @@
 from dataclasses import dataclass, field
 
 from fairfill.consumer.blocks.block import Block
-from fairfill.consumer.blocks.changelog import block_key
-from fairfill.consumer.blocks.ledger import Ledger
-from fairfill.consumer.blocks.stored import is_settled, read_into
+from fairfill.consumer.changelog.packing import is_settled, read_into
+from fairfill.consumer.changelog.records import block_key
+from fairfill.consumer.changelog.store import BlockStore
 
 
 @dataclass
 class Reader:
-    ledger: Ledger = field(default_factory=Ledger)
+    store: BlockStore = field(default_factory=BlockStore)
     offset: int = 0
 
 
@@ -39,25 +39,25 @@ class Log:
         up_to = self.end if up_to is None else up_to
         for offset, key, value in self.records:
             if reader.offset <= offset < up_to:
-                reader.ledger.load(key, value)
-        reader.ledger.pack_loaded()
+                reader.store.load(key, value)
+        reader.store.pack_loaded()
         reader.offset = up_to
         return reader
 
 
-def contents(ledger):
+def contents(store):
     """All that a restore must bring back. It leaves packed blocks packed."""
-    blocks = dict(ledger.blocks)
-    for name, packed in ledger.packed.items():
+    blocks = dict(store.blocks)
+    for name, packed in store.packed.items():
         block = blocks[block_key(name)] = Block(block_key(name))
         read_into(block, packed.records())
         assert is_settled(block)
         assert (packed.last_event_s, packed.fills) == (block.last_event_s, len(block.executions.fills))
-    assert ledger.packed_fills == sum(packed.fills for packed in ledger.packed.values())
-    return ledger.forgotten_through, {
+    assert store.packed_fills == sum(packed.fills for packed in store.packed.values())
+    return store.forgotten_through, {
         key: (
             (block.revision, block.published, block.trigger, block.last_event_s, block.standing),
-            (dict(block.orders.latest), block.orders.demand),
+            (dict(block.orders.latest), block.orders.totals),
             (dict(block.earlier), dict(block.instructions), block.as_traded),
             (dict(block.executions.fills), dict(block.executions.levels), block.executions.received),
         )

@@ -9,22 +9,15 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 from unittest.mock import patch
 
-from fairfill.consumer.blocks.pipeline import Policy
-from fairfill.consumer.kafka import (
-    committer,
-    lag,
-    lookout,
-    membership,
-    reading,
-    restore,
-    service,
-    transaction,
-    worker,
-)
-from fairfill.consumer.kafka.service import Deployment, Service
-from fairfill.consumer.kafka.topics import Topics, home_partition
+from fairfill.consumer.pipeline import Policy
+from fairfill.consumer.service import committer, lag, restore, worker
+from fairfill.consumer.service import loop as service
+from fairfill.consumer.service import topic_monitor as lookout
+from fairfill.consumer.service.loop import Deployment, Service
 from fairfill.consumer.telemetry.health import Health
 from fairfill.consumer.telemetry.metrics import Metrics
+from fairfill.kafka import membership, reading, transaction
+from fairfill.kafka.topics import Topics, home_partition
 from fairfill.schemas import json_codec
 from fairfill.schemas.avro.wire import Wire
 from tests.simulation.auditor import audit

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from fairfill.consumer.blocks import changelog
+from fairfill.consumer.changelog import records as changelog
 from tests.consumer.blocks.desk import Desk
 from tests.simulation.desk_days import by_block, check_chain, check_money, desk_day, endings
 from tests.simulation.log import contents
@@ -36,7 +36,7 @@ def test_a_desks_day_keeps_its_rules_and_no_restore_or_reordering_changes_it(see
     for event in events:
         crashing.send(event)
         if rng.random() < 0.25:
-            committed = contents(crashing.ledger)
+            committed = contents(crashing.store)
             crashing.restart(**settings)
-            assert contents(crashing.ledger) == committed
+            assert contents(crashing.store) == committed
     assert crashing.sink.outputs == calm.sink.outputs

@@ -5,11 +5,11 @@ from functools import cache
 
 import pytest
 
-from fairfill.consumer.kafka.committer import Committer
-from fairfill.consumer.kafka.restore import Restorer
-from fairfill.consumer.kafka.service import Service
-from fairfill.consumer.kafka.transaction import TransactionFailed, Transactor
-from fairfill.consumer.kafka.worker import Worker
+from fairfill.consumer.service.committer import Committer
+from fairfill.consumer.service.loop import Service
+from fairfill.consumer.service.restore import Restorer
+from fairfill.consumer.service.worker import Worker
+from fairfill.kafka.transaction import TransactionFailed, Transactor
 from tests.simulation import clients
 from tests.simulation.auditor import audit
 from tests.simulation.histories import history

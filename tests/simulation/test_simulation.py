@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from fairfill.consumer.blocks.ledger import Ledger
+from fairfill.consumer.changelog.store import BlockStore
 from tests.simulation.__main__ import main
 from tests.simulation.auditor import audit
 from tests.simulation.histories import history
@@ -64,8 +64,10 @@ def test_the_command_prints_its_figures(capsys):
 
 
 def test_the_command_fails_and_names_the_seed_when_bookings_are_not_remembered(monkeypatch, capsys):
-    mark_published = Ledger.mark_published
-    monkeypatch.setattr(Ledger, "mark_published", lambda self, block, _: mark_published(self, block, None))
+    mark_published = BlockStore.mark_published
+    monkeypatch.setattr(
+        BlockStore, "mark_published", lambda self, block, _: mark_published(self, block, None)
+    )
     assert main(["--seed", "7"]) == 1
     printed = capsys.readouterr().out
     assert "python -m tests.simulation --seed 7" in printed

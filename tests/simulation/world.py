@@ -7,10 +7,11 @@ from datetime import UTC, date, datetime, timedelta
 from typing import NamedTuple
 from unittest.mock import patch
 
-from fairfill.consumer.blocks import changelog, splitting
-from fairfill.consumer.blocks.changelog import ChangelogError
-from fairfill.consumer.blocks.ledger import Ledger
-from fairfill.consumer.blocks.pipeline import DAY_S, Pipeline, Policy
+from fairfill.consumer.blocks import splitting
+from fairfill.consumer.changelog import records as changelog
+from fairfill.consumer.changelog.records import ChangelogError
+from fairfill.consumer.changelog.store import BlockStore
+from fairfill.consumer.pipeline import DAY_S, Pipeline, Policy
 from fairfill.engine.solver import solve
 from fairfill.engine.task import METHODS, QUANTITY_RULES, STARTS, Method, Settings
 from fairfill.schemas import json_codec
@@ -72,7 +73,7 @@ class Collector:
 def undisturbed(events, defaults=Settings(), part_bytes=PART_BYTES):  # noqa: B008
     """The outputs of a run with no fault."""
     sink = Collector(part_bytes)
-    pipeline = Pipeline(Ledger(), Policy(defaults), sink, lambda: 0)
+    pipeline = Pipeline(BlockStore(), Policy(defaults), sink, lambda: 0)
     for offset, event in enumerate(events):
         pipeline.handle(json_codec.read_input(event), offset)
     return sink.outputs
@@ -122,7 +123,7 @@ class _World:
         self.buggy = set()
         # What Kafka holds.
         self.log, self.position, self.outputs, self.journal = Log(), 0, [], []
-        self.committed = contents(Ledger())
+        self.committed = contents(BlockStore())
         self.standby = Reader()
         self._start(Reader())
 
@@ -184,15 +185,15 @@ class _World:
         self.sink.bugs.clear()
 
     def _commit(self, end):
-        self.log.append(self.pipeline.ledger.take_entries())
+        self.log.append(self.pipeline.store.take_entries())
         self.counts["events"] += end - self.position
         self.outputs += self.sink.outputs
         self.journal += self.pending
         self.position, self.sink.outputs, self.pending = end, [], []
-        self.committed = contents(self.pipeline.ledger)
+        self.committed = contents(self.pipeline.store)
         self.pipeline.pack()
-        self.counts["packed"] += len(self.pipeline.ledger.packed)
-        if contents(self.pipeline.ledger) != self.committed:
+        self.counts["packed"] += len(self.pipeline.store.packed)
+        if contents(self.pipeline.store) != self.committed:
             self.faults.append(f"lost: packing at offset {end} changed the state")
 
     def _restart(self, *, clean):
@@ -200,7 +201,7 @@ class _World:
         rng = self.rng
         reader = Reader()
         if clean:
-            reader, self.standby = self.standby, Reader(self.pipeline.ledger, self.log.end)
+            reader, self.standby = self.standby, Reader(self.pipeline.store, self.log.end)
         self.counts["handovers" if clean else "crashes"] += 1
         missed_tombstone = False
         for up_to in (rng.randint(reader.offset, self.log.end), self.log.end):
@@ -219,7 +220,7 @@ class _World:
                 raise
             self.counts["refused restores"] += 1
             self._start(self.log.read(Reader()))
-        if contents(self.pipeline.ledger) != self.committed:
+        if contents(self.pipeline.store) != self.committed:
             self.faults.append(
                 f"lost: the state restored at offset {self.position} is not what was committed"
             )
@@ -237,7 +238,7 @@ class _World:
     def _start(self, reader):
         self.sink, self.pending = Collector(self.scenario.part_bytes), []
         policy = Policy(self.defaults, self.scenario.conflate, _RETENTION_S)
-        self.pipeline = Pipeline(reader.ledger, policy, self.sink, lambda: self.now_s)
+        self.pipeline = Pipeline(reader.store, policy, self.sink, lambda: self.now_s)
 
     def _recover_from_bugs(self):
         self.buggy = set()
@@ -265,7 +266,7 @@ class _World:
         )
         faults += [f"lost: event {offset} expired" for offset in sorted(self._dead("expired") - expired)]
         faults += [f"doubled: event {offset} was taken" for offset in sorted(expired - self._dead("expired"))]
-        if blocks != (held := set(contents(self.pipeline.ledger)[1])):
+        if blocks != (held := set(contents(self.pipeline.store)[1])):
             faults.append(f"wrong: remembered or forgotten: {sorted(blocks ^ held)}")
         if not scenario.upgrades:
             if not scenario.conflicts:

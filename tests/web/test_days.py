@@ -6,9 +6,9 @@ from fairfill.audit.archive import Archive
 from fairfill.audit.selection import Selection
 from fairfill.schemas import json_codec
 from fairfill.schemas.avro.wire import Wire
-from fairfill.web.document import page_of, private_page_of
-from fairfill.web.explained import block_of_events
-from fairfill.web.quota import quota_of
+from fairfill.web.explain.document import page_of, private_page_of
+from fairfill.web.explain.explained import block_of_events
+from fairfill.web.explain.quota import quota_of
 from tests.audit.days import FLAGS, day
 from tests.audit.runs import outputs_of
 

@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 from fairfill.cli.main import main
 from fairfill.engine.task import METHODS
-from fairfill.web import workings
+from fairfill.web.explain import workings
 from tests.audit.runs import BLOCK, bookings_of, outputs_of, run
 from tests.events import fill, filled_block, order
 from tests.simulation.histories import history

@@ -9,11 +9,12 @@ from fairfill.audit.selection import Selection
 from fairfill.audit.strays import Strays
 from fairfill.audit.trail import Trail
 from fairfill.engine.decimals import Fixed
+from fairfill.engine.key import BlockKey
 from fairfill.schemas import json_codec
 from fairfill.schemas.acknowledgement import Acknowledgement, acknowledgement_in
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.errors import Refusal
-from fairfill.schemas.events import AllocationEvent, BlockKey, Booking, DeadLetter, Event, FillEvent, Input
+from fairfill.schemas.events import AllocationEvent, Booking, DeadLetter, Event, FillEvent, Input
 from fairfill.schemas.parts import joined
 from fairfill.schemas.times import date_to_days
 

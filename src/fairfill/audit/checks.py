@@ -28,7 +28,7 @@ def usable(settings: Settings) -> tuple[Settings, str | None]:
     """With the reason, the stock settings stand in for ones that this engine does not have."""
     try:
         if settings.effort not in tuple(Effort):
-            raise Refusal("invalid", f"effort: {quoted(settings.effort)} is not known")
+            raise Refusal("invalid", f"{quoted(settings.effort)} is not known", "effort")
         return checked_settings(settings), None
     except Refusal as refusal:
         return Settings(error_account=settings.error_account), refusal.detail

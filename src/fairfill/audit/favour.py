@@ -15,9 +15,10 @@ from typing import Literal, TypeAlias
 from fairfill.audit.arithmetic import average_of, lines_of
 from fairfill.audit.recompute import Holdings
 from fairfill.engine.decimals import ONE, Fixed
+from fairfill.engine.key import BlockKey
 from fairfill.engine.solver import solve
 from fairfill.engine.task import OrderedAccount, Settings, Task
-from fairfill.schemas.events import BlockKey, Booking
+from fairfill.schemas.events import Booking
 
 FALSE_ALARM_RATE = 0.01
 """In each of the three tests, the most that the chance of any flag can be when no account is favoured."""

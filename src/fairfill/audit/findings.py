@@ -14,9 +14,10 @@ from fairfill.audit.late import Lateness, LateOrder
 from fairfill.audit.remarks import Remark, remarks_on
 from fairfill.audit.trail import InputId, Trail, input_id
 from fairfill.audit.verdict import Status, Verdict, verdict_on
+from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Method
-from fairfill.formats.progress import counted
-from fairfill.schemas.events import BlockKey, Booking, Input, Order
+from fairfill.files.progress import counted
+from fairfill.schemas.events import Booking, Input, Order
 
 
 class Finding(NamedTuple):

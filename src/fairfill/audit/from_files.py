@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from fairfill.audit.archive import Archive
 from fairfill.audit.strays import bust_quantity_in
-from fairfill.formats.json.events import file_name, read_events
+from fairfill.files.json.events import file_name, read_events
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.errors import Refusal
 from fairfill.schemas.events import FillEvent, Input

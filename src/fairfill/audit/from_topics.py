@@ -10,15 +10,16 @@ from confluent_kafka.admin import AdminClient
 
 from fairfill.audit.archive import Archive, begins_ms
 from fairfill.audit.trail import Trail, input_id
-from fairfill.consumer.kafka.cluster import Cluster
-from fairfill.consumer.kafka.connection import SetupError
-from fairfill.consumer.kafka.headers import headers_of, original_headers
-from fairfill.consumer.kafka.reading import Edge, Place, offsets, place_of, read_ranges
-from fairfill.consumer.kafka.topics import home_partition, require
-from fairfill.formats.progress import counted
+from fairfill.engine.key import BlockKey
+from fairfill.files.progress import counted
+from fairfill.kafka.cluster import Cluster
+from fairfill.kafka.connection import SetupError
+from fairfill.kafka.headers import headers_of, original_headers
+from fairfill.kafka.reading import Edge, Place, offsets, place_of, read_ranges
+from fairfill.kafka.topics import home_partition, require
 from fairfill.schemas.avro.wire import Wire, framed
 from fairfill.schemas.errors import Refusal
-from fairfill.schemas.events import AllocationEvent, BlockKey, DeadLetter, FillEvent, Input, Output
+from fairfill.schemas.events import AllocationEvent, DeadLetter, FillEvent, Input, Output
 
 Ranges: TypeAlias = dict[Place, tuple[int, int]]
 

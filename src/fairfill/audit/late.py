@@ -18,7 +18,8 @@ from fairfill.audit.periods import LATEST, in_effect, traded_at
 from fairfill.audit.trail import Trail, chain_order, input_id
 from fairfill.audit.verdict import Verdict
 from fairfill.engine.decimals import ONE, Fixed
-from fairfill.schemas.events import BlockKey, FillEvent, Order
+from fairfill.engine.key import BlockKey
+from fairfill.schemas.events import FillEvent, Order
 
 _GUARD = 10**40
 

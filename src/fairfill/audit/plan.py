@@ -7,9 +7,10 @@ from typing import NamedTuple
 from fairfill.audit.facts import Facts, levels_of, stated
 from fairfill.audit.periods import Pool, Timeline, cut, sizes_over, timeline_of, unfilled
 from fairfill.engine.decimals import ONE, Fixed, to_text
+from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Effort, Method, OrderedAccount, Rebook, Settings, Sharing, Task
 from fairfill.schemas.errors import quoted
-from fairfill.schemas.events import BlockKey, FillEvent, Instruction, Order
+from fairfill.schemas.events import FillEvent, Instruction, Order
 from fairfill.schemas.money import Terms
 
 ORDER_SETTINGS = tuple(name for name in Settings._fields if name in Order._fields)

@@ -7,8 +7,9 @@ from fairfill.audit.arithmetic import about
 from fairfill.audit.money import is_bare
 from fairfill.audit.plan import Plan
 from fairfill.engine.decimals import to_text
+from fairfill.engine.key import BlockKey
 from fairfill.schemas.errors import quoted
-from fairfill.schemas.events import BlockKey, Booking
+from fairfill.schemas.events import Booking
 
 Kind: TypeAlias = Literal["minimum", "stray", "bust_quantity", "multiplier", "no_money"]
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from fairfill.schemas.events import BlockKey
+from fairfill.engine.key import BlockKey
 from fairfill.schemas.times import date_to_days
 
 _NEAR_DAYS = 4  # a long weekend

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 from fairfill.audit.remarks import Remark
 from fairfill.engine.decimals import Fixed, to_text
-from fairfill.formats.display import block_title
+from fairfill.engine.key import BlockKey
+from fairfill.files.messages import block_title
 from fairfill.schemas import json_codec
 from fairfill.schemas.errors import Refusal, quoted
-from fairfill.schemas.events import BlockKey, FillEvent
+from fairfill.schemas.events import FillEvent
 from fairfill.schemas.times import date_to_days
 
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 from fairfill.engine.decimals import Fixed
+from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Settings
-from fairfill.schemas.events import AllocationEvent, BlockKey, Booking, FillEvent, Input, Instruction, Trigger
+from fairfill.schemas.events import AllocationEvent, Booking, FillEvent, Input, Instruction, Trigger
 
 InputId: TypeAlias = str | tuple[str, int]
 """A fill's exec_id, or an order's id and version. An instruction has version 0, which no order has."""

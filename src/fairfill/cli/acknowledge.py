@@ -4,13 +4,13 @@ import time
 
 import click
 
-from fairfill.cli.asking import act_options, agreed
 from fairfill.cli.cluster import cluster_options
+from fairfill.cli.confirm import act_options, agreed
 from fairfill.cli.settings import config_option
-from fairfill.consumer.kafka import filed_letters
-from fairfill.consumer.kafka.cluster import Cluster
-from fairfill.formats.display import shown
-from fairfill.formats.failure import Failure
+from fairfill.files.messages import Failure
+from fairfill.kafka import dead_letter_reader
+from fairfill.kafka.cluster import Cluster
+from fairfill.text.outputs import shown
 
 
 @click.command()
@@ -39,7 +39,7 @@ def acknowledge(
     if everything == bool(ids):
         raise click.UsageError("choose dead letters with --id, or else with --all")
     wire, wanted = cluster.connection.wire(), set(ids)
-    filed = filed_letters.read_letters(cluster, wire)
+    filed = dead_letter_reader.read_letters(cluster, wire)
     if missing := wanted - {each.letter.dead_letter_id for each in filed}:
         raise Failure(f"there is no dead letter {', '.join(sorted(missing))} (nothing was sent)")
     chosen = [
@@ -52,5 +52,5 @@ def acknowledge(
     if not chosen:
         click.echo("No dead letter is left to acknowledge.", err=True)
     elif agreed(f"Acknowledge these dead letters ({len(chosen):,})?", yes, dry_run):
-        filed_letters.acknowledge(chosen, cluster, wire, time.time_ns() // 1000, entered_by, reason)
+        dead_letter_reader.acknowledge(chosen, cluster, wire, time.time_ns() // 1000, entered_by, reason)
         click.echo(f"Acknowledged: {len(chosen):,}", err=True)

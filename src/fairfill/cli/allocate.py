@@ -9,13 +9,13 @@ from fairfill.cli.defaults import MAX_SWAPS
 from fairfill.cli.settings import Command, with_options
 from fairfill.cli.sheets import sheet_options
 from fairfill.engine.task import METHODS, QUANTITY_RULES, STARTS
-from fairfill.formats.allocated import allocated
-from fairfill.formats.json.blocks import read_problems
-from fairfill.formats.progress import counted
-from fairfill.formats.sheets.layout import DECIMAL_MARKS, Layout
-from fairfill.formats.sheets.program import read_program
-from fairfill.formats.sheets.spreadsheet import as_csv, save_workbook
+from fairfill.files.json.blocks import read_problems
+from fairfill.files.progress import counted
+from fairfill.files.sheets.layout import DECIMAL_MARKS, Layout
+from fairfill.files.sheets.program import read_program
 from fairfill.schemas.checks import epsilon
+from fairfill.text.allocated import allocated
+from fairfill.text.csv_out import as_csv, save_workbook
 
 
 def _choice(flag: str, choices: tuple[str, ...], text: str) -> Any:

@@ -6,19 +6,19 @@ import time
 import click
 
 from fairfill.audit.selection import Selection
+from fairfill.books.changelog_reader import ChangelogReader
+from fairfill.books.overview import BlockSummary
 from fairfill.cli.cluster import cluster_options
 from fairfill.cli.defaults import defaults_options
 from fairfill.cli.options import selection_options
 from fairfill.cli.settings import config_option
-from fairfill.consumer.blocks.overview import Row
-from fairfill.consumer.kafka.catching_up import is_read_within
-from fairfill.consumer.kafka.cluster import Cluster
-from fairfill.consumer.kafka.following import Follower
+from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Settings
-from fairfill.formats import waiting
-from fairfill.formats.progress import counted
-from fairfill.formats.text import warn
-from fairfill.schemas.events import BlockKey
+from fairfill.files.encodings import warn
+from fairfill.files.progress import counted
+from fairfill.kafka.cluster import Cluster
+from fairfill.kafka.group_offsets import is_read_within
+from fairfill.text import blocks as waiting
 
 _CATCH_UP_S = 2
 
@@ -54,16 +54,18 @@ def blocks(
     click.echo(waiting.tally(rows) if rows else no_block(selection).capitalize() + ".", err=True)
 
 
-def selected(cluster: Cluster, defaults: Settings, selection: Selection) -> tuple[Follower, list[Row]]:
+def selected(
+    cluster: Cluster, defaults: Settings, selection: Selection
+) -> tuple[ChangelogReader, list[BlockSummary]]:
     # The state is many objects with no cycles, which the stock thresholds would scan again and again.
     gc.set_threshold(100_000, 50, 1000)
     product, client = selection.product, selection.client
     record_key = BlockKey(product, client, "BUY", "").record_key() if product and client else None
-    follower = Follower(cluster, defaults, record_key)
-    follower.catch_up(lambda records, total: counted(records, "Reading blocks", total, "records"))
-    overview = follower.overview
+    reader = ChangelogReader(cluster, defaults, record_key)
+    reader.catch_up(lambda records, total: counted(records, "Reading blocks", total, "records"))
+    overview = reader.overview
     rows = (overview.row(key) for key in overview.blocks if selection.admits(key))
-    return follower, waiting.in_order(filter(None, rows))
+    return reader, waiting.in_order(filter(None, rows))
 
 
 def no_block(selection: Selection) -> str:

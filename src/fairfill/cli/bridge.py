@@ -5,16 +5,16 @@ import socket
 
 import click
 
-from fairfill.bridge.loop import Bridge
-from fairfill.bridge.route import Route, prepare_topics
 from fairfill.cli.cluster import cluster_options, fix_topic, fix_topic_option
 from fairfill.cli.fix import dialect_options, reading_options
 from fairfill.cli.options import iso_date
 from fairfill.cli.process import VERSIONS, hosting, process_options, telemetry
 from fairfill.cli.settings import config_option, setting
-from fairfill.consumer.kafka.cluster import Cluster
-from fairfill.formats.fix.dialect import Dialect
-from fairfill.formats.fix.reports import Reading
+from fairfill.fix.bridge.loop import Bridge
+from fairfill.fix.bridge.route import Route, prepare_topics
+from fairfill.fix.dialect import Dialect
+from fairfill.fix.reports import Reading
+from fairfill.kafka.cluster import Cluster
 
 log = logging.getLogger("fairfill")
 

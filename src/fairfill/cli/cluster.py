@@ -22,12 +22,12 @@ from fairfill.cli.settings import (
     variable_behind,
     with_options,
 )
-from fairfill.consumer.blocks.changelog import ChangelogError
-from fairfill.consumer.kafka.cluster import Cluster
-from fairfill.consumer.kafka.connection import CLIENT_LOG, Connection, PropertyError, SetupError, describe
-from fairfill.consumer.kafka.topics import DEFAULT_PREFIX, Topics
+from fairfill.consumer.changelog.records import ChangelogError
 from fairfill.consumer.telemetry import logs
-from fairfill.formats.failure import Failure
+from fairfill.files.messages import Failure
+from fairfill.kafka.cluster import Cluster
+from fairfill.kafka.connection import CLIENT_LOG, Connection, PropertyError, SetupError, describe
+from fairfill.kafka.topics import DEFAULT_PREFIX, Topics
 from fairfill.schemas.avro.wire import SchemaId
 from fairfill.schemas.errors import RegistryUnavailable, SchemaRejected, quoted
 

@@ -6,8 +6,8 @@ from fairfill.cli.cluster import cluster_options
 from fairfill.cli.defaults import defaults_options, overdue_option
 from fairfill.cli.process import stop_signal
 from fairfill.cli.settings import config_option, name_text
-from fairfill.consumer.kafka.cluster import Cluster
 from fairfill.engine.task import Settings
+from fairfill.kafka.cluster import Cluster
 from fairfill.web.console.server import LOOPBACK, console_at
 
 

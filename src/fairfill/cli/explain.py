@@ -15,16 +15,15 @@ from fairfill.cli.cluster import cluster_options
 from fairfill.cli.options import selection_options
 from fairfill.cli.settings import config_option, setting
 from fairfill.cli.sheets import sheet_options
-from fairfill.consumer.kafka.cluster import Cluster
-from fairfill.formats.failure import Failure
-from fairfill.formats.json.blocks import read_problems
-from fairfill.formats.sheets.layout import Layout
-from fairfill.formats.sheets.program import read_program
-from fairfill.formats.terminal import plain
-from fairfill.formats.text import warn
-from fairfill.web.document import page_of, private_page_of
-from fairfill.web.explained import block_of_events, block_of_problem
-from fairfill.web.sources import chosen_problem, holds_problems, require_one, rereadable_input
+from fairfill.files.encodings import warn
+from fairfill.files.json.blocks import read_problems
+from fairfill.files.messages import Failure, plain
+from fairfill.files.sheets.layout import Layout
+from fairfill.files.sheets.program import read_program
+from fairfill.kafka.cluster import Cluster
+from fairfill.web.explain.document import page_of, private_page_of
+from fairfill.web.explain.explained import block_of_events, block_of_problem
+from fairfill.web.explain.sources import chosen_problem, holds_problems, require_one, rereadable_input
 
 
 @click.command()

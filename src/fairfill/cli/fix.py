@@ -10,13 +10,13 @@ import click
 
 from fairfill.cli.options import encoding_option
 from fairfill.cli.settings import Command, config_option, setting, with_options
-from fairfill.formats import progress
-from fairfill.formats.fix.bookings import instructions_for
-from fairfill.formats.fix.dialect import SHORTEST_ID, VERSIONS, Dialect, comp_id, read_tags
-from fairfill.formats.fix.drop_copy import DropCopy
-from fairfill.formats.fix.reports import DEFAULT_PRODUCT, Reading, tag_template, zone_template
-from fairfill.formats.json.events import read_events
-from fairfill.formats.text import Text, file_name
+from fairfill.files import progress
+from fairfill.files.encodings import Text, file_name
+from fairfill.files.fix.bookings import instructions_for
+from fairfill.files.fix.drop_copy import DropCopy
+from fairfill.files.json.events import read_events
+from fairfill.fix.dialect import SHORTEST_ID, VERSIONS, Dialect, comp_id, read_tags
+from fairfill.fix.reports import DEFAULT_PRODUCT, Reading, tag_template, zone_template
 from fairfill.schemas import json_codec
 
 _setting = functools.partial(setting, prefix="fix_")

@@ -8,23 +8,22 @@ from typing import Any
 import click
 
 from fairfill.audit.selection import Selection
-from fairfill.cli.asking import act_options, agreed
+from fairfill.books.instructing import give
+from fairfill.books.preview import addressed, needs, snapshot_after, snapshot_of
 from fairfill.cli.blocks import no_block, selected
 from fairfill.cli.cluster import cluster_options
+from fairfill.cli.confirm import act_options, agreed
 from fairfill.cli.defaults import defaults_options
 from fairfill.cli.options import selection_options
 from fairfill.cli.settings import Command, config_option, with_options
-from fairfill.consumer.blocks.preview import addressed, needs, position_after, position_of
-from fairfill.consumer.kafka.catching_up import is_read_within
-from fairfill.consumer.kafka.cluster import Cluster
-from fairfill.consumer.kafka.instructing import give
 from fairfill.engine.decimals import Fixed, from_text
 from fairfill.engine.task import Settings
-from fairfill.formats import waiting
-from fairfill.formats.display import block_title
-from fairfill.formats.failure import Failure
+from fairfill.files.messages import Failure, block_title
+from fairfill.kafka.cluster import Cluster
+from fairfill.kafka.group_offsets import is_read_within
 from fairfill.schemas.errors import Refusal, quoted
 from fairfill.schemas.events import Instruction
+from fairfill.text import blocks as waiting
 
 _timeout_option = click.option(
     "--timeout",
@@ -125,7 +124,7 @@ def _instruct(
             f"after {timeout} s the service has not read all its input, so nothing was sent; "
             "check that it runs, and --group-id, or raise --timeout"
         )
-    follower, rows = selected(cluster, defaults, selection)
+    reader, rows = selected(cluster, defaults, selection)
     if not rows:
         raise Failure(no_block(selection))
     if accounts and len(rows) > 1:
@@ -133,7 +132,7 @@ def _instruct(
         raise Failure(
             f"an override is for one block, and these {len(rows):,} match; add options to choose one"
         )
-    blocks = [follower.overview.blocks[row.key] for row in rows if needs(row, action, not accounts)]
+    blocks = [reader.overview.blocks[row.key] for row in rows if needs(row, action, not accounts)]
 
     name, now_us = f"{action}-{uuid.uuid4().hex[:12]}", time.time_ns() // 1000
     instructions, before, expected = [], [], []
@@ -141,10 +140,10 @@ def _instruct(
         draft = Instruction(block.key, name, action, now_us, entered_by, reason, tuple(accounts))
         try:
             instructions.append(addressed(draft, block, defaults))
-            expected.append(position_after(instructions[-1], block, defaults))
+            expected.append(snapshot_after(instructions[-1], block, defaults))
         except Refusal as refusal:
             raise Failure(f"{block_title(block.key)}: {refusal.detail} (nothing was sent)") from None
-        before.append(position_of(block, defaults))
+        before.append(snapshot_of(block, defaults))
 
     if instructions:
         click.echo(f"What will change:\n{waiting.changes_shown(before, expected, action == 'override')}")
@@ -155,15 +154,15 @@ def _instruct(
         give(
             [one._replace(time_us=max(one.time_us, now_us)) for one in instructions],
             cluster,
-            follower,
+            reader,
             timeout,
         )
-        after = [position_of(follower.overview.blocks[block.key], defaults) for block in blocks]
+        after = [snapshot_of(reader.overview.blocks[block.key], defaults) for block in blocks]
         click.echo(f"\nTaken, as {name}:\n{waiting.changes_shown(before, after, action == 'override')}")
     else:
         click.echo(f"No block has anything to {'lift' if action == 'override' else action}.")
     sent = {block.key for block in blocks}
-    rows = [now for row in rows if (now := follower.overview.row(row.key))]
+    rows = [now for row in rows if (now := reader.overview.row(row.key))]
     if action == "close" and (others := [row for row in rows if row.waiting_for and row.key not in sent]):
         click.echo(f"\nA close does not help these:\n{waiting.rows_shown(others, time.time())}")
     click.echo(waiting.tally(rows), err=True)

@@ -7,8 +7,8 @@ from importlib import import_module
 
 import click
 
-from fairfill.formats import progress
-from fairfill.formats.failure import Failure
+from fairfill.files import progress
+from fairfill.files.messages import Failure
 
 _COMMANDS = (
     "demo",

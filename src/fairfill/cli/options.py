@@ -9,9 +9,9 @@ import click
 
 from fairfill.audit.selection import Selection
 from fairfill.cli.settings import Command, with_options
-from fairfill.formats.text import check_encoding
+from fairfill.engine.key import SIDES
+from fairfill.files.encodings import check_encoding
 from fairfill.schemas.errors import quoted
-from fairfill.schemas.events import SIDES
 
 
 def _encoding(_: click.Context, __: click.Parameter, name: str | None) -> str | None:

@@ -17,7 +17,7 @@ from fairfill.consumer.telemetry.health import Health
 from fairfill.consumer.telemetry.metrics import Metrics
 from fairfill.consumer.telemetry.server import serving
 from fairfill.engine.task import ENGINE_VERSION
-from fairfill.formats.failure import Failure
+from fairfill.files.messages import Failure
 from fairfill.schemas.errors import REASONS
 
 log = logging.getLogger("fairfill")

@@ -4,16 +4,16 @@ import click
 
 from fairfill.cli.cluster import cluster_options, fix_topic, fix_topic_option
 from fairfill.cli.settings import config_option
-from fairfill.consumer.kafka.cluster import Cluster
-from fairfill.consumer.kafka.filed_letters import read_letters
-from fairfill.consumer.kafka.headers import Headers
-from fairfill.consumer.kafka.sending import Sender
-from fairfill.consumer.kafka.topics import require
-from fairfill.formats.display import shown
-from fairfill.formats.failure import Failure
+from fairfill.files.messages import Failure
+from fairfill.kafka.cluster import Cluster
+from fairfill.kafka.dead_letter_reader import read_letters
+from fairfill.kafka.headers import Headers
+from fairfill.kafka.sending import Sender
+from fairfill.kafka.topics import require
 from fairfill.schemas.avro.wire import Wire, framed
 from fairfill.schemas.errors import REASONS, Refusal, RegistryUnavailable
 from fairfill.schemas.events import DeadLetter
+from fairfill.text.outputs import shown
 
 
 @click.command()

@@ -9,19 +9,20 @@ from fairfill.audit.strays import Strays, bust_quantity_in
 from fairfill.cli.defaults import defaults_options
 from fairfill.cli.options import encoding_option
 from fairfill.cli.settings import config_option
-from fairfill.consumer.blocks.ledger import Ledger
-from fairfill.consumer.blocks.pipeline import Pipeline, Policy
 from fairfill.consumer.blocks.revision import Revision
+from fairfill.consumer.changelog.store import BlockStore
+from fairfill.consumer.pipeline import Pipeline, Policy
+from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Settings
-from fairfill.formats import progress
-from fairfill.formats.display import block_title, shown
-from fairfill.formats.json.events import EventLine, file_name, read_inputs
-from fairfill.formats.terminal import plain
-from fairfill.formats.text import warn
+from fairfill.files import progress
+from fairfill.files.encodings import warn
+from fairfill.files.json.events import EventLine, file_name, read_inputs
+from fairfill.files.messages import block_title, plain
 from fairfill.schemas import json_codec
 from fairfill.schemas.errors import Refusal
-from fairfill.schemas.events import BlockKey, DeadLetter, FillEvent, Input, Output, Source
+from fairfill.schemas.events import DeadLetter, FillEvent, Input, Output, Source
 from fairfill.schemas.parts import in_parts
+from fairfill.text.outputs import shown
 
 _WARNINGS = 10
 
@@ -66,14 +67,14 @@ def replay(file: str, as_json: bool, encoding: str | None, defaults: Settings) -
     """
     show: Callable[[Output], str] = json_codec.encode if as_json else shown
     outputs = _Outputs(file_name(file))
-    pipeline = Pipeline(Ledger(), Policy(defaults, latest=True), outputs, clock=lambda: 0)
+    pipeline = Pipeline(BlockStore(), Policy(defaults, latest=True), outputs, clock=lambda: 0)
     on_terminal, line, strays = sys.stdout.isatty(), None, Strays()
     for line in read_inputs(file, encoding, label="Replaying", progress=not progress.output_is_piped()):
         if isinstance(line.event, Refusal):
             outputs.refuse(line, line.event)
         elif pipeline.handle(line.event, line) == "accepted" and isinstance(line.event, FillEvent):
             strays.add(line.event, bust_quantity_in(line.text) if line.event.kind == "BUST" else 0)
-        pipeline.ledger.take_entries()  # there is no changelog to write them to
+        pipeline.store.take_entries()  # there is no changelog to write them to
         if on_terminal and outputs.pending:
             progress.erase()
         for output in outputs.pending:

@@ -12,13 +12,13 @@ from fairfill.cli.defaults import defaults_options, overdue_option
 from fairfill.cli.process import VERSIONS, hosting, process_options, telemetry
 from fairfill.cli.settings import config_option, setting
 from fairfill.consumer.blocks.cut_off import CutOff
-from fairfill.consumer.blocks.pipeline import DAY_S, Policy
-from fairfill.consumer.kafka.closer import check_may_close, read_cut_off
-from fairfill.consumer.kafka.cluster import Cluster
-from fairfill.consumer.kafka.service import Deployment, Service
-from fairfill.consumer.kafka.topics import check
+from fairfill.consumer.pipeline import DAY_S, Policy
+from fairfill.consumer.service.cut_off import check_may_close, read_cut_off
+from fairfill.consumer.service.loop import Deployment, Service
 from fairfill.engine.decimals import to_text
 from fairfill.engine.task import DEFAULTED, Settings
+from fairfill.kafka.cluster import Cluster
+from fairfill.kafka.topics import check
 
 log = logging.getLogger("fairfill")
 

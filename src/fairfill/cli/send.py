@@ -8,12 +8,12 @@ from fairfill.cli.cluster import cluster_options
 from fairfill.cli.options import iso_date
 from fairfill.cli.settings import config_option
 from fairfill.cli.sheets import sheet_options
-from fairfill.consumer.kafka.cluster import Cluster
-from fairfill.consumer.kafka.sending import Sender
-from fairfill.consumer.kafka.topics import require
-from fairfill.formats.failure import Failure
-from fairfill.formats.sendable import sendable_inputs, sheet_events
-from fairfill.formats.sheets.layout import Layout
+from fairfill.files.messages import Failure
+from fairfill.files.sendable import sendable_inputs, sheet_events
+from fairfill.files.sheets.layout import Layout
+from fairfill.kafka.cluster import Cluster
+from fairfill.kafka.sending import Sender
+from fairfill.kafka.topics import require
 from fairfill.schemas.events import Input
 
 

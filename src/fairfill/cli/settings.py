@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import click
 from click.core import ParameterSource
 
-from fairfill.formats.failure import Failure
+from fairfill.files.messages import Failure
 from fairfill.schemas.errors import quoted
 
 Command: TypeAlias = Callable[..., None]

@@ -7,7 +7,7 @@ import click
 
 from fairfill.cli.options import encoding_option
 from fairfill.cli.settings import Command, with_options
-from fairfill.formats.sheets.layout import DATE_ORDERS, DECIMAL_MARKS, PRICE_FORMATS, Layout, layout_of
+from fairfill.files.sheets.layout import DATE_ORDERS, DECIMAL_MARKS, PRICE_FORMATS, Layout, layout_of
 
 
 def _choice(flag: str, choices: tuple[str, ...], text: str) -> Any:

@@ -5,16 +5,16 @@ from contextlib import suppress
 import click
 
 from fairfill.audit.selection import Selection
+from fairfill.books.tail import KINDS, Tail, Unreadable
 from fairfill.cli.cluster import cluster_options
 from fairfill.cli.options import selection_options
 from fairfill.cli.settings import config_option
-from fairfill.consumer.kafka.cluster import Cluster
-from fairfill.consumer.kafka.filed_letters import read_letters
-from fairfill.consumer.kafka.tailing import KINDS, Tail, Unreadable
-from fairfill.formats.tailed import event_shown
-from fairfill.formats.terminal import plain
-from fairfill.formats.text import warn
+from fairfill.files.encodings import warn
+from fairfill.files.messages import plain
+from fairfill.kafka.cluster import Cluster
+from fairfill.kafka.dead_letter_reader import read_letters
 from fairfill.schemas import json_codec
+from fairfill.text.events import event_shown
 
 
 @click.command()

@@ -4,9 +4,9 @@ import click
 
 from fairfill.cli.cluster import cluster_options
 from fairfill.cli.settings import config_option, setting
-from fairfill.consumer.kafka.cluster import Cluster
-from fairfill.consumer.kafka.topics import DEFAULT_PARTITIONS, check, create_missing, partition_counts
-from fairfill.formats.terminal import table
+from fairfill.kafka.cluster import Cluster
+from fairfill.kafka.topics import DEFAULT_PARTITIONS, check, create_missing, partition_counts
+from fairfill.text.tables import table
 
 
 @click.command()

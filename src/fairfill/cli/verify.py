@@ -5,7 +5,6 @@ from typing import Any
 
 import click
 
-from fairfill.audit import report
 from fairfill.audit.archive import Archive
 from fairfill.audit.findings import Findings, audit
 from fairfill.audit.from_files import read_files
@@ -15,8 +14,9 @@ from fairfill.cli.cluster import cluster_options
 from fairfill.cli.defaults import told_options
 from fairfill.cli.options import encoding_option, selection_options
 from fairfill.cli.settings import config_option
-from fairfill.consumer.kafka.cluster import Cluster
-from fairfill.formats.failure import Failure
+from fairfill.files.messages import Failure
+from fairfill.kafka.cluster import Cluster
+from fairfill.text import audit_report
 
 
 @click.command()
@@ -68,7 +68,7 @@ def verify(
     result = "error" if fault else "differs" if findings.count("differs") else "ok"
     if result == "ok" and findings.reservations:
         result = "reservations"
-    click.echo(report.as_json(findings, result) if as_json else report.as_text(findings))
+    click.echo(audit_report.as_json(findings, result) if as_json else audit_report.as_text(findings))
     if fault:
         raise Failure(fault)
     if result == "differs" or (strict and result == "reservations"):

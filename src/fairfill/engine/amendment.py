@@ -27,7 +27,7 @@ from fairfill.engine.grid import Grid, grid_of
 from fairfill.engine.solver import described, quantities_of, solve
 from fairfill.engine.task import Method, Split, Task
 
-Tickets: TypeAlias = Mapping[str, Mapping[str, Fixed]]
+TicketQuantities: TypeAlias = Mapping[str, Mapping[str, Fixed]]
 """Account -> execution -> a positive quantity."""
 
 _SWAP_STEPS = 3_000_000
@@ -35,8 +35,8 @@ _OFFERED = 3  # how many of its worst tickets an account tries to swap
 
 
 def amend(
-    task: Task, executions: Mapping[str, tuple[Fixed, Fixed]], booked: Tickets
-) -> tuple[Split, Tickets]:
+    task: Task, executions: Mapping[str, tuple[Fixed, Fixed]], booked: TicketQuantities
+) -> tuple[Split, TicketQuantities]:
     """`executions` has the quantity and the price of each, and the task's accounts must have room for all."""
     sizes = quantities_of(task)
     book = _Book(executions, booked, sizes)
@@ -77,7 +77,10 @@ def _nearest(grid: Grid, sizes: Mapping[str, Fixed]) -> Fraction:
 
 class _Book:
     def __init__(
-        self, executions: Mapping[str, tuple[Fixed, Fixed]], booked: Tickets, sizes: Mapping[str, Fixed]
+        self,
+        executions: Mapping[str, tuple[Fixed, Fixed]],
+        booked: TicketQuantities,
+        sizes: Mapping[str, Fixed],
     ) -> None:
         self._sizes = dict(sorted(sizes.items()))
         self._price = {name: price for name, (_, price) in executions.items()}

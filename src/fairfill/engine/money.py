@@ -11,6 +11,7 @@ from math import lcm
 from typing import NamedTuple
 
 from fairfill.engine.decimals import ONE, PLACES, Fixed
+from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Method, OrderedAccount, Share, Split
 from fairfill.engine.ties import tie_rule
 
@@ -54,7 +55,7 @@ class Cash(NamedTuple):
 
 
 def cash_of(
-    key: tuple[str, ...],
+    key: BlockKey,
     split: Split,
     accounts: Iterable[OrderedAccount],
     tariff: Tariff,
@@ -66,7 +67,7 @@ def cash_of(
         return {}
     ordered = {account.id: account for account in accounts}
     rank = tie_rule(key, [ordered.get(share.id) or OrderedAccount(share.id, 0) for share in shares])
-    unit, sign = 10 ** (PLACES - tariff.places), 1 if key[2] == "BUY" else -1
+    unit, sign = 10 ** (PLACES - tariff.places), 1 if key.is_buy else -1
     sizes, before = [share.quantity for share in shares], [kept.get(share.id) for share in shares]
     quantity = sum(sizes)
 

@@ -109,7 +109,7 @@ def described(task: Task, lines: Mapping[str, Mapping[Fixed, Fixed]], swaps: int
     ]
     spread, bound, optimal = _judge(grid, holdings)
     outcome = Outcome(holdings, swaps, StopReason.AMENDED, spread, spread)
-    block = _Block(asked, grid, (), tie_rule(task.key, asked), task.settings, task.key[2] == "BUY", True)
+    block = _Block(asked, grid, (), tie_rule(task.key, asked), task.settings, task.key.is_buy, True)
     return _split(
         block, _method(task.settings, grid), _Answer(range(len(asked)), outcome, spread, bound, optimal)
     )
@@ -124,7 +124,7 @@ def _made_ready(task: Task, grid: Grid) -> _Block:
     asked = sorted(task.accounts)
     rank = tie_rule(task.key, asked)
     sizes = quantities(asked, grid, task, rank)
-    return _Block(asked, grid, sizes, rank, task.settings, task.key[2] == "BUY", bool(task.overrides))
+    return _Block(asked, grid, sizes, rank, task.settings, task.key.is_buy, bool(task.overrides))
 
 
 def _by_best_fit(block: _Block, effort: Effort, trace: Trace | None) -> _Answer:

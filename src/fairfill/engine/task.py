@@ -6,6 +6,7 @@ from fractions import Fraction
 from typing import NamedTuple, TypeAlias
 
 from fairfill.engine.decimals import ONE, Fixed
+from fairfill.engine.key import BlockKey
 
 # Raised whenever the same task could get another split, so that an auditor knows what to run. A split names
 # the first version that gives it, so that an upgrade changes no record that it need not.
@@ -108,7 +109,7 @@ DEFAULTED = (
 class Task(NamedTuple):
     """One block to solve. Either side may be empty, and neither's order matters."""
 
-    key: tuple[str, str, str, str, str]  # product, client, side, ISO trade date, block_ref
+    key: BlockKey
     accounts: Sequence[OrderedAccount]
     levels: Mapping[Fixed, Fixed]  # price -> positive quantity filled at it
     settings: Settings

@@ -5,6 +5,7 @@ from functools import lru_cache
 from hashlib import blake2b
 from typing import TypeAlias
 
+from fairfill.engine.key import BlockKey
 from fairfill.engine.task import OrderedAccount
 
 Rank: TypeAlias = tuple[int, int, bytes]
@@ -14,7 +15,7 @@ TieRule: TypeAlias = Callable[[int], Rank]
 _UNALLOCATED: Rank = (2, 0, b"")
 
 
-def tie_rule(key: tuple[str, ...], accounts: Sequence[OrderedAccount]) -> TieRule:
+def tie_rule(key: BlockKey, accounts: Sequence[OrderedAccount]) -> TieRule:
     """Rank the accounts. The index past the last is the unallocated remainder, which loses every tie."""
 
     def rank(index: int) -> Rank:
@@ -27,7 +28,7 @@ def tie_rule(key: tuple[str, ...], accounts: Sequence[OrderedAccount]) -> TieRul
     return rank
 
 
-def lottery_draw(key: tuple[str, ...], first_trade: str) -> int:
+def lottery_draw(key: BlockKey, first_trade: str) -> int:
     """A number of 128 bits that the desk cannot choose, and that an auditor can work out again."""
     return int.from_bytes(_draw((*key, "lottery"), first_trade))
 

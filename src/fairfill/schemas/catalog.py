@@ -9,11 +9,12 @@ from functools import cache
 from importlib import resources
 from typing import Any, NamedTuple
 
+from fairfill.engine.key import BlockKey
 from fairfill.engine.money import Charge, ChargeRule
 from fairfill.engine.task import OrderedAccount, Settings, Share, Split
 from fairfill.schemas import events
 from fairfill.schemas.checks import CHECKS, checked_key
-from fairfill.schemas.events import TYPE_NAMES, BlockKey
+from fairfill.schemas.events import TYPE_NAMES
 from fairfill.schemas.generated import Program
 from fairfill.schemas.shapes import Shape, parse
 
@@ -56,6 +57,7 @@ MODELS: dict[str, Any] = {
         )
     },
     "AllocatedAccount": Share,
+    "BookedExecution": events.Ticket,
 }
 REQUIRED = object()
 

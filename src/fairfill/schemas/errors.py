@@ -21,12 +21,18 @@ REASONS: tuple[Reason, ...] = get_args(Reason)
 
 
 class Refusal(Exception):
-    """The event can never be taken as it is."""
+    """The event can never be taken as it is. Where one field is at fault, `field` is its path."""
 
-    def __init__(self, reason: Reason, detail: str) -> None:
-        super().__init__(detail)
+    def __init__(self, reason: Reason, fault: str, field: str | None = None) -> None:
         self.reason: Reason = reason
-        self.detail = detail
+        self.fault = fault
+        self.field = field
+        super().__init__(self.detail)
+
+    @property
+    def detail(self) -> str:
+        """The field and its fault, as a person reads them."""
+        return self.fault if self.field is None else f"{self.field}: {self.fault}"
 
 
 class RegistryUnavailable(Exception):
@@ -38,11 +44,11 @@ class SchemaRejected(Exception):
 
 
 def invalid(field: str, fault: str) -> Refusal:
-    return Refusal("invalid", f"{field}: {fault}")
+    return Refusal("invalid", fault, field)
 
 
 def past_limit(field: str, limit: int, unit: str) -> Refusal:
-    return Refusal("limit_exceeded", f"{field}: more than the limit of {limit:,} {unit}")
+    return Refusal("limit_exceeded", f"more than the limit of {limit:,} {unit}", field)
 
 
 def quoted(value: object) -> str:

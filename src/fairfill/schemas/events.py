@@ -4,49 +4,25 @@ They are named tuples, since the service makes one for every record and keeps ev
 the suffix Event, because their plain names belong to the Python API.
 """
 
-import hashlib
-import json
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 from fairfill.engine.decimals import ONE, Fixed
+from fairfill.engine.key import BlockKey
 from fairfill.engine.money import Charge, ChargeRule
 from fairfill.engine.task import OrderedAccount, Settings, Split, Tags
 from fairfill.schemas.times import MIN_TIME_US
 
-Side: TypeAlias = Literal["BUY", "SELL", "SELL_SHORT"]
 OrderStatus: TypeAlias = Literal["OPEN", "COMPLETE", "WITHDRAWN"]
 FillKind: TypeAlias = Literal["TRADE", "CORRECT", "BUST"]
 AllocationStatus: TypeAlias = Literal["PROVISIONAL", "FINAL"]
 BookingAction: TypeAlias = Literal["NEW", "REPLACE", "CANCEL"]
 
-SIDES: tuple[Side, ...] = get_args(Side)
 FILL_KINDS: tuple[FillKind, ...] = get_args(FillKind)
 INSTRUCTION_ACTIONS = ("close", "reopen", "override")
 
 # The size of each cache by block key. Entries outlive their blocks, and a miss costs far less than a solve.
 CACHED_BLOCKS = 4096
-
-
-class BlockKey(NamedTuple):
-    product: str
-    client: str
-    side: Side
-    trade_date: str  # ISO 8601, which sorts as dates do
-    block_ref: str = ""
-
-    def record_key(self) -> bytes:
-        return f"{self.product}|{self.client}".encode()
-
-    def canonical(self) -> bytes:
-        """Unambiguous whatever the ids hold. Ids and the changelog rest on it, so it never changes."""
-        return json.dumps(self, separators=(",", ":")).encode()
-
-    def digest(self) -> str:
-        return hashlib.sha256(self.canonical()).hexdigest()[:32]
-
-    def __str__(self) -> str:
-        return "|".join(self).removesuffix("|")
 
 
 class Order(NamedTuple):
@@ -116,12 +92,20 @@ class AllocationEvent(NamedTuple):
     waiting_for: str | None = None
 
 
+class Ticket(NamedTuple):
+    """One account's piece of one execution."""
+
+    exec_id: str
+    quantity: Fixed
+    price: Fixed
+
+
 class BookedAccount(NamedTuple):
     id: str
     quantity: Fixed
     average_price: Fixed
     residual: Fixed | None
-    executions: Sequence[tuple[str, Fixed, Fixed]]  # (exec_id, quantity, price)
+    executions: Sequence[Ticket]
     gross: Fixed | None = None
     charges: tuple[Charge, ...] = ()
     net: Fixed | None = None

@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 from fairfill.schemas.catalog import ADDED, REQUIRED, constructor, slots
-from fairfill.schemas.errors import Refusal, invalid, quoted, warn_once
+from fairfill.schemas.errors import invalid, quoted, warn_once
 from fairfill.schemas.shapes import Shape
 from fairfill.schemas.values import CONVERTERS, Converter, choice, converted, items, plain_name, tags, text
 
@@ -33,7 +33,7 @@ class Fields:
 
     def __init__(self, record: object, path: str = "", *, exact: bool = False) -> None:
         if not isinstance(record, Mapping):
-            raise Refusal("invalid", f"{path.rstrip('.') or 'the value'}: must be an object")
+            raise invalid(path.rstrip(".") or "the value", "must be an object")
         self._path = path
         self._exact = exact
         self._spelling = str if exact else plain_name

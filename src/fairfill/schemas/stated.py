@@ -4,11 +4,12 @@ from collections import Counter
 from typing import Any
 
 from fairfill.engine.decimals import INPUT_BOUND, Fixed
+from fairfill.engine.key import BlockKey
 from fairfill.engine.money import Cash, Tariff, cash_of
 from fairfill.engine.task import OrderedAccount, QuantityRule, Settings, Split, Task
 from fairfill.schemas.checks import check_account, checked_fill, checked_settings, difference
-from fairfill.schemas.errors import Refusal, invalid, past_limit, quoted
-from fairfill.schemas.events import BlockKey, FillEvent, rank
+from fairfill.schemas.errors import Refusal, invalid, quoted
+from fairfill.schemas.events import FillEvent, rank
 from fairfill.schemas.limits import MAX_ACCOUNTS, MAX_CHARGES, MAX_FILLS, MAX_ID_CHARACTERS, MAX_PRICES
 from fairfill.schemas.money import NO_TERMS, checked_terms, places_of
 from fairfill.schemas.times import MAX_TIME_US, MIN_TIME_US
@@ -17,8 +18,19 @@ UNNAMED = BlockKey(product="", client="", side="BUY", trade_date="")
 NO_AMENDMENTS = "list only the fills that stand, or use `fairfill replay` for corrections and busts"
 
 
+class BlockFull(Refusal):
+    """One more account or fill would take the block past a limit, so no one item is to blame."""
+
+    def __init__(self, field: str, limit: int, unit: str) -> None:
+        super().__init__("limit_exceeded", f"more than the limit of {limit:,} {unit} in a block", field)
+
+
+class ConflictingFill(Refusal):
+    """Two fills have one `exec_id` and differ in something else."""
+
+
 class StatedBlock:
-    """Takes accounts and trades one by one. Each Refusal starts with the name of the field at fault.
+    """Takes accounts and trades one by one. Each Refusal names the field at fault.
 
     A fill's own key is not looked at, and its `exec_id` may be empty.
     """
@@ -48,7 +60,7 @@ class StatedBlock:
     def add_account(self, account: OrderedAccount) -> None:
         check_account(account, self.accounts)
         if len(self.accounts) >= MAX_ACCOUNTS:
-            raise past_limit("id", MAX_ACCOUNTS, "accounts in a block")
+            raise BlockFull("id", MAX_ACCOUNTS, "accounts")
         self.accounts[account.id] = account
 
     def add_fill(self, fill: FillEvent) -> None:
@@ -56,13 +68,14 @@ class StatedBlock:
         if fill.exec_id and (known := self._by_id.setdefault(fill.exec_id, fill)) is not fill:
             # As in the service, the same fill again changes nothing, and anything else is a conflict.
             if unlike := difference(known, fill):
-                raise invalid("exec_id", f"{quoted(fill.exec_id)} is listed before with another {unlike}")
+                fault = f"{quoted(fill.exec_id)} is listed before with another {unlike}"
+                raise ConflictingFill("invalid", fault, "exec_id")
             self.repeats += 1
             return
         if len(self.levels) >= MAX_PRICES and fill.price not in self.levels:
-            raise past_limit("price", MAX_PRICES, "distinct prices in a block")
+            raise BlockFull("price", MAX_PRICES, "distinct prices")
         if len(self.fills) >= MAX_FILLS:
-            raise past_limit("quantity", MAX_FILLS, "fills in a block")
+            raise BlockFull("quantity", MAX_FILLS, "fills")
         self.levels[fill.price] = self.levels.get(fill.price, 0) + fill.quantity
         self.fills.append(fill)
 
@@ -103,13 +116,12 @@ class StatedBlock:
         for name, amount in (charge for fill in self.fills for charge in fill.charges):
             stated[name] += amount
         if len(stated) > MAX_CHARGES:
-            raise past_limit("charges", MAX_CHARGES, "types of charge in a block")
+            raise BlockFull("charges", MAX_CHARGES, "types of charge")
         tariff = Tariff(places_of(currency, self.terms.currency_places), stated, self.terms.charges)
         return cash_of(self.key, split, self.accounts.values(), tariff)
 
 
 def refusal_in_list(name: str, index: int, refusal: Refusal) -> Refusal:
     """Blames one item of a list, or the list itself where it has passed a limit of the block."""
-    fault = refusal.detail.partition(": ")[2]
-    whole = fault.endswith(" in a block")
-    return Refusal(refusal.reason, f"{name}: {fault}" if whole else f"{name}[{index}].{refusal.detail}")
+    field = name if isinstance(refusal, BlockFull) else f"{name}[{index}].{refusal.field}"
+    return Refusal(refusal.reason, refusal.fault, field)

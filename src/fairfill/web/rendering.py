@@ -3,7 +3,7 @@
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from fairfill.formats.terminal import clipped, plain
+from fairfill.files.messages import clipped, plain
 from fairfill.web import figures
 
 

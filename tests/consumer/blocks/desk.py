@@ -2,8 +2,8 @@
 
 from datetime import UTC, datetime
 
-from fairfill.consumer.blocks.ledger import Ledger
-from fairfill.consumer.blocks.pipeline import Pipeline, Policy
+from fairfill.consumer.changelog.store import BlockStore
+from fairfill.consumer.pipeline import Pipeline, Policy
 from fairfill.engine.task import Settings
 from fairfill.schemas import json_codec
 from tests.simulation.log import Log, Reader
@@ -60,13 +60,13 @@ class Desk:
         self.now_s = NOON_S
         self.log, self.sink = Log(), Collector()
         self._conflate, self.latest, self._offset = conflate, latest, 0
-        self.start(Ledger(), **defaults)
+        self.start(BlockStore(), **defaults)
         self.send(*events)
 
-    def start(self, ledger, **defaults):
+    def start(self, store, **defaults):
         policy = Policy(Settings(**defaults), self._conflate, latest=self.latest)
-        self.pipeline = Pipeline(ledger, policy, self.sink, lambda: self.now_s)
-        self.ledger = ledger
+        self.pipeline = Pipeline(store, policy, self.sink, lambda: self.now_s)
+        self.store = store
 
     def send(self, *events):
         """One transaction. Gives each event's outcome."""
@@ -74,18 +74,18 @@ class Desk:
         self._offset += len(inputs)
         outcomes = [self.pipeline.handle(event, offset) for offset, event in inputs]
         self.pipeline.flush()
-        self.log.append(self.ledger.take_entries())
+        self.log.append(self.store.take_entries())
         return outcomes
 
     def restart(self, **defaults):
         self.log.compact(self.log.end, tombstones_before=self.log.end)
-        self.start(self.log.read(Reader()).ledger, **defaults)
+        self.start(self.log.read(Reader()).store, **defaults)
         self.send()
 
     def sweep(self):
         self.pipeline.forget_old_blocks(self.now_s)
         self.send()
-        return len(self.ledger)
+        return len(self.store)
 
     def _outputs(self, kind):
         return [output for output in self.sink.outputs if output["type"] == kind]

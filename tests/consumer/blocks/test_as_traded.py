@@ -114,7 +114,7 @@ def test_the_tape_that_is_kept_up_gives_what_a_new_one_gives(seed):
     for event in rng.sample(events, len(events)):
         for desk in (kept, anew):
             desk.send(event)
-        next(iter(anew.ledger.blocks.values())).drop_caches()
+        next(iter(anew.store.blocks.values())).drop_caches()
     assert (kept.sink.bugs, kept.sink.outputs) == ([], anew.sink.outputs)
 
 

@@ -2,10 +2,11 @@
 
 import pytest
 
-from fairfill.consumer.blocks import changelog, splitting
+from fairfill.consumer.blocks import splitting
 from fairfill.consumer.blocks.executions import Executions
 from fairfill.consumer.blocks.orders import Orders
-from fairfill.consumer.blocks.pipeline import DAY_S
+from fairfill.consumer.changelog import records as changelog
+from fairfill.consumer.pipeline import DAY_S
 from fairfill.engine.solver import solve
 from tests.consumer.blocks.desk import Desk, bust, correct, fill, order
 from tests.simulation.log import contents
@@ -34,7 +35,7 @@ def test_a_bug_in_the_solver_spares_the_other_blocks(bug, conflate):
     desk = Desk(fill("x", 1), order({"a": 1}), *south, conflate=conflate)
     assert [booking["client"] for booking in desk.bookings] == ["south"]
     assert [(each["reason"], each["source_offset"]) for each in desk.dead_letters] == [("internal_error", 1)]
-    assert (len(desk.sink.bugs), desk.pipeline.census().failed) == (1, 1)
+    assert (len(desk.sink.bugs), desk.pipeline.block_counts().failed) == (1, 1)
 
 
 @pytest.mark.parametrize("conflate", [False, True])
@@ -46,14 +47,14 @@ def test_the_fact_is_kept_and_its_revision_comes_once_when_the_bug_is_fixed(bug,
     bug.undo()
     free(desk)
     free(desk)
-    assert (desk.last["revision"], desk.actions, desk.pipeline.census().failed) == (2, ["NEW"], 0)
+    assert (desk.last["revision"], desk.actions, desk.pipeline.block_counts().failed) == (2, ["NEW"], 0)
     assert [each["revision"] for each in desk.allocations].count(2) == 1
 
 
 def test_a_restart_with_the_bug_still_there_reports_it_and_dead_letters_nothing_more(bug):
     desk = Desk(order({"a": 1}))
     desk.restart()
-    assert (len(desk.sink.bugs), len(desk.dead_letters), desk.pipeline.census().failed) == (2, 1, 1)
+    assert (len(desk.sink.bugs), len(desk.dead_letters), desk.pipeline.block_counts().failed) == (2, 1, 1)
 
 
 def test_a_block_that_owes_a_cancel_is_not_forgotten(monkeypatch):
@@ -91,10 +92,10 @@ def test_a_booking_that_could_not_be_encoded_does_not_count_as_made(monkeypatch)
 )
 def test_a_bug_half_way_through_a_fact_leaves_the_block_as_it_was(monkeypatch, owner, name, event):
     desk = Desk(order({"a": 2}), fill("x", 1))
-    before, sound = contents(desk.ledger), getattr(owner, name)
+    before, sound = contents(desk.store), getattr(owner, name)
     monkeypatch.setattr(owner, name, lambda *arguments: raising(sound(*arguments)))
     assert desk.send(event) == ["refused"]
-    assert (desk.reasons, contents(desk.ledger)) == (["internal_error"], before)
+    assert (desk.reasons, contents(desk.store)) == (["internal_error"], before)
     monkeypatch.undo()
     assert (desk.send(event), desk.actions) == (["accepted"], ["NEW"])
 

@@ -41,7 +41,7 @@ def test_a_booking_that_comes_and_goes_within_a_transaction_is_never_published()
 def test_a_slow_provisional_block_rests_but_not_for_long(slow, seconds):
     slow.send(fill("x", 1))
     slow.send(fill("y", 1))
-    assert (revisions(slow), slow.pipeline.census().failed) == ([1], 0)
+    assert (revisions(slow), slow.pipeline.block_counts().failed) == ([1], 0)
     slow.now_s += seconds
     slow.send()
     assert revisions(slow) == [1, 2]
@@ -56,7 +56,7 @@ def test_a_revision_that_books_or_cancels_never_rests(slow):
 def test_a_block_that_was_slow_keeps_no_objects_once_it_is_packed(slow):
     for event in order({"a": 2}), fill("x", 1), fill("y", 1):
         slow.send(event | {"block_ref": "slow and packed"})
-    [key] = slow.ledger.blocks
+    [key] = slow.store.blocks
     slow.now_s += 5
     slow.pipeline.pack()
     assert not any(type(each) is Block and each.key == key for each in gc.get_objects())

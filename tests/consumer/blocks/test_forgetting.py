@@ -1,7 +1,7 @@
 import pytest
 
-from fairfill.consumer.blocks import pipeline
-from fairfill.consumer.blocks.pipeline import DAY_S, Census
+from fairfill.consumer import pipeline
+from fairfill.consumer.pipeline import DAY_S, BlockCounts
 from tests.consumer.blocks.desk import NOON_S, Desk, bust, correct, fill, order
 
 BOOKED = [order({"a": 1}), fill("x", 1)]
@@ -21,13 +21,13 @@ def swept(desk, now_s):
 )
 def test_an_old_block_that_is_final_or_empty_goes_and_leaves_nothing_in_the_changelog(events):
     desk = swept(Desk(*events), WEEK_AFTER_THE_DAY_S + 1)
-    assert not desk.ledger
+    assert not desk.store
     desk.restart()
     assert [key for _, key, _ in desk.log.records] == [b"\tpartition\t"]
 
 
 def test_a_block_stays_until_the_end_of_its_trade_date_is_old():
-    assert swept(Desk(*BOOKED), WEEK_AFTER_THE_DAY_S - 1).ledger
+    assert swept(Desk(*BOOKED), WEEK_AFTER_THE_DAY_S - 1).store
 
 
 def test_a_block_stays_until_its_last_event_is_old_even_across_a_restart():
@@ -35,8 +35,8 @@ def test_a_block_stays_until_its_last_event_is_old_even_across_a_restart():
     desk.now_s = late_s = NOON_S + 5 * DAY_S
     desk.send(correct("c", "x", 1, 11))
     desk.restart()
-    assert swept(desk, late_s + 7 * DAY_S - 1).ledger
-    assert not swept(desk, late_s + 7 * DAY_S + 1).ledger
+    assert swept(desk, late_s + 7 * DAY_S - 1).store
+    assert not swept(desk, late_s + 7 * DAY_S + 1).store
 
 
 @pytest.mark.parametrize(
@@ -51,8 +51,8 @@ def test_a_block_stays_until_its_last_event_is_old_even_across_a_restart():
 )
 def test_a_block_with_unbooked_fills_is_never_forgotten_and_is_counted(events):
     desk = swept(Desk(*events), NOON_S + 1000 * DAY_S)
-    census = desk.pipeline.census()
-    assert (census.blocks, census.overdue) == (1, 1)
+    block_counts = desk.pipeline.block_counts()
+    assert (block_counts.blocks, block_counts.overdue) == (1, 1)
 
 
 def test_a_forgotten_block_is_not_booked_again_even_after_a_restart():
@@ -73,7 +73,7 @@ def test_forgetting_an_earlier_date_does_not_reopen_a_later_one():
     earlier = {"trade_date": "2026-01-02"}
     desk = swept(Desk(*BOOKED, fill("x", 1, **earlier)), NOON_S + 9 * DAY_S)
     desk.send(order({"a": 1}, **earlier))
-    assert not swept(desk, NOON_S + 20 * DAY_S).ledger
+    assert not swept(desk, NOON_S + 20 * DAY_S).store
     assert desk.send(fill("x", 1)) == ["refused"]
 
 
@@ -86,6 +86,6 @@ def test_many_old_blocks_go_a_transaction_at_a_time(monkeypatch):
 
 def test_the_census_counts_each_condition():
     desk = Desk(*BOOKED, order({"a": 1}, block_ref="open"), fill("x", 1, block_ref="no order"))
-    assert desk.pipeline.census() == Census(blocks=3, fills=2, open=2, unallocated=1)
+    assert desk.pipeline.block_counts() == BlockCounts(blocks=3, fills=2, open=2, unallocated=1)
     desk.now_s += 3601
-    assert desk.pipeline.census() == Census(blocks=3, fills=2, open=2, unallocated=1, overdue=1)
+    assert desk.pipeline.block_counts() == BlockCounts(blocks=3, fills=2, open=2, unallocated=1, overdue=1)

@@ -50,13 +50,17 @@ def test_a_block_that_opens_again_keeps_its_booking_and_counts_as_open(event, wa
     desk.restart()
     desk.now_s += 30 * 86_400
     assert (desk.actions, desk.last["waiting_for"]) == (["NEW"], waiting_for)
-    assert (desk.sweep(), desk.pipeline.census().open, desk.pipeline.census().overdue) == (1, 1, 1)
+    assert (desk.sweep(), desk.pipeline.block_counts().open, desk.pipeline.block_counts().overdue) == (
+        1,
+        1,
+        1,
+    )
 
 
 def test_it_is_not_rebooked_if_it_becomes_final_as_it_was():
     desk = booked()
     desk.send(fill("z", 1, 109), bust("b", "z"))
-    assert (desk.actions, desk.last["status"], desk.pipeline.census().open) == (["NEW"], "FINAL", 0)
+    assert (desk.actions, desk.last["status"], desk.pipeline.block_counts().open) == (["NEW"], "FINAL", 0)
 
 
 def test_a_bust_amends_it_at_once_and_gives_nothing_to_an_order_or_a_fill_that_waits():

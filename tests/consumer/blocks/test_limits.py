@@ -3,12 +3,13 @@
 import pytest
 
 from fairfill.consumer.blocks import block
-from fairfill.consumer.blocks.ledger import Ledger
-from fairfill.consumer.blocks.pipeline import Pipeline, Policy
+from fairfill.consumer.changelog.store import BlockStore
+from fairfill.consumer.pipeline import Pipeline, Policy
 from fairfill.engine.decimals import INPUT_BOUND, ONE
+from fairfill.engine.key import BlockKey
 from fairfill.engine.task import OrderedAccount
 from fairfill.schemas.avro.wire import Wire
-from fairfill.schemas.events import BlockKey, FillEvent, Order
+from fairfill.schemas.events import FillEvent, Order
 from fairfill.schemas.limits import MAX_ACCOUNTS, MAX_ID_CHARACTERS, MAX_ORDERS, MAX_PRICES
 from fairfill.schemas.parts import in_parts, joined
 from tests.consumer.blocks.desk import Desk, bust, correct, fill, order
@@ -18,11 +19,11 @@ RECORD_BYTES = 1_000_000
 
 
 def assert_refused(desk, event, words):
-    before = contents(desk.ledger), desk.log.end, len(desk.allocations)
+    before = contents(desk.store), desk.log.end, len(desk.allocations)
     assert desk.send(event) == ["refused"]
     assert desk.reasons[-1] == "limit_exceeded"
     assert words in desk.dead_letters[-1]["detail"]
-    assert (contents(desk.ledger), desk.log.end, len(desk.allocations)) == before
+    assert (contents(desk.store), desk.log.end, len(desk.allocations)) == before
 
 
 def test_accounts_are_limited_over_all_standing_orders():
@@ -89,8 +90,8 @@ class Revisions(list):
 
 @pytest.mark.parametrize("events", [most_accounts, most_prices])
 def test_at_the_limits_every_record_fits_and_the_parts_make_the_whole(events):
-    revisions, ledger, log, wire = Revisions(), Ledger(), Log(), Wire()
-    pipeline = Pipeline(ledger, Policy(conflate=True), revisions, lambda: 0)
+    revisions, store, log, wire = Revisions(), BlockStore(), Log(), Wire()
+    pipeline = Pipeline(store, Policy(conflate=True), revisions, lambda: 0)
     for event in events():
         pipeline.handle(event, None)
     pipeline.flush()
@@ -103,7 +104,7 @@ def test_at_the_limits_every_record_fits_and_the_parts_make_the_whole(events):
         (whole,) = joined(map(wire.decode, records))
         assert wire.encode(whole) == wire.encode(output)
 
-    log.append(ledger.take_entries())
+    log.append(store.take_entries())
     assert any(b"\tbooking\t2 " in key for _, key, _ in log.records)
     assert max(len(key) + len(value) for _, key, value in log.records) < RECORD_BYTES
-    assert contents(log.read(Reader()).ledger) == contents(ledger)
+    assert contents(log.read(Reader()).store) == contents(store)

@@ -9,7 +9,7 @@ from prometheus_client import CollectorRegistry
 from fairfill.cli.process import telemetry
 from fairfill.consumer.telemetry.health import CUT_OFF_S, STUCK_S, Health
 from fairfill.consumer.telemetry.server import serving
-from fairfill.formats.failure import Failure
+from fairfill.files.messages import Failure
 
 OK = (200, "ok")
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from prometheus_client import CollectorRegistry, Histogram, generate_latest
 
 from fairfill.consumer.telemetry.histograms import BatchHistogram
-from fairfill.consumer.telemetry.metrics import Metrics, Solve, Tally
+from fairfill.consumer.telemetry.metrics import BatchMetrics, Metrics, Solve
 from fairfill.schemas.errors import REASONS
 from tests.deploy.manual import rows_titled
 from tests.needs import need
@@ -19,7 +19,7 @@ def fresh():
 
 def busy():
     metrics = fresh()
-    tally = Tally(
+    batch_metrics = BatchMetrics(
         events=[("fill", "accepted")] * 2 + [("order", "stale")],
         produced_ms=[99_000, 101_000, -1],
         allocations=[("best-fit", "FINAL")] * 2,
@@ -31,7 +31,7 @@ def busy():
         dead_letters=["conflict"],
         forgotten=4,
     )
-    metrics.count_commit(tally, 0.02, now_s=100)
+    metrics.count_commit(batch_metrics, 0.02, now_s=100)
     metrics.show_lag({("fills", 0): 7})
     return metrics
 

@@ -10,8 +10,8 @@ GATED = """
 import sys, time
 from pathlib import Path
 from fairfill.cli.main import main
-from fairfill.consumer.kafka.restore import Restorer
-from fairfill.consumer.kafka.worker import Worker
+from fairfill.consumer.service.restore import Restorer
+from fairfill.consumer.service.worker import Worker
 from fairfill.consumer.telemetry import health
 
 folder, restore, take = Path(sys.argv.pop(1)), Restorer.restore, Worker.take

@@ -9,13 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fairfill.engine.decimals import ONE
+from fairfill.engine.key import BlockKey
 from fairfill.engine.task import OrderedAccount
 from fairfill.schemas import generated
 from fairfill.schemas.avro import codec
 from fairfill.schemas.avro.reader import decoder_for
 from fairfill.schemas.catalog import SCHEMAS
 from fairfill.schemas.errors import Refusal, warn_once
-from fairfill.schemas.events import BlockKey, DeadLetter, FillEvent, Order, Source
+from fairfill.schemas.events import DeadLetter, FillEvent, Order, Source
 from tests.schemas.strategies import fills
 
 KEY = BlockKey("CLZ6", "Zürich", "SELL", "2026-03-02")

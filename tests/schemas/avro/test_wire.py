@@ -3,12 +3,13 @@ from uuid import UUID
 import pytest
 
 from fairfill.engine.decimals import ONE
+from fairfill.engine.key import BlockKey
 from fairfill.schemas.avro import codec, wire
 from fairfill.schemas.avro.codec import schema_fingerprint
 from fairfill.schemas.avro.wire import SCHEMA_HEADER, Wire
 from fairfill.schemas.catalog import SCHEMAS
 from fairfill.schemas.errors import Refusal, RegistryUnavailable
-from fairfill.schemas.events import BlockKey, DeadLetter, FillEvent, Source
+from fairfill.schemas.events import DeadLetter, FillEvent, Source
 
 FILL = FillEvent(BlockKey("ESZ6", "north", "BUY", "2026-03-02"), "x1", ONE, 5 * ONE, currency="USD")
 BODY = codec.encode(FILL)

@@ -8,8 +8,8 @@ import pytest
 
 from fairfill.web.console.site import site
 from fairfill.web.console.watch import snapshot_of
+from tests.books.watched import WatchedDesk, instruction
 from tests.consumer.blocks.desk import bust, correct, fill, order
-from tests.consumer.blocks.watched import WatchedDesk, instruction
 from tests.web.pages import Html
 
 TODAY, YESTERDAY = (str(date.today() - timedelta(days)) for days in (0, 1))

@@ -3,10 +3,10 @@
 import pytest
 from confluent_kafka import TopicPartition
 
-from fairfill.consumer.kafka.cluster import Cluster
-from fairfill.consumer.kafka.connection import SetupError
-from fairfill.consumer.kafka.topics import Topics, create_missing
 from fairfill.engine.task import Settings
+from fairfill.kafka.cluster import Cluster
+from fairfill.kafka.connection import SetupError
+from fairfill.kafka.topics import Topics, create_missing
 from fairfill.schemas.events import DeadLetter, Source
 from fairfill.web.console.watch import Watch
 from tests.service import wait_for
@@ -19,7 +19,7 @@ def test_missing_topics_are_an_error_and_not_an_empty_day(deployment):
 
 
 def test_it_drops_deleted_letters_and_outlasts_the_loss_of_a_topic(deployment, monkeypatch):
-    monkeypatch.setattr("fairfill.consumer.kafka.reading._PATIENCE_S", 2)
+    monkeypatch.setattr("fairfill.kafka.reading._PATIENCE_S", 2)
     connection, topic = deployment.connection, deployment.topics.dead_letter
     watch = Watch(Cluster(connection, deployment.topics, deployment.group_id), Settings())
 

@@ -10,7 +10,7 @@ from fairfill.cli.cluster import as_failure
 from fairfill.cli.demo import day, report
 from fairfill.cli.demo.stage import RECOMMENDED, Stage, recommended, staged
 from fairfill.cli.process import stop_signal
-from fairfill.formats.display import block_title
+from fairfill.files.messages import block_title
 from fairfill.web.console.server import LOOPBACK, console_at
 
 _PACE_S = 0.2

@@ -7,9 +7,10 @@ from itertools import count
 from typing import NamedTuple
 
 from fairfill.engine.decimals import ONE, from_text
+from fairfill.engine.key import BlockKey
 from fairfill.engine.money import ChargeRule
 from fairfill.engine.task import OrderedAccount
-from fairfill.schemas.events import BlockKey, FillEvent, Input, Instruction, Order
+from fairfill.schemas.events import FillEvent, Input, Instruction, Order
 
 
 class Scene(NamedTuple):

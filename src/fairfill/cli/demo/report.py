@@ -7,9 +7,9 @@ from typing import NamedTuple
 from prometheus_client.samples import Sample
 
 from fairfill.engine.decimals import Fixed, to_text
-from fairfill.formats.display import terms_shown, with_money
-from fairfill.formats.terminal import table
 from fairfill.schemas.events import AllocationEvent, Booking, Input, Instruction, Order
+from fairfill.text.outputs import terms_shown, with_money
+from fairfill.text.tables import table
 
 
 class Beat(NamedTuple):

@@ -15,16 +15,16 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 from prometheus_client.samples import Sample
 
+from fairfill.cli.demo.embedded import embedded_cluster
 from fairfill.cli.process import telemetry
-from fairfill.consumer.blocks.pipeline import Policy
-from fairfill.consumer.kafka.cluster import Cluster
-from fairfill.consumer.kafka.embedded import embedded_cluster
-from fairfill.consumer.kafka.reading import committed_ranges
-from fairfill.consumer.kafka.sending import Sender
-from fairfill.consumer.kafka.service import Deployment, Service
-from fairfill.consumer.kafka.topics import Topics
+from fairfill.consumer.pipeline import Policy
+from fairfill.consumer.service.loop import Deployment, Service
 from fairfill.engine.task import Settings
-from fairfill.formats.failure import Failure
+from fairfill.files.messages import Failure
+from fairfill.kafka.cluster import Cluster
+from fairfill.kafka.reading import committed_ranges
+from fairfill.kafka.sending import Sender
+from fairfill.kafka.topics import Topics
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.events import AllocationEvent, Booking, Input, Output
 

@@ -7,10 +7,12 @@ from fairfill.consumer.blocks.executions import Executions
 from fairfill.consumer.blocks.orders import Orders
 from fairfill.consumer.blocks.tape import Tape
 from fairfill.consumer.blocks.timeline import Timeline
-from fairfill.engine.task import Settings, Sharing
+from fairfill.engine.key import BlockKey
+from fairfill.engine.task import Settings, Sharing, Split
+from fairfill.schemas.avro import codec
 from fairfill.schemas.checks import difference
 from fairfill.schemas.errors import Refusal, past_limit, quoted
-from fairfill.schemas.events import BlockKey, FillEvent, Input, Instruction, Order, Trigger
+from fairfill.schemas.events import Booking, FillEvent, Input, Instruction, Order, Trigger
 from fairfill.schemas.limits import (
     MAX_ACCOUNTS,
     MAX_CHARGES,
@@ -25,7 +27,7 @@ from fairfill.schemas.money import NO_TERMS, Terms
 Outcome: TypeAlias = Literal["accepted", "repeat", "stale"]
 
 
-class Standing(NamedTuple):
+class StandingBooking(NamedTuple):
     """The booking that stands, with what keeps it from moving when the engine or the defaults do."""
 
     booking_id: str
@@ -38,6 +40,16 @@ class Standing(NamedTuple):
     terms: Terms = NO_TERMS
     values: tuple[tuple[str, str], ...] = ()  # each account's exact value, where the split cannot give it
     held: bool = False  # The block is open again, and keeps this booking meanwhile.
+
+    @property
+    def split(self) -> Split:
+        from fairfill.consumer.changelog.records import read_split
+
+        return read_split(self)
+
+    @property
+    def booking(self) -> Booking | None:
+        return codec.unpacked(self.booking_avro) if self.booking_avro else None
 
 
 @dataclass(slots=True, eq=False)
@@ -52,7 +64,7 @@ class Block:
     published: int = 0  # the last revision that went out
     trigger: Trigger = Trigger("", "")  # noqa: RUF009
     last_event_s: int = 0
-    standing: Standing | None = None
+    standing: StandingBooking | None = None
     _timeline: Timeline | None = None
     _tape: Tape | None = None
 

@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from operator import attrgetter
 
-from fairfill.consumer.blocks import changelog
 from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.blocks.executions import Executions
-from fairfill.consumer.blocks.outlook import Outlook
+from fairfill.consumer.blocks.status import BlockStatus
 from fairfill.consumer.blocks.tickets import booked_accounts
-from fairfill.engine.amendment import Tickets
+from fairfill.consumer.changelog import records as changelog
+from fairfill.engine.amendment import TicketQuantities
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.money import Cash, Tariff, cash_of, total_of, values_of
 from fairfill.engine.rounding import divide
@@ -46,7 +46,7 @@ def standing_booking(block: Block) -> Booking | None:
     return None
 
 
-def tickets_now(booking: Booking, executions: Executions) -> Tickets:
+def tickets_now(booking: Booking, executions: Executions) -> TicketQuantities:
     """A correction keeps the tickets of its trade, and a bust takes them with it."""
     return {
         account.id: {
@@ -65,11 +65,11 @@ def quantities_booked(booking: Booking) -> Counter[str]:
 
 
 def with_money(
-    booking: Booking, split: Split, block: Block, outlook: Outlook, kept: Booking | None
+    booking: Booking, split: Split, block: Block, status: BlockStatus, kept: Booking | None
 ) -> Booking:
     """With its terms and totals too. Accounts whose tickets are as in `kept` keep their cents if they can."""
-    terms, executions, accounts = outlook.terms, block.executions, booking.accounts
-    tags = {account.id: account.tags for account in outlook.task.accounts if account.tags}
+    terms, executions, accounts = status.terms, block.executions, booking.accounts
+    tags = {account.id: account.tags for account in status.task.accounts if account.tags}
     value, quantity = sum(values_of(split).values()), split.executed_quantity
     booking = booking._replace(
         **{field: getattr(terms, field) for field in TERMS},
@@ -84,7 +84,7 @@ def with_money(
     stated = {name: executions.charges[name] for name, fills in executions.charged.items() if fills}
     tariff = Tariff(places_of(terms.currency, terms.currency_places), stated, terms.charges)
     cash = cash_of(
-        block.key, split, outlook.task.accounts, tariff, _standing_cash(kept, accounts) if kept else {}
+        block.key, split, status.task.accounts, tariff, _standing_cash(kept, accounts) if kept else {}
     )
     accounts = [row._replace(**cash[row.id]._asdict(), tags=tags.get(row.id, ())) for row in accounts]
     return booking._replace(accounts=accounts, **total_of(cash.values())._asdict())

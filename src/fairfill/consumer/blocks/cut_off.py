@@ -4,8 +4,8 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from functools import lru_cache
 from typing import NamedTuple
 
+from fairfill.books.overview import waiting_for
 from fairfill.consumer.blocks.block import Block
-from fairfill.consumer.blocks.overview import waiting_for
 from fairfill.engine.task import Settings
 from fairfill.schemas.events import Instruction
 from fairfill.schemas.times import MAX_TIME_US, MIN_TIME_US, time_to_us, us_to_text

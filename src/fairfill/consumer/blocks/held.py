@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 
-from fairfill.consumer.blocks import changelog
-from fairfill.consumer.blocks.block import Block, Standing
+from fairfill.consumer.blocks.block import Block, StandingBooking
 from fairfill.consumer.blocks.executions import Executions
-from fairfill.consumer.blocks.outlook import Outlook, outlook_of
+from fairfill.consumer.blocks.status import BlockStatus, status_of
+from fairfill.consumer.changelog import records as changelog
 from fairfill.engine.task import OrderedAccount, Task
 from fairfill.schemas.events import Booking, FillEvent
 
 
 def booked_part(
-    block: Block, standing: Standing, booking: Booking, left: Sequence[FillEvent]
-) -> tuple[Block, Outlook]:
+    block: Block, standing: StandingBooking, booking: Booking, left: Sequence[FillEvent]
+) -> tuple[Block, BlockStatus]:
     """A block of only the executions `left` in the booking, on the terms and settings that were booked.
 
     They go to the orders, if those ask for what they did. If not, each account gives up its share of what is
@@ -24,16 +24,16 @@ def booked_part(
         block.key, block.orders, Executions(trades), block.earlier, block.instructions, block.as_traded
     )
     part.executions.first = block.executions.fills[block.executions.first_trade()]
-    outlook, stored = outlook_of(part, standing.defaults), changelog.read_split(standing)
-    task = outlook.task._replace(settings=stored.settings, first_trade=block.executions.first_trade())
+    status, stored = status_of(part, standing.defaults), changelog.read_split(standing)
+    task = status.task._replace(settings=stored.settings, first_trade=block.executions.first_trade())
     if (
-        outlook.waiting_for in ("order", "overfill", "override")
-        or outlook.task.settings._replace(effort="", error_account=None)
+        status.waiting_for in ("order", "overfill", "override")
+        or status.task.settings._replace(effort="", error_account=None)
         != task.settings._replace(effort="", error_account=None)
         or {row.id: row.ordered for row in stored.accounts if row.ordered}
-        != {row.id: row.ordered for row in outlook.demand.accounts}
+        != {row.id: row.ordered for row in status.totals.accounts}
     ):
         accounts = [OrderedAccount(row.id, row.quantity, tags=row.tags) for row in booking.accounts]
         task = Task(block.key, accounts, task.levels, stored.settings, task.first_trade)
-        return part, Outlook(None, task, outlook.demand, standing.terms)
-    return part, outlook._replace(task=task, terms=standing.terms)
+        return part, BlockStatus(None, task, status.totals, standing.terms)
+    return part, status._replace(task=task, terms=standing.terms)

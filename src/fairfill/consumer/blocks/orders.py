@@ -17,7 +17,7 @@ _SETTINGS = tuple(field for field in Settings._fields if field in Order._fields)
 
 
 @dataclass(frozen=True, slots=True)
-class Demand:
+class OrderTotals:
     accounts: tuple[OrderedAccount, ...] = ()  # by id
     ordered: Fixed = 0
     complete: bool = False  # there is a standing order, and every one is COMPLETE
@@ -31,7 +31,7 @@ class Demand:
 class Orders:
     """Keeps running totals, so that an order costs no more when the block has thousands of others."""
 
-    __slots__ = ("_currencies", "_demand", "_open", "_ordered", "_stated", "_stated_executed", "latest")
+    __slots__ = ("_currencies", "_open", "_ordered", "_stated", "_stated_executed", "_totals", "latest")
 
     def __init__(self, orders: Iterable[Order] = ()) -> None:
         self.latest: dict[str, Order] = {}  # withdrawn ones too, so that an older version stays ignored
@@ -41,7 +41,7 @@ class Orders:
         self._stated_executed: list[Fixed] = []  # rising
         self._currencies: Counter[str | None] = Counter()
         self._open = 0
-        self._demand: Demand | None = None
+        self._totals: OrderTotals | None = None
         for order in orders:
             self.put(order)
 
@@ -51,7 +51,7 @@ class Orders:
         if _if_standing(order):
             self._count_in(order)
         self.latest[order.order_id] = order
-        self._demand = None
+        self._totals = None
 
     def accounts_after(self, order: Order) -> int:
         """How many accounts the block would have with this order in it."""
@@ -60,10 +60,10 @@ class Orders:
         return len(self._ordered) - leaving + sum(name not in self._ordered for name in after)
 
     @property
-    def demand(self) -> Demand:
-        if self._demand is None:
-            self._demand = self._added_up() if self._ordered else Demand()
-        return self._demand
+    def totals(self) -> OrderTotals:
+        if self._totals is None:
+            self._totals = self._added_up() if self._ordered else OrderTotals()
+        return self._totals
 
     def _count_in(self, order: Order) -> None:
         self._open += order.status == "OPEN"
@@ -93,7 +93,7 @@ class Orders:
         stated = self._stated.get((field, account_id))
         return stated[0][1] if stated else None
 
-    def _added_up(self) -> Demand:
+    def _added_up(self) -> OrderTotals:
         ruling = self._ruling
         accounts = tuple(
             OrderedAccount(
@@ -106,7 +106,7 @@ class Orders:
             )
             for name, ordered in sorted(self._ordered.items())
         )
-        return Demand(
+        return OrderTotals(
             accounts=accounts,
             ordered=sum(self._ordered.values()),
             complete=not self._open,

@@ -5,20 +5,21 @@ from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-from fairfill.consumer.blocks import bookings, changelog
-from fairfill.consumer.blocks.block import Block, Standing
+from fairfill.consumer.blocks import bookings
+from fairfill.consumer.blocks.block import Block, StandingBooking
 from fairfill.consumer.blocks.executions import Executions
 from fairfill.consumer.blocks.held import booked_part
-from fairfill.consumer.blocks.outlook import Outlook, outlook_of
 from fairfill.consumer.blocks.splitting import split_of, tickets_of
+from fairfill.consumer.blocks.status import BlockStatus, status_of
 from fairfill.consumer.blocks.tickets import accounts_with, booked_accounts
+from fairfill.consumer.changelog import records as changelog
+from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Rebook, Settings, Split
 from fairfill.schemas.avro import codec
 from fairfill.schemas.events import (
     CACHED_BLOCKS,
     AllocationEvent,
     AllocationStatus,
-    BlockKey,
     BookedAccount,
     Booking,
     BookingAction,
@@ -31,7 +32,7 @@ _block_id = lru_cache(maxsize=CACHED_BLOCKS)(BlockKey.digest)
 class Revision(NamedTuple):
     allocation: AllocationEvent
     booking: Booking | None
-    standing: Standing | None  # once this revision is out
+    standing: StandingBooking | None  # once this revision is out
     solved: bool  # False where the standing booking's split was published again
     changes: tuple[int, int] | None = (
         None  # of a REPLACE: the accounts changed and the tickets undone, if known
@@ -44,35 +45,35 @@ def revise(block: Block, current: Settings, latest: bool = False, now_s: float =
     Without `latest`, a block that uses nothing that release 0.1.0 lacks gets only that release's fields.
     """
     defaults = block.defaults(current)
-    outlook = outlook_of(block, defaults)
-    in_full = latest or _uses_more(block, outlook, defaults)
-    if outlook.waiting_for is None and block.executions.executed:
-        return _Reviser(block, outlook, defaults, in_full, now_s).final()
-    allocation = _allocation(block, split_of(block, outlook), outlook, in_full)
+    status = status_of(block, defaults)
+    in_full = latest or _uses_more(block, status, defaults)
+    if status.waiting_for is None and block.executions.executed:
+        return _Reviser(block, status, defaults, in_full, now_s).final()
+    allocation = _allocation(block, split_of(block, status), status, in_full)
     if block.standing is None:
         return Revision(allocation, None, None, solved=True)
-    return _Reviser(block, outlook, defaults, in_full, now_s).opened_again(allocation)
+    return _Reviser(block, status, defaults, in_full, now_s).opened_again(allocation)
 
 
-def _uses_more(block: Block, outlook: Outlook, defaults: Settings) -> bool:
+def _uses_more(block: Block, status: BlockStatus, defaults: Settings) -> bool:
     return bool(
-        outlook.terms != NO_TERMS
-        or outlook.demand.tagged
+        status.terms != NO_TERMS
+        or status.totals.tagged
         or block.instructions
         or block.executions.charged
-        or not (changelog.fits_format_1(outlook.task.settings) and changelog.fits_format_1(defaults))
+        or not (changelog.fits_format_1(status.task.settings) and changelog.fits_format_1(defaults))
         or (block.standing and block.standing.terms != NO_TERMS)
     )
 
 
-def _allocation(block: Block, split: Split, outlook: Outlook, in_full: bool) -> AllocationEvent:
-    event_id, waiting_for = f"A-{_block_id(block.key)}-{block.revision}", outlook.waiting_for
-    status: AllocationStatus = "PROVISIONAL" if waiting_for else "FINAL"
+def _allocation(block: Block, split: Split, status: BlockStatus, in_full: bool) -> AllocationEvent:
+    event_id, waiting_for = f"A-{_block_id(block.key)}-{block.revision}", status.waiting_for
+    word: AllocationStatus = "PROVISIONAL" if waiting_for else "FINAL"
     return AllocationEvent(
         block.key,
         event_id,
         block.revision,
-        status,
+        word,
         block.trigger,
         split,
         1,
@@ -85,9 +86,9 @@ class _Reviser:
     """One revision of a block that is booked, or is to be."""
 
     def __init__(
-        self, block: Block, outlook: Outlook, defaults: Settings, in_full: bool, now_s: float
+        self, block: Block, status: BlockStatus, defaults: Settings, in_full: bool, now_s: float
     ) -> None:
-        self._block, self._outlook, self._defaults, self._in_full = block, outlook, defaults, in_full
+        self._block, self._status, self._defaults, self._in_full = block, status, defaults, in_full
         self._now_us = int(now_s * 1_000_000) or None
 
     @cached_property
@@ -95,34 +96,34 @@ class _Reviser:
         return bookings.standing_booking(self._block) if self._block.standing else None
 
     def final(self) -> Revision:
-        block, outlook, standing = self._block, self._outlook, self._block.standing
+        block, status, standing = self._block, self._status, self._block.standing
         settings, digest, moved = (
-            outlook.task.settings,
-            changelog.task_digest(outlook),
+            status.task.settings,
+            changelog.task_digest(status),
             block.executions.moved,
         )
         stored = changelog.read_split(standing) if standing else None
         amends = bool(standing and settings.rebook == Rebook.LEAST_CHANGE)
         solved = not (standing and standing.task_digest == digest)
-        if not solved and moved and (amends or outlook.periods) and self._before:
+        if not solved and moved and (amends or status.periods) and self._before:
             solved = bookings.quantities_booked(self._before) != _quantities(block.executions)
 
         accounts: Sequence[BookedAccount] | None = None
         if stored and not solved:
             # Solving again would let a newer engine move a booking whose facts have not changed.
             split = stored._replace(settings=settings._replace(error_account=stored.settings.error_account))
-        elif outlook.periods or (amends and self._before):
-            split, accounts = self._ticketed(block, outlook, self._before if amends else None)
+        elif status.periods or (amends and self._before):
+            split, accounts = self._ticketed(block, status, self._before if amends else None)
         else:
-            split = split_of(block, outlook)
-        allocation = _allocation(block, split, outlook, self._in_full)
+            split = split_of(block, status)
+        allocation = _allocation(block, split, status, self._in_full)
 
         # Order versions leave most bookings as they are, and must not cost a pass over every execution.
         if (
             standing
             and stored
             and not moved
-            and outlook.terms == standing.terms
+            and status.terms == standing.terms
             and _same_settings(stored, split)
         ):
             is_plain = not (standing.booking_avro or self._in_full)
@@ -131,18 +132,18 @@ class _Reviser:
                 return Revision(
                     allocation, None, kept._replace(split_json=changelog.split_payload(split, kept)), solved
                 )
-        if accounts is None and not solved and (amends or outlook.periods) and self._before:
+        if accounts is None and not solved and (amends or status.periods) and self._before:
             accounts = _without_money(self._before, split)
         if accounts is None:
             accounts = booked_accounts(split, block.executions.standing.values())
-        return self._booked(allocation, split, accounts, block, outlook, digest)._replace(solved=solved)
+        return self._booked(allocation, split, accounts, block, status, digest)._replace(solved=solved)
 
     def opened_again(self, allocation: AllocationEvent) -> Revision:
         block, standing = self._block, self._block.standing
         assert standing is not None
         settings = (
-            self._outlook.task.settings
-            if block.orders.demand.accounts
+            self._status.task.settings
+            if block.orders.totals.accounts
             else changelog.read_split(standing).settings
         )
         if standing.held and not block.executions.amended:
@@ -162,9 +163,9 @@ class _Reviser:
             ):
                 return Revision(allocation, None, standing, solved=True)
             if left:
-                part, outlook = booked_part(block, standing, before, left)
-                split, accounts = self._ticketed(part, outlook, before)
-                revision = self._booked(allocation, split, accounts, part, outlook, "")
+                part, status = booked_part(block, standing, before, left)
+                split, accounts = self._ticketed(part, status, before)
+                revision = self._booked(allocation, split, accounts, part, status, "")
                 return revision._replace(standing=revision.standing and revision.standing._replace(held=True))
         cancel = self._booking("CANCEL", allocation.split, [])
         if self._in_full:
@@ -172,11 +173,11 @@ class _Reviser:
         return Revision(allocation, cancel, None, solved=True)
 
     def _ticketed(
-        self, part: Block, outlook: Outlook, before: Booking | None
+        self, part: Block, status: BlockStatus, before: Booking | None
     ) -> tuple[Split, list[BookedAccount]]:
         executions = self._block.executions
         split, tickets = tickets_of(
-            part, outlook, bookings.tickets_now(before, executions) if before else None
+            part, status, bookings.tickets_now(before, executions) if before else None
         )
         return split, accounts_with(split, tickets, executions.fills, _quantities(part.executions))
 
@@ -186,7 +187,7 @@ class _Reviser:
         split: Split,
         accounts: Sequence[BookedAccount],
         part: Block,
-        outlook: Outlook,
+        status: BlockStatus,
         digest: str,
     ) -> Revision:
         standing = self._block.standing
@@ -194,15 +195,15 @@ class _Reviser:
         in_full = self._in_full or bool(standing and standing.booking_avro)
         if self._in_full:
             kept = self._before if split.settings.rebook == Rebook.LEAST_CHANGE else None
-            booking = bookings.with_money(booking, split, part, outlook, kept)._replace(
-                instruction_ids=outlook.instruction_ids
+            booking = bookings.with_money(booking, split, part, status, kept)._replace(
+                instruction_ids=status.instruction_ids
             )
         values = tuple((row.id, str(row.value)) for row in split.accounts if row.value is not None)
-        after = Standing(
+        after = StandingBooking(
             booking.booking_id, self._defaults, digest, changelog.accounts_digest(booking.accounts), b""
         )
         if in_full:
-            after = after._replace(booking_avro=codec.packed(booking), terms=outlook.terms, values=values)
+            after = after._replace(booking_avro=codec.packed(booking), terms=status.terms, values=values)
         after = after._replace(split_json=changelog.split_payload(split, after))
         if standing is None:
             return Revision(allocation, booking, after, solved=True)
@@ -241,7 +242,7 @@ class _Reviser:
             return booking
         orders = block.orders.latest.values()
         order_ids = sorted(
-            order.order_id for order in orders if order.status != "WITHDRAWN" or self._outlook.periods
+            order.order_id for order in orders if order.status != "WITHDRAWN" or self._status.periods
         )
         return booking._replace(order_ids=tuple(order_ids), booked_at_us=self._now_us)
 

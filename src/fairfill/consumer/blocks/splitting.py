@@ -5,10 +5,10 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import reduce
 
 from fairfill.consumer.blocks.block import Block
-from fairfill.consumer.blocks.outlook import Outlook
+from fairfill.consumer.blocks.status import BlockStatus
 from fairfill.consumer.blocks.tape import lacking
 from fairfill.consumer.blocks.tickets import booked_accounts
-from fairfill.engine.amendment import Tickets, amend
+from fairfill.engine.amendment import TicketQuantities, amend
 from fairfill.engine.decimals import ONE, Fixed
 from fairfill.engine.periods import added_up
 from fairfill.engine.solver import quantities_of, solve
@@ -16,25 +16,27 @@ from fairfill.engine.task import Method, OrderedAccount, Share, Split, Task
 from fairfill.schemas.events import FillEvent
 
 
-def split_of(block: Block, outlook: Outlook) -> Split:
-    if outlook.periods and not outlook.task.overrides:
-        return _as_ordered(block.tape.split(outlook.task, outlook.periods, outlook.error_account), outlook)
-    return _as_ordered(solve(whole_task(block, outlook)), outlook)
+def split_of(block: Block, status: BlockStatus) -> Split:
+    if status.periods and not status.task.overrides:
+        return _as_ordered(block.tape.split(status.task, status.periods, status.error_account), status)
+    return _as_ordered(solve(whole_task(block, status)), status)
 
 
-def tickets_of(block: Block, outlook: Outlook, booked: Tickets | None) -> tuple[Split, Tickets]:
+def tickets_of(
+    block: Block, status: BlockStatus, booked: TicketQuantities | None
+) -> tuple[Split, TicketQuantities]:
     """Afresh, or with as little change as will do to the tickets that are `booked`."""
     pools: Iterable[tuple[Task, Collection[FillEvent]]]
-    if outlook.periods and not outlook.task.overrides:
-        pools = block.tape.pools(outlook.task, outlook.error_account)
+    if status.periods and not status.task.overrides:
+        pools = block.tape.pools(status.task, status.error_account)
     else:
-        pools = [(whole_task(block, outlook), block.executions.standing.values())]
+        pools = [(whole_task(block, status), block.executions.standing.values())]
     splits = []
     tickets: dict[str, Counter[str]] = {}
     for task, fills in pools:
         if booked is None:
             split = solve(task)
-            own: Tickets = {
+            own: TicketQuantities = {
                 row.id: {name: lots for name, lots, _ in row.executions}
                 for row in booked_accounts(split, fills)
             }
@@ -53,39 +55,39 @@ def tickets_of(block: Block, outlook: Outlook, booked: Tickets | None) -> tuple[
         splits.append(split)
         for account, pieces in own.items():
             tickets.setdefault(account, Counter()).update(pieces)
-    return _as_ordered(reduce(added_up, splits), outlook), tickets
+    return _as_ordered(reduce(added_up, splits), status), tickets
 
 
 _NONE: Counter[str] = Counter()
 
 
-def whole_task(block: Block, outlook: Outlook) -> Task:
+def whole_task(block: Block, status: BlockStatus) -> Task:
     """All the fills as one pool. The error account is in it as if it had ordered the overfill."""
-    task, error_account = outlook.task, outlook.task.settings.error_account
-    if task.overrides and outlook.periods:
-        task = task._replace(overrides=_as_overridden(block, outlook))
-    if error_account is None or not (outlook.excess or error_account in task.overrides):
+    task, error_account = status.task, status.task.settings.error_account
+    if task.overrides and status.periods:
+        task = task._replace(overrides=_as_overridden(block, status))
+    if error_account is None or not (status.excess or error_account in task.overrides):
         return task
     by_id = {account.id: account for account in task.accounts}
     own = by_id.get(error_account, OrderedAccount(error_account, 0))
-    by_id[own.id] = own._replace(ordered=own.ordered + outlook.excess)
-    if own.id in task.overrides and outlook.excess:
-        task = task._replace(overrides={**task.overrides, own.id: task.overrides[own.id] + outlook.excess})
+    by_id[own.id] = own._replace(ordered=own.ordered + status.excess)
+    if own.id in task.overrides and status.excess:
+        task = task._replace(overrides={**task.overrides, own.id: task.overrides[own.id] + status.excess})
     return task._replace(accounts=list(by_id.values()))
 
 
-def _as_overridden(block: Block, outlook: Outlook) -> dict[str, Fixed]:
+def _as_overridden(block: Block, status: BlockStatus) -> dict[str, Fixed]:
     """Under as-traded the others give up in proportion to what they have, or gain by what they lack."""
-    task, quick = outlook.task, outlook.task.settings._replace(effort="quick")
+    task, quick = status.task, status.task.settings._replace(effort="quick")
     had = {
         row.id: row.quantity
-        for row in block.tape.split(task._replace(settings=quick), outlook.periods).accounts
+        for row in block.tape.split(task._replace(settings=quick), status.periods).accounts
     }
     others = [account for account in task.accounts if account.id not in task.overrides]
     having = [each._replace(ordered=had[each.id], minimum=None) for each in others if had.get(each.id)]
     sizes, left = (
         Counter(task.overrides),
-        block.executions.executed - outlook.excess - sum(task.overrides.values()),
+        block.executions.executed - status.excess - sum(task.overrides.values()),
     )
     for accounts in (having, lacking(others, had)):
         shared = _shared(min(left, sum(account.ordered for account in accounts)), accounts, task)
@@ -101,11 +103,11 @@ def _shared(quantity: Fixed, accounts: Sequence[OrderedAccount], task: Task) -> 
     )
 
 
-def _as_ordered(split: Split, outlook: Outlook) -> Split:
+def _as_ordered(split: Split, status: BlockStatus) -> Split:
     """What is published as ordered is only what the standing orders ask for."""
-    if not (outlook.periods or outlook.excess):
+    if not (status.periods or status.excess):
         return split
     shares = {row.id: row._replace(ordered=0) for row in split.accounts if row.quantity}
-    for name, ordered, *_ in outlook.demand.accounts:
+    for name, ordered, *_ in status.totals.accounts:
         shares[name] = (shares.get(name) or Share(name, 0, 0, None, None, ()))._replace(ordered=ordered)
-    return split._replace(ordered_quantity=outlook.demand.ordered, accounts=sorted(shares.values()))
+    return split._replace(ordered_quantity=status.totals.ordered, accounts=sorted(shares.values()))

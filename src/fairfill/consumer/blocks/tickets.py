@@ -3,10 +3,10 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
-from fairfill.engine.amendment import Tickets
+from fairfill.engine.amendment import TicketQuantities
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.task import Split
-from fairfill.schemas.events import BookedAccount, FillEvent, rank
+from fairfill.schemas.events import BookedAccount, FillEvent, Ticket, rank
 
 
 def booked_accounts(split: Split, executions: Iterable[FillEvent]) -> list[BookedAccount]:
@@ -30,7 +30,7 @@ def booked_accounts(split: Split, executions: Iterable[FillEvent]) -> list[Booke
                 if quantity > wanted:
                     at_price.append((exec_id, quantity - wanted))
                     quantity = wanted
-                pieces.append((exec_id, quantity, price))
+                pieces.append(Ticket(exec_id, quantity, price))
                 wanted -= quantity
         if not 0 < sum(quantity for _, quantity, _ in pieces) == account.quantity:
             raise AssertionError(f"the lines of account {account.id!r} do not add up to its quantity")
@@ -45,7 +45,10 @@ def booked_accounts(split: Split, executions: Iterable[FillEvent]) -> list[Booke
 
 
 def accounts_with(
-    split: Split, tickets: Tickets, executions: Mapping[str, FillEvent], quantity: Mapping[str, Fixed]
+    split: Split,
+    tickets: TicketQuantities,
+    executions: Mapping[str, FillEvent],
+    quantity: Mapping[str, Fixed],
 ) -> list[BookedAccount]:
     """From tickets that are settled already. `quantity` is how much of each execution they must book."""
     booked, total = [], Counter[str]()
@@ -53,7 +56,7 @@ def accounts_with(
         if account.average_price is not None:
             own = tickets[account.id]
             fills = sorted(map(executions.__getitem__, own), key=lambda fill: (fill.price, rank(fill)))
-            pieces = [(fill.exec_id, own[fill.exec_id], fill.price) for fill in fills]
+            pieces = [Ticket(fill.exec_id, own[fill.exec_id], fill.price) for fill in fills]
             if sum(own.values()) != account.quantity or min(own.values()) <= 0:
                 raise AssertionError(f"the tickets of account {account.id!r} do not add up to its quantity")
             booked.append(

@@ -5,7 +5,7 @@ from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
 
-from fairfill.consumer.blocks.orders import Demand, Orders
+from fairfill.consumer.blocks.orders import Orders, OrderTotals
 from fairfill.engine.task import OrderedAccount
 from fairfill.schemas.events import Order
 from fairfill.schemas.times import MIN_TIME_US
@@ -26,7 +26,7 @@ class Timeline:
 
     def __init__(self, versions: Iterable[Order]) -> None:
         self.periods = [Period(_EARLIEST, ())]
-        self.last_demand = Demand()  # the last that had accounts
+        self.last_totals = OrderTotals()  # the last that had accounts
         self.listed: dict[str, OrderedAccount] = {}  # each account as it was last listed
         self._orders = Orders()
         self._now_us = _EARLIEST
@@ -55,16 +55,16 @@ class Timeline:
     def _enter(self, versions: Iterable[Order], since: int) -> None:
         for order in versions:
             self._orders.put(order)
-        self._now_us, demand = since, self._orders.demand
-        if demand.accounts:
-            self.last_demand = demand
-            self.listed |= {account.id: account for account in demand.accounts}
+        self._now_us, totals = since, self._orders.totals
+        if totals.accounts:
+            self.last_totals = totals
+            self.listed |= {account.id: account for account in totals.accounts}
         if self.periods[-1].start_us == since:
             self.periods.pop()
         accounts = (
-            tuple(account._replace(tags=()) for account in demand.accounts)
-            if demand.tagged
-            else demand.accounts
+            tuple(account._replace(tags=()) for account in totals.accounts)
+            if totals.tagged
+            else totals.accounts
         )
         if not self.periods or self.periods[-1].accounts != accounts:
             self.periods.append(Period(since, accounts))

@@ -35,7 +35,7 @@ class Solve(NamedTuple):
 
 
 @dataclass(slots=True)
-class Tally:
+class BatchMetrics:
     """What a batch did. It is counted only if the batch commits."""
 
     events: list[tuple[str, str]] = field(default_factory=list)  # type, outcome
@@ -61,21 +61,21 @@ class Metrics:
         self._declare_fairness()
         self._declare_state()
 
-    def count_commit(self, tally: Tally, seconds: float, now_s: float) -> None:
+    def count_commit(self, batch_metrics: BatchMetrics, seconds: float, now_s: float) -> None:
         self.transactions.labels("committed").inc()
         self._transaction_seconds.observe((), [seconds])
         # A record may have no timestamp, or one from a clock that is ahead.
-        self._latency.observe((), [max(0.0, now_s - ms / 1000) for ms in tally.produced_ms if ms > 0])
-        self._forgotten.inc(tally.forgotten)
-        for accounts, tickets in tally.rebookings:
+        self._latency.observe((), [max(0.0, now_s - ms / 1000) for ms in batch_metrics.produced_ms if ms > 0])
+        self._forgotten.inc(batch_metrics.forgotten)
+        for accounts, tickets in batch_metrics.rebookings:
             self._changed_accounts.inc(accounts)
             self._undone_tickets.inc(tickets)
-        _count(self._events, tally.events)
-        _count(self._allocations, tally.allocations)
-        _count(self._bookings, zip(tally.bookings, strict=True))
-        _count(self._dead_letters, zip(tally.dead_letters, strict=True))
+        _count(self._events, batch_metrics.events)
+        _count(self._allocations, batch_metrics.allocations)
+        _count(self._bookings, zip(batch_metrics.bookings, strict=True))
+        _count(self._dead_letters, zip(batch_metrics.dead_letters, strict=True))
         by_kind = collections.defaultdict(list)
-        for solve in tally.solves:
+        for solve in batch_metrics.solves:
             by_kind[solve.method, solve.effort].append(solve)
         for kind, solves in by_kind.items():
             self._count_solves(kind, solves)
@@ -88,7 +88,7 @@ class Metrics:
 
     def show_blocks(self, **counts: int) -> None:
         for name, count in counts.items():
-            self._census[name].set(count)
+            self._block_counts[name].set(count)
 
     def _count_solves(self, kind: tuple[str, str], solves: list[Solve]) -> None:
         _count(self._solves, ((*kind, solve.stop_reason) for solve in solves))
@@ -178,7 +178,7 @@ class Metrics:
         self.past_cut_off = self._gauge(
             "past_cut_off_blocks", "Blocks with unbooked fills after the cut-off."
         )
-        self._census = {
+        self._block_counts = {
             "blocks": self._gauge("held_blocks", "Blocks in memory."),
             "fills": self._gauge("held_fills", "Fills in memory, corrections and busts included."),
             "open": self._gauge("open_blocks", "Blocks with an order or a fill that are not final."),

@@ -4,19 +4,16 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from fairfill.consumer.blocks import changelog
-from fairfill.consumer.blocks.block import Standing
-from fairfill.consumer.blocks.overview import Row
+from fairfill.books.overview import BlockSummary
+from fairfill.consumer.blocks.block import StandingBooking
 from fairfill.engine.decimals import Fixed
-from fairfill.schemas.avro import codec
-from fairfill.schemas.events import Booking
 from fairfill.web.console.letters import Letter
 from fairfill.web.console.watch import Snapshot
 from fairfill.web.figures import Currency
 
 
 class Concern(NamedTuple):
-    row: Row
+    row: BlockSummary
     why: str  # what it waits for; or, of one that only waits for completion, `past` or `overdue`
 
 
@@ -24,8 +21,8 @@ class Day(NamedTuple):
     """A block that waits is listed whatever its trade date, since yesterday's must not drop out of sight."""
 
     attention: Sequence[Concern]
-    trading: Sequence[Row]
-    bookings: Sequence[Row]  # of the one trade date, with the blocks that ended with nothing to book
+    trading: Sequence[BlockSummary]
+    bookings: Sequence[BlockSummary]  # of the one trade date, with the blocks that ended with nothing to book
     letters: Sequence[Letter]
 
 
@@ -64,7 +61,7 @@ def day_of(snapshot: Snapshot, trade_date: str, find: str, today: str, overdue_b
     )
 
 
-def _why(row: Row, today: str, overdue_before_s: float) -> str:
+def _why(row: BlockSummary, today: str, overdue_before_s: float) -> str:
     if row.waiting_for != "completion":
         return row.waiting_for or ""
     if row.key.trade_date < today:
@@ -73,15 +70,12 @@ def _why(row: Row, today: str, overdue_before_s: float) -> str:
 
 
 @lru_cache(maxsize=512)
-def booked(standing: Standing) -> Booked:
+def booked(standing: StandingBooking) -> Booked:
     """Only the bookings on a page are opened. One with money is stored whole, and others as a split."""
     currency = Currency.of(standing.terms.currency, standing.terms.currency_places)
-    if standing.booking_avro:
-        booking: Booking = codec.unpacked(standing.booking_avro)
-        if booking.quantity is not None:
-            return Booked(
-                len(booking.accounts), booking.quantity, booking.average_price, booking.net, currency
-            )
-    split = changelog.read_split(standing)
+    booking = standing.booking
+    if booking and booking.quantity is not None:
+        return Booked(len(booking.accounts), booking.quantity, booking.average_price, booking.net, currency)
+    split = standing.split
     accounts = sum(share.quantity > 0 for share in split.accounts)
     return Booked(accounts, split.executed_quantity, split.average_price, None, currency)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from confluent_kafka import Message
 
-from fairfill.consumer.kafka.cluster import Cluster
-from fairfill.consumer.kafka.reading import Place, committed_ranges, place_of, read_ranges
-from fairfill.consumer.kafka.topics import require
+from fairfill.kafka.cluster import Cluster
+from fairfill.kafka.reading import Place, committed_ranges, place_of, read_ranges
+from fairfill.kafka.topics import require
 from fairfill.schemas.acknowledgement import Acknowledgement, acknowledgement_in
 from fairfill.schemas.errors import Refusal
 from fairfill.schemas.events import DeadLetter, Source

@@ -12,10 +12,10 @@ from flask import Flask
 from waitress import wasyncore
 from waitress.server import create_server
 
-from fairfill.consumer.kafka.cluster import Cluster
 from fairfill.engine.task import Settings
-from fairfill.formats.failure import Failure
-from fairfill.formats.text import warn
+from fairfill.files.encodings import warn
+from fairfill.files.messages import Failure
+from fairfill.kafka.cluster import Cluster
 from fairfill.web.console.site import THREADS, site
 from fairfill.web.console.watch import Watch
 

@@ -13,12 +13,12 @@ from werkzeug.exceptions import HTTPException
 from fairfill.audit.archive import Archive
 from fairfill.audit.from_topics import read_revisions, read_topics
 from fairfill.audit.selection import Selection
-from fairfill.formats.failure import Failure
-from fairfill.schemas.events import BlockKey
+from fairfill.engine.key import BlockKey
+from fairfill.files.messages import Failure
 from fairfill.web.console.day import Day, booked, day_of
 from fairfill.web.console.watch import CLUSTER_FAULTS, Watch
-from fairfill.web.document import page_of, private_page_of
-from fairfill.web.explained import ExplainedBlock, block_of_events
+from fairfill.web.explain.document import page_of, private_page_of
+from fairfill.web.explain.explained import ExplainedBlock, block_of_events
 from fairfill.web.rendering import render
 
 _STALE_S = 15

@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 from confluent_kafka import KafkaException
 
-from fairfill.consumer.blocks.block import Standing
-from fairfill.consumer.blocks.changelog import ChangelogError
-from fairfill.consumer.blocks.overview import Overview, Row
-from fairfill.consumer.kafka.cluster import Cluster
-from fairfill.consumer.kafka.connection import SetupError, describe
-from fairfill.consumer.kafka.following import Follower
+from fairfill.books.changelog_reader import ChangelogReader
+from fairfill.books.overview import BlockSummary, Overview
+from fairfill.consumer.blocks.block import StandingBooking
+from fairfill.consumer.changelog.records import ChangelogError
 from fairfill.consumer.telemetry.logs import redacted
+from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Settings
+from fairfill.kafka.cluster import Cluster
+from fairfill.kafka.connection import SetupError, describe
 from fairfill.schemas.errors import RegistryUnavailable, SchemaRejected
-from fairfill.schemas.events import BlockKey
 from fairfill.web.console.letters import Letter, LetterFollower
 
 CLUSTER_FAULTS = (SetupError, ChangelogError, SchemaRejected, RegistryUnavailable, KafkaException)
@@ -27,8 +27,8 @@ _log = logging.getLogger("fairfill")
 
 
 class Snapshot(NamedTuple):
-    rows: Mapping[BlockKey, Row]
-    bookings: Mapping[BlockKey, Standing]
+    rows: Mapping[BlockKey, BlockSummary]
+    bookings: Mapping[BlockKey, StandingBooking]
     letters: Sequence[Letter]
     read_s: float  # It holds all that was committed by then.
     fault: str | None = None  # why there is no later one
@@ -44,7 +44,7 @@ class Watch:
 
     def __init__(self, cluster: Cluster, defaults: Settings) -> None:
         self.cluster, self.defaults = cluster, defaults
-        self._followers: tuple[Follower, LetterFollower] | None = None
+        self._followers: tuple[ChangelogReader, LetterFollower] | None = None
         self.snapshot = self._read()
 
     def refresh(self) -> None:
@@ -82,7 +82,7 @@ class Watch:
     def _read(self) -> Snapshot:
         began_s = time.time()
         self._followers = self._followers or (
-            Follower(self.cluster, self.defaults),
+            ChangelogReader(self.cluster, self.defaults),
             LetterFollower(self.cluster),
         )
         blocks, letters = self._followers

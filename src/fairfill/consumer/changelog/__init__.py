@@ -1,0 +1,1 @@
+"""How blocks are stored. No other package knows a format's number."""

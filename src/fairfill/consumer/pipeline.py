@@ -1,0 +1,188 @@
+"""Event in, outputs out: the one path that the service, `replay` and the tests share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Generic, Literal, NamedTuple, Protocol, TypeVar
+
+from fairfill.consumer.blocks.block import Block, Outcome
+from fairfill.consumer.blocks.revision import Revision, revise
+from fairfill.consumer.blocks.status import may_be_final, status_of
+from fairfill.consumer.changelog.records import block_key
+from fairfill.consumer.changelog.store import BlockStore
+from fairfill.engine.key import BlockKey
+from fairfill.engine.task import Settings
+from fairfill.schemas.errors import Refusal
+from fairfill.schemas.events import Input
+from fairfill.schemas.times import days_to_date
+
+Origin = TypeVar("Origin")
+Origin_contra = TypeVar("Origin_contra", contravariant=True)
+
+DAY_S = 86_400
+# Under conflation a block that is slow to solve rests between provisional revisions, so that it holds up
+# its neighbours for a small share of the time. A revision that books or cancels never waits.
+_SLOW_S, _REST_FACTOR, _LONGEST_REST_S = 0.004, 25, 2.0
+# Whole blocks are forgotten until this many facts are, which keeps a transaction short.
+_FORGET_FACTS = 20_000
+# A block that has a run of corrections is not packed after each, and packing never holds up a batch for long.
+_PACK_AFTER_S, _PACK_FILLS = 2, 20_000
+
+
+@dataclass(frozen=True, slots=True)
+class Policy:
+    defaults: Settings = field(default_factory=Settings)
+    conflate: bool = False
+    retention_s: float = 7 * DAY_S
+    overdue_s: float = 3600
+    latest: bool = (
+        False  # Every output has every field, and not only those of blocks that need the newer ones.
+    )
+
+
+class Sink(Protocol[Origin_contra]):
+    """An origin is whatever the caller knows an input record by."""
+
+    def publish(self, revision: Revision, seconds: float) -> None:
+        """Takes all of the revision, or raises and takes none of it."""
+
+    def refuse(self, origin: Origin_contra, refusal: Refusal, key: BlockKey | None = None) -> None: ...
+
+    def report_bug(self, key: BlockKey, fault: Exception) -> None: ...
+
+
+class BlockCounts(NamedTuple):
+    """How many blocks are in each condition, and how many fills they hold."""
+
+    blocks: int = 0
+    fills: int = 0
+    open: int = 0
+    unallocated: int = 0
+    overdue: int = 0
+    failed: int = 0
+
+
+class Pipeline(Generic[Origin]):
+    def __init__(
+        self, store: BlockStore, policy: Policy, sink: Sink[Origin], clock: Callable[[], float]
+    ) -> None:
+        store.check_whole()
+        self.store = store
+        self._policy = policy
+        self._sink = sink
+        self._clock = clock
+        # A block that was resting, or had met a bug, when it was stored is owed its revision still.
+        self._owed: dict[Block, Origin | None] = dict.fromkeys(store.unpublished())
+        self._rests_until: dict[Block, float] = {}
+
+    def handle(self, event: Input, origin: Origin) -> Outcome | Literal["refused"]:
+        try:
+            outcome, block = self.store.accept(event, self._clock(), self._policy.defaults.sharing)
+        except Refusal as refusal:
+            self._sink.refuse(origin, refusal, event.key)
+            return "refused"
+        except Exception as fault:
+            self._set_aside(event.key, origin, fault, "the event was not taken")
+            return "refused"
+        # True after a repeat too, if a bug held the block back: that is how a redrive frees it.
+        if block.published < block.revision:
+            if self._policy.conflate:
+                self._owed[block] = origin
+            else:
+                self._owed.pop(block, None)
+                self._publish(block, origin)
+        return outcome
+
+    def flush(self, budget_s: float = float("inf"), *, wake: bool = False) -> bool:
+        """Publishes what is owed, resting blocks too with `wake`. False if the budget ran out first."""
+        if not self._owed:
+            return True
+        started = self._clock()
+        for block in list(self._owed):
+            now = self._clock()
+            if now - started > budget_s:
+                return False
+            if wake or not self._is_resting(block, now):
+                self._publish(block, self._owed.pop(block))
+        return True
+
+    def pack(self) -> None:
+        """A few of the booked blocks that have been left alone for a moment."""
+        self.store.pack(self._clock() - _PACK_AFTER_S, _PACK_FILLS)
+
+    def forget_old_blocks(self, read_through_s: float) -> None:
+        """As many as one transaction should take, of those that were old when the input read so far ended.
+
+        By the clock, an outage would expire events that came in good time and have not been read yet.
+        """
+        cutoff_s = max(0, read_through_s - self._policy.retention_s)
+        # A trade date is as old as its end.
+        before = days_to_date(int(cutoff_s // DAY_S))
+        old = [
+            block.key
+            for block in self.store.blocks.values()
+            if block.last_event_s < cutoff_s
+            and block.key.trade_date < before
+            and block.published == block.revision
+            and not block.has_unbooked_fills()
+        ]
+        old += (
+            block_key(name)
+            for name, packed in self.store.packed.items()
+            if packed.last_event_s < cutoff_s and packed.trade_date < before
+        )
+        facts = 0
+        for key in old:
+            if facts >= _FORGET_FACTS:
+                return
+            block = self.store.block(key)
+            assert block is not None
+            facts += len(block.executions.fills) + len(block.orders.latest)
+            self._rests_until.pop(block, None)
+            self.store.forget(block)
+
+    def block_counts(self) -> BlockCounts:
+        fills, still_open, unallocated, failed = self.store.packed_fills, 0, 0, 0
+        for block in self.store.blocks.values():
+            fills += len(block.executions.fills)
+            if block.published < block.revision and block not in self._owed:
+                failed += 1
+            elif block.standing is None or block.standing.held:
+                executed, totals = block.executions.executed, block.orders.totals
+                still_open += bool(
+                    executed or (totals.accounts and status_of(block, self._policy.defaults).waiting_for)
+                )
+                unallocated += executed > totals.ordered
+        return BlockCounts(len(self.store), fills, still_open, unallocated, len(self.overdue()), failed)
+
+    def overdue(self) -> list[Block]:
+        before = self._clock() - self._policy.overdue_s
+        blocks = self.store.blocks.values()
+        return [block for block in blocks if block.last_event_s < before and block.has_unbooked_fills()]
+
+    def _is_resting(self, block: Block, now: float) -> bool:
+        # The upper bound ends a rest if the clock is set back.
+        if not 0 < self._rests_until.get(block, 0) - now <= _LONGEST_REST_S:
+            return False
+        return block.standing is None and not may_be_final(block)
+
+    def _publish(self, block: Block, origin: Origin | None) -> None:
+        started = self._clock()
+        try:
+            revision = revise(block, self._policy.defaults, self._policy.latest, started)
+            seconds = max(0.0, self._clock() - started)
+            self._sink.publish(revision, seconds)
+        except Exception as fault:
+            block.drop_caches()
+            self._set_aside(block.key, origin, fault, "the event is stored, and its block waits for a fix")
+            return
+        self.store.mark_published(block, revision.standing)
+        if self._policy.conflate and seconds > _SLOW_S and block.standing is None:
+            self._rests_until[block] = started + min(seconds * _REST_FACTOR, _LONGEST_REST_S)
+        else:
+            # Left here, a booked block's objects would outlive its packing.
+            self._rests_until.pop(block, None)
+
+    def _set_aside(self, key: BlockKey, origin: Origin | None, fault: Exception, consequence: str) -> None:
+        self._sink.report_bug(key, fault)
+        if origin is not None:
+            self._sink.refuse(origin, Refusal("internal_error", f"{consequence}: {fault!r:.500}"), key)

@@ -1,0 +1,1 @@
+"""Works events through the service's own rules, with no Kafka."""

@@ -1,0 +1,1 @@
+"""The service's loop, and what it does beside working events: commits, restores and the cut-off."""

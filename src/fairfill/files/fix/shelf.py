@@ -1,0 +1,53 @@
+"""What a long file has held so far, kept on disk so that memory does not grow with the file."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from fairfill.files.messages import Failure
+
+_BATCH, _BATCH_BYTES = 2000, 1 << 22
+
+
+class Shelf:
+    """Values by a name and a date. Of two with the same, the first stays."""
+
+    def __init__(self) -> None:
+        # With no name, SQLite makes a private file once its cache is full, and deletes it however we end.
+        self._database = sqlite3.connect("")
+        self._database.executescript(
+            "PRAGMA journal_mode = OFF;"
+            "CREATE TABLE shelf (name TEXT, day TEXT, value BLOB, PRIMARY KEY (name, day)) WITHOUT ROWID"
+        )
+        self._waiting: list[tuple[str, str, bytes]] = []
+        self._waiting_bytes = 0
+
+    def put(self, name: str, day: str, value: bytes) -> None:
+        self._waiting.append((name, day, value))
+        self._waiting_bytes += len(value)
+        if len(self._waiting) >= _BATCH or self._waiting_bytes > _BATCH_BYTES:
+            self._write()
+
+    def latest(self, name: str, day: str) -> bytes | None:
+        """The last that is not after that day."""
+        self._write()
+        query = "SELECT value FROM shelf WHERE name = ? AND day <= ? ORDER BY day DESC LIMIT 1"
+        with _on_disk():
+            found = self._database.execute(query, (name, day)).fetchone()
+        return found[0] if found else None
+
+    def close(self) -> None:
+        self._database.close()
+
+    def _write(self) -> None:
+        with _on_disk():
+            self._database.executemany("INSERT OR IGNORE INTO shelf VALUES (?, ?, ?)", self._waiting)
+        self._waiting, self._waiting_bytes = [], 0
+
+
+@contextmanager
+def _on_disk() -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.OperationalError as fault:
+        raise Failure(f"cannot keep a temporary file ({fault}); set TMPDIR to a folder with room") from None

@@ -1,0 +1,160 @@
+"""Whole blocks from JSON: one, one a line, or a list of them. The docs call each a problem."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from fairfill.engine.key import BlockKey
+from fairfill.files.encodings import Text, warn
+from fairfill.files.json.stream import JsonStream
+from fairfill.files.messages import Failure
+from fairfill.schemas import values
+from fairfill.schemas.amending import refuse_amending_fields
+from fairfill.schemas.bounds import check_id
+from fairfill.schemas.catalog import SHAPES, SPLIT, slots
+from fairfill.schemas.errors import Refusal, invalid, past_limit, quoted
+from fairfill.schemas.events import FILL_KINDS, FillEvent, Order
+from fairfill.schemas.fields import Fields
+from fairfill.schemas.stated import NO_AMENDMENTS, UNNAMED, StatedBlock, refusal_in_list
+
+_ACCOUNT = SHAPES[Order].fields["accounts"].inner[0]
+# A block in a file is always final, and has no error account.
+_SETTINGS = [name for name in SPLIT.fields["settings"].fields if name not in ("effort", "error_account")]
+_MONEY = {"currency", "currency_places", "charges"}
+_MOST_FIELDS = 1000
+_USUAL_FIELDS = frozenset(("quantity", "price", "exec_id", "time"))
+
+
+def read_problems(
+    path: str, encoding: str | None = None, currency: str | None = None
+) -> Iterator[StatedBlock]:
+    """Each as soon as it is read, in `currency` if it states none.
+
+    Bad input raises Failure, which names the file, the line and the field.
+    """
+    text = Text(path, encoding)
+    stream = JsonStream(text.name, text.pieces())
+    empty = True
+    for line in stream.records():
+        if stream.peek() != "{":
+            hint = "; for CSV, use --orders and --fills" if empty and stream.peek() not in "/`" else ""
+            raise stream.failure(line, f"{stream.glimpse()} does not start a problem in JSON{hint}")
+        problem = _Reader(stream).problem(line)
+        if repeats := problem.repeats:
+            warn(f"{text.name}, line {line}: fills that repeat an exec_id count once ({repeats:,} repeated)")
+        yield problem.state_terms(currency=problem.terms.currency or currency)
+        empty = False
+    if empty:
+        raise Failure(f"{text.name} holds no problem")
+
+
+class _Reader:
+    """Of one problem. Its two lists are read an item at a time, so a limit is met before the rest is read."""
+
+    def __init__(self, stream: JsonStream) -> None:
+        self._block = StatedBlock()
+        self._stream = stream
+        self._key_on_fills: dict[tuple[str, str], int] = {}  # (field, value) -> the first line with it
+
+    def problem(self, first_line: int) -> StatedBlock:
+        stream = self._stream
+        lists = {"accounts": self._add_account, "fills": self._add_fill}
+        record: dict[str, Any] = {}
+        lines: dict[str, int] = {}
+        for name, line in stream.members():
+            field = values.plain_name(name)
+            if field in lines:
+                raise stream.failure(line, f"{quoted(name)}: is given twice")
+            if len(lines) >= _MOST_FIELDS:
+                raise stream.failure(line, past_limit("problem", _MOST_FIELDS, "fields").detail)
+            lines[field] = line
+            if field in lists and stream.peek() == "[":
+                self._read_list(field, lists[field])
+                record[name] = []
+            else:
+                record[name] = stream.value()
+        try:
+            return self._finished(Fields(record))
+        except Refusal as refusal:
+            line = lines.get(values.plain_name(refusal.field or ""), first_line)
+            raise stream.failure(line, refusal.detail) from None
+
+    def _finished(self, fields: Fields) -> StatedBlock:
+        if fields.get("type", str) in ("order", "fill"):
+            raise invalid("type", "this is an event, not a problem; `fairfill replay` reads those")
+        for name in ("accounts", "fills"):
+            fields.need(name, values.items)
+        key = self._block.key = UNNAMED._replace(**_stated_key(fields))
+        epsilon = fields.get("epsilon", str)
+        stated = fields.stated(SPLIT.fields["settings"], [name for name in _SETTINGS if name != "epsilon"])
+        # Read as an order's are, so that a file which meant something else by these names still reads.
+        money = fields.read(SHAPES[Order], **dict.fromkeys(slots(SHAPES[Order]).keys() - _MONEY, "-"))
+        self._block.state_terms(**{name: getattr(money, name) for name in _MONEY})
+        self._block.state_terms(currency=self._block.currency())
+        for (name, value), line in self._key_on_fills.items():
+            if value != getattr(key, name):
+                raise self._stream.failure(
+                    line, f"{name}: {quoted(value)} is not the block's, {quoted(getattr(key, name))}"
+                )
+        return self._block.state(epsilon=epsilon, **stated)
+
+    def _read_list(self, name: str, add: Callable[[Any], None]) -> None:
+        stream = self._stream
+        for index, record in enumerate(stream.objects()):
+            if not isinstance(record, dict):
+                raise stream.failure(stream.item_line(), f"{name}[{index}]: must be an object")
+            try:
+                add(record)
+            except Refusal as refusal:
+                detail = refusal_in_list(name, index, refusal).detail
+                raise stream.failure(stream.item_line(), detail) from None
+
+    def _add_account(self, record: dict[str, Any]) -> None:
+        self._block.add_account(Fields(record).read(_ACCOUNT))
+
+    def _add_fill(self, record: dict[str, Any]) -> None:
+        usual = _usual_fill(record)
+        if not (usual and self._block.add_usual_fill(usual)):
+            self._block.add_fill(usual or self._any_fill(record))
+
+    def _any_fill(self, record: dict[str, Any]) -> FillEvent:
+        refuse_amending_fields(record, NO_AMENDMENTS)
+        fields = Fields(record)
+        if fields.get("kind", values.choice(FILL_KINDS)) not in (None, "TRADE") or fields.get(
+            "ref_exec_id", str
+        ):
+            raise invalid("kind", NO_AMENDMENTS)
+        for stated in _stated_key(fields).items():
+            # Two values for one field are enough to refuse the problem.
+            if stated not in self._key_on_fills and len(self._key_on_fills) <= len(BlockKey._fields):
+                self._key_on_fills[stated] = self._stream.item_line()
+        exec_id = fields.get("exec_id", values.text)
+        if exec_id:
+            check_id("exec_id", exec_id)
+        given = dict.fromkeys(BlockKey._fields, "-") | {
+            "exec_id": exec_id or "",
+            "kind": "TRADE",
+            "ref_exec_id": None,
+        }
+        fill: FillEvent = fields.read(SHAPES[FillEvent], **given)
+        return fill._replace(key=UNNAMED)
+
+
+def _usual_fill(record: dict[str, Any]) -> FillEvent | None:
+    """A shortcut for a million plain fills. It leaves whatever is wrong or unusual to the full reader."""
+    exec_id = record.get("exec_id", "")
+    if not (isinstance(exec_id, str) and exec_id.isascii() and record.keys() <= _USUAL_FIELDS):
+        return None
+    try:
+        time_us = values.instant(record["time"]) if "time" in record else None
+        quantity = values.cached_number(str(record["quantity"]))
+        price = values.cached_number(str(record["price"]))
+        return FillEvent(UNNAMED, exec_id, quantity, price, "TRADE", None, time_us)
+    except (KeyError, ValueError):
+        return None
+
+
+def _stated_key(fields: Fields) -> dict[str, Any]:
+    stated = fields.stated(SHAPES[FillEvent], BlockKey._fields)
+    for name, value in stated.items():
+        check_id(name, value, may_be_empty=True)
+    return stated

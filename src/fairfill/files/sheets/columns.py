@@ -1,0 +1,194 @@
+"""What people call each column of orders and fills."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import TypeAlias
+
+from fairfill.files.sheets.words import is_currency
+from fairfill.schemas.values import plain_name
+
+Spellings: TypeAlias = Mapping[str, Sequence[str]]
+"""For each field, groups of headers. A column from an earlier group is chosen over one from a later."""
+
+IGNORE = "ignore"
+REPEATABLE = ("commission", "fee", "value")  # fields that several columns may hold
+
+_BLOCK: Spellings = {
+    "product": (
+        "product symbol ticker sym",
+        "instrument security contract stock",
+        "isin cusip sedol ric",
+        "symb tradingsymbol",
+    ),
+    "client": ("client clientid", "clientname customer manager"),
+    "side": ("side buysell bs", "direction action"),
+    "trade_date": ("tradedate tradedt", "date"),
+    "block_ref": ("blockref blockid block",),
+    "lot_size": ("lotsize roundlot boardlot", "lot"),
+    "tick_size": ("ticksize",),
+    "multiplier": ("multiplier contractmultiplier",),
+    "method": ("method",),
+    "quantity_rule": ("quantityrule",),
+    "currency": (
+        "pricecurrency priceccy currencyprice currencypriceshare tradecurrency tradeccy localcurrency",
+        "currency ccy curr currencycode currencyprimary",
+    ),
+}
+_ANY_QUANTITY = "quantity qty shares size units contracts volume"
+ORDERS: Spellings = {
+    **_BLOCK,
+    "account": (
+        "account accountid accountno accountnumber accountcode acct acctid acctno allocaccount",
+        "fund fundid fundcode portfolio portfolioid subaccount",
+        "accountname fundname portfolioname",
+    ),
+    "quantity": ("ordered orderqty orderquantity orderedqty orderedquantity", _ANY_QUANTITY, "allocqty"),
+    "priority": ("priority",),
+    "house": ("house houseaccount",),
+    "minimum": ("minimum minqty minquantity minimumquantity",),
+}
+FILLS: Spellings = {
+    **_BLOCK,
+    # In a FIX report, Price and OrderQty are the order's; LastPx and LastQty are the fill's.
+    "quantity": (
+        "lastqty lastshares lastquantity fillqty fillquantity execqty execquantity tradeqty tradequantity",
+        "filled filledqty filledquantity executed executedqty executedquantity",
+        "qtyfilled quantityfilled filledshares sharesfilled filledsize qtyexecuted quantityexecuted",
+        _ANY_QUANTITY,
+        "noofshares numberofshares quantitytransacted tradedqty vol lots",
+    ),
+    "price": (
+        "lastpx lastprice fillpx fillprice execpx execprice executionprice executedprice tradeprice",
+        "price px",
+        "avgprice averageprice avgpx avgfillprice averagefillprice avgexecprice avgexecutionprice "
+        "filledprice filledavgprice avgfilledprice averagefilledprice tradedprice avgtradedprice "
+        "priceexecuted executeprice pricepaid",
+        "tprice unitprice shareprice priceshare pricepershare priceperunit priceattransaction dealprice",
+    ),
+    "exec_id": ("execid executionid", "fillid tradeid"),
+    "kind": ("kind exectype",),
+    "ref_exec_id": ("refexecid execrefid",),
+    # These are known by the patterns below.
+    **dict.fromkeys(REPEATABLE, ()),
+}
+# The ranks of the groups above that say more than which field a column holds.
+OF_ONE_FILL, OF_AN_ORDER, PAID_PRICE = 0, (1, 2), 2
+
+# These are never taken for a grid's accounts, and may differ within a block.
+_ASIDE = re.compile(
+    "(trade|exec|execution|fill|transact)?time(stamp)?|(security|product|instrument)?(name|description)"
+    "|currency|ccy|venue|exchange|lastmkt|broker|trader|notes?|remarks?|comments?|orderid|clordid|settle(ment)?date"
+    "|limit(price|px)?|notional|commission|fees?"
+)
+_TOTAL = re.compile(
+    r"(grand |sub-? ?)?(totals?|sum|summe|gesamt|totale|totaal)( (qty|quantity|shares))?:?"
+    r"|(?P<of>.*) total:?",
+    re.IGNORECASE,
+)
+_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
+_CODE = re.compile(r"(?:[ (\[]|\bin )([A-Z]{3})[)\]]?$")
+_CHARGE = re.compile(
+    r"(?P<commission>commissions?\b|\b(comm?s?|brokerage)\b)|\b(fees?|tax(es)?|duty|levy|charges?|costs)\b"
+)
+_NO_CHARGE = re.compile(
+    r"%|\b(currency(?! conversion)|ccy|rate|type|unit|asset|coin|id|pct|bps|per|withholding|lot"
+    r"|code|incl\w*|excl\w*|net|after|before|price|account|status|date|year)\b"
+)
+_VALUE = re.compile(
+    r"(?P<gross>(gross|principal|notional)(amount|amt|value)?|(trade|local)(value|money)|consideration)"
+    r"|(net|total|settlement)?(amount|amt|value|proceeds|cost|consideration)|netcash|netmoney|(sub)?total"
+)
+# Rows that differ in one of these are not of one instrument.
+_DETAIL = re.compile(
+    r"(option)?(strike\w*|exp(iry|iration)?(date|month)?)|maturity(date|monthyear)?|(contract|delivery)?month"
+    r"|put(or)?call|call(or)?put|pc|cp|right|option(type|right)|coupon|pair|asset|coin|underlying(symbol)?"
+)
+_OTHER_HEADERS = ("header", "type", "status", "account", "code", "balance", "datetime", "total", "mark")
+
+
+def word(text: str) -> str:
+    return plain_name(unicodedata.normalize("NFKC", text[:256]))
+
+
+@lru_cache(maxsize=1 << 12)
+def folded(text: str) -> str:
+    """The same for ids that differ only in case, in the width of their letters or by a final full stop."""
+    return unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+
+
+def places_of(name: str, header: Sequence[str]) -> list[int]:
+    """The columns that a flag means. The closest spelling wins, and `#3` is the third column."""
+    name = unicodedata.normalize("NFC", name)
+    for form in (str, str.casefold, word):
+        if found := [at for at, cell in enumerate(header) if form(name) and form(cell) == form(name)]:
+            return found
+        if re.fullmatch("#[1-9][0-9]{0,5}", name):
+            return [int(name[1:]) - 1] * (int(name[1:]) <= len(header))
+    return []
+
+
+def field_of(header: str, spellings: Spellings) -> tuple[str, int] | None:
+    """The field, and the rank of this spelling of it. `Price (USD)` is a price; `Qty (000s)` is not known."""
+    unit = _UNIT.search(header[:256])
+    if unit and re.fullmatch(r"[A-Z]{3}|[$€£¥]|(?i:shares|units|contracts)", unit[1][1:-1]):
+        header = header[: unit.start()]
+    name = word(header)
+    for field, groups in spellings.items():
+        for rank, group in enumerate(groups):
+            if name in group.split():
+                return field, rank
+    return None
+
+
+def is_aside(header: str) -> bool:
+    return bool(_ASIDE.fullmatch(word(header)))
+
+
+def is_detail(header: str) -> bool:
+    return bool(_DETAIL.fullmatch(word(header)))
+
+
+def is_known(header: str) -> bool:
+    """Whether tables of any kind have such a column."""
+    return bool(
+        field_of(header, FILLS) or is_aside(header) or value_kind(header) or word(header) in _OTHER_HEADERS
+    )
+
+
+def spaced(header: str) -> str:
+    """In lower case, with a space between words however they were joined: `IBCommission` has two."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|_", " ", header[:256]).lower()
+
+
+def unit_in(header: str) -> str:
+    """The currency code that ends a header, as in `Price (USD)` and `Value EUR`."""
+    found = _CODE.search(header[:256])
+    return found[1] if found and is_currency(found[1]) else ""
+
+
+def charge_kind(header: str) -> str | None:
+    """`commission` or `fee`."""
+    words = spaced(header)
+    if (found := _CHARGE.search(words)) is None or _NO_CHARGE.search(words):
+        return None
+    return "commission" if found["commission"] else "fee"
+
+
+def value_kind(header: str) -> str | None:
+    """`gross` for quantity × price, and `net` for a header that may include charges."""
+    found = _VALUE.fullmatch(word(_CODE.sub("", header[:256]) if unit_in(header) else header))
+    return found and ("gross" if found["gross"] else "net")
+
+
+def is_total(cell: str, *, alone: bool = False) -> bool:
+    """`ACME Total` is one too, unless the word must stand alone."""
+    found = _TOTAL.fullmatch(cell)
+    return found is not None and not (alone and found["of"])
+
+
+def has_total(cells: Sequence[str]) -> bool:
+    # Asked of every fill, so one quick look comes first.
+    whole = "".join(cells).lower()
+    return ("tota" in whole or "sum" in whole or "gesamt" in whole) and any(map(is_total, cells))

@@ -1,0 +1,183 @@
+"""Orders from a sheet: a row for each account's order, or a grid of products by accounts."""
+
+import difflib
+from collections.abc import Iterable
+
+from fairfill.engine.decimals import ONE, Fixed, to_text
+from fairfill.engine.task import OrderedAccount
+from fairfill.files.encodings import warn
+from fairfill.files.messages import Failure
+from fairfill.files.sheets.blotter import Blotter
+from fairfill.files.sheets.columns import FILLS, ORDERS, field_of, is_total, word
+from fairfill.files.sheets.rows import Row, listed
+from fairfill.files.sheets.screen import Screen
+from fairfill.files.sheets.sheet import Sheet
+from fairfill.files.sheets.survey import survey_orders
+from fairfill.files.sheets.words import FLAG_WORDS
+from fairfill.schemas.errors import Refusal, quoted
+
+_NO_ORDER = ("", "-", "–")
+
+
+def read_orders(sheet: Sheet, fills: Sheet | None) -> Blotter:
+    columns, header = sheet.columns, sheet.header.cells
+    is_list = "account" in columns and "quantity" in columns
+    if is_list:
+        survey_orders(sheet, fills)
+    sheet.settle()
+    across = [] if is_list else _grid_columns(sheet)
+    if across and "account" not in columns:
+        if "product" not in columns and "quantity" not in columns and not header[0]:
+            columns["product"] = 0  # a grid's corner is often blank
+        if "product" in columns:
+            return _read_grid(sheet, across, "product")
+    elif (
+        across
+        and (fills is None or "product" in fills.columns)
+        and not columns.keys() & {"product", "quantity"}
+    ):
+        return _read_grid(sheet, across, "account")
+    sheet.need("account", "quantity")
+    _warn_of_misspellings(sheet)
+    return _read_list(sheet)
+
+
+def _warn_of_misspellings(sheet: Sheet) -> None:
+    """A column of lot sizes that is not read changes the split, and no value in it would show that."""
+    absent = {word(field): field for field in ORDERS if field not in sheet.columns}
+    for at in sheet.others[:100]:
+        for meant in difflib.get_close_matches(word(sheet.header.cells[at]), absent, n=1, cutoff=0.8):
+            remedy = sheet.column_flag(absent[meant], at)
+            warn(f"{sheet.name}: column {sheet.title(at)} is not read; if it should be, give {remedy}")
+
+
+def _warn_of_unread(sheet: Sheet, columns: Iterable[int]) -> None:
+    """In a grid, any column could have been an account."""
+    if unread := [sheet.title(at) for at in columns if sheet.header.cells[at]]:
+        warn(f"{sheet.name}: columns not read: {listed(unread, 8)}")
+
+
+def _grid_columns(sheet: Sheet) -> list[int]:
+    """Those with a header that names no field, but for remarks: words with never a digit among them."""
+    header, rows = sheet.header.cells, sheet.sample
+    found = []
+    for at in sheet.others:
+        written = "".join(row.cells[at] for row in rows if row.cells[at] not in _NO_ORDER)
+        is_remarks = bool(written) and not any(map(str.isdigit, written)) and not written.startswith("#")
+        if header[at] and not field_of(header[at], FILLS) and not is_remarks:
+            found.append(at)
+    return found
+
+
+def _read_list(sheet: Sheet) -> Blotter:
+    account_at, quantity_at = sheet.columns["account"], sheet.columns["quantity"]
+    product_at = sheet.columns.get("product")
+    blotter = Blotter(sheet, [quantity_at])
+    screen = Screen(blotter)
+    for row in blotter.rows():
+        account = row.cells[account_at]
+        # `US Total` may be a fund, unless the row lacks a product.
+        lacking = not account or (product_at is not None and not row.cells[product_at])
+        if (lacking or is_total(account, alone=True)) and blotter.is_totals(row):
+            continue
+        quantity = blotter.amount(row, quantity_at)
+        if quantity is None:
+            raise sheet.failure(row.number, quantity_at, "is empty")
+        if quantity:
+            screen.refuse_undone(row)
+            screen.kin(row, blotter.group(row, quantity_at, quantity < 0))
+            _add(blotter, row, quantity_at, quantity, blotter.id(row, account_at))
+        else:
+            blotter.note(row, "an order for nothing, which is left out")
+    blotter.finish()
+    return blotter
+
+
+def _read_grid(sheet: Sheet, across: list[int], down: str) -> Blotter:
+    """`down` is the field that names each row; the headers `across` name the other."""
+    header, down_at = sheet.header, sheet.columns[down]
+    _warn_of_unread(sheet, sorted({*sheet.others, *sheet.asides} - {*across}))
+    if down == "product" and "house" in sheet.columns:
+        across = sorted([*across, sheet.columns.pop("house")])
+        warn(f"{sheet.name}: in a grid, House is an account like any other; a list can mark it as house")
+    sums = [at for at in across if is_total(header.cells[at], alone=True)]
+    across = [at for at in across if at not in sums]
+    sums += [sheet.columns["quantity"]] if "quantity" in sheet.columns else []
+    if not across:
+        sheet.need("account", "quantity")
+    unnamed = [at for at in sheet.others if not header.cells[at] and at != down_at]
+    blotter = Blotter(sheet, across + sums)
+    names = {at: blotter.id(header, at) for at in across}
+    if len(set(names.values())) < len(names):
+        last = {name: at for at, name in names.items()}
+        raise sheet.failure(
+            header.number, next(at for at in names if last[names[at]] != at), "is there twice"
+        )
+    for row in blotter.rows():
+        name = row.cells[down_at]
+        if (not name or is_total(name, alone=True)) and blotter.is_totals(row):
+            continue
+        if stray := [at for at in unnamed if at > across[0] and row.cells[at]]:
+            raise sheet.failure(row.number, stray[0], "has a value but no header")
+        if not blotter.id(row, down_at):
+            raise sheet.failure(row.number, down_at, "is empty")
+        total = 0
+        for at in across:
+            if quantity := _grid_amount(blotter, row, at):
+                total += quantity
+                account, product = (name, names[at]) if down == "account" else (names[at], "")
+                _add(blotter, row, at, quantity, account, product)
+        for at in sums:
+            if (stated := _grid_amount(blotter, row, at)) is not None and abs(stated) != abs(total):
+                fault = f"is {to_text(stated)}, but the row adds up to {to_text(total)}"
+                raise sheet.failure(row.number, at, fault + _grid_hint(sheet))
+    blotter.finish()
+    return blotter
+
+
+def _grid_amount(blotter: Blotter, row: Row, column: int) -> Fixed | None:
+    try:
+        return None if row.cells[column] in _NO_ORDER else blotter.amount(row, column)
+    except Failure as failure:
+        hint = _grid_hint(blotter.sheet) if str(failure).endswith("not a number") else ""
+        raise Failure(f"{failure}{hint}") from None
+
+
+def _grid_hint(sheet: Sheet) -> str:
+    lacking = "quantity" if "account" in sheet.columns else "account"
+    return (
+        f" (with no {lacking} column, the sheet is read as a grid; "
+        f"see --column {lacking}=HEADER and --column ignore=HEADER)"
+    )
+
+
+def _add(blotter: Blotter, row: Row, column: int, quantity: Fixed, account: str, product: str = "") -> None:
+    block = blotter.group(row, column, quantity < 0, product).block
+    ordered_account = _ordered_account(blotter, row, account, abs(quantity))
+    if earlier := block.accounts.pop(account, None):
+        for name in ("priority", "house", "minimum"):
+            if getattr(earlier, name) != getattr(ordered_account, name):
+                fault = f"{quoted(account)} is listed before in this block with another {name}"
+                raise blotter.sheet.failure(row.number, blotter.sheet.columns[name], fault)
+        ordered_account = ordered_account._replace(ordered=earlier.ordered + ordered_account.ordered)
+        blotter.note(row, "an account that is listed before in its block; its orders are added up")
+    try:
+        block.add_account(ordered_account)
+    except Refusal as refusal:
+        account_at = blotter.sheet.columns.get("account", column)
+        raise blotter.failure(row, refusal, id=account_at, ordered=column) from None
+
+
+def _ordered_account(blotter: Blotter, row: Row, account: str, ordered: Fixed) -> OrderedAccount:
+    columns = blotter.sheet.columns
+    priority, minimum = (
+        blotter.number(row, columns[name]) if name in columns else None for name in ("priority", "minimum")
+    )
+    if priority is not None and priority % ONE:
+        raise blotter.sheet.failure(
+            row.number, columns["priority"], f"{to_text(priority)} is not a whole number"
+        )
+    house = "house" in columns and blotter.choice(row, columns["house"], FLAG_WORDS, "yes or no")
+    return OrderedAccount(
+        account, ordered, None if priority is None else priority // ONE, bool(house), minimum
+    )

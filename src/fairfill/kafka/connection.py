@@ -1,0 +1,232 @@
+"""How to reach Kafka and the registry, and how each kind of client is configured."""
+
+import logging
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+from urllib.parse import unquote
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
+from confluent_kafka.admin import AdminClient
+
+from fairfill.kafka.properties import CONSUMER_ONLY, PRODUCER_ONLY, bare, why_refused
+from fairfill.kafka.tokens import TokenCallback
+from fairfill.schemas.avro.wire import SchemaId, Wire
+
+CLIENT_LOG = logging.getLogger("fairfill.librdkafka")
+CLIENT_LOG.addHandler(logging.NullHandler())
+
+_REACH_S = 5.0
+_SECRET = re.compile(r"password|secret|passphrase|token$|\.pem$|user\.info|oauthbearer\.config|jaas")
+# Looser than a URL parser, since it is the URL that will not parse that gets quoted in an error.
+_URL_PASSWORD = re.compile(r"(?:^|,)\s*(?:\w+:/+)?[^:/@,]*:(.*?)@[^@,]*(?=,|$)")
+_NAME = re.compile(r"[A-Za-z0-9._-]+")
+
+_EVERY_CLIENT = {
+    "client.id": "fairfill",
+    "log_level": 4,
+    "log.connection.close": False,
+    "allow.auto.create.topics": False,
+    "reconnect.backoff.max.ms": 2000,
+    # Back-to-back transactions meet CONCURRENT_TRANSACTIONS, and the default would wait 100 ms each time.
+    "retry.backoff.ms": 5,
+    # A broker whose host has gone sends no error, so a client learns of its successor only by asking.
+    "topic.metadata.refresh.interval.ms": 3000,
+    "metadata.max.age.ms": 900_000,  # the stock value, which would otherwise follow the interval down
+}
+# A request to a silent broker holds its connection, and all that is queued behind it, for this long.
+BRISK = {"socket.timeout.ms": 5000}
+PATIENT = {"socket.timeout.ms": 15_000}
+_CONSUMER = {
+    **PATIENT,
+    "isolation.level": "read_committed",
+    "enable.auto.commit": False,
+    "enable.auto.offset.store": False,
+    "auto.offset.reset": "error",
+    "group.protocol": "classic",
+    "partition.assignment.strategy": "range",
+    "session.timeout.ms": 10_000,
+    "heartbeat.interval.ms": 1000,
+    "fetch.wait.max.ms": 100,
+    "fetch.queue.backoff.ms": 10,
+    "fetch.error.backoff.ms": 100,
+}
+_PRODUCER = {
+    "enable.idempotence": True,
+    "partitioner": "murmur2_random",
+    "compression.type": "lz4",
+    "transaction.timeout.ms": 10_000,
+}
+
+
+class SetupError(Exception):
+    """Something that only an operator can mend. The message is one line, and names the fix."""
+
+
+class PropertyError(SetupError):
+    """Says which property is at fault, so that the caller can add where it was set."""
+
+    def __init__(self, message: str, name: str | None) -> None:
+        super().__init__(message)
+        self.name = name
+
+
+@dataclass(frozen=True)
+class Connection:
+    bootstrap_servers: str
+    properties: Mapping[str, str] = field(default_factory=dict, repr=False)
+    registry_url: str | None = field(default=None, repr=False)
+    registry_properties: Mapping[str, str] = field(default_factory=dict, repr=False)
+    token_callback: str | None = None  # MODULE:FUNCTION
+    refused_schemas: frozenset[SchemaId] = frozenset()
+
+    def __post_init__(self) -> None:
+        if not self.bootstrap_servers.strip(", "):
+            raise SetupError("--bootstrap-servers is empty; give HOST:PORT")
+        for name in (*self.properties, *self.registry_properties):
+            if not _NAME.fullmatch(name):
+                # The name is left out: a slip may have put a password in it.
+                raise SetupError("a property's name may hold only letters, digits, '.', '_' and '-'")
+        for name, value in self.properties.items():
+            if why := why_refused(name, value):
+                raise PropertyError(f"the Kafka property {name} cannot be set: {why}", name)
+            if name.startswith(("sasl.", "ssl.")) and "security.protocol" not in self.properties:
+                raise PropertyError(
+                    f"the Kafka property {name} does nothing without security.protocol; "
+                    "set that to sasl_ssl, ssl or sasl_plaintext",
+                    name,
+                )
+        timing: dict[str, Any] = {**_CONSUMER, **self.properties}
+        if int(timing["heartbeat.interval.ms"]) >= int(timing["session.timeout.ms"]):
+            raise PropertyError(
+                f"the Kafka property session.timeout.ms must be above heartbeat.interval.ms "
+                f"({timing['heartbeat.interval.ms']}), or the group would drop this instance again and again",
+                "session.timeout.ms" if "session.timeout.ms" in self.properties else "heartbeat.interval.ms",
+            )
+        mechanism = self.properties.get("sasl.mechanism") or self.properties.get("sasl.mechanisms")
+        if self.token_callback and mechanism != "OAUTHBEARER":
+            raise SetupError(
+                "--token-callback does nothing without the Kafka property sasl.mechanism=OAUTHBEARER"
+            )
+        if "url" in self.registry_properties:
+            raise SetupError("the schema registry property url cannot be set: use --schema-registry-url")
+        if self.registry_properties and not self.registry_url:
+            name = min(self.registry_properties)
+            raise PropertyError(
+                f"the schema registry property {name} does nothing without --schema-registry-url", name
+            )
+
+    def secrets(self) -> list[str]:
+        """Values that must never be printed."""
+        given = [*self.properties.items(), *self.registry_properties.items()]
+        found = [value for name, value in given if _SECRET.search(name)]
+        found += [value.partition(":")[2] for name, value in given if name.endswith("user.info")]
+        for urls in (self.registry_url or "", *(value for _, value in given)):
+            for password in _URL_PASSWORD.findall(urls):
+                # A parser ends the password at any of these, and quotes the piece as a bad port or URL.
+                found += [password, unquote(password), *re.findall(r"[^/?#,]{4,}", password)]
+        return [secret for secret in found if secret]
+
+    def consumer(self, group_id: str, overrides: Mapping[str, Any] | None = None) -> Consumer:
+        return Consumer(self._config({**_CONSUMER, "group.id": group_id, **(overrides or {})}, PRODUCER_ONLY))
+
+    def producer(self, overrides: Mapping[str, Any] | None = None) -> Producer:
+        config = self._config({**_PRODUCER, **(overrides or {})}, CONSUMER_ONLY)
+        if "transactional.id" in config and "socket.timeout.ms" in config:
+            # The client refuses a longer one, though the other clients may need it.
+            config["socket.timeout.ms"] = min(
+                int(config[f"{of}.timeout.ms"]) for of in ("socket", "transaction")
+            )
+        return Producer(config)
+
+    def check_properties(self) -> None:
+        """librdkafka judges values, and how they go together, only as it makes a client of each kind."""
+        if self.token_callback:
+            try:
+                TokenCallback(self.token_callback).fetch(self.properties.get("sasl.oauthbearer.config"))
+            except ValueError as fault:
+                raise SetupError(f"--token-callback: {fault}") from None
+        if not self.properties or (cause := self._objection(self.properties)) is None:
+            return
+        # Its words may name an alias, so the culprit is the property without which it says something else.
+        culprits = (
+            name
+            for name in [name for name in self.properties if name in cause] + list(self.properties)
+            if self._objection({key: value for key, value in self.properties.items() if key != name}) != cause
+        )
+        culprit = next(culprits, None)
+        if "mechanism GSSAPI" in cause:
+            cause = "set sasl.mechanism; its default, GSSAPI, is not built into this client"
+        elif file := re.match(r"(ssl\.\w+\.location) failed", cause):
+            cause = f"check the file that {file[1]} names, and any password for it ({cause})"
+        raise PropertyError(f"a Kafka property is wrong: {cause}", culprit)
+
+    def _objection(self, properties: Mapping[str, str]) -> str | None:
+        offline = {"bootstrap.servers": "", "log_level": 0}
+        try:
+            trial = replace(self, properties=properties, token_callback=None)
+            trial.consumer("check", offline).close()
+            trial.producer({**offline, "transactional.id": "check"})
+        except (KafkaException, SetupError, TypeError, ValueError) as fault:
+            return re.sub(r"^Failed to create \w+: ", "", describe(fault))
+        return None
+
+    def admin(self) -> AdminClient:
+        """A client that has been answered. Raises SetupError within seconds if none is."""
+        errors: list[KafkaError] = []
+
+        def remember(error: KafkaError) -> None:
+            if error.code() != KafkaError._ALL_BROKERS_DOWN:
+                errors[:] = [error]
+
+        self.check_properties()
+        admin = AdminClient(self._config({**BRISK, "error_cb": remember, "log_level": 2}, CONSUMER_ONLY))
+        answer = admin.describe_cluster(request_timeout=_REACH_S)
+        while not answer.done():
+            admin.poll(0.02)
+            if errors and errors[0].code() in (KafkaError._AUTHENTICATION, KafkaError._SSL):
+                raise SetupError(
+                    f"cannot log in to Kafka; check the sasl and ssl properties: {_cause(errors)}"
+                )
+        try:
+            # That question goes to one broker, which may have just died. This one goes to any.
+            if answer.exception():
+                admin.list_topics(timeout=1)
+        except KafkaException:
+            raise SetupError(
+                f"cannot reach Kafka at {self.bootstrap_servers}; start it, or set --bootstrap-servers "
+                f"({_cause(errors)}; a wrong security.protocol looks the same)"
+            ) from None
+        return admin
+
+    def wire(self) -> Wire:
+        if not self.registry_url:
+            return Wire()
+        # Half a second to import, which most commands have no use for.
+        from fairfill.schemas.avro.registry import Registry
+
+        try:
+            return Wire(Registry(self.registry_url, self.registry_properties), self.refused_schemas)
+        except (ImportError, OSError, TypeError, ValueError) as fault:
+            culprit = next((name for name in self.registry_properties if name in str(fault)), None)
+            raise PropertyError(f"a schema registry setting is wrong: {fault}", culprit) from None
+
+    def _config(self, ours: Mapping[str, Any], foreign: re.Pattern[str]) -> dict[str, Any]:
+        base: dict[str, Any] = {"bootstrap.servers": self.bootstrap_servers, "logger": CLIENT_LOG}
+        if self.token_callback:
+            base["oauth_cb"] = TokenCallback(self.token_callback)
+        theirs = {name: value for name, value in self.properties.items() if not foreign.fullmatch(bare(name))}
+        return {**_EVERY_CLIENT, **base, **ours, **theirs}
+
+
+def describe(fault: BaseException) -> str:
+    """The client's own words, without the repr around them."""
+    cause = fault.args[0] if fault.args else fault
+    return " ".join((cause.str() if isinstance(cause, KafkaError) else str(cause)).split())
+
+
+def _cause(errors: list[KafkaError]) -> str:
+    if not errors:
+        return f"no answer in {_REACH_S:.0f} s"
+    return re.sub(r"^\S+/bootstrap: | \(after \d+ms in state .*", "", " ".join(errors[0].str().split()))

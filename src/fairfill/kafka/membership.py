@@ -1,0 +1,163 @@
+"""Membership of the consumer group, and the input records that it yields.
+
+An instance is a static member, known to the group by its instance id. When it comes back from a crash, or
+from the loss of the group's coordinator, it takes its own place and partitions again, and nobody waits for
+its old session to end.
+"""
+
+import logging
+import re
+import time
+import zlib
+from collections import deque
+from collections.abc import Callable, Mapping
+from contextlib import closing, suppress
+from math import inf
+from typing import Any, NamedTuple
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+
+from fairfill.kafka.connection import Connection, SetupError
+from fairfill.kafka.reading import LEAN_READER, Place
+
+log = logging.getLogger("fairfill")
+
+_BACKLOG_RECORDS = 25_000
+_LEAVE_S = 5.0
+_JOIN_S = 30.0
+_FENCINGS, _FENCINGS_WITHIN_S = 3, 120.0
+_FORBIDDEN = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
+
+
+class Rebalance(NamedTuple):
+    event: str  # assigned, revoked or lost
+    places: frozenset[Place]
+    membership: Any = None
+
+
+class OffsetGone(Exception):
+    """The next input record is no longer in its topic."""
+
+
+class Member:
+    """`on_revoke` runs inside a poll, while the partitions are still this member's. The rest is noted."""
+
+    def __init__(
+        self,
+        connection: Connection,
+        group_id: str,
+        inputs: tuple[str, ...],
+        instance_id: str,
+        on_revoke: Callable[[], None] = lambda: None,
+    ) -> None:
+        # Records, and the ends of partitions, which alone tell that trailing markers are passed.
+        self.backlog: deque[Message] = deque()
+        self.started = False
+        self._connection, self._group_id, self._inputs = connection, group_id, inputs
+        self._instance_id = instance_id
+        self._before_revocation = on_revoke
+        self._rebalances: list[Rebalance] = []
+        self._fenced_at: deque[float] = deque(maxlen=_FENCINGS)
+        self._join_by = time.monotonic() + _JOIN_S
+        self.consumer = self._join()
+
+    def poll(self, wait_s: float) -> list[Rebalance]:
+        # consume() would wait all of its timeout for a full batch; poll() returns with the first record.
+        first = self.consumer.poll(0 if self.backlog else wait_s)
+        records = [] if first is None else [first]
+        # Refilled only when empty, so that the client's own limit in bytes bounds the backlog too.
+        if records and not self.backlog:
+            records += self.consumer.consume(_BACKLOG_RECORDS, 0)
+        errors = [error for record in records if (error := record.error())]
+        if any(map(_is_fencing, errors)):
+            self._note_fencing()
+            self._join_again()
+        elif not self._rebalances and time.monotonic() > self._join_by:
+            # A client can come out of an outage with no broker to ask, and then it waits for good.
+            log.warning("joining the group again", extra={"cause": f"no assignment in {_JOIN_S:.0f} s"})
+            self._join_again()
+        rebalances, self._rebalances = self._rebalances, []
+        if rebalances:
+            self._join_by = inf if rebalances[-1].event == "assigned" else time.monotonic() + _JOIN_S
+            # Whoever owns these next reads them again from the committed offsets.
+            self.backlog.clear()
+            return rebalances
+        for record in records:
+            if (error := record.error()) and error.code() != KafkaError._PARTITION_EOF:
+                self._on_error(error)
+            else:
+                self.backlog.append(record)
+        return []
+
+    def start(self, positions: Mapping[Place, int]) -> None:
+        self.consumer.assign([TopicPartition(*place, offset) for place, offset in positions.items()])
+        self.started = True
+
+    def hold(self) -> None:
+        """Stays in the group and fetches nothing. Unlike a pause, this leaves no stale position behind."""
+        self.consumer.assign([])
+        self.backlog.clear()
+        self.started = False
+
+    def leave(self) -> None:
+        """Closing alone would keep a static member's partitions from the others until its session ended."""
+        with closing(self.consumer), suppress(KafkaException):
+            self.consumer.unsubscribe()
+            deadline = time.monotonic() + _LEAVE_S
+            while self.consumer.memberid() and time.monotonic() < deadline:
+                self.consumer.poll(0.02)
+
+    def _join(self) -> Consumer:
+        # The group would hand back the old assignment even for other topics, so they are part of the name.
+        checksum = zlib.crc32(repr((self._instance_id, self._inputs)).encode())
+        name = f"{re.sub(r'[^A-Za-z0-9._-]', '_', self._instance_id)[:200]}-{checksum:08x}"
+        consumer = self._connection.consumer(self._group_id, {**LEAN_READER, "group.instance.id": name})
+        # Without its own callback, a loss would be reported as a revocation.
+        consumer.subscribe(
+            list(self._inputs),
+            on_assign=self._on_assign,
+            on_revoke=self._on_revoke,
+            on_lost=lambda *_: self._rebalances.append(Rebalance("lost", frozenset())),
+        )
+        return consumer
+
+    def _note_fencing(self) -> None:
+        """A fenced client is dead. Fenced again and again while in good standing, it has a twin."""
+        # One whose session has lapsed has no member id, and its own next heartbeat gets it fenced.
+        if self.consumer.memberid():
+            self._fenced_at.append(time.monotonic())
+        if len(self._fenced_at) == _FENCINGS and time.monotonic() - self._fenced_at[0] < _FENCINGS_WITHIN_S:
+            raise SetupError(f"another instance runs as {self._instance_id}; give each its own --instance-id")
+
+    def _join_again(self) -> None:
+        self.consumer.close()
+        self._rebalances = [Rebalance("lost", frozenset())]
+        self.consumer = self._join()
+
+    def _on_assign(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
+        consumer.assign([])  # until the state is restored
+        places = frozenset((partition.topic, partition.partition) for partition in partitions)
+        self._rebalances.append(Rebalance("assigned", places, consumer.consumer_group_metadata()))
+
+    def _on_revoke(self, *_: object) -> None:
+        self._rebalances.append(Rebalance("revoked", frozenset()))
+        self._before_revocation()
+
+    def _on_error(self, error: KafkaError) -> None:
+        if error.code() == KafkaError._AUTO_OFFSET_RESET:
+            raise OffsetGone(error.str())
+        if error.code() in _FORBIDDEN:
+            raise SetupError(f"{error.str()}; grant the ACLs listed in docs/operations.md")
+        if error.code() == KafkaError.INVALID_SESSION_TIMEOUT:
+            raise SetupError(
+                f"{error.str()}; set the Kafka property session.timeout.ms within the broker's range"
+            )
+        if error.fatal():
+            raise SetupError(f"the Kafka consumer failed: {error.str()}")
+        log.warning("cannot read input", extra={"cause": error.str()})
+
+
+def _is_fencing(error: KafkaError) -> bool:
+    return (
+        error.code() in (KafkaError._FATAL, KafkaError.FENCED_INSTANCE_ID) and "fenced" in error.str().lower()
+    )

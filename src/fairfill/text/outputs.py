@@ -1,0 +1,124 @@
+"""Allocations, bookings and dead letters, for people."""
+
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from itertools import chain
+
+from fairfill.engine.decimals import PLACES, Fixed, to_text
+from fairfill.engine.task import Split
+from fairfill.files.messages import block_title, plain
+from fairfill.schemas.events import AllocationEvent, BookedAccount, Booking, Output
+from fairfill.schemas.money import places_of
+from fairfill.text.tables import table
+
+
+def shown(output: Output) -> str:
+    part = f" (part {output.part} of {output.parts})" if output.parts > 1 else ""
+    if isinstance(output, AllocationEvent):
+        return _allocation(output, part)
+    if isinstance(output, Booking):
+        return _booking(output, part)
+    return plain(f"dead letter {output.dead_letter_id}{part}: {output.reason}: {output.detail}")
+
+
+def price_text(price: Fixed | None) -> str:
+    return "-" if price is None else to_text(price)
+
+
+def fairness(split: Split) -> str:
+    proof = "proven least" if split.optimal else f"lower bound {to_text(split.lower_bound)}"
+    return (
+        f"{split.method}: spread {to_text(split.spread)}, {proof}; swaps {split.swaps}, {split.stop_reason}"
+    )
+
+
+def filled_text(split: Split) -> str:
+    filled = f"filled {to_text(split.executed_quantity)} of {to_text(split.ordered_quantity)}"
+    if split.average_price is not None:
+        filled += f" at {to_text(split.average_price)}"
+    if split.unallocated_quantity:
+        filled += f", {to_text(split.unallocated_quantity)} unallocated"
+    return filled
+
+
+def _allocation(allocation: AllocationEvent, part: str) -> str:
+    split, trigger = allocation.split, allocation.trigger
+    waiting = f" (waiting for {plain(allocation.waiting_for)})" if allocation.waiting_for else ""
+    lines = [
+        f"{block_title(allocation.key)}: revision {allocation.revision}{part}, {allocation.status}{waiting}, "
+        f"after {trigger.type} {plain(trigger.id)}",
+        f"  {filled_text(split)}; {fairness(split)}",
+    ]
+    rows = [
+        (row.id, to_text(row.ordered), to_text(row.quantity), price_text(row.average_price))
+        for row in split.accounts
+    ]
+    if rows:
+        lines.append(table(("account", "ordered", "quantity", "average price"), rows, "lddd", "  "))
+    return "\n".join(lines)
+
+
+def _booking(booking: Booking, part: str) -> str:
+    ends = f", which ends {booking.replaces}" if booking.replaces else ""
+    lines = [f"{block_title(booking.key)}: {booking.action} booking {booking.booking_id}{part}{ends}"]
+    if terms := terms_shown(booking):
+        lines.append(f"  {terms}")
+    if booking.accounts:
+        rows = [
+            (row.id, to_text(row.quantity), to_text(row.average_price), str(len(row.executions)))
+            for row in booking.accounts
+        ]
+        total = ("(total)", price_text(booking.quantity), price_text(booking.average_price), "")
+        header = ("account", "quantity", "average price", "executions")
+        lines.append(with_money(booking, header, rows, total, "lddr", "  "))
+    return "\n".join(lines)
+
+
+def terms_shown(booking: Booking) -> str:
+    terms = (
+        ("in {}", booking.currency),
+        ("settles {}", booking.settlement_date),
+        ("broker {}", booking.broker),
+        ("by instruction {}", " and ".join(booking.instruction_ids)),
+    )
+    return plain(", ".join(form.format(term) for form, term in terms if term))
+
+
+def with_money(
+    booking: Booking,
+    header: Sequence[str],
+    rows: Sequence[Sequence[str]],
+    total: Sequence[str],
+    align: str,
+    indent: str,
+) -> str:
+    """A table with a row for each account, to which this adds its money and the block's totals.
+
+    It marks the accounts that are unchanged, since under the first release's schema all count as changed.
+    """
+    cells = [list(row) for row in rows]
+    titles: list[str] = []
+    if booking.currency and booking.net is not None:
+        titles = [title for title, _ in _amounts(booking)]
+        owners: list[Booking | BookedAccount] = [*booking.accounts]
+        if booking.part == booking.parts:
+            owners.append(booking)
+            cells.append(list(total))
+        amounts = [[amount for _, amount in _amounts(owner)] for owner in owners]
+        places = _places(booking.currency, chain(*amounts))
+        for row, own in zip(cells, amounts, strict=True):
+            row += (f"{Decimal(to_text(amount)):,.{places}f}" for amount in own)
+    notes = ("" if account.changed else "unchanged" for account in booking.accounts)
+    noted = [[*row, next(notes, "")] for row in cells]
+    return table((*header, *titles, ""), noted, align + "r" * len(titles) + "l", indent)
+
+
+def _amounts(owner: Booking | BookedAccount) -> list[tuple[str, Fixed]]:
+    amounts = (("gross", owner.gross), ("residual", owner.residual), *owner.charges, ("net", owner.net))
+    return [(title, amount) for title, amount in amounts if amount is not None]
+
+
+def _places(currency: str, amounts: Iterable[Fixed]) -> int:
+    """The currency's usual places, or more if an amount has more, so that none is shown rounded."""
+    usual = places_of(currency)
+    return max(0 if usual == PLACES else usual, *(len(to_text(each).partition(".")[2]) for each in amounts))

@@ -1,0 +1,283 @@
+"""`fix write`. QuickFIX/J judges the form of a message; its sums and its chain are checked here."""
+
+import json
+import random
+from decimal import Decimal
+from itertools import product
+
+import pytest
+from click.testing import CliRunner
+
+from fairfill.cli.main import main
+from fairfill.schemas import json_codec
+from fairfill.schemas.parts import in_parts
+from tests.events import fill, order
+from tests.fix.broker import Instruction, message
+from tests.needs import need
+from tests.service import json_lines
+from tools.quickfixj import verdicts
+
+CHARGES = [
+    {"type": "commission", "basis": "quantity", "rate": "0.013"},
+    {"type": "Stamp duty", "basis": "gross", "rate": "0.005"},
+    {"type": "clearing", "basis": "amount", "rate": "1", "scope": "account"},
+]
+MONEY = {"currency": "USD", "charges": CHARGES, "settlement_date": "2099-01-02", "broker": "BRK"}
+DIALECTS = {
+    "4.2": ("50=desk|22=4|48={isin}|37=O9|381=", "81=0|79={custodian}|161={note?}|92=X"),
+    "4.4": (
+        "57=desk|55={product}.N|453=2|448={client}|447=D|452=3|448=B|447=D|452=1|11=C9|796=99|124=",
+        "539=1|524={custodian}|525=D|538=4|467={account}-1|81=0|661=99",
+    ),
+}
+
+
+def bookings(events):
+    printed = CliRunner().invoke(main, ["replay", "-", "--json"], input=json_lines(events)).stdout
+    outputs = [json.loads(line) for line in printed.splitlines()]
+    assert "dead_letter" not in [output["type"] for output in outputs], outputs
+    return [output for output in outputs if output["type"] == "booking"]
+
+
+def life(side="BUY", **terms):
+    """The bookings of a block that is booked, corrected and bust."""
+    ordered = order({"a": 70, "Zürich": 30}, side=side, tags={"isin": "US0001"}, **terms)
+    for account in ordered["accounts"]:
+        account["tags"] = {"custodian": f"C-{account['id']}"}
+    fills = [fill("x1", 40, "10.01"), fill("x2", 35, "10.02"), fill("x3", 25, "10.01")]
+    fills += [
+        fill("c", 35, "10.07", kind="CORRECT", ref_exec_id="x2"),
+        fill("b", 0, 0, kind="BUST", ref_exec_id="x1"),
+    ]
+    return bookings([ordered, *(each | {"side": side} for each in fills)])
+
+
+def write(events, *flags):
+    command = ["fix", "write", "-", "--sender", "NORTH", "--target", "BROKER", *flags]
+    return CliRunner().invoke(main, command, input=json_lines(events))
+
+
+def raw(events, *flags):
+    done = write(events, *flags)
+    assert done.exit_code == 0, done.exception or done.stderr
+    return done.stdout_bytes.splitlines()
+
+
+def written(events, *flags):
+    return [Instruction(each) for each in raw(events, *flags)]
+
+
+def dialect(version):
+    return "--fix-version", version, "--tags", DIALECTS[version][0], "--account-tags", DIALECTS[version][1]
+
+
+@pytest.mark.timeout(600)  # the first run downloads the jars
+def test_quickfixj_accepts_every_kind_of_message():
+    need("javac", "a JDK, 17 or later")
+    need("mvn", "Maven")
+    prices = [{}, {"method": "average-price"}, {"method": "average-price", "tick_size": "0.01"}]
+    lives = [
+        life(side, **method, **money, multiplier="50")
+        for side, method, money in product(("BUY", "SELL", "SELL_SHORT"), prices, ({}, MONEY))
+    ]
+    two_orders = [order({"a": 1}), order({"b": "1e9"}, order_id="o2"), fill("x", "1000000001", "-1e-12")]
+    first_release = [{**each, "order_ids": [], "quantity": None, "average_price": None} for each in lives[0]]
+    messages = []
+    for version in DIALECTS:
+        for each in (*lives, bookings(two_orders), first_release, lives[1][-1:]):
+            messages += raw(each, "--fix-version", version)
+        for each in lives[:6]:
+            messages += raw(each, *dialect(version), "--id-length", "20")
+    kinds = {(each[8], each[71], bool(each.all(153)), bool(each[118])) for each in map(Instruction, messages)}
+    assert len(kinds) == 2 * 3 * 2 * 2
+
+    unsound = message([field for field in Instruction(messages[0]).fields[2:-1] if field[0] != 53], "4.2")
+    *ours, control = verdicts([*messages, unsound])
+    assert [(verdict, each) for verdict, each in zip(ours, messages, strict=True) if verdict != "valid"] == []
+    assert "53" in control
+
+
+def test_an_instruction_states_the_block_its_executions_and_an_entry_for_each_account_and_price():
+    events = [order({"a": 3}, **MONEY), fill("x1", 1, 100), fill("x2", 1, 101), fill("x3", 1, 100)]
+    [booking] = bookings(events)
+    [new] = written([booking])
+    assert {tag: new[tag] for tag in (49, 56, 70, 71, 72, 626, 54, 55, 53, 6, 15, 64, 381, 118, 448, 11)} == {
+        49: "NORTH",
+        56: "BROKER",
+        70: booking["booking_id"],
+        71: "0",
+        72: None,
+        626: "1",
+        54: "1",
+        55: "ESZ6",
+        53: "3",
+        6: "100.333333333333",
+        15: "USD",
+        64: "20990102",
+        381: "301",
+        118: "303.55",
+        448: "BRK",
+        11: "o1",
+    }
+    assert (new[75], new.all(17)) == (booking["trade_date"].replace("-", ""), ["x1", "x3", "x2"])
+    assert new.entries() == [
+        "79=a|366=100|80=2|12=0.03|13=3|154=201.71|136=2|137=1.01|138=USD|139=5|137=0.67|138=USD|139=7",
+        "79=a|366=101|80=1|12=0.01|13=3|154=101.84|136=2|137=0.5|138=USD|139=5|137=0.33|138=USD|139=7",
+    ]
+
+
+def test_under_average_price_an_account_has_one_entry_and_its_residual_is_a_fee():
+    terms = {"method": "average-price", "tick_size": "1", "currency": "USD"}
+    [new] = written(bookings([order({"a": 2}, **terms), fill("x1", 1, 100), fill("x2", 1, 101)]))
+    assert new.entries() == ["79=a|80=2|153=101|154=201|136=1|137=-1|138=USD|139=7"]
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_every_figure_adds_up_in_minor_units(seed):
+    rng = random.Random(seed)
+    side, (currency, places) = (
+        rng.choice(("BUY", "SELL")),
+        rng.choice([("USD", 2), ("JPY", 0), ("KWD", 3), ("GBX", 4)]),
+    )
+    terms = rng.choice([{}, {"method": "average-price"}, {"method": "average-price", "tick_size": "0.25"}])
+    terms |= {"currency": currency, "multiplier": rng.choice(("1", "0.01", "50")), "charges": CHARGES}
+    terms |= {"currency_places": 4} if currency == "GBX" else {}
+    rebate = [{"type": "exchange", "amount": "-0.371"}]
+    fills = [
+        fill(
+            f"x{n}",
+            rng.randint(1, 99),
+            Decimal(rng.randint(-9, 20)) * Decimal("1.2347"),
+            side=side,
+            charges=rebate,
+        )
+        for n in range(9)
+    ]
+    asked = {f"fund-{n}": rng.randint(300, 900) for n in range(4)}
+    [booking] = bookings([*fills, order(asked, side=side, status="COMPLETE", **terms)])
+    [new] = written([booking])
+
+    assert new.total(80) == new.total(32) == new.total(53) == sum(int(each["quantity"]) for each in fills)
+    assert new.total(154) == new.total(118) == Decimal(booking["net"])
+    sign, unit, nets = 1 if side == "BUY" else -1, Decimal(10) ** -places, {}
+    assert new.total(381) + sign * (new.total(12) + new.total(137)) == new.total(118)
+    for entry in new.entries():
+        fields = [field.split("=") for field in entry.split("|")]
+        own = dict(fields)
+        charges = [Decimal(value) for tag, value in fields if tag in ("12", "137")]
+        value = Decimal(own["80"]) * Decimal(own.get("366") or own["153"]) * Decimal(terms["multiplier"])
+        assert abs(Decimal(own["154"]) - sign * sum(charges) - value) <= unit
+        assert all(amount % unit == 0 for amount in (*charges, Decimal(own["154"])))
+        nets[own["79"]] = nets.get(own["79"], 0) + Decimal(own["154"])
+    assert nets == {account["id"]: Decimal(account["net"]) for account in booking["accounts"]}
+
+
+@pytest.mark.parametrize("flags", [(), ("--id-length", "12")])
+def test_each_instruction_ends_the_one_before_and_a_cancel_repeats_it(flags):
+    new, replace, cancel = written(life(**MONEY), *flags)
+    assert [(each[34], each[71], each[72], each[796]) for each in (new, replace, cancel)] == [
+        ("1", "0", None, None),
+        ("2", "1", new[70], "1"),
+        ("3", "2", replace[70], "1"),
+    ]
+    assert len({each[70] for each in (new, replace, cancel)}) == 3
+    assert len(new[70]) == (12 if flags else 36)
+    assert (cancel.entries(), cancel[118]) == (replace.entries(), replace[118]) != (new.entries(), new[118])
+
+
+def test_a_cancel_whose_booking_is_not_in_the_file_is_written_with_a_warning():
+    cancel = life()[-1]
+    done = write([cancel])
+    alone = Instruction(done.stdout_bytes.rstrip(b"\n"))
+    assert (alone[72], alone[78], "was not found" in done.stderr) == (cancel["replaces"], "0", True)
+
+
+def test_parts_are_joined_a_repeat_is_passed_over_and_a_missing_part_is_an_error():
+    whole = life(**MONEY)[0]
+    parts = [json.loads(json_codec.encode(part)) for part in in_parts(json_codec.read_event(whole), 400)]
+    assert len(parts) > 1
+    [joined] = written([*parts, *parts])
+    assert (joined.entries(), joined.all(17)) == (written([whole])[0].entries(), ["x1", "x3", "x2"])
+    for some in (parts[1:], parts[:-1]):
+        done = write(some)
+        assert (done.exit_code, done.stdout, "lacks a part" in done.stderr) == (2, "", True)
+
+
+def test_a_dialect_sets_adds_and_removes_tags():
+    new, replace, _ = written(life(broker="BRK"), *dialect("4.4"), "--target", "{broker}")
+    assert (new[56], new[57], new[55], new.all(448), new[11]) == (
+        "BRK",
+        "desk",
+        "ESZ6.N",
+        ["north", "B"],
+        "C9",
+    )
+    assert (new[124], new[796], replace[796], new[626]) == (None, None, "99", "2")
+    assert new.entries()[-1] == "79=a|661=99|366=10.02|80=24|467=a-1|81=0|539=1|524=C-a|525=D|538=4".replace(
+        "80=24", f"80={new.all(80)[-1]}"
+    )
+
+
+@pytest.mark.parametrize(
+    ("flag", "text", "cause"),
+    [
+        ("--tags", "53=1", "worked out by fairfill"),
+        ("--account-tags", "154=1", "worked out by fairfill"),
+        ("--tags", "354=9", "worked out by fairfill"),
+        ("--tags", "58=a\x0153=9", "cannot be printed"),
+        ("--sender", "A\x0156=B", "cannot be printed"),
+        ("--tags", "22=4,48=X", "looks like two tags"),
+        ("--tags", "22=4|22=1", "given twice"),
+        ("--tags", "448=X", "after its count"),
+        ("--tags", "isin", "not TAG=VALUE"),
+        ("--tags", "48={cusip}", "there is no cusip"),
+        ("--tags", "55={ric?}", "is required"),
+        ("--tags", "79=X", "wrong one of"),
+    ],
+)
+def test_a_dialect_that_would_spoil_a_message_is_refused(flag, text, cause):
+    done = write(life(), flag, text)
+    assert (done.exit_code, done.stdout, cause in done.stderr) == (2, "", True)
+
+
+def texts_in(value, path=()):
+    if isinstance(value, str):
+        yield path
+    elif isinstance(value, dict | list):
+        for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from texts_in(inner, (*path, key))
+
+
+@pytest.mark.parametrize("ending", ["\x019999=1", "\n9999=1", "|9999=1^A9999=1{isin}"])
+def test_no_text_of_a_booking_can_add_a_field(ending):
+    booking, stopped = life(**MONEY)[1], 0
+    for path in texts_in(booking):
+        spoilt = holder = json.loads(json.dumps(booking))
+        for key in path[:-1]:
+            holder = holder[key]
+        holder[path[-1]] += ending
+        done = write([spoilt], *dialect("4.2"))
+        assert done.exit_code in (0, 2), done.exception
+        if done.exit_code == 0:
+            [line] = done.stdout_bytes.splitlines()
+            assert Instruction(line).all(9999) == []
+        stopped += "control character" in done.stderr
+    assert (stopped >= 8) == (not ending.isprintable())
+
+
+@pytest.mark.parametrize(
+    ("of_block", "of_account", "cause"),
+    [
+        ({"quantity": "101"}, {}, "quantity: is not the sum"),
+        ({"net": "1"}, {}, "net: is not the sum"),
+        ({}, {"quantity": "31"}, "executions do not add up"),
+        ({}, {"net": "1"}, "do not add up to its net"),
+        ({"action": "REPLACE"}, {}, "replaces"),
+        ({"accounts": []}, {}, "accounts: is empty"),
+    ],
+)
+def test_a_booking_that_does_not_add_up_is_not_written(of_block, of_account, cause):
+    booking = life(**MONEY)[0]
+    booking["accounts"][0] |= of_account
+    done = write([booking | of_block])
+    assert (done.exit_code, done.stdout, cause in done.stderr) == (2, "", True)
