@@ -3,7 +3,7 @@ import subprocess
 from html import unescape
 from http.client import HTTPConnection
 
-from fairfill.cli.demo import day, stage
+from fairfill.cli.demo import day
 from fairfill.schemas import json_codec
 from tests.files.desk import records, run
 from tests.service import FAIRFILL, wait_for
@@ -50,6 +50,6 @@ def test_the_demos_correction_changes_one_account_whatever_the_date():
     """The date is part of a block's key, which settles ties."""
     events = [event for number in range(1, 32) for event in day.scenes(f"2027-01-{number:02}")[0].events]
     lines = "\n".join(map(json_codec.encode, events)).encode()
-    outputs = records(run("replay", "-", "--json", "--config", stage.RECOMMENDED, stdin=lines))
+    outputs = records(run("replay", "-", "--json", "--config", "recommended", stdin=lines))
     replaces = [output for output in outputs if output.get("action") == "REPLACE"]
     assert [sum(row["changed"] for row in each["accounts"]) for each in replaces] == [1] * 31

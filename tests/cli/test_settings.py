@@ -11,7 +11,8 @@ from click.testing import CliRunner
 from fairfill.cli.cluster import cluster_options
 from fairfill.cli.main import main
 from fairfill.cli.run import run
-from fairfill.cli.settings import NAMES, config_option, unknown_variables
+from fairfill.cli.setting_table import NAMES
+from fairfill.cli.settings import config_option, unknown_variables
 from fairfill.cli.topics import topics
 from fairfill.kafka.connection import CLIENT_LOG, Connection
 from tests.deploy.manual import rows_titled

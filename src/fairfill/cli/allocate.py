@@ -5,39 +5,15 @@ from typing import Any
 
 import click
 
-from fairfill.cli.defaults import MAX_SWAPS
-from fairfill.cli.settings import Command, with_options
+from fairfill.cli.defaults import file_defaults_option
+from fairfill.cli.defaults import method_options as method_options
 from fairfill.cli.sheets import sheet_options
-from fairfill.engine.task import METHODS, QUANTITY_RULES, STARTS
 from fairfill.files.json.blocks import read_problems
 from fairfill.files.progress import counted
 from fairfill.files.sheets.layout import DECIMAL_MARKS, Layout
 from fairfill.files.sheets.program import read_program
-from fairfill.schemas.checks import epsilon
 from fairfill.text.allocated import allocated
 from fairfill.text.csv_out import as_csv, save_workbook
-
-
-def _choice(flag: str, choices: tuple[str, ...], text: str) -> Any:
-    return click.option(
-        flag, type=click.Choice(choices, case_sensitive=False), help=f"{text} [default: {choices[0]}]"
-    )
-
-
-def method_options(command: Command) -> Command:
-    """The flags for `StatedBlock.state`. Nothing else sets them: a result rests on what is in sight."""
-    options = (
-        _choice("--method", METHODS, "How to split the fills."),
-        _choice("--start", STARTS, "Where a two-phase method starts."),
-        _choice("--quantity-rule", QUANTITY_RULES, "How to share a partial fill."),
-        click.option(
-            "--epsilon", type=epsilon, help="The least gain worth a two-phase swap. [default: 1e-12]"
-        ),
-        click.option(
-            "--max-swaps", type=MAX_SWAPS, metavar="N", help="Of a two-phase method. [default: 100000]"
-        ),
-    )
-    return with_options(command, options)
 
 
 @click.command()
@@ -45,7 +21,7 @@ def method_options(command: Command) -> Command:
 @sheet_options
 @click.option("--json", "as_json", is_flag=True, help="Print each block as a line of JSON.")
 @click.option("--csv", "as_table", is_flag=True, help="Print CSV, with a row for each account.")
-@click.option("--lines", "by_line", is_flag=True, help="With --csv, a row for each account and price.")
+@click.option("--lines", "by_line", is_flag=True, help="With --csv, print a row for each account and price.")
 @click.option(
     "--output-decimal-mark",
     type=click.Choice(DECIMAL_MARKS, case_sensitive=False),
@@ -53,6 +29,7 @@ def method_options(command: Command) -> Command:
 )
 @click.option("--xlsx", metavar="FILE", help="Write a workbook, with a sheet of accounts and one of lines.")
 @method_options
+@file_defaults_option
 def allocate(
     file: str | None,
     orders: str | None,
@@ -63,12 +40,14 @@ def allocate(
     by_line: bool,
     output_decimal_mark: str | None,
     xlsx: str | None,
+    file_defaults: dict[str, Any],
     **flags: Any,
 ) -> None:
     """Split blocks' fills over their accounts, from files.
 
     FILE, or - for standard input, holds one problem as JSON, or one a line. A program trade comes instead
-    as two sheets, --orders and --fills. Flags override the files.
+    as two sheets, --orders and --fills. A flag such as --method overrides what a block states, and
+    --config fills in what it leaves unsaid.
 
     \b
     Examples:
@@ -88,19 +67,18 @@ def allocate(
         if file is not None
         else read_program(orders, fills, layout)
     )
-    blocks = allocated(problems, flags)
+    blocks = allocated((problem.default_to(file_defaults) for problem in problems), flags)
     if xlsx is not None:
         save_workbook(counted(blocks, "Allocating", unit="blocks"), xlsx, inputs=(file, orders, fills))
     elif as_table:
         is_comma = (output_decimal_mark or layout.decimal_mark) == "comma"
-        _print_csv(
-            as_csv(
-                list(counted(blocks, "Allocating", unit="blocks")), by_line=by_line, decimal_comma=is_comma
-            )
-        )
+        solved = list(counted(blocks, "Allocating", unit="blocks"))
+        _print_csv(as_csv(solved, by_line=by_line, decimal_comma=is_comma))
     else:
         for number, block in enumerate(blocks):
-            print(block.as_json() if as_json else "\n" * bool(number) + block.as_text(), flush=True)
+            if number and not as_json:
+                print()
+            print(block.as_json() if as_json else block.as_text(), flush=True)
 
 
 def _print_csv(text: str) -> None:

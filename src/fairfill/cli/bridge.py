@@ -5,11 +5,11 @@ import socket
 
 import click
 
-from fairfill.cli.cluster import cluster_options, fix_topic, fix_topic_option
-from fairfill.cli.fix import dialect_options, reading_options
-from fairfill.cli.options import iso_date
+from fairfill.cli.cluster import cluster_options, fix_topic
+from fairfill.cli.fix_options import dialect_options, reading_options
 from fairfill.cli.process import VERSIONS, hosting, process_options, telemetry
-from fairfill.cli.settings import config_option, setting
+from fairfill.cli.setting_table import BRIDGE
+from fairfill.cli.settings import config_option, setting_options
 from fairfill.fix.bridge.loop import Bridge
 from fairfill.fix.bridge.route import Route, prepare_topics
 from fairfill.fix.dialect import Dialect
@@ -22,15 +22,7 @@ log = logging.getLogger("fairfill")
 @click.command()
 @reading_options
 @dialect_options
-@setting(
-    "--from-date",
-    prefix="fix_",
-    type=iso_date,
-    metavar="YYYY-MM-DD",
-    help="Send no booking of an earlier trade date. A first start would send all that their topic holds.",
-)
-@fix_topic_option("in")
-@fix_topic_option("out")
+@setting_options(BRIDGE)
 @process_options(metrics_port=9466)
 @cluster_options
 @config_option

@@ -4,8 +4,9 @@ import click
 
 from fairfill.cli.cluster import cluster_options
 from fairfill.cli.defaults import defaults_options, overdue_option
+from fairfill.cli.parsers import name_text
 from fairfill.cli.process import stop_signal
-from fairfill.cli.settings import config_option, name_text
+from fairfill.cli.settings import config_option
 from fairfill.engine.task import Settings
 from fairfill.kafka.cluster import Cluster
 from fairfill.web.console.server import LOOPBACK, console_at
@@ -18,7 +19,7 @@ from fairfill.web.console.server import LOOPBACK, console_at
     metavar="N",
     default=9465,
     show_default=True,
-    help="0: a free one.",
+    help="The port of the page; 0 takes a free one.",
 )
 @click.option(
     "--host",
@@ -26,7 +27,7 @@ from fairfill.web.console.server import LOOPBACK, console_at
     metavar="ADDRESS",
     default=LOOPBACK,
     show_default=True,
-    help="Where it listens. It has no login.",
+    help="The address on which the page is served. It has no login.",
 )
 @overdue_option
 @defaults_options

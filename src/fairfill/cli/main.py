@@ -3,57 +3,36 @@
 import io
 import logging
 import sys
-from importlib import import_module
 
 import click
 
-from fairfill.files import progress
-from fairfill.files.messages import Failure
+from fairfill.cli.commands import LazyGroup
 
-_COMMANDS = (
-    "demo",
-    "allocate",
-    "explain",
-    "verify",
-    "replay",
-    "topics",
-    "run",
-    "send",
-    "tail",
-    "redrive",
-    "fix",
-    "acknowledge",
-    "blocks",
-    "close",
-    "reopen",
-    "override",
-    "console",
-)
-_MODULES = dict.fromkeys(("close", "reopen", "override"), "instruct")  # The others have one each.
-
-
-class _Commands(click.Group):
-    def invoke(self, ctx: click.Context) -> None:
-        try:
-            super().invoke(ctx)
-        except Failure as failure:
-            progress.erase()
-            click.echo(f"Error: {failure}", err=True)
-            ctx.exit(2)
-
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(_COMMANDS)
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in _COMMANDS:
-            return None
-        module = import_module(f"{__package__}.{_MODULES.get(cmd_name, cmd_name)}")
-        command: click.Command = getattr(module, cmd_name)
-        return command
+_MODULES = {
+    "demo": "demo",
+    "allocate": "allocate",
+    "explain": "explain",
+    "verify": "verify",
+    "replay": "replay",
+    "topics": "topics",
+    "run": "run",
+    "send": "send",
+    "tail": "tail",
+    "redrive": "redrive",
+    "fix": "fix",
+    "acknowledge": "acknowledge",
+    "blocks": "blocks",
+    "close": "instruct",
+    "reopen": "instruct",
+    "override": "instruct",
+    "console": "console",
+}
 
 
 @click.group(
-    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+    cls=LazyGroup,
+    modules=_MODULES,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(package_name="fairfill", message="fairfill %(version)s")
 def main() -> None:

@@ -1,17 +1,15 @@
 """The flags that several commands share, and that are not settings of the service."""
 
 import functools
-from collections.abc import Callable
-from datetime import date
 from typing import Any
 
 import click
 
 from fairfill.audit.selection import Selection
+from fairfill.cli.parsers import iso_date
 from fairfill.cli.settings import Command, with_options
 from fairfill.engine.key import SIDES
 from fairfill.files.encodings import check_encoding
-from fairfill.schemas.errors import quoted
 
 
 def _encoding(_: click.Context, __: click.Parameter, name: str | None) -> str | None:
@@ -31,20 +29,15 @@ encoding_option = click.option(
 )
 
 
-def iso_date(text: str) -> str:
-    try:
-        return date.fromisoformat(text).isoformat()
-    except ValueError:
-        raise ValueError(f"{quoted(text)} is not a date; write it as 2026-01-31") from None
-
-
-_OPTIONS: tuple[Callable[[Command], Command], ...] = (
-    click.option("--product", metavar="ID", help="Only blocks of this product."),
-    click.option("--client", metavar="ID", help="Only blocks of this client."),
-    click.option("--side", type=click.Choice(SIDES, case_sensitive=False), help="Only blocks of this side."),
-    click.option("--trade-date", type=iso_date, metavar="YYYY-MM-DD", help="Only blocks of this day."),
+_SELECTION = (
+    click.option("--product", metavar="ID", help="Take only blocks of this product."),
+    click.option("--client", metavar="ID", help="Take only blocks of this client."),
     click.option(
-        "--block-ref", metavar="ID", help="Only blocks with this reference; '' for those with none."
+        "--side", type=click.Choice(SIDES, case_sensitive=False), help="Take only blocks of this side."
+    ),
+    click.option("--trade-date", type=iso_date, metavar="YYYY-MM-DD", help="Take only blocks of this day."),
+    click.option(
+        "--block-ref", metavar="ID", help="Take only blocks with this reference; '' takes those with none."
     ),
 )
 
@@ -54,6 +47,7 @@ def selection_options(command: Command) -> Command:
 
     @functools.wraps(command)
     def with_selection(**given: Any) -> None:
-        command(selection=Selection(*[given.pop(name) for name in Selection._fields]), **given)
+        selection = Selection(**{name: given.pop(name) for name in Selection._fields})
+        command(selection=selection, **given)
 
-    return with_options(with_selection, _OPTIONS)
+    return with_options(with_selection, _SELECTION)

@@ -8,9 +8,10 @@ import sys
 import click
 
 from fairfill.cli.cluster import cluster_options
-from fairfill.cli.defaults import defaults_options, overdue_option
+from fairfill.cli.defaults import defaults_options
 from fairfill.cli.process import VERSIONS, hosting, process_options, telemetry
-from fairfill.cli.settings import config_option, setting
+from fairfill.cli.setting_table import SERVICE
+from fairfill.cli.settings import config_option, setting_options
 from fairfill.consumer.blocks.cut_off import CutOff
 from fairfill.consumer.pipeline import DAY_S, Policy
 from fairfill.consumer.service.cut_off import check_may_close, read_cut_off
@@ -24,29 +25,7 @@ log = logging.getLogger("fairfill")
 
 
 @click.command()
-@setting(
-    "--conflate/--no-conflate", default=False, help="Publish only a block's last state in each transaction."
-)
-@setting(
-    "--output-schema",
-    type=click.Choice(("compatible", "latest"), case_sensitive=False),
-    default="compatible",
-    help="compatible publishes a block that uses nothing newer under the first release's schemas.",
-)
-@setting(
-    "--retention-days",
-    type=click.IntRange(0, 36_500),
-    metavar="N",
-    default=7,
-    help="How long a finished block is kept, and so can be corrected.",
-)
-@overdue_option
-@setting(
-    "--cut-off",
-    type=read_cut_off,
-    metavar="'HH:MM ZONE'",
-    help="Close each trade date's waiting blocks at this time, such as '17:30 America/New_York'.",
-)
+@setting_options(SERVICE, cut_off={"type": read_cut_off})
 @process_options(metrics_port=9464)
 @defaults_options
 @cluster_options

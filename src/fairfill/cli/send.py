@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import click
 
 from fairfill.cli.cluster import cluster_options
-from fairfill.cli.options import iso_date
+from fairfill.cli.parsers import iso_date
 from fairfill.cli.settings import config_option
 from fairfill.cli.sheets import sheet_options
 from fairfill.files.messages import Failure
@@ -20,13 +20,15 @@ from fairfill.schemas.events import Input
 @click.command()
 @click.argument("file", required=False)
 @sheet_options
-@click.option("--client", metavar="ID", help="For sheets that name none.")
-@click.option("--trade-date", type=iso_date, metavar="YYYY-MM-DD", help="For sheets that have none.")
+@click.option("--client", metavar="ID", help="The client, for sheets that name none.")
+@click.option(
+    "--trade-date", type=iso_date, metavar="YYYY-MM-DD", help="The trade date, for sheets that have none."
+)
 @click.option(
     "--order-version",
     type=click.IntRange(1, 2**31 - 1),
     metavar="N",
-    help="Raise it to send a sheet's orders again, changed. [default: 1]",
+    help="The version of a sheet's orders. Raise it to send them again, changed. [default: 1]",
 )
 @cluster_options
 @config_option

@@ -1,58 +1,25 @@
-"""Settings come from a flag, else a FAIRFILL_* variable, else the TOML file, else the default."""
+"""A setting comes from its flag, else its FAIRFILL_* variable, else the TOML file, else its default."""
 
 import difflib
 import os
-import tomllib
 from collections.abc import Callable, Iterable, Mapping
-from decimal import Decimal
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import click
 from click.core import ParameterSource
 
+from fairfill.cli.config_file import CLIENT_TABLES, read_config
+from fairfill.cli.parsers import name_text as name_text
+from fairfill.cli.setting_table import NAMES, Setting, variable_of
 from fairfill.files.messages import Failure
-from fairfill.schemas.errors import quoted
 
 Command: TypeAlias = Callable[..., None]
 Decorator: TypeAlias = Callable[[Command], Command]
 
-_TABLES = ("kafka", "schema_registry")
-# One file serves every command, so each passes over the settings of the others.
-NAMES = (
-    *("bootstrap_servers", "schema_registry_url", "topic_prefix", "group_id"),
-    *("token_callback", "refuse_schemas"),
-    *("orders_topic", "fills_topic", "allocations_topic", "bookings_topic", "dead_letter_topic"),
-    *("changelog_topic", "rerouted_topic", "partitions", "replication_factor"),
-    *(
-        "method",
-        "start",
-        "quantity_rule",
-        "epsilon",
-        "max_swaps",
-        "error_account",
-        "rebook",
-        "rebook_tolerance_bps",
-        "sharing",
-        "output_schema",
-    ),
-    *("instance_id", "conflate", "retention_days", "overdue_minutes", "cut_off"),
-    *("fix_client", "fix_product", "fix_block_ref", "fix_exec_id_prefix", "fix_time_zone", "fix_legs"),
-    *(
-        "fix_charges",
-        "fix_version",
-        "fix_sender",
-        "fix_target",
-        "fix_tags",
-        "fix_account_tags",
-        "fix_id_length",
-    ),
-    *("fix_in_topic", "fix_out_topic", "fix_from_date"),
-    *("metrics_host", "metrics_port", "log_level"),
-)
+_VARIABLE_NAMES = (*NAMES, "config")
 
 
-class _Setting(click.Option):
+class _SettingOption(click.Option):
     def process_value(self, ctx: click.Context, value: Any) -> Any:
         """A bad value is blamed on where it was written, which need not be the flag."""
         try:
@@ -65,19 +32,34 @@ class _Setting(click.Option):
             raise Failure(f"{where}: {fault.message}") from None
 
 
-def setting(flag: str, *, prefix: str = "", **details: Any) -> Decorator:
-    """A `prefix` goes before the name in a variable and in the file, where no command says whose it is."""
-    name = prefix + flag.partition("/")[0].removeprefix("--").replace("-", "_")
-    assert name in NAMES
+def setting_options(settings: Iterable[Setting], **completions: Mapping[str, Any]) -> Decorator:
+    """Gives a command rows of the table. `completions` hold, by name, what the table cannot import."""
+    rows = {row.name: row for row in settings}
+    for name, details in completions.items():
+        rows[name] = rows[name]._replace(**details)
+    return lambda command: with_options(command, map(_option, rows.values()))
+
+
+def _option(row: Setting) -> Decorator:
+    return click.option(
+        row.flag,
+        row.name,
+        cls=_SettingOption,
+        envvar=variable_of(row.name),
+        type=row.type,
+        default=row.default,
+        show_default=True,
+        metavar=row.metavar,
+        help=row.help,
+    )
+
+
+def setting(flag: str, **details: Any) -> Decorator:
+    """Gives a command one of the table's settings, with a type, a default and a help of its own."""
+    name = flag.partition("/")[0].removeprefix("--").replace("-", "_")
+    assert name in NAMES, f"{name} needs a row in the table of settings"
     details.setdefault("show_default", True)
-    return click.option(flag, name, cls=_Setting, envvar=f"FAIRFILL_{name.upper()}", **details)
-
-
-def name_text(text: str) -> str:
-    """A stray space or line end would make another group, or another instance, out of the same name."""
-    if not text.strip() or not text.strip().isprintable():
-        raise ValueError(f"{quoted(text)} is empty, or has a character that cannot be printed")
-    return text.strip()
+    return click.option(flag, name, cls=_SettingOption, envvar=variable_of(name), **details)
 
 
 def with_options(command: Command, options: Iterable[Decorator]) -> Command:
@@ -87,7 +69,7 @@ def with_options(command: Command, options: Iterable[Decorator]) -> Command:
 
 
 def assignments(_: click.Context, option: click.Parameter, flags: Iterable[str]) -> list[tuple[str, str]]:
-    """Checked as the flags are read, or click would quote the password in `-X sasl.password PASSWORD`."""
+    """NAME=VALUE is checked as the flags are read, or click would quote the secret in `-X NAME SECRET`."""
     parts = [flag.partition("=") for flag in flags]
     if not all(equals for _, equals, _ in parts):
         raise Failure(f"{option.opts[-1]} takes NAME=VALUE")
@@ -95,38 +77,34 @@ def assignments(_: click.Context, option: click.Parameter, flags: Iterable[str])
 
 
 def properties(table: str, flags: Iterable[tuple[str, str]]) -> dict[str, str]:
-    """A client's own properties. In a variable's name `_` stands for a dot, and `__` for an underscore."""
-    prefix = f"{table}_"
-    meta = click.get_current_context().meta
-    variables = {
-        name.removeprefix(prefix).replace("_", ".").replace("..", "_"): (f"FAIRFILL_{name.upper()}", value)
-        for name, value in _variables().items()
-        if name.startswith(prefix) and name not in NAMES and value
-    }
-    flags = list(flags)
-    origins = meta.setdefault("variables", {})
-    origins |= {name: variable for name, (variable, _) in variables.items() if name not in dict(flags)}
+    """Gathers a client's own properties from the file, the variables and the flags, in rising precedence."""
+    meta, flags = click.get_current_context().meta, list(flags)
+    from_variables = {}
+    for name, value in _variables().items():
+        if not value or name in NAMES or not name.startswith(f"{table}_"):
+            continue
+        # In a variable's name `_` stands for a dot, and `__` for an underscore.
+        dotted = name.removeprefix(f"{table}_").replace("_", ".").replace("..", "_")
+        from_variables[dotted] = value
+        if dotted not in dict(flags):
+            meta.setdefault("variables", {})[dotted] = variable_of(name)
     found: dict[str, str] = {}
-    for name, value in (
-        *meta.get(table, ()),
-        *((name, value) for name, (_, value) in variables.items()),
-        *flags,
-    ):
-        # Moved to the end, since of two aliases the client keeps the later.
+    for name, value in (*meta.get(table, ()), *from_variables.items(), *flags):
+        # A name that comes again moves to the end, since of two aliases the client keeps the later.
         found.pop(name, None)
         found[name] = value
     return found
 
 
 def variable_behind(name: str | None) -> str | None:
-    """The variable that set this property, if one did. Kubernetes can set some unasked."""
+    """Finds the variable that set a client's property, if one did. Kubernetes can set some unasked."""
     context = click.get_current_context(silent=True)
     return context.meta.get("variables", {}).get(name) if context else None
 
 
 def unknown_variables() -> list[str]:
-    known = {f"FAIRFILL_{name.upper()}" for name in (*NAMES, "config")}
-    families = tuple(f"FAIRFILL_{name.upper()}_" for name in (*_TABLES, "test"))
+    known = set(map(variable_of, _VARIABLE_NAMES))
+    families = tuple(f"{variable_of(name)}_" for name in (*CLIENT_TABLES, "test"))
     return sorted(
         variable
         for variable in os.environ
@@ -142,80 +120,33 @@ def _variables() -> dict[str, str]:
     }
 
 
-def _load(ctx: click.Context, _: click.Parameter, path: Path | None) -> None:
-    _refuse_misspelt_variables()
-    if path is None:
-        return
-    ctx.default_map, ctx.meta["config"] = {}, path
-    seen = set()
-    # Of the same name, a plain flag is no setting: it overrides the user's own file.
-    own = {option.name for option in ctx.command.params if isinstance(option, _Setting)}
-    for key, value in _document(path).items():
-        name = _setting_name(key)
-        if name in seen:
-            raise Failure(f"{path}: {name} is set twice")
-        seen.add(name)
-        if name in _TABLES and isinstance(value, dict):
-            ctx.meta[name] = list(_flattened(value))
-            if strays := [inner for inner in value if _setting_name(inner) in NAMES]:
-                raise Failure(f"{path}: {strays[0]} is under [{key}]; move it above the first table")
-        elif name in NAMES and not isinstance(value, dict):
-            if name in own:
-                ctx.default_map[name] = _as_text(value)
-        else:
-            close = difflib.get_close_matches(name, NAMES + _TABLES, n=1)
-            hint = f"; did you mean {close[0]}?" if close and close[0] != name else ""
-            raise Failure(f"{path}: {quoted(key)} is not a setting{hint}")
-
-
-def _setting_name(key: str) -> str:
-    return key.lower().replace("-", "_")
-
-
-def _document(path: Path) -> Mapping[str, Any]:
-    try:
-        data = path.read_bytes()
-        encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        return tomllib.loads(data.decode(encoding), parse_float=Decimal)
-    except OSError as fault:
-        raise Failure(f"cannot read {path}: {fault.strerror}") from None
-    except UnicodeError:
-        raise Failure(f"{path} is not UTF-8; save it again as that") from None
-    except (ValueError, RecursionError) as fault:
-        raise Failure(f"{path} is not TOML: {fault}") from None
-
-
 def _refuse_misspelt_variables() -> None:
-    """Only near misses, since Kubernetes and others put variables of their own under any prefix."""
+    """Only a near miss is refused, since Kubernetes and others put their own variables under any prefix."""
     for variable in unknown_variables():
         name = variable.removeprefix("FAIRFILL_").lower()
-        if close := difflib.get_close_matches(name, (*NAMES, "config"), n=1, cutoff=0.9):
-            raise Failure(f"{variable} is not a setting; did you mean FAIRFILL_{close[0].upper()}?")
+        if close := difflib.get_close_matches(name, _VARIABLE_NAMES, n=1, cutoff=0.9):
+            raise Failure(f"{variable} is not a setting; did you mean {variable_of(close[0])}?")
 
 
-def _flattened(table: dict[str, Any], prefix: str = "") -> Iterable[tuple[str, str]]:
-    """TOML reads an unquoted `sasl.username` as a table within a table."""
-    for name, value in table.items():
-        if isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{name}.")
-        else:
-            yield prefix + name, _as_text(value)
-
-
-def _as_text(value: object) -> str:
-    """So that a value is checked as its flag would be: as an integer, 1.5 would pass for 1."""
-    if isinstance(value, list):
-        return ",".join(map(_as_text, value))
-    return str(value).lower() if isinstance(value, bool) else str(value)
+def _load(ctx: click.Context, _: click.Parameter, given: str | None) -> None:
+    _refuse_misspelt_variables()
+    if given is None:
+        return
+    config = read_config(given)
+    ctx.meta.update(config.properties, config=config.path)
+    # A plain flag with a setting's name overrides what the input states, so the file must not set it.
+    own = {option.name for option in ctx.command.params if isinstance(option, _SettingOption)}
+    ctx.default_map = {name: text for name, text in config.settings.items() if name in own}
 
 
 config_option = click.option(
     "--config",
-    type=click.Path(path_type=Path),
+    type=click.Path(),
     metavar="FILE",
-    envvar="FAIRFILL_CONFIG",
+    envvar=variable_of("config"),
     is_eager=True,
     expose_value=False,
     callback=_load,
-    help="A TOML file of settings. Flags, then FAIRFILL_* variables, come before it.",
+    help="Read settings from this TOML file, or from fairfill's own with the word 'recommended'. "
+    "Flags, then FAIRFILL_* variables, come before it.",
 )

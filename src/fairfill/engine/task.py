@@ -1,21 +1,21 @@
-"""What the solver takes and gives, in exact integers. Validated at the edge and trusted here."""
+"""What the solver takes and gives, in exact integers. It is checked at the edge and trusted here."""
 
 from collections.abc import Callable, Mapping, Sequence
 from enum import StrEnum
 from fractions import Fraction
-from typing import NamedTuple, TypeAlias
+from typing import Annotated, NamedTuple, TypeAlias
 
 from fairfill.engine.decimals import ONE, Fixed
 from fairfill.engine.key import BlockKey
 
-# Raised whenever the same task could get another split, so that an auditor knows what to run. A split names
-# the first version that gives it, so that an upgrade changes no record that it need not.
+# The version rises whenever the same task could get another split, so that an auditor knows what to run.
+# A split names the first version that gives it, so that an upgrade changes no record that it need not.
 FIRST_ENGINE, ENGINE_VERSION = "1", "2"
 
 Tags: TypeAlias = tuple[tuple[str, str], ...]
-"""(name, value) by name."""
+"""Tags are pairs of a name and a value, sorted by name."""
 Lines: TypeAlias = Sequence[tuple[Fixed, Fixed]]
-"""(price, quantity) by rising price; every quantity is positive."""
+"""Lines are pairs of a price and a positive quantity, by rising price."""
 
 
 class Method(StrEnum):
@@ -65,7 +65,7 @@ class StopReason(StrEnum):
     AMENDED = "amended"  # a standing booking was changed as little as could be
 
 
-# They are strings on the wire, so that a new one never breaks an older reader.
+# The choices are strings on the wire, so that a new one never breaks an older reader.
 METHODS, STARTS, QUANTITY_RULES = (tuple(map(str, names)) for names in (Method, Start, QuantityRule))
 REBOOKS, SHARINGS = (tuple(map(str, names)) for names in (Rebook, Sharing))
 
@@ -81,29 +81,37 @@ class OrderedAccount(NamedTuple):
     tags: Tags = ()
 
 
+class _Traits(NamedTuple):
+    defaulted: bool = False  # whether the service has a default for the setting
+    choices: tuple[str, ...] = ()  # the names among which an order or a file may choose
+
+
 class Settings(NamedTuple):
     """How a block is split. The service's defaults are one of these, which the orders then amend."""
 
-    method: str = METHODS[0]
-    start: str = STARTS[0]
-    quantity_rule: str = QUANTITY_RULES[0]
-    epsilon: str = "1E-12"  # text, since it may have more than 12 places
-    max_swaps: int = 100_000
+    method: Annotated[str, _Traits(defaulted=True, choices=METHODS)] = METHODS[0]
+    start: Annotated[str, _Traits(defaulted=True, choices=STARTS)] = STARTS[0]
+    quantity_rule: Annotated[str, _Traits(defaulted=True, choices=QUANTITY_RULES)] = QUANTITY_RULES[0]
+    epsilon: Annotated[str, _Traits(defaulted=True)] = "1E-12"  # text, since it may have over 12 places
+    max_swaps: Annotated[int, _Traits(defaulted=True)] = 100_000
     lot_size: Fixed = ONE
     tick_size: Fixed | None = None
     multiplier: Fixed = ONE
-    error_account: str | None = None
+    error_account: Annotated[str | None, _Traits(defaulted=True)] = None
     effort: str = Effort.FULL.value
-    rebook: str = REBOOKS[0]
-    rebook_tolerance_bps: Fixed = ONE
-    sharing: str = SHARINGS[0]
+    rebook: Annotated[str, _Traits(defaulted=True, choices=REBOOKS)] = REBOOKS[0]
+    rebook_tolerance_bps: Annotated[Fixed, _Traits(defaulted=True)] = ONE
+    sharing: Annotated[str, _Traits(defaulted=True, choices=SHARINGS)] = SHARINGS[0]
 
 
-# The settings for which the service has a default.
-DEFAULTED = (
-    *("method", "start", "quantity_rule", "epsilon", "max_swaps", "error_account"),
-    *("rebook", "rebook_tolerance_bps", "sharing"),
-)
+_TRAITS: dict[str, _Traits] = {
+    name: kind.__metadata__[0]
+    for name, kind in Settings.__annotations__.items()
+    if hasattr(kind, "__metadata__")
+}
+# The changelog stores the service's defaults in this order, so a new setting goes last in `Settings`.
+DEFAULTED = tuple(name for name, traits in _TRAITS.items() if traits.defaulted)
+CHOICES = {name: traits.choices for name, traits in _TRAITS.items() if traits.choices}
 
 
 class Task(NamedTuple):
@@ -126,7 +134,7 @@ class Share(NamedTuple):
     average_price: Fixed | None  # the price it is booked at; None with no quantity
     residual: Fixed | None  # cash owed to the account; only under average-price with a tick size
     lines: Lines
-    # Quantity times booked price, exactly, where several average prices are mixed. It is not published.
+    # Where average prices are mixed, this is quantity times booked price, exactly. It is not published.
     value: Fraction | None = None
 
 

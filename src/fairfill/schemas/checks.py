@@ -8,7 +8,8 @@ from typing import Any
 from fairfill.engine.decimals import INPUT_BOUND
 from fairfill.engine.key import BlockKey, Side
 from fairfill.engine.money import Charge
-from fairfill.engine.task import METHODS, QUANTITY_RULES, REBOOKS, SHARINGS, STARTS, OrderedAccount, Settings
+from fairfill.engine.task import CHOICES as CHOICES
+from fairfill.engine.task import OrderedAccount, Settings
 from fairfill.schemas.bounds import check_id, check_price, check_quantity, check_time
 from fairfill.schemas.errors import invalid, past_limit, quoted
 from fairfill.schemas.events import CACHED_BLOCKS, INSTRUCTION_ACTIONS, FillEvent, Input, Instruction, Order
@@ -17,13 +18,6 @@ from fairfill.schemas.money import Terms, check_tags, checked_charges, checked_c
 from fairfill.schemas.times import MAX_TIME_US, MIN_TIME_US
 from fairfill.schemas.values import choice, converted
 
-CHOICES = {
-    "method": METHODS,
-    "start": STARTS,
-    "quantity_rule": QUANTITY_RULES,
-    "rebook": REBOOKS,
-    "sharing": SHARINGS,
-}
 _PLAIN = Context(prec=28, traps=[InvalidOperation])  # A caller's own context may round or trap otherwise.
 
 

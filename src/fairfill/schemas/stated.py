@@ -1,6 +1,7 @@
 """A whole block as a file or a Python caller states it, gathered within the service's limits."""
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 from fairfill.engine.decimals import INPUT_BOUND, Fixed
@@ -44,11 +45,19 @@ class StatedBlock:
         self.terms = NO_TERMS
         self.repeats = 0
         self._by_id: dict[str, FillEvent] = {}
+        self._stated_settings: set[str] = set()
 
     def state(self, **settings: Any) -> "StatedBlock":
         """A setting that is None stays as it was."""
         given = {name: value for name, value in settings.items() if value is not None}
         self.settings = checked_settings(self.settings._replace(**given))
+        self._stated_settings.update(given)
+        return self
+
+    def default_to(self, defaults: Mapping[str, Any]) -> "StatedBlock":
+        """A default applies only where the block has not stated that setting, as in the service."""
+        if unstated := {name: value for name, value in defaults.items() if name not in self._stated_settings}:
+            self.settings = checked_settings(self.settings._replace(**unstated))
         return self
 
     def state_terms(self, **terms: Any) -> "StatedBlock":

@@ -7,8 +7,9 @@ from datetime import date
 import click
 
 from fairfill.cli.cluster import as_failure
+from fairfill.cli.config_file import RECOMMENDED
 from fairfill.cli.demo import day, report
-from fairfill.cli.demo.stage import RECOMMENDED, Stage, recommended, staged
+from fairfill.cli.demo.stage import Stage, recommended, staged
 from fairfill.cli.process import stop_signal
 from fairfill.files.messages import block_title
 from fairfill.web.console.server import LOOPBACK, console_at
@@ -19,10 +20,18 @@ _PACE_S = 0.2
 @click.command()
 @click.option("--keep-running", is_flag=True, help="Go on trading until stopped, and serve the console.")
 @click.option(
-    "--console-port", type=click.IntRange(0, 65_535), metavar="PORT", default=0, help="[default: a free one]"
+    "--console-port",
+    type=click.IntRange(0, 65_535),
+    metavar="PORT",
+    default=0,
+    help="The port of the console. [default: a free one]",
 )
 @click.option(
-    "--metrics-port", type=click.IntRange(0, 65_535), metavar="PORT", default=0, help="[default: a free one]"
+    "--metrics-port",
+    type=click.IntRange(0, 65_535),
+    metavar="PORT",
+    default=0,
+    help="The port of /metrics. [default: a free one]",
 )
 def demo(keep_running: bool, console_port: int, metrics_port: int) -> None:
     """Play a small trading day through the service.

@@ -40,7 +40,7 @@ def scenes(today: str) -> list[Scene]:
 
 
 def mishaps(today: str) -> tuple[list[Input], Input]:
-    """Events that leave three blocks stuck, for the console to show, and one that becomes a dead letter."""
+    """The console needs trouble to show: these events leave three blocks stuck, and make a dead letter."""
     over, stray, short = (BlockKey(product, "east", "BUY", today) for product in ("ACME", "BOLT", "CRUX"))
     ordered = {"growth": 300, "income": 200}
     trades = _trades(over, "400@41.30 120@41.35")
@@ -55,7 +55,7 @@ def mishaps(today: str) -> tuple[list[Input], Input]:
 
 
 def endless(today: str) -> Iterator[Input]:
-    """Five blocks at a time, for ever."""
+    """Trades five random blocks at a time, for ever."""
     rng = random.Random(0)
     blocks = (_random_block(rng, today, number) for number in count(1))
     trading = [next(blocks) for _ in range(5)]

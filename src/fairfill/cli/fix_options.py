@@ -1,0 +1,54 @@
+"""The options for reading FIX and for writing it, which the `fix` commands and the bridge share."""
+
+import functools
+from dataclasses import fields
+from typing import Any
+
+import click
+
+from fairfill.cli.setting_table import FIX_DIALECT, FIX_READING
+from fairfill.cli.settings import Command, setting_options
+from fairfill.fix.dialect import SHORTEST_ID, VERSIONS, Dialect, comp_id, read_tags
+from fairfill.fix.reports import DEFAULT_PRODUCT, Reading, tag_template, zone_template
+
+_reading_settings = setting_options(
+    FIX_READING,
+    fix_client={"type": tag_template},
+    fix_product={"type": tag_template, "default": DEFAULT_PRODUCT},
+    fix_block_ref={"type": tag_template},
+    fix_exec_id_prefix={"type": tag_template},
+    fix_time_zone={"type": zone_template},
+)
+_dialect_settings = setting_options(
+    FIX_DIALECT,
+    fix_version={"type": click.Choice(VERSIONS)},
+    fix_sender={"type": comp_id},
+    fix_target={"type": comp_id},
+    fix_tags={"type": read_tags},
+    fix_account_tags={"type": read_tags},
+    fix_id_length={"type": click.IntRange(SHORTEST_ID)},
+)
+
+
+def reading_options(command: Command) -> Command:
+    """Gives the command its `reading`."""
+
+    @functools.wraps(command)
+    def with_reading(**given: Any) -> None:
+        reading = Reading(**{field.name: given.pop(f"fix_{field.name}") for field in fields(Reading)})
+        command(reading=reading, **given)
+
+    return _reading_settings(with_reading)
+
+
+def dialect_options(command: Command) -> Command:
+    """Gives the command its `dialect`, which is None if neither party is named."""
+
+    @functools.wraps(command)
+    def with_dialect(**given: Any) -> None:
+        dialect = Dialect(**{field.name: given.pop(f"fix_{field.name}") for field in fields(Dialect)})
+        if bool(dialect.sender) != bool(dialect.target):
+            raise click.UsageError("--sender and --target go together.")
+        command(dialect=dialect if dialect.sender else None, **given)
+
+    return _dialect_settings(with_dialect)
