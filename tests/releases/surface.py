@@ -1,4 +1,4 @@
-"""What a program may rely on in the Python API and the commands, as flat facts: a name and a value each.
+"""What a program may rely on in the Python API, the commands and the packaged files, as named facts.
 
 An addition makes new facts and leaves the others alone. An addition that would break a caller, such as
 a new required argument, changes the value of a fact. As a script, this prints the facts of whichever
@@ -35,6 +35,9 @@ def python_facts():
             yield from ((f"{place}.{field.name}", "field") for field in dataclasses.fields(public))
         elif inspect.isclass(public):
             yield from ((f"{place} is a {base.__name__}", True) for base in public.__mro__[1:-1])
+        for member, value in vars(public).items():
+            if not member.startswith("_") and (isinstance(value, property) or inspect.isroutine(value)):
+                yield f"{place}.{member}", "property" if isinstance(value, property) else "method"
     yield from (
         (f"fairfill.InvalidProblem.{name}", "field") for name in vars(fairfill.InvalidProblem("", ""))
     )
@@ -44,9 +47,28 @@ def command_facts():
     project = tomllib.loads((Path(fairfill.__file__).parents[2] / "pyproject.toml").read_text("utf-8"))
     main = pkgutil.resolve_name(project["project"]["scripts"]["fairfill"])
     root = click.Context(main, **main.context_settings)
-    yield from _of_command("fairfill", root)
-    for name in main.list_commands(root):
-        yield from _of_command(f"fairfill {name}", click.Context(main.get_command(root, name), root))
+    found = dict(_of_tree("fairfill", root))
+    yield from found.items()
+    # One file serves every command, so each must pass over the settings of the others.
+    settings = {key for name, key in found.items() if name.endswith(" setting")}
+    own = {
+        key
+        for name, key in found.items()
+        if name.startswith("fairfill replay ") and name.endswith(" setting")
+    }
+    replay = main.get_command(root, "replay")
+    for key in sorted(settings - own):
+        yield f"the file takes {key}", _takes(replay, f"{key} = 1")
+        yield f"the file takes {key} with hyphens", _takes(replay, f"{key.replace('_', '-')} = 1")
+    for table in ("kafka", "schema_registry"):
+        yield f"the file takes [{table}]", _takes(replay, f"[{table}]\nssl.ca.location = 'ca.pem'")
+
+
+def _of_tree(place, context):
+    yield from _of_command(place, context)
+    if isinstance(group := context.command, click.Group):
+        for name in group.list_commands(context):
+            yield from _of_tree(f"{place} {name}", click.Context(group.get_command(context, name), context))
 
 
 def _of_command(place, context):
@@ -85,8 +107,29 @@ def _is_set_by_file(command, parameter, key):
     return context.get_parameter_source(parameter.name) is click.core.ParameterSource.DEFAULT_MAP
 
 
+def _takes(replay, text):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "fairfill.toml")
+        path.write_text(text)
+        try:
+            replay.make_context("replay", ["-", "--config", str(path)])
+        except Exception as refusal:  # Releases keep its class in different modules.
+            return str(refusal)
+    return True
+
+
+def file_facts():
+    """tests/schemas holds what is in the schemas."""
+    package = Path(fairfill.__file__).parent
+    for path in sorted([*package.glob("schemas/*.avsc"), *package.glob("schemas/*.yaml")]):
+        yield f"file schemas/{path.name}", True
+    if (recommended := package / "recommended.toml").exists():  # Release 0.1.0 has none.
+        for key, value in tomllib.loads(recommended.read_text("utf-8")).items():
+            yield f"recommended.toml {key}", value
+
+
 def facts():
-    return json.loads(json.dumps(dict(python_facts()) | dict(command_facts()), default=str))
+    return json.loads(json.dumps(dict([*python_facts(), *command_facts(), *file_facts()]), default=str))
 
 
 def breaks(released, current):

@@ -1,16 +1,13 @@
 """What a release stored opens whole, and an upgrade never moves a booking."""
 
 import functools
-import json
-import lzma
-from io import BytesIO
 
-import fastavro
 import pytest
 
 from fairfill.schemas.avro.wire import Wire
-from tests.releases.history import COMMITS, ROOT, recording
+from tests.releases.history import COMMITS, read, recording
 from tests.releases.partition import Partition, stored
+from tests.releases.subscriber import Subscriber
 
 PATHS = {
     f"{version}/{path.name.partition('.')[0]}": path
@@ -27,8 +24,7 @@ either_changelog = pytest.mark.parametrize("compacted", [False, True], ids=["as 
 
 @functools.cache
 def story(name):
-    path = PATHS[name]
-    return json.loads(lzma.decompress(path.read_bytes()) if path.suffix == ".xz" else path.read_bytes())
+    return read(PATHS[name])
 
 
 def restored(name, compacted=False, **defaults):
@@ -36,14 +32,21 @@ def restored(name, compacted=False, **defaults):
     if compacted:
         last = {key: place for place, (key, _) in enumerate(entries)}
         entries = [entries[place] for place in sorted(last.values()) if entries[place][1] is not None]
-    return Partition(entries, **story(name)["defaults"] | defaults)
+    return Partition(entries, story(name).get("policy"), **story(name)["defaults"] | defaults)
+
+
+def resumed(name, compacted=False, **defaults):
+    """Restored, and with the revisions published that were still owed when the state was stored."""
+    partition = restored(name, compacted, **defaults)
+    if step := story(name)["later"].get("resumed"):
+        partition.play(step)
+    return partition
 
 
 def as_released(name, bookings):
-    """As a subscriber reads them that has only the release's schema."""
-    path = ROOT / "tests/schemas/released" / name.partition("/")[0] / "booking.avsc"
-    schema = fastavro.parse_schema(json.loads(path.read_text("utf-8")))
-    return [fastavro.schemaless_reader(BytesIO(it[10:].encode("latin-1")), schema) for it in bookings]
+    """As a subscriber reads them that has only the schemas published by then."""
+    subscriber = Subscriber(name.partition("/")[0])
+    return [subscriber.read(it.encode("latin-1")) for it in bookings]
 
 
 def assert_same(made, recorded):
@@ -55,8 +58,17 @@ def assert_same(made, recorded):
         assert len(made[part]) == len(expected), part
 
 
-def without_corrected(made):
+def promised(name, made):
+    """Of release 0.1.0 only what it published, since it need not be able to read today's changelog."""
+    if name.startswith("0.1.0/"):
+        return {part: values for part, values in made.items() if part != "entries"}
+    return made
+
+
+def without_corrected(name, made):
     """Release 0.1.0 rounded an average price to the tick even while there was only one price."""
+    if not name.startswith("0.1.0/"):
+        return made
 
     def is_corrected(value):
         split = Wire().decode(value.encode("latin-1")).split
@@ -72,7 +84,7 @@ def without_corrected(made):
 def test_a_restore_holds_every_event_so_sending_them_again_changes_nothing(name, compacted):
     steps = story(name)["steps"]
     events = [event for step in steps for event in step["events"] if event["block_ref"] != "forgotten"]
-    made = restored(name, compacted).play({"now_s": steps[-1]["now_s"], "events": events})
+    made = resumed(name, compacted).play({"now_s": steps[-1]["now_s"], "events": events})
     assert set(made.pop("outcomes")) <= {"repeat", "stale"}
     assert not any(made.values())
 
@@ -81,7 +93,7 @@ def test_a_restore_holds_every_event_so_sending_them_again_changes_nothing(name,
 @pytest.mark.parametrize("defaults", [{}, {"method": "low-to-high"}], ids=["same settings", "new method"])
 def test_a_harmless_order_version_moves_no_booking(name, defaults):
     step = story(name)["later"]["versions"]
-    made = restored(name, **defaults).play(step)
+    made = resumed(name, **defaults).play(step)
     assert made["outcomes"] == ["accepted"] * len(step["events"])
     assert len(made["allocations"]) == len(step["events"])
     assert not as_released(name, made["bookings"])
@@ -89,7 +101,7 @@ def test_a_harmless_order_version_moves_no_booking(name, defaults):
 
 @every_story
 def test_a_correction_replaces_the_booking_that_the_release_made(name):
-    partition, later = restored(name), story(name)["later"]
+    partition, later = resumed(name), story(name)["later"]
     partition.play(later["versions"])
     now = as_released(name, partition.play(later["corrections"])["bookings"])
     was = as_released(name, later["corrections"]["made"]["bookings"])
@@ -102,18 +114,24 @@ def test_a_correction_replaces_the_booking_that_the_release_made(name):
 @either_changelog
 def test_after_a_restore_later_events_give_the_bytes_that_the_release_gave(name, compacted):
     partition = restored(name, compacted)
-    for step in story(name)["later"].values():
+    for title, step in story(name)["later"].items():
         # Packing and compaction change the order in which blocks are forgotten.
+        unordered = ["entries"]
+        if compacted and title == "resumed":
+            # Each block is owed one revision, and the blocks take the order in which they were restored.
+            unordered += ["allocations", "bookings"]
         both = partition.play(step), step["made"]
-        assert_same(*(it | {"entries": sorted(it["entries"], key=str)} for it in both))
+        both = [made | {part: sorted(made[part], key=str) for part in unordered} for made in both]
+        assert_same(*(promised(name, made) for made in both))
 
 
 @every_sound_story
-def test_events_that_use_nothing_new_are_stored_and_published_byte_for_byte_as_the_release_did(name):
-    """So the release can still restore the state, and its subscribers can still read the outputs."""
-    partition = Partition(**story(name)["defaults"])
+def test_events_that_use_nothing_new_give_the_bytes_that_the_release_gave(name):
+    """So its subscribers can still read the outputs, and a rollback can still restore the state."""
+    partition = Partition((), story(name).get("policy"), **story(name)["defaults"])
     for step in story(name)["steps"]:
-        assert_same(*(without_corrected(made) for made in (partition.play(step), step["made"])))
+        both = partition.play(step), step["made"]
+        assert_same(*(promised(name, without_corrected(name, made)) for made in both))
 
 
 def test_the_first_release_s_recordings_hold_every_kind_of_state():
@@ -126,3 +144,32 @@ def test_the_first_release_s_recordings_hold_every_kind_of_state():
     assert booked_late == {"open", "no order", "cancelled", "waiting"}
     second_pieces = {key.split("\t")[1] for key, _ in stored(story("0.1.0/pieces")) if "\t2 " in key}
     assert second_pieces == {"order", "booking"}
+
+
+def actions(name, steps):
+    found = {}
+    for booking in as_released(name, [it for step in steps for it in step["made"]["bookings"]]):
+        found.setdefault(booking["block_ref"], []).append(booking["action"])
+    return found
+
+
+def formats(name, record):
+    """Of each value stored under the keys that hold this text."""
+    return [value[0] for key, value in stored(story(name)) if value and record in key]
+
+
+def test_the_second_release_s_recordings_hold_every_kind_of_state():
+    for kind in ("order", "version", "fill", "instruction", "booking"):
+        assert "2" in formats("0.2.0/recommended", f"\t{kind}\t")
+    for kind in ("order", "version", "instruction", "booking"):
+        assert "2" in formats("0.2.0/pieces-in-format-2", f"\t{kind}\t2 ")
+    assert formats("0.2.0/format-1-gains", '"gained money"]\tbooking') == ["1", "2"]
+    assert formats("0.2.0/format-1-gains", '"gains money"]\tbooking') == ["1"]
+
+    booked = actions("0.2.0/least-change", story("0.2.0/least-change")["steps"])
+    assert (booked["held"], booked["amended while held"]) == (["NEW"], ["NEW", "REPLACE"])
+    booked = actions("0.2.0/instructions", story("0.2.0/instructions")["steps"])
+    assert (booked["closed again"], booked["overridden"]) == (["NEW", "CANCEL", "NEW"], ["NEW", "REPLACE"])
+    conflation = story("0.2.0/conflation")
+    assert conflation["steps"][-1]["made"]["allocations"] == []
+    assert actions("0.2.0/conflation", [conflation["later"]["resumed"]])["open"] == ["NEW"]

@@ -7,14 +7,14 @@ import sys
 import pytest
 
 from tests.releases import served, surface
-from tests.releases.history import COMMITS, recording
+from tests.releases.history import COMMITS, read, recording
 
 
 def breaks(name, current):
     return [
         f"{version}: {line}"
         for version in COMMITS
-        for line in surface.breaks(json.loads(recording(version, name).read_text()), current)
+        for line in surface.breaks(read(recording(version, name)), current)
     ]
 
 
