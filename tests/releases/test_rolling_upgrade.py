@@ -1,4 +1,8 @@
-"""Two instances go from a release to today's code and back, one at a time, under that release's clients."""
+"""Upgrades on real Kafka, from the real code of earlier releases.
+
+Only the last release may run beside today's code, or come back after it. From an earlier one, every instance
+is stopped first.
+"""
 
 import json
 import os
@@ -7,17 +11,29 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from itertools import count
+from itertools import count, zip_longest
 
-import pytest
 from confluent_kafka import murmur2
 
-from tests.events import KEY
-from tests.releases.history import recording, unpack
+from tests.events import KEY, fill, order
+from tests.releases.history import LAST, ROOT, read, recording, unpack
+from tests.releases.stories import CHARGED_TAPE, CLOSE, THREE, USD, bust, charged, correct
+from tests.releases.subscriber import Subscriber
 from tests.service import FAIRFILL, json_lines, wait_for
 from tests.simulation.auditor import audit, standing_bookings
 
 QUICK_HANDOVER = ("-X", "heartbeat.interval.ms=300")
+RECOMMENDED = "src/fairfill/recommended.toml"
+
+# A block goes through one phase between two changes of an instance, so each is taken up from the changelog.
+PHASES = [
+    [order(THREE, **USD), *CHARGED_TAPE],
+    [order(THREE, version=2, **USD), charged(correct("c1", "x2", 5, "10.07"), "0.6"), bust("b1", "x3")],
+    [correct("c2", "x1", 7, "10.02"), fill("x4", 3, "10.2"), CLOSE],
+    [order(THREE, version=3, **USD), correct("c3", "x4", 3, "10.25")],
+]
+# The bust leaves the booking held, and the close releases it. Neither order version books anything.
+ACTIONS = ["NEW", *["REPLACE"] * 5]
 
 
 class Clients:
@@ -25,7 +41,7 @@ class Clients:
 
     def __init__(self, stack, program, deployment, folder):
         self.sent, self._lock, self._folder = [], threading.Lock(), folder
-        self._received = {}
+        self._deployment, self._received = deployment, {}
 
         def start(*arguments, **streams):
             environment = os.environ | deployment.environment
@@ -35,7 +51,7 @@ class Clients:
             return process
 
         self._producer = start("send", "-", stdin=subprocess.PIPE)
-        for name in ("allocations", "bookings", "dead-letter"):
+        for name in ("allocations", "bookings"):
             file = stack.enter_context((folder / name).open("w"))
             # An error about a record that it cannot read lands among the JSON, and fails the test.
             start("tail", name, "--json", "--from-start", stdout=file, stderr=file)
@@ -46,9 +62,15 @@ class Clients:
             self._producer.stdin.flush()
             self.sent += events
 
-    def finish(self):
-        self._producer.stdin.close()
-        assert self._producer.wait(60) == 0
+    def work_off(self, events):
+        """Returns once every event of these clients has had its revision."""
+        self.send(events)
+        clients = {event["client"] for event in events}
+        expected = sum(event["client"] in clients for event in self.sent)
+        wait_for(
+            lambda: sum(it["client"] in clients for it in self.received("allocations")) >= expected,
+            f"{expected} revisions",
+        )
 
     def received(self, name):
         """The last line may be half written."""
@@ -56,37 +78,62 @@ class Clients:
         known += map(json.loads, (self._folder / name).read_text().split("\n")[len(known) : -1])
         return known
 
-    def wait_for_revisions(self, expected, clients=None):
-        def arrived():
-            return sum(clients is None or it["client"] in clients for it in self.received("allocations"))
+    def all_of(self, name):
+        """Once the instances are stopped."""
+        committed = len(self._deployment.records(getattr(self._deployment.topics, name)))
+        wait_for(lambda: len(self.received(name)) == committed, f"all of the {name}")
+        return self.received(name)
 
-        wait_for(lambda: arrived() >= expected, f"{expected} revisions")
+
+def program_of(version, folder):
+    launcher = ("env", *(f"{name}={value}" for name, value in unpack(version, folder).items()))
+    where = subprocess.check_output([*launcher, sys.executable, "-c", "import fairfill; print(fairfill)"])
+    assert os.fsencode(folder) in where, "the release's own source must be what runs"
+    return (*launcher, *FAIRFILL)
 
 
-def client_in(partition, turn):
-    names = (f"client-{turn}-{number}" for number in count())
+def replayed_by(program, events, *flags):
+    command = [*program, "replay", "-", "--json", *flags]
+    lines = subprocess.check_output(command, input=json_lines(events), text=True).splitlines()
+    return [json.loads(line) for line in lines]
+
+
+def client_in(partition, title):
+    names = (f"{title}-{number}" for number in count())
     return next(name for name in names if murmur2(f"{KEY['product']}|{name}".encode(), 2) == partition)
 
 
-def for_clients(steps, clients):
-    """The story's events again for each client, on a day that is not yet forgotten."""
-    events = [event for step in steps for event in step["events"] if event["block_ref"] != "forgotten"]
-    return [
-        event | {"client": client, "trade_date": KEY["trade_date"]} for event in events for client in clients
+def in_both_partitions(events, title):
+    return [event | {"client": client_in(partition, title)} for event in events for partition in (0, 1)]
+
+
+def play_phases(clients, stage):
+    """Starts new blocks, and takes each earlier one through its next phase.
+
+    Orders and fills travel on different topics, and least-change depends on which comes first. So a block's
+    event is sent only once the one before has been taken.
+    """
+    scripts = [
+        [in_both_partitions([event], f"cohort-{stage - age}") for event in phase]
+        for age, phase in enumerate(PHASES[: stage + 1])
     ]
+    for wave in zip_longest(*scripts, fillvalue=[]):
+        clients.work_off([event for events in wave for event in events])
 
 
 @contextmanager
-def traffic(clients, steps):
+def traffic(clients):
+    """Fills keep coming for a block in each partition, which is closed at the end."""
     enough = threading.Event()
 
     def send():
         for number in count():
-            for event in for_clients(steps, [f"passing-{number}"]):
-                clients.send([event])
-                if enough.wait(0.05):
-                    return
+            tick = charged(fill(f"t{number}", 1 + number % 3, f"10.0{number % 4}"), "0.1")
+            clients.send(in_both_partitions([tick], "busy"))
+            if enough.wait(0.2):
+                return
 
+    clients.work_off(in_both_partitions([order({"a": 90_000, "b": 60_000}, **USD)], "busy"))
     with ThreadPoolExecutor() as pool:
         sending = pool.submit(send)
         try:
@@ -94,6 +141,8 @@ def traffic(clients, steps):
         finally:
             enough.set()
         sending.result()
+    for last in fill("last", 1, 10), CLOSE:
+        clients.work_off(in_both_partitions([last], "busy"))
 
 
 def wait_until_shared(instances):
@@ -106,48 +155,83 @@ def wait_until_shared(instances):
         )
 
 
-@pytest.mark.parametrize("version", ["0.1.0"])
-def test_an_upgrade_and_a_rollback_under_traffic_lose_double_and_move_nothing(version, deployment, tmp_path):
-    launcher = ("env", *(f"{name}={value}" for name, value in unpack(version, tmp_path).items()))
-    where = subprocess.check_output([*launcher, sys.executable, "-c", "import fairfill; print(fairfill)"])
-    assert os.fsencode(tmp_path) in where, "the release's own source must be what runs"
-    old, new = (*launcher, *FAIRFILL), FAIRFILL
-    story = json.loads(recording(version, "stories/day.json").read_text())
-    later = [story["later"][name] for name in ("versions", "corrections", "awaited")]
+def by_client(outputs, kind):
+    """`replay` has no clock, so the time of booking is left out."""
+    found = {}
+    for output in outputs:
+        if output["type"] == kind:
+            found.setdefault(output["client"], []).append(output | {"booked_at": None})
+    return found
+
+
+def test_an_upgrade_and_a_rollback_under_traffic_lose_double_and_move_nothing(deployment, tmp_path):
+    release = program_of(LAST, tmp_path)
+    old, new = (release, tmp_path / RECOMMENDED), (FAIRFILL, ROOT / RECOMMENDED)
+
+    def start(name, program, settings):
+        return deployment.start("--config", settings, *QUICK_HANDOVER, instance_id=name, program=program)
 
     with ExitStack() as stack:
-        clients = Clients(stack, old, deployment, tmp_path)
-        running = {name: deployment.start(*QUICK_HANDOVER, instance_id=name, program=old) for name in "ab"}
+        clients = Clients(stack, release, deployment, tmp_path)
+        running = {name: start(name, *old) for name in "ab"}
         wait_until_shared(running.values())
-        with traffic(clients, story["steps"]):
-            for turn, (name, program) in enumerate([("a", new), ("b", new), ("a", old), ("b", old)]):
-                # These blocks are stored before the change, then restated, corrected and finished.
-                cohort = [client_in(partition, turn) for partition in (0, 1)]
-                clients.send(before := for_clients(story["steps"], cohort))
-                clients.wait_for_revisions(len(before), cohort)
+        with traffic(clients):
+            play_phases(clients, 0)
+            for stage, (name, code) in enumerate([("a", new), ("b", new), ("a", old), ("b", old)], 1):
                 running[name].stop()
-                running[name] = deployment.start(*QUICK_HANDOVER, instance_id=name, program=program)
+                running[name] = start(name, *code)
                 wait_until_shared(running.values())
-                expected = len(before)
-                for step in later:
-                    clients.send(events := for_clients([step], cohort))
-                    clients.wait_for_revisions(expected := expected + len(events), cohort)
-        clients.finish()
-        clients.wait_for_revisions(len(clients.sent))
+                play_phases(clients, stage)
         assert all(instance.logs("booked") for instance in deployment.instances), "each must have had work"
         for instance in running.values():
             instance.stop()
-        for name in ("allocations", "bookings", "dead-letter"):
-            committed = len(deployment.records(getattr(deployment.topics, name.replace("-", "_"))))
-            wait_for(lambda name=name, n=committed: len(clients.received(name)) == n, f"all of the {name}")
-        outputs = clients.received("allocations") + clients.received("bookings")
+        outputs = clients.all_of("allocations") + clients.all_of("bookings")
 
-    assert clients.received("dead-letter") == []
+    assert deployment.records(deployment.topics.dead_letter) == []
+    # Every output is there once, in its order, and is what the release alone makes of the same events.
+    expected = replayed_by(release, clients.sent, "--config", tmp_path / RECOMMENDED)
+    for kind in ("allocation", "booking"):
+        assert by_client(outputs, kind) == by_client(expected, kind)
+    for cohort in ("cohort-0", "cohort-1"):
+        bookings = by_client(outputs, "booking")[client_in(0, cohort)]
+        assert [booking["action"] for booking in bookings] == ACTIONS
+        assert bookings[-1]["instruction_ids"] == [CLOSE["instruction_id"]]
+        assert (bookings[-1]["gross"], bookings[-1]["currency"]) == ("151.24", "USD")
+
+    subscriber = Subscriber(LAST, earlier_too=False)
+    for kind, topic, field in (
+        ("allocation", deployment.topics.allocations, "event_id"),
+        ("booking", deployment.topics.bookings, "booking_id"),
+    ):
+        ids = [subscriber.read(record.value())[field] for record in deployment.records(topic)]
+        assert sorted(ids) == sorted(output[field] for output in expected if output["type"] == kind)
+
+
+def on_today(steps):
+    """The story's events in both partitions, on a day that is not yet forgotten."""
+    events = [event for step in steps for event in step["events"] if event["block_ref"] != "forgotten"]
+    return in_both_partitions([event | {"trade_date": KEY["trade_date"]} for event in events], "client")
+
+
+def test_the_first_release_s_state_is_taken_over_once_every_instance_has_been_stopped(deployment, tmp_path):
+    release = program_of("0.1.0", tmp_path)
+    story = read(recording("0.1.0", "stories/day.json"))
+
+    with ExitStack() as stack:
+        clients = Clients(stack, release, deployment, tmp_path)
+        old = deployment.start(program=release).wait_until_ready()
+        clients.work_off(on_today(story["steps"]))
+        old.stop()
+        new = deployment.start().wait_until_ready()
+        for name in ("versions", "corrections", "awaited"):
+            clients.work_off(on_today([story["later"][name]]))
+        new.stop()
+        outputs = clients.all_of("allocations") + clients.all_of("bookings")
+
+    assert [instance.logs("booked") != [] for instance in (old, new)] == [True, True]
+    assert deployment.records(deployment.topics.dead_letter) == []
     assert audit(clients.sent, outputs) == []
     restated = {it["event_id"][1:] for it in outputs if it.get("trigger", {}).get("version") == 9}
     assert restated
     assert [it for it in outputs if it["type"] == "booking" and it["booking_id"][1:] in restated] == []
-    replayed = subprocess.check_output(
-        [*old, "replay", "-", "--json"], input=json_lines(clients.sent), text=True
-    )
-    assert standing_bookings(outputs) == standing_bookings(list(map(json.loads, replayed.splitlines())))
+    assert standing_bookings(outputs) == standing_bookings(replayed_by(release, clients.sent))

@@ -1,6 +1,7 @@
 """Every release's schemas stay fully compatible with today's. Nothing under released/ is ever edited.
 
-A release copies the .avsc files to released/VERSION, with an events.jsonl that has each type of event.
+A release that changes a schema copies all the .avsc files to released/VERSION, with an events.jsonl that has
+each type of event.
 """
 
 import base64
@@ -20,6 +21,7 @@ from fairfill.schemas.avro.codec import schema_fingerprint
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.catalog import SCHEMAS
 from fairfill.schemas.events import TYPE_NAMES
+from tests.releases.history import COMMITS, schemas_of, unpack
 from tests.schemas.nodes import nodes_of
 
 RELEASED = Path(__file__).parent / "released"
@@ -134,11 +136,21 @@ def samples(path):
     return found
 
 
-def test_this_version_has_its_copies():
-    folder = RELEASED / metadata.version("fairfill")
+def test_this_version_has_the_schemas_that_were_last_copied():
+    folder = schemas_of(metadata.version("fairfill"))
     assert {path.stem: json.loads(path.read_bytes()) for path in folder.glob("*.avsc")} == CURRENT, (
         "a changed schema needs a new version, with a folder of its own under released/"
     )
+
+
+@pytest.mark.parametrize("version", COMMITS)
+def test_the_copies_are_the_files_that_the_release_shipped(version, tmp_path):
+    """Otherwise a schema and its copy could be changed together."""
+    unpack(version, tmp_path)
+    shipped = (tmp_path / "src/fairfill/schemas").glob("*.avsc")
+    assert {path.name: path.read_bytes() for path in schemas_of(version).glob("*.avsc")} == {
+        path.name: path.read_bytes() for path in shipped if "-" not in path.stem
+    }
 
 
 @each_released_schema
