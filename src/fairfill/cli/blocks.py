@@ -45,7 +45,8 @@ def blocks(
     if not is_read_within(cluster, _CATCH_UP_S):
         warn("the service has not read all its input, so blocks may be missing here, or out of date")
     _, rows = selected(cluster, defaults, selection)
-    listed, now_s = [row for row in rows if everything or row.waiting_for], time.time()
+    listed = [row for row in rows if everything or row.waiting_for]
+    now_s = time.time()
     if as_json:
         for row in listed:
             print(waiting.row_as_json(row, now_s))
@@ -57,9 +58,11 @@ def blocks(
 def selected(
     cluster: Cluster, defaults: Settings, selection: Selection
 ) -> tuple[ChangelogReader, list[BlockSummary]]:
+    """Reads the service's state, and returns the reader with the chosen blocks in the order shown."""
     # The state is many objects with no cycles, which the stock thresholds would scan again and again.
     gc.set_threshold(100_000, 50, 1000)
     product, client = selection.product, selection.client
+    # A record's key holds only the product and the client, so those two name the one partition to read.
     record_key = BlockKey(product, client, "BUY", "").record_key() if product and client else None
     reader = ChangelogReader(cluster, defaults, record_key)
     reader.catch_up(lambda records, total: counted(records, "Reading blocks", total, "records"))

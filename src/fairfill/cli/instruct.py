@@ -1,15 +1,13 @@
 """`fairfill close`, `reopen` and `override`."""
 
 import time
-import uuid
-from collections.abc import Iterable
 from typing import Any
 
 import click
 
 from fairfill.audit.selection import Selection
-from fairfill.books.instructing import give
-from fairfill.books.preview import addressed, needs, snapshot_after, snapshot_of
+from fairfill.books.instruction_plan import OperatorRequest, carry_out, plan_instructions
+from fairfill.books.overview import BlockSummary
 from fairfill.cli.blocks import no_block, selected
 from fairfill.cli.cluster import cluster_options
 from fairfill.cli.confirm import act_options, agreed
@@ -18,11 +16,10 @@ from fairfill.cli.options import selection_options
 from fairfill.cli.settings import Command, config_option, with_options
 from fairfill.engine.decimals import Fixed, from_text
 from fairfill.engine.task import Settings
-from fairfill.files.messages import Failure, block_title
+from fairfill.files.messages import Failure
 from fairfill.kafka.cluster import Cluster
 from fairfill.kafka.group_offsets import is_read_within
-from fairfill.schemas.errors import Refusal, quoted
-from fairfill.schemas.events import Instruction
+from fairfill.schemas.errors import quoted
 from fairfill.text import blocks as waiting
 
 _timeout_option = click.option(
@@ -40,7 +37,7 @@ def _options(command: Command) -> Command:
     return with_options(command, (act_options, *shared))
 
 
-def _quota(text: str) -> tuple[str, Fixed]:
+def _account_quantity(text: str) -> tuple[str, Fixed]:
     name, equals, quantity = text.rpartition("=")
     if not equals:
         raise ValueError(f"{quoted(text)} is not ID=QUANTITY")
@@ -84,9 +81,9 @@ def reopen(**given: Any) -> None:
     "--account",
     "accounts",
     multiple=True,
-    type=_quota,
+    type=_account_quantity,
     metavar="ID=QUANTITY",
-    help="This account gets exactly this; repeatable.",
+    help="Give this account exactly this quantity. Repeat it for each account.",
 )
 @click.option("--lift", is_flag=True, help="End the override that stands.")
 @_options
@@ -107,7 +104,7 @@ def override(accounts: tuple[tuple[str, Fixed], ...], lift: bool, **given: Any) 
 
 def _instruct(
     action: str,
-    accounts: Iterable[tuple[str, Fixed]],
+    accounts: tuple[tuple[str, Fixed], ...],
     *,
     entered_by: str,
     reason: str,
@@ -118,51 +115,39 @@ def _instruct(
     defaults: Settings,
     cluster: Cluster,
 ) -> None:
-    # With fills still unread, a block would be shown wrongly, and could be booked without them.
+    request = OperatorRequest(action, entered_by, reason, accounts)
+    _wait_for_service(cluster, timeout)
+    reader, rows = selected(cluster, defaults, selection)
+    _check_choice(request, rows, selection)
+    plan, is_override = plan_instructions(request, rows, reader), action == "override"
+    if plan.instructions:
+        click.echo(f"What will change:\n{waiting.changes_shown(plan.before, plan.expected, is_override)}")
+        if not agreed(f"Send {action} to these blocks ({len(plan.instructions):,})?", yes, dry_run):
+            return
+        changes = waiting.changes_shown(plan.before, carry_out(plan, cluster, reader, timeout), is_override)
+        click.echo(f"\nTaken, as {plan.instruction_id}:\n{changes}")
+    else:
+        click.echo(f"No block has anything to {'lift' if is_override else action}.")
+    rows = [now for row in rows if (now := reader.overview.row(row.key))]
+    if action == "close" and (others := plan.left_waiting(rows)):
+        click.echo(f"\nA close does not help these:\n{waiting.rows_shown(others, time.time())}")
+    click.echo(waiting.tally(rows), err=True)
+
+
+def _wait_for_service(cluster: Cluster, timeout: int) -> None:
+    """With fills still unread, a block would be shown wrongly, and could be booked without them."""
     if not is_read_within(cluster, timeout):
         raise Failure(
             f"after {timeout} s the service has not read all its input, so nothing was sent; "
             "check that it runs, and --group-id, or raise --timeout"
         )
-    reader, rows = selected(cluster, defaults, selection)
+
+
+def _check_choice(request: OperatorRequest, rows: list[BlockSummary], selection: Selection) -> None:
     if not rows:
         raise Failure(no_block(selection))
-    if accounts and len(rows) > 1:
+    if request.accounts and len(rows) > 1:
         click.echo(waiting.rows_shown(rows, time.time()))
         raise Failure(
             f"an override is for one block, and these {len(rows):,} match; add options to choose one"
         )
-    blocks = [reader.overview.blocks[row.key] for row in rows if needs(row, action, not accounts)]
-
-    name, now_us = f"{action}-{uuid.uuid4().hex[:12]}", time.time_ns() // 1000
-    instructions, before, expected = [], [], []
-    for block in blocks:
-        draft = Instruction(block.key, name, action, now_us, entered_by, reason, tuple(accounts))
-        try:
-            instructions.append(addressed(draft, block, defaults))
-            expected.append(snapshot_after(instructions[-1], block, defaults))
-        except Refusal as refusal:
-            raise Failure(f"{block_title(block.key)}: {refusal.detail} (nothing was sent)") from None
-        before.append(snapshot_of(block, defaults))
-
-    if instructions:
-        click.echo(f"What will change:\n{waiting.changes_shown(before, expected, action == 'override')}")
-        if not agreed(f"Send {action} to these blocks ({len(blocks):,})?", yes, dry_run):
-            return
-        # A person may have taken long to answer, and the record must say when the act was.
-        now_us = time.time_ns() // 1000
-        give(
-            [one._replace(time_us=max(one.time_us, now_us)) for one in instructions],
-            cluster,
-            reader,
-            timeout,
-        )
-        after = [snapshot_of(reader.overview.blocks[block.key], defaults) for block in blocks]
-        click.echo(f"\nTaken, as {name}:\n{waiting.changes_shown(before, after, action == 'override')}")
-    else:
-        click.echo(f"No block has anything to {'lift' if action == 'override' else action}.")
-    sent = {block.key for block in blocks}
-    rows = [now for row in rows if (now := reader.overview.row(row.key))]
-    if action == "close" and (others := [row for row in rows if row.waiting_for and row.key not in sent]):
-        click.echo(f"\nA close does not help these:\n{waiting.rows_shown(others, time.time())}")
-    click.echo(waiting.tally(rows), err=True)
