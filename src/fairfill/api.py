@@ -74,11 +74,11 @@ def _stated(problem: Problem, effort: str) -> StatedBlock:
     fills = _rows("fills", problem.fills, Fill, MAX_FILLS)
     block = StatedBlock()
     block.key = BlockKey(
-        _text("product", problem.product),
-        _text("client", problem.client),
-        _choice("side", problem.side, SIDES),
-        _date("trade_date", problem.trade_date),
-        _text("block_ref", problem.block_ref),
+        product=_text("product", problem.product),
+        client=_text("client", problem.client),
+        side=_choice("side", problem.side, SIDES),
+        trade_date=_date("trade_date", problem.trade_date),
+        block_ref=_text("block_ref", problem.block_ref),
     )
     _refuse_inexact("epsilon", problem.epsilon)
     block.state(
@@ -126,11 +126,11 @@ def _rule(at: str, rule: ChargeRule) -> money.ChargeRule:
 
 def _ordered(account: Account) -> OrderedAccount:
     return OrderedAccount(
-        _text("id", account.id),
-        _fixed("ordered", account.ordered),
-        None if account.priority is None else _typed("priority", account.priority, int),
-        _typed("house", account.house, bool),
-        None if account.minimum is None else _fixed("minimum", account.minimum),
+        id=_text("id", account.id),
+        ordered=_fixed("ordered", account.ordered),
+        priority=None if account.priority is None else _typed("priority", account.priority, int),
+        house=_typed("house", account.house, bool),
+        minimum=None if account.minimum is None else _fixed("minimum", account.minimum),
     )
 
 
@@ -204,12 +204,13 @@ def _fixed(field: str, value: Decimal | int | str) -> Fixed:
 
 
 def _allocated(share: Share, cash: money.Cash | None) -> AllocatedAccount:
+    amounts = {"residual": _optional(share.residual)} if cash is None else _amounts(cash)
     return AllocatedAccount(
         id=share.id,
         quantity=_decimal(share.quantity),
         average_price=_optional(share.average_price),
         lines=_lines(share.lines),
-        **_amounts(cash) or {"residual": _optional(share.residual)},
+        **amounts,
     )
 
 
@@ -234,5 +235,5 @@ def _optional(value: Fixed | None) -> Decimal | None:
 
 
 def _decimal(value: Fixed) -> Decimal:
-    """It goes by way of text, which no decimal context rounds."""
+    """A number goes by way of text, which no decimal context rounds."""
     return Decimal(to_text(value))

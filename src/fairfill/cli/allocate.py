@@ -54,7 +54,7 @@ def allocate(
       fairfill allocate examples/block.json
       fairfill allocate --orders examples/orders.csv --fills examples/fills.csv
     """
-    if as_json + as_table + (xlsx is not None) > 1:
+    if [as_json, as_table, xlsx is not None].count(True) > 1:
         raise click.UsageError("Give only one of --json, --csv and --xlsx.")
     if by_line and not as_table:
         raise click.UsageError("--lines goes with --csv; the other forms always show the lines.")

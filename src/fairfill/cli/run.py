@@ -72,11 +72,9 @@ def run(
         service = Service(deployment, admin, metrics, health, stop.is_set)
         about = {"instance_id": instance_id, "group_id": group_id, "metrics_port": port}
         choices = {name: getattr(defaults, name) for name in DEFAULTED}
-        choices |= {
-            "rebook_tolerance_bps": to_text(defaults.rebook_tolerance_bps),
-            "output_schema": output_schema,
-        }
-        choices |= {"conflate": conflate, "retention_days": retention_days}
-        choices |= {"cut_off": str(cut_off)} if cut_off else {}
+        choices["rebook_tolerance_bps"] = to_text(defaults.rebook_tolerance_bps)
+        choices |= {"output_schema": output_schema, "conflate": conflate, "retention_days": retention_days}
+        if cut_off:
+            choices["cut_off"] = str(cut_off)
         log.info("started", extra=about | VERSIONS | choices)
         service.run()

@@ -28,14 +28,14 @@ class Acknowledgement(NamedTuple):
 
 
 def acknowledging(letter: DeadLetter, time_us: int, entered_by: str, reason: str) -> DeadLetter:
-    """The record to write."""
+    """Makes the record that acknowledges a dead letter."""
     said = {"time": us_to_text(time_us), "entered_by": entered_by, "reason": reason}
     detail = json.dumps(said | {"cause_digest": _cause_digest(letter)}, ensure_ascii=False)
     return DeadLetter(_REASON, detail, letter.source._replace(key=None, value=None))
 
 
 def acknowledgement_in(record: DeadLetter) -> Acknowledgement | None:
-    """None for a letter. A record that does not say who, when and why counts as one, and so is noticed."""
+    """A record that does not say who, when and why acknowledges nothing, and so is noticed as a letter."""
     if record.reason != _REASON:
         return None
     try:

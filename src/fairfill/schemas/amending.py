@@ -11,11 +11,11 @@ AMENDING_FIELDS: Mapping[str, frozenset[str]] = {
     "exectranstype": frozenset(("", "0", "new")),
     "execrefid": frozenset(("",)),
 }
-"""By plain name, the values that a plain trade may have."""
+"""A plain trade may have only these values in these fields. Both are given as plain names."""
 
 
 def refuse_amending_fields(record: Any, remedy: str) -> None:
-    """For a fill, as a JSON object, that would otherwise be taken as a trade."""
+    """Refuses a fill in JSON that FIX's fields mark as an amendment, and that would pass for a trade."""
     for name, value in record.items():
         harmless = AMENDING_FIELDS.get(plain_name(name))
         if harmless is None or value is None:

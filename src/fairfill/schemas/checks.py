@@ -35,7 +35,7 @@ def check_account(account: OrderedAccount, others: Container[str], at: str = "")
 
 @lru_cache(maxsize=CACHED_BLOCKS)
 def checked_key(product: str, client: str, side: Side, trade_date: str, block_ref: str) -> BlockKey:
-    """Cached, which also lets all the fills of a block share one key."""
+    """The cache saves the checks, and also lets all the fills of a block share one key."""
     check_id("product", product)
     check_id("client", client)
     check_id("block_ref", block_ref, may_be_empty=True)
@@ -43,7 +43,7 @@ def checked_key(product: str, client: str, side: Side, trade_date: str, block_re
 
 
 def checked_order(order: Order) -> Order:
-    """With its accounts by id, so that a repeat in another order is still a repeat."""
+    """The accounts come back sorted by id, so that a repeat that lists them otherwise is still a repeat."""
     check_id("order_id", order.order_id)
     if not 1 <= order.version < 2**31:
         raise invalid("version", f"must be from 1 to {2**31 - 1}")
@@ -71,10 +71,8 @@ def checked_instruction(instruction: Instruction) -> Instruction:
     for field in ("instruction_id", "action", "entered_by", "reason"):
         check_id(field, getattr(instruction, field))
     check_time(instruction.time_us)
-    action, accounts = (
-        converted("action", instruction.action, choice(INSTRUCTION_ACTIONS)),
-        instruction.accounts,
-    )
+    action = converted("action", instruction.action, choice(INSTRUCTION_ACTIONS))
+    accounts = instruction.accounts
     if accounts and action != "override":
         raise invalid("accounts", f"is set on a {action}; only an override has accounts")
     if len(accounts) > MAX_ACCOUNTS:
@@ -133,19 +131,23 @@ def checked_fill(fill: FillEvent, *, may_lack_id: bool = False) -> FillEvent:
         money = _checked_money(currency, tuple(charges))
         if money != (currency, charges):
             fill = fill._replace(currency=money[0], charges=money[1])
-    if kind == "TRADE":
-        # It is most likely a correction that lacks its kind, and as a trade it would count twice.
-        if ref_exec_id is not None:
-            raise invalid("ref_exec_id", "is set on a TRADE; only a CORRECT or a BUST refers to another fill")
-    elif ref_exec_id is None:
-        raise invalid("ref_exec_id", f"is required on a {kind}")
-    elif ref_exec_id == exec_id:
-        raise invalid("ref_exec_id", f"names the {kind} itself, which needs an exec_id of its own")
-    else:
-        check_id("ref_exec_id", ref_exec_id)
+    if kind != "TRADE" or ref_exec_id is not None:
+        _check_reference(fill)
     if time_us is not None and not MIN_TIME_US <= time_us <= MAX_TIME_US:
         check_time(time_us)
     return fill
+
+
+def _check_reference(fill: FillEvent) -> None:
+    """A correction or a bust must name another fill, and a trade must name none."""
+    if fill.kind == "TRADE":
+        # It is most likely a correction that lacks its kind, and as a trade it would count twice.
+        raise invalid("ref_exec_id", "is set on a TRADE; only a CORRECT or a BUST refers to another fill")
+    if fill.ref_exec_id is None:
+        raise invalid("ref_exec_id", f"is required on a {fill.kind}")
+    if fill.ref_exec_id == fill.exec_id:
+        raise invalid("ref_exec_id", f"names the {fill.kind} itself, which needs an exec_id of its own")
+    check_id("ref_exec_id", fill.ref_exec_id)
 
 
 CHECKS: dict[type, Callable[[Any], Input]] = {
@@ -156,13 +158,13 @@ CHECKS: dict[type, Callable[[Any], Input]] = {
 
 
 def difference(known: Input, event: Input) -> str:
-    """The names of the fields in which two events with one id differ."""
+    """Names the fields in which two events with one id differ."""
     pairs = zip(known._fields, known, event, strict=True)
     return ", ".join(field.removesuffix("_us") for field, first, second in pairs if first != second)
 
 
 def epsilon(text: str) -> str:
-    """One spelling for each value, since a standing booking's settings are compared as text."""
+    """Each value gets one spelling, since a standing booking's settings are compared as text."""
     try:
         value = Decimal(text, _PLAIN)
     except InvalidOperation:

@@ -31,7 +31,7 @@ class Refusal(Exception):
 
     @property
     def detail(self) -> str:
-        """The field and its fault, as a person reads them."""
+        """A person reads the field and its fault as one line. Code reads `field`, and never this."""
         return self.fault if self.field is None else f"{self.field}: {self.fault}"
 
 
@@ -52,7 +52,7 @@ def past_limit(field: str, limit: int, unit: str) -> Refusal:
 
 
 def quoted(value: object) -> str:
-    """A user's value, short and escaped, for a message."""
+    """Shortens and escapes a user's value for a message."""
     if isinstance(value, list | dict):
         value = reprlib.repr(value)  # It may nest too deeply to print whole.
     text = repr(value) if isinstance(value, str) else repr(str(value))[1:-1]
@@ -61,5 +61,5 @@ def quoted(value: object) -> str:
 
 @lru_cache(maxsize=256)
 def warn_once(message: str) -> None:
-    """For what is doubtful in every record of one producer."""
+    """A doubt about a producer would otherwise be logged again for each of its records."""
     logging.getLogger("fairfill").warning(message)

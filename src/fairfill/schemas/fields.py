@@ -46,7 +46,7 @@ class Fields:
             self._unread[self._spelling(name)] = name, value
 
     def get(self, name: str, convert: Converter) -> Any:
-        """None if the field is absent."""
+        """A field that is absent gives None."""
         found = self._unread.pop(self._spelling(name), None)
         if found is None:
             self._absent.append(name)
@@ -63,12 +63,12 @@ class Fields:
         return value
 
     def stated(self, record: Shape, names: Iterable[str]) -> dict[str, Any]:
-        """Those of the record's named fields that are there."""
+        """Reads the named fields, and leaves out those that are absent."""
         found = {name: self.get(name, self._converter(record.fields[name].stated, name)) for name in names}
         return {name: value for name, value in found.items() if value is not None}
 
     def read(self, record: Shape, **given: object) -> Any:
-        """The typed record. The fields in `given` are not looked at."""
+        """Reads the typed record. A field in `given` takes that value, whatever the object holds."""
         values = []
         for name, shape, _, default in slots(record).values():
             if name in given:
@@ -85,7 +85,9 @@ class Fields:
 
     def refuse_misspellings(self) -> None:
         """Other fields are harmless, but a misspelt `lot_size` would silently change the split."""
-        for name, value in () if self._exact else self._unread.values():
+        if self._exact:
+            return
+        for name, value in self._unread.values():
             if meant := _resembles(name, tuple(self._absent)):
                 raise invalid(self._path + quoted(name), f"is not a field; did you mean {meant}?")
             if value is not None and (meant := _resembles(name, tuple(self._absent_added))):

@@ -18,7 +18,7 @@ class Program:
         return f"v{next(self._numbers)}"
 
     def constant(self, value: object) -> str:
-        """The name by which the source can refer to the value."""
+        """Returns the name by which the source can refer to the value."""
         name = f"c{next(self._numbers)}"
         self._namespace[name] = value
         return name

@@ -43,7 +43,7 @@ _DECODER = json.JSONDecoder(parse_float=Decimal, parse_constant=Decimal, object_
 
 
 def parse(text: str) -> Any:
-    """JSON with no number read through a float. Bad syntax raises `json.JSONDecodeError`."""
+    """Parses JSON, and reads no number through a float. Bad syntax raises `json.JSONDecodeError`."""
     try:
         return _DECODER.decode(text)
     except json.JSONDecodeError:
@@ -87,21 +87,22 @@ def read_input(record: object) -> Input:
     kind = _INPUTS[fields.need("type", choice(tuple(_INPUTS)))]
     given: dict[str, object] = {}
     if kind is FillEvent:
-        # A bust's quantity and price mean nothing, whatever they hold.
         given["kind"] = fields.get("kind", choice(FILL_KINDS)) or "TRADE"
-        given |= {"quantity": 0, "price": 0, "charges": ()} if given["kind"] == "BUST" else {}
-        if given["kind"] == "TRADE":
+        if given["kind"] == "BUST":
+            # A bust's quantity and price mean nothing, whatever they hold.
+            given |= {"quantity": 0, "price": 0, "charges": ()}
+        elif given["kind"] == "TRADE":
             refuse_amending_fields(record, "a correction or a bust needs its kind and its ref_exec_id")
     return CHECKS[kind](fields.read(SHAPES[kind], **given))
 
 
 def stated_quantity(record: object) -> decimals.Fixed:
-    """Of a bust, which `read_input` passes over. It is 0 where there is none."""
+    """Reads the quantity that a bust states, which `read_input` passes over. It is 0 where there is none."""
     return Fields(record).get("quantity", decimal) or 0
 
 
 def read_event(record: object) -> Event:
-    """An input, or an output as `encode` writes it."""
+    """Reads an input, or an output as `encode` writes it."""
     name = record.get("type") if isinstance(record, dict) else None
     if not isinstance(name, str) or name not in _OUTPUTS:
         return read_input(record)

@@ -74,7 +74,7 @@ def check_tags(field: str, tags: Tags) -> None:
 
 
 def checked_charges(charges: Sequence[Charge]) -> tuple[Charge, ...]:
-    """By type, so that a repeat in another order is still a repeat."""
+    """The charges come back sorted by type, so that a repeat that lists them otherwise is still a repeat."""
     if len(charges) > MAX_CHARGES:
         raise past_limit("charges", MAX_CHARGES, "charges")
     for index, (name, amount) in enumerate(charges):

@@ -12,7 +12,7 @@ from fairfill.schemas.limits import MAX_ID_CHARACTERS
 # Kafka's default cap is about 1,048,000. The rest is room for a key and the fields that every part repeats.
 PART_BYTES = 900_000
 
-# The most that Avro takes for each, ids aside. Sizes are bounded rather than measured, so that `replay`
+# These are the most that Avro takes, ids aside. Sizes are bounded rather than measured, so that `replay`
 # cuts where the service does. An account's lines always fit one part, since a block's prices are limited.
 _LINE_BYTES = 36
 _ACCOUNT_BYTES = 80
@@ -38,7 +38,7 @@ def in_parts(output: Output, part_bytes: int = PART_BYTES) -> Sequence[Output]:
 
 
 def _surely_fits(output: Output, part_bytes: int) -> bool:
-    """Even if every id were of the longest. Most outputs are settled by this, without a look at their ids."""
+    """Most outputs would fit even if every id were of the longest, and so need no look at their ids."""
     if isinstance(output, AllocationEvent):
         accounts = output.split.accounts
         lines = len(output.split.unallocated_lines) + sum(map(len, map(_LINES, accounts)))
@@ -82,12 +82,10 @@ def _allocation_pieces(allocation: AllocationEvent, part_bytes: int) -> list[All
 def _booking_pieces(booking: Booking, part_bytes: int) -> list[Booking]:
     def pieces(account: BookedAccount) -> Iterator[tuple[BookedAccount, int]]:
         texts = [account.id, *(name for name, _ in account.charges), *chain(*account.tags)]
-        head = (
-            _ACCOUNT_BYTES
-            + sum(map(_id_bytes, texts))
-            + _LINE_BYTES * (len(texts) - 1 + bool(booking.order_ids))
-        )
-        sizes = [_LINE_BYTES + 2 + _id_bytes(exec_id) for exec_id, _, _ in account.executions]
+        head = _ACCOUNT_BYTES + sum(map(_id_bytes, texts)) + _LINE_BYTES * (len(texts) - 1)
+        if booking.order_ids:
+            head += _LINE_BYTES  # A booking that names its orders may also give each account's money.
+        sizes = [_LINE_BYTES + 2 + _id_bytes(ticket.exec_id) for ticket in account.executions]
         if head + sum(sizes) <= part_bytes:
             yield account, head + sum(sizes)
             return
@@ -121,7 +119,7 @@ def _dead_letter_pieces(letter: DeadLetter, part_bytes: int) -> list[DeadLetter]
 
 
 def joined(outputs: Iterable[Output]) -> Iterator[Output]:
-    """Whole outputs from parts, which may be mixed with others'. An output that lacks a part is left out."""
+    """Joins parts, which may be mixed with other outputs'. An output that lacks a part is left out."""
     waiting: dict[str, list[Output]] = {}
     for output in outputs:
         if output.parts == 1:

@@ -34,12 +34,12 @@ class Shape:
 
     @property
     def stated(self) -> "Shape":
-        """The shape of the value when it is not null. Our own unions are all of null and one other type."""
+        """Our own unions are all of null and one other type, and a stated value has that other shape."""
         return self.inner[-1] if self.type == "union" else self
 
     @property
     def item(self) -> "Shape":
-        """The shape of an array's items. Anything else is its own item."""
+        """An array gives the shape of its items, and anything else is its own item."""
         return self.inner[0] if self.type == "array" else self
 
     @property

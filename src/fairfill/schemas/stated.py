@@ -89,9 +89,9 @@ class StatedBlock:
         self.fills.append(fill)
 
     def add_usual_fill(self, fill: FillEvent) -> bool:
-        """A shortcut for a million trades at known prices, whose currency and charges are already checked.
+        """Adds a trade at a known price quickly, if its currency and charges are already checked.
 
-        It leaves whatever is unusual to `add_fill`.
+        It returns False for whatever is unusual, which must then go to `add_fill`.
         """
         exec_id, quantity, price, time_us = fill.exec_id, fill.quantity, fill.price, fill.time_us
         is_sound = price in self.levels and 0 < quantity < INPUT_BOUND and len(self.fills) < MAX_FILLS
@@ -111,14 +111,14 @@ class StatedBlock:
         return Task(self.key, sorted(self.accounts.values()), self.levels, self.settings, first_trade)
 
     def currency(self) -> str | None:
-        """That of the terms and of the fills. Prices in two cannot be averaged, and are refused."""
+        """The terms and the fills must agree on one currency, since prices in two cannot be averaged."""
         found = sorted(filter(None, {self.terms.currency, *(fill.currency for fill in self.fills)}))
         if len(found) > 1:
             raise invalid("currency", f"the block has both {quoted(found[0])} and {quoted(found[1])}")
         return found[0] if found else None
 
     def cash(self, split: Split) -> dict[str, Cash]:
-        """The money of each account that gets something. With no currency there is none."""
+        """Works out the money of each account that gets something. With no currency there is none."""
         if (currency := self.currency()) is None:
             return {}
         stated: Counter[str] = Counter()
@@ -132,5 +132,10 @@ class StatedBlock:
 
 def refusal_in_list(name: str, index: int, refusal: Refusal) -> Refusal:
     """Blames one item of a list, or the list itself where it has passed a limit of the block."""
-    field = name if isinstance(refusal, BlockFull) else f"{name}[{index}].{refusal.field}"
+    if isinstance(refusal, BlockFull):
+        field = name
+    elif refusal.field is None:
+        field = f"{name}[{index}]"
+    else:
+        field = f"{name}[{index}].{refusal.field}"
     return Refusal(refusal.reason, refusal.fault, field)

@@ -21,7 +21,7 @@ _from_short_text = lru_cache(maxsize=1 << 15)(from_text)
 
 
 def converted(field: str, value: object, convert: Converter) -> Any:
-    """None for a value that is null or blank."""
+    """A value that is null or blank gives None, and one that cannot be converted is refused."""
     if value is None or value == "":
         return None
     try:
@@ -34,17 +34,17 @@ def converted(field: str, value: object, convert: Converter) -> Any:
 
 @lru_cache(maxsize=1024)
 def plain_name(name: str) -> str:
-    """A name without its case and separators: `lotSize`, `Lot Size` and `lot_size` are one."""
+    """Drops a name's case and separators, so that `lotSize`, `Lot Size` and `lot_size` are one."""
     return "".join(letter for letter in name.lower() if letter.isalnum())
 
 
 def cached_number(text: str) -> Fixed:
-    """As `from_text`. A day's quantities and prices repeat."""
+    """Reads a number through a cache, since a day's quantities and prices repeat."""
     return _from_short_text(text) if len(text) <= 40 else from_text(text)
 
 
 def undecodable(text: str) -> str | None:
-    """Why the text cannot be written, without the text, which cannot be shown either."""
+    """Says why the text cannot be written, if so. It leaves out the text, which cannot be shown either."""
     try:
         text.encode()
     except UnicodeEncodeError as fault:
@@ -108,7 +108,7 @@ def day(value: object) -> str:
 
 
 def instant(value: object) -> int:
-    """In microseconds since the epoch."""
+    """Reads an ISO 8601 time, which must have a zone, as microseconds since the epoch."""
     try:
         moment = datetime.fromisoformat(str(value).strip().upper())
     except ValueError:

@@ -14,12 +14,12 @@ from fairfill.engine.decimals import from_bytes
 _CONTINUED = 0x0080808080808080  # the top bits of a number of eight bytes
 _DECIMAL_BITS = 1024
 
-# The cache also lets the fills that are held share one object for each price and quantity.
+# The cache also lets the fills in memory share one object for each price and quantity.
 shared_decimal = lru_cache(maxsize=1 << 15)(from_bytes)
 
 
 def read_long(data: bytes, at: int) -> tuple[int, int]:
-    """The number, and the place after it."""
+    """Returns the number, and the place after it."""
     if not (bits := data[at]) & 0x81:
         return bits >> 1, at + 1
     bits = shift = 0
@@ -32,7 +32,7 @@ def read_long(data: bytes, at: int) -> tuple[int, int]:
 
 
 def read_time(data: bytes, at: int) -> tuple[int, int]:
-    """As `read_long`, but with no loop for the eight bytes that this century's microseconds take."""
+    """Reads a long, with no loop for the eight bytes that this century's microseconds take."""
     bits = int.from_bytes(data[at : at + 8], "little")
     if bits & 0x8080808080808081 != _CONTINUED:
         return read_long(data, at)
@@ -43,7 +43,7 @@ def read_time(data: bytes, at: int) -> tuple[int, int]:
 
 
 def read_size(data: bytes, at: int) -> tuple[int, int]:
-    """A length or an index. As an index, -1 would pick the last symbol, and make a buy a short sale."""
+    """Reads a length or an index. As an index, -1 would pick the last symbol, and make a buy a short sale."""
     size, at = read_long(data, at)
     if size < 0:
         raise IndexError
@@ -66,7 +66,7 @@ def read_items(data: bytes, at: int, read: Callable[[bytes, int], tuple[Any, int
 
 
 def scaled_decimal(data: bytes, scale: int) -> Decimal:
-    """Of a producer's own scale. Its precision is not enforced, since that would round."""
+    """Reads a decimal of a producer's own scale. Its precision is not enforced, since that would round."""
     unscaled = from_bytes(data)
     if unscaled.bit_length() > _DECIMAL_BITS:
         raise ValueError("a decimal is too long")

@@ -12,7 +12,7 @@ from functools import partial
 from fairfill.engine.decimals import PLACES, from_bytes, from_bytes_within_precision
 from fairfill.schemas import values
 from fairfill.schemas.avro import binary
-from fairfill.schemas.catalog import ADDED, MODELS, REQUIRED, SHAPES, construction, slots
+from fairfill.schemas.catalog import ADDED, MODELS, REQUIRED, SHAPES, Slot, construction, slots
 from fairfill.schemas.checks import CHECKS
 from fairfill.schemas.errors import Refusal, invalid, quoted, warn_once
 from fairfill.schemas.events import Event
@@ -23,7 +23,7 @@ from fairfill.schemas.times import days_to_date
 Decoder = Callable[[bytes], Event]
 
 _WIDTHS = {"null": 0, "boolean": 1, "float": 4, "double": 8}
-# How to get microseconds. A time with no logical type is taken to be in our own unit, as Avro says.
+# These turn a time into microseconds. One with no logical type is in our own unit, as Avro says.
 _TIME_UNITS = {"": "", "timestamp-micros": "", "timestamp-millis": " * 1000", "timestamp-nanos": " // 1000"}
 
 
@@ -35,7 +35,7 @@ def decoder_for(text: str, references: Sequence[str] = (), *, checked: bool = Tr
     if (kind := MODELS.get(theirs.name)) not in SHAPES:
         known = ", ".join(shape.name for shape in SHAPES.values())
         raise Refusal("unknown_schema", f"the schema is named {quoted(theirs.name)}, not {known}")
-    source = _Source(is_input=kind in CHECKS)
+    source = _ReaderProgram(is_input=kind in CHECKS)
     reading, making = source.record(theirs, SHAPES[kind], "event", "")
     result = f"{source.constant(CHECKS[kind])}(event)" if checked and kind in CHECKS else "event"
     body = ["at = 0", *reading, "if at != len(data): raise misfit(at, data)", *making]
@@ -43,7 +43,7 @@ def decoder_for(text: str, references: Sequence[str] = (), *, checked: bool = Tr
     return source.compiled("data", ["try:", *indented(body), *guard, f"return {result}"])
 
 
-class _Source(Program):
+class _ReaderProgram(Program):
     """Each method gives the lines that read a value at `data[at]`, and that move `at` past it."""
 
     def __init__(self, is_input: bool) -> None:
@@ -52,8 +52,21 @@ class _Source(Program):
         self._decimal = self.constant(from_bytes if is_input else from_bytes_within_precision)
 
     def record(self, theirs: Shape, ours: Shape, into: str, path: str) -> tuple[list[str], list[str]]:
-        """The lines that read it, and apart from them those that make it, once it is known to be whole."""
-        reading, making, given = [], [], {}
+        """The lines that read a record come apart from those that make it, which wait until it is whole."""
+        reading, given = self._their_fields(theirs, ours, path)
+        making = []
+        for name, slot in slots(ours).items():
+            if name not in given:
+                given[name] = self.variable()
+                reading.append(f"{given[name]} = None")
+            elif theirs.fields[name].type == slot.shape.type != "union":
+                continue
+            making += self._when_null(slot, given[name], path + name)
+        return reading, [*making, f"{into} = {construction(self, ours, given)}"]
+
+    def _their_fields(self, theirs: Shape, ours: Shape, path: str) -> tuple[list[str], dict[str, str]]:
+        """Returns the lines that step through the writer's fields, and the variable of each that we take."""
+        reading, given = [], {}
         for name, shape in theirs.fields.items():
             slot = slots(ours).get(name)
             if slot and (ours.name, name) in ADDED and not _is_alike(shape, slot.shape.stated):
@@ -64,20 +77,18 @@ class _Source(Program):
                 reading += self.value(shape, slot.shape.stated, given[name], path + slot.name)
             else:
                 reading += self.skip(shape)
-        for name, slot in slots(ours).items():
-            if name not in given:
-                given[name] = self.variable()
-                reading.append(f"{given[name]} = None")
-            elif theirs.fields[name].type == slot.shape.type != "union":
-                continue
-            if slot.default is REQUIRED:
-                refuse = self.constant(partial(invalid, path + name, "is required"))
-                making.append(f"if {given[name]} is None: raise {refuse}()")
-            elif slot.default is not None:
-                making.append(f"if {given[name]} is None: {given[name]} = {self.constant(slot.default)}")
-            elif slot.shape.stated.type == "string":
-                making.append(f"{given[name]} = {given[name]} or None")
-        return reading, [*making, f"{into} = {construction(self, ours, given)}"]
+        return reading, given
+
+    def _when_null(self, slot: Slot, variable: str, field: str) -> list[str]:
+        """A null or absent field is refused or takes its default. Blank optional text counts as null."""
+        if slot.default is REQUIRED:
+            refuse = self.constant(partial(invalid, field, "is required"))
+            return [f"if {variable} is None: raise {refuse}()"]
+        if slot.default is not None:
+            return [f"if {variable} is None: {variable} = {self.constant(slot.default)}"]
+        if slot.shape.stated.type == "string":
+            return [f"{variable} = {variable} or None"]
+        return []
 
     def value(self, theirs: Shape, ours: Shape, into: str, field: str) -> list[str]:
         if theirs.type == "union":
@@ -110,35 +121,43 @@ class _Source(Program):
         return self._raw(shape)[0]
 
     def _resolved(self, theirs: Shape, ours: Shape, raw: str, field: str) -> str:
-        """The expression for our value, from that for the raw one."""
-        is_number, is_text = theirs.type in ("int", "long"), theirs.type in ("string", "bytes")
+        """Turns the expression for the writer's raw value into the expression for ours."""
         if theirs.type == "enum":
-            raw = f"{self.constant(theirs.symbols)}[{raw}]"
-            if set(theirs.symbols) <= set(ours.symbols):
-                return raw
-        elif theirs.logical == "decimal" and theirs.type in ("bytes", "fixed"):
+            symbol = f"{self.constant(theirs.symbols)}[{raw}]"
+            return (
+                symbol if set(theirs.symbols) <= set(ours.symbols) else self._converted(ours, symbol, field)
+            )
+        if theirs.logical == "decimal" and theirs.type in ("bytes", "fixed"):
             if ours.kind == "decimal" and theirs.scale == PLACES:
                 return f"shared_decimal({raw}) if n < 16 else {self._decimal}({raw})"
-            raw = f"scaled_decimal({raw}, {self.constant(theirs.scale)})"
-        elif is_text and (theirs.type == "string" or ours.type in ("string", "enum")):
-            raw = f"{raw}.decode()"
-            if ours.type == "string":
-                return raw
-        elif is_number and ours.kind == "date" and theirs.kind in ("int", "date"):
+            return self._converted(ours, f"scaled_decimal({raw}, {self.constant(theirs.scale)})", field)
+        if theirs.type == "string" or (theirs.type == "bytes" and ours.type in ("string", "enum")):
+            text = f"{raw}.decode()"
+            return text if ours.type == "string" else self._converted(ours, text, field)
+        if theirs.type in ("int", "long"):
+            return self._resolved_integer(theirs, ours, raw, field)
+        return raw if theirs.kind == ours.kind else self._converted(ours, raw, field)
+
+    def _resolved_integer(self, theirs: Shape, ours: Shape, raw: str, field: str) -> str:
+        if ours.kind == "date" and theirs.kind in ("int", "date"):
             return f"{self.constant(_date)}({raw}, {self.constant(field)})"
-        elif is_number and ours.kind == "timestamp-micros" and theirs.logical in _TIME_UNITS:
+        if ours.kind == "timestamp-micros" and theirs.logical in _TIME_UNITS:
             if not theirs.logical:
                 warn_once(f"a producer's {field} has no unit, and is read as microseconds since 1970")
             return raw + _TIME_UNITS[theirs.logical]
-        elif theirs.kind == ours.kind:
+        if theirs.kind == ours.kind:
             return raw
-        elif is_number and ours.kind == "decimal" and "quantity" not in field and "ordered" not in field:
+        if ours.kind == "decimal" and "quantity" not in field and "ordered" not in field:
             warn_once(f"a producer's {field} is a plain integer, and is read as whole units; is it scaled?")
+        return self._converted(ours, raw, field)
+
+    def _converted(self, ours: Shape, raw: str, field: str) -> str:
+        """A value of another type than ours is converted as one in JSON would be."""
         convert = values.choice(ours.symbols) if ours.symbols else values.CONVERTERS[ours.kind]
         return f"{self.constant(partial(values.converted, field, convert=convert))}({raw})"
 
     def _raw(self, shape: Shape) -> tuple[list[str], str]:
-        """The lines that step over a simple value, and the expression that then gives it."""
+        """Returns the lines that step over a simple value, and the expression that then gives it."""
         if shape.type in ("string", "bytes"):
             return [*self._size(), "at += n"], "data[at - n : at]"
         if shape.type == "enum":
@@ -153,7 +172,7 @@ class _Source(Program):
         return [f"n = {width}", "at += n"], raw or f"{unpack}(data[at - n : at])[0]"
 
     def _size(self) -> list[str]:
-        # Most take one byte, and are not negative.
+        # Most sizes take one byte, and are not negative.
         return ["if (n := data[at]) & 0x81: n, at = read_size(data, at)", "else: n >>= 1; at += 1"]
 
     def _union(self, branches: list[list[str]]) -> list[str]:
@@ -168,7 +187,7 @@ class _Source(Program):
 
 
 def _is_alike(theirs: Shape, ours: Shape) -> bool:
-    """Whether a producer's field has our type. Its scale or its unit may differ, and it may be null."""
+    """A producer's field has our type even if its scale or its unit differs, or it may be null."""
     if theirs.type == "union":
         return all(branch.type == "null" or _is_alike(branch, ours) for branch in theirs.inner)
     if theirs.type == ours.type == "record":

@@ -50,12 +50,12 @@ class Registry:
                     f"the schema registry refuses subject {subject}: {_cause(error)}{fix}"
                 ) from None
             raise self._unavailable(error) from None
-        except Exception as error:  # the client lets its HTTP library's errors through
+        except Exception as error:  # The client lets its HTTP library's errors through.
             raise self._unavailable(error) from None
         return found
 
     def schema_texts(self, schema_id: SchemaId) -> list[str]:
-        """The schemas that this one refers to, each ahead of those that use it, and last itself."""
+        """Returns the schemas that this one refers to, each ahead of those that use it, and last itself."""
         try:
             if isinstance(schema_id, int):
                 schema = self._client.get_schema(schema_id)
@@ -123,7 +123,7 @@ def _typed(name: str, value: str) -> str | float:
 
 
 def _cause(error: Exception) -> str:
-    """On one short line, though a proxy may answer with a whole page."""
+    """The cause is cut to one short line, since a proxy may answer with a whole page."""
     if isinstance(error, SchemaRegistryError):
         said = f"HTTP {error.http_status_code}, {error.error_message}"
     else:

@@ -32,7 +32,7 @@ _SELDOM_REPEATED = (
 
 @lru_cache(maxsize=1 << 12)
 def _long(number: int) -> bytes:
-    """Zigzag, then seven bits to a byte."""
+    """Avro writes a number in zigzag form, seven bits to a byte."""
     rest, digits = 2 * number if number >= 0 else -2 * number - 1, []
     while rest > 0x7F:
         digits.append(rest & 0x7F | 0x80)
@@ -41,7 +41,7 @@ def _long(number: int) -> bytes:
 
 
 def _time(number: int) -> bytes:
-    """As `_long`, but with no loop for the eight bytes that this century's microseconds take."""
+    """Writes a long, with no loop for the eight bytes that this century's microseconds take."""
     if not 1 << 48 <= number < 1 << 55:
         return _long(number)
     # Add the sign, and open the bits up into groups of 28, then 14, then seven.
@@ -59,18 +59,20 @@ def _string(text: str) -> bytes:
 def _decimal(value: Fixed) -> bytes:
     size = value.bit_length() // 8 + 1
     if value >= 0 and size < 16:
-        # The length and the digits in one step, since every average price comes this way.
+        # The length and the digits are written in one step, since every average price comes this way.
         return (size << 8 * size + 1 | value).to_bytes(size + 1)
     data = to_bytes(value)
     return _long(len(data)) + data
 
 
 def _map(pairs: Tags) -> bytes:
-    return _long(len(pairs)) + b"".join(map(_string, chain(*pairs))) + b"\0" if pairs else b"\0"
+    if not pairs:
+        return b"\0"
+    return _long(len(pairs)) + b"".join(map(_string, chain(*pairs))) + b"\0"
 
 
 class _Written(dict[Any, bytes]):
-    """A cache that is emptied when it is full. A hit costs a third of `lru_cache`'s."""
+    """This cache is emptied when it is full. A hit costs a third of `lru_cache`'s."""
 
     def __init__(self, write: Callable[[Any], bytes]) -> None:
         self._write = write
