@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import subprocess
@@ -42,6 +43,16 @@ def wheel(tracked, tmp_path_factory):
     return built
 
 
+@pytest.fixture(scope="module")
+def installed(wheel, tmp_path_factory):
+    """The command, in an environment that holds only the wheel and what it depends on."""
+    folder = tmp_path_factory.mktemp("venv")
+    venv.create(folder, symlinks=True)
+    install = ["install", "--no-compile", "--constraint", ROOT / "constraints.txt", wheel]
+    run(*PIP, "--python", folder / "bin" / "python", *install, cwd=folder)
+    return folder / "bin" / "fairfill"
+
+
 def test_the_wheel_holds_all_of_the_package_and_nothing_else(tracked, wheel):
     with zipfile.ZipFile(wheel) as archive:
         packed = {name for name in archive.namelist() if ".dist-info/" not in name}
@@ -49,13 +60,21 @@ def test_the_wheel_holds_all_of_the_package_and_nothing_else(tracked, wheel):
     assert any(name.endswith(".avsc") for name in packed)
 
 
-def test_the_wheel_and_its_runtime_dependencies_alone_run_the_demo(wheel, tmp_path):
-    venv.create(tmp_path / "venv", symlinks=True)
-    programs = tmp_path / "venv" / "bin"
-    install = ["install", "--no-compile", "--constraint", ROOT / "constraints.txt", wheel]
-    run(*PIP, "--python", programs / "python", *install, cwd=tmp_path)
+def test_the_wheel_finds_its_recommended_settings_by_name(installed, tmp_path):
+    flags = ("--json", "--config", "recommended")
+    outputs = run(installed, "replay", ROOT / "examples/day.jsonl", *flags, cwd=tmp_path).splitlines()
+    assert json.loads(outputs[-1])["settings"]["rebook"] == "least-change"
 
-    shown = run(programs / "fairfill", "demo", cwd=tmp_path)
+
+def test_the_wheel_knows_time_zones_on_a_system_that_has_none(installed, tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONTZPATH", "")
+    flags = ("--client", "northwind", "--time-zone", "Pacific/Auckland")
+    fills = run(installed, "fix", "read", ROOT / "examples/drop-copy.log", *flags, cwd=tmp_path).splitlines()
+    assert json.loads(fills[0])["trade_date"] == "2026-12-15", "14:30 UTC is the next day there"
+
+
+def test_the_wheel_and_its_runtime_dependencies_alone_run_the_demo(installed, tmp_path):
+    shown = run(installed, "demo", cwd=tmp_path)
 
     assert "NEW" in shown, "a booking, read back from its topic"
     assert "swaps" in shown.lower(), "the metrics, read back from /metrics"
