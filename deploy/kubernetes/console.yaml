@@ -1,6 +1,6 @@
 # The console has no login, so it listens on the pod's loopback and has no Service. Reach it with
 #   kubectl port-forward deployment/fairfill-console 9465
-# or add a proxy that signs users in to this pod. See docs/console.md.
+# or add a proxy that signs users in to this pod. See docs/auditing.md.
 apiVersion: apps/v1
 kind: Deployment
 metadata:

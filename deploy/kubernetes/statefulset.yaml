@@ -72,7 +72,7 @@ spec:
             periodSeconds: 5
             timeoutSeconds: 5
             failureThreshold: 2
-          # One thread allocates, and commits and the Kafka client need the rest. See docs/performance.md for memory.
+          # One thread allocates, and commits and the Kafka client need the rest. See docs/operations.md for memory.
           resources:
             requests: {cpu: "1", memory: 2Gi}
             limits: {cpu: "2", memory: 2Gi}

@@ -8,7 +8,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "No instance of fairfill answers."
-          runbook: docs/operations.md#fairfilldown
+          runbook: docs/reference/runbook.md#fairfilldown
 
       - alert: FairfillInstanceDown
         expr: up{job="fairfill"} == 0
@@ -16,14 +16,14 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} does not answer."
-          runbook: docs/operations.md#fairfillinstancedown
+          runbook: docs/reference/runbook.md#fairfillinstancedown
 
       - alert: FairfillRestarting
         expr: changes(process_start_time_seconds{job="fairfill"}[30m]) > 3
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} keeps restarting."
-          runbook: docs/operations.md#fairfillrestarting
+          runbook: docs/reference/runbook.md#fairfillrestarting
 
       - alert: FairfillNotReady
         expr: fairfill_ready == 0
@@ -31,7 +31,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} is not working; its /readyz says why."
-          runbook: docs/operations.md#fairfillnotready
+          runbook: docs/reference/runbook.md#fairfillnotready
 
       - alert: FairfillPartitionsUnowned
         expr: sum by (job) (fairfill_assigned_partitions) < max by (job) (fairfill_input_partitions)
@@ -39,7 +39,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Some partitions belong to no instance that answers."
-          runbook: docs/operations.md#fairfillpartitionsunowned
+          runbook: docs/reference/runbook.md#fairfillpartitionsunowned
 
       - alert: FairfillStalled
         expr: |
@@ -49,7 +49,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} has input waiting and commits nothing."
-          runbook: docs/operations.md#fairfillstalled
+          runbook: docs/reference/runbook.md#fairfillstalled
 
       # A busy instance hides one stuck partition from the rule above.
       - alert: FairfillPartitionStalled
@@ -58,7 +58,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "A partition of {{ $labels.instance }} has input waiting and does not move."
-          runbook: docs/operations.md#fairfillpartitionstalled
+          runbook: docs/reference/runbook.md#fairfillpartitionstalled
 
       - alert: FairfillFallingBehind
         expr: |
@@ -67,7 +67,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} takes more than 5 s over some of its input."
-          runbook: docs/operations.md#fairfillfallingbehind
+          runbook: docs/reference/runbook.md#fairfillfallingbehind
 
       - alert: FairfillTransactionsFailing
         expr: sum by (job, instance) (increase(fairfill_transactions_total{result!="committed"}[10m])) > 5
@@ -75,7 +75,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} fails to commit again and again."
-          runbook: docs/operations.md#fairfilltransactionsfailing
+          runbook: docs/reference/runbook.md#fairfilltransactionsfailing
 
       - alert: FairfillRebalancing
         expr: sum by (job, instance) (increase(fairfill_rebalances_total{event="assigned"}[15m])) > 10
@@ -83,7 +83,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The partitions of {{ $labels.instance }} keep moving."
-          runbook: docs/operations.md#fairfillrebalancing
+          runbook: docs/reference/runbook.md#fairfillrebalancing
 
       - alert: FairfillRegistryUnavailable
         expr: rate(fairfill_registry_failures_total[2m]) > 0
@@ -91,7 +91,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} is waiting for the schema registry."
-          runbook: docs/operations.md#fairfillregistryunavailable
+          runbook: docs/reference/runbook.md#fairfillregistryunavailable
 
       # The second half catches what a new process counts before it is first scraped.
       - alert: FairfillInputLost
@@ -101,7 +101,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Kafka deleted input before {{ $labels.instance }} read it."
-          runbook: docs/operations.md#fairfillinputlost
+          runbook: docs/reference/runbook.md#fairfillinputlost
 
       - alert: FairfillDeadLetters
         expr: |
@@ -110,7 +110,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} set records aside as {{ $labels.reason }}."
-          runbook: docs/operations.md#fairfilldeadletters
+          runbook: docs/reference/runbook.md#fairfilldeadletters
 
       - alert: FairfillAllocationRejected
         expr: |
@@ -122,7 +122,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "A broker has rejected an allocation, so it has not booked what fairfill did."
-          runbook: docs/operations.md#fairfillallocationrejected
+          runbook: docs/reference/runbook.md#fairfillallocationrejected
 
       # A deployment that has no bridge has no such job, and so no alert.
       - alert: FairfillBridgeDown
@@ -131,7 +131,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "No instance of the FIX bridge answers."
-          runbook: docs/operations.md#fairfillbridgedown
+          runbook: docs/reference/runbook.md#fairfillbridgedown
 
       - alert: FairfillBlocksFailed
         expr: sum by (job) (fairfill_failed_blocks) > 0
@@ -139,7 +139,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "A bug is holding blocks back."
-          runbook: docs/operations.md#fairfillblocksfailed
+          runbook: docs/reference/runbook.md#fairfillblocksfailed
 
       - alert: FairfillFillsUnallocated
         expr: sum by (job) (fairfill_unallocated_blocks) > 0
@@ -147,7 +147,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Some fills have no order to take them."
-          runbook: docs/operations.md#fairfillfillsunallocated
+          runbook: docs/reference/runbook.md#fairfillfillsunallocated
 
       - alert: FairfillBlocksOverdue
         expr: sum by (job) (fairfill_overdue_blocks) > 0
@@ -155,7 +155,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Some blocks have gone quiet with fills unbooked."
-          runbook: docs/operations.md#fairfillblocksoverdue
+          runbook: docs/reference/runbook.md#fairfillblocksoverdue
 
       - alert: FairfillUnbookedAfterCutOff
         expr: sum by (job) (fairfill_past_cut_off_blocks) > 0
@@ -163,7 +163,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "The cut-off has passed, and some fills are still not booked."
-          runbook: docs/operations.md#fairfillunbookedaftercutoff
+          runbook: docs/reference/runbook.md#fairfillunbookedaftercutoff
 
       # Only best-fit aims at the bound, and a few blocks are no trend.
       - alert: FairfillFarFromBound
@@ -175,4 +175,4 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Over a tenth of final blocks are more than a basis point from their bound."
-          runbook: docs/operations.md#fairfillfarfrombound
+          runbook: docs/reference/runbook.md#fairfillfarfrombound

@@ -17,7 +17,7 @@ tests:
           - exp_labels: {severity: critical}
             exp_annotations:
               summary: No instance of fairfill answers.
-              runbook: docs/operations.md#fairfilldown
+              runbook: docs/reference/runbook.md#fairfilldown
 
   - name: FairfillInstanceDown, a restart is let pass
     interval: 1m
@@ -33,7 +33,7 @@ tests:
           - exp_labels: {job: fairfill, instance: a, severity: warning}
             exp_annotations:
               summary: a does not answer.
-              runbook: docs/operations.md#fairfillinstancedown
+              runbook: docs/reference/runbook.md#fairfillinstancedown
 
   - name: FairfillRestarting, one restart is let pass
     interval: 1m
@@ -48,7 +48,7 @@ tests:
           - exp_labels: {job: fairfill, instance: a, severity: warning}
             exp_annotations:
               summary: a keeps restarting.
-              runbook: docs/operations.md#fairfillrestarting
+              runbook: docs/reference/runbook.md#fairfillrestarting
 
   - name: FairfillNotReady, a short restore is let pass
     interval: 1m
@@ -64,7 +64,7 @@ tests:
           - exp_labels: {job: fairfill, instance: a, severity: critical}
             exp_annotations:
               summary: a is not working; its /readyz says why.
-              runbook: docs/operations.md#fairfillnotready
+              runbook: docs/reference/runbook.md#fairfillnotready
 
   - name: FairfillPartitionsUnowned, the instances must own every partition between them
     interval: 1m
@@ -86,7 +86,7 @@ tests:
           - exp_labels: {job: fairfill, severity: critical}
             exp_annotations:
               summary: Some partitions belong to no instance that answers.
-              runbook: docs/operations.md#fairfillpartitionsunowned
+              runbook: docs/reference/runbook.md#fairfillpartitionsunowned
 
   - name: FairfillStalled, neither a busy instance nor an idle one is stalled
     interval: 1m
@@ -104,7 +104,7 @@ tests:
           - exp_labels: {job: fairfill, instance: a, severity: critical}
             exp_annotations:
               summary: a has input waiting and commits nothing.
-              runbook: docs/operations.md#fairfillstalled
+              runbook: docs/reference/runbook.md#fairfillstalled
 
   - name: FairfillPartitionStalled, a producer's transaction of a minute or two is let pass
     interval: 1m
@@ -119,7 +119,7 @@ tests:
           - exp_labels: {job: fairfill, instance: a, severity: critical}
             exp_annotations:
               summary: A partition of a has input waiting and does not move.
-              runbook: docs/operations.md#fairfillpartitionstalled
+              runbook: docs/reference/runbook.md#fairfillpartitionstalled
 
   - name: FairfillFallingBehind, latency must stay high
     interval: 1m
@@ -139,7 +139,7 @@ tests:
           - exp_labels: {job: fairfill, instance: a, severity: warning}
             exp_annotations:
               summary: a takes more than 5 s over some of its input.
-              runbook: docs/operations.md#fairfillfallingbehind
+              runbook: docs/reference/runbook.md#fairfillfallingbehind
 
   - name: FairfillTransactionsFailing, one abort is let pass
     interval: 1m
@@ -156,7 +156,7 @@ tests:
           - exp_labels: {job: fairfill, instance: a, severity: critical}
             exp_annotations:
               summary: a fails to commit again and again.
-              runbook: docs/operations.md#fairfilltransactionsfailing
+              runbook: docs/reference/runbook.md#fairfilltransactionsfailing
 
   - name: FairfillRebalancing, a rolling upgrade is let pass
     interval: 1m
@@ -173,7 +173,7 @@ tests:
           - exp_labels: {job: fairfill, instance: a, severity: warning}
             exp_annotations:
               summary: The partitions of a keep moving.
-              runbook: docs/operations.md#fairfillrebalancing
+              runbook: docs/reference/runbook.md#fairfillrebalancing
 
   - name: FairfillRegistryUnavailable, a blip is let pass
     interval: 1m
@@ -189,7 +189,7 @@ tests:
           - exp_labels: {job: fairfill, instance: a, severity: critical}
             exp_annotations:
               summary: a is waiting for the schema registry.
-              runbook: docs/operations.md#fairfillregistryunavailable
+              runbook: docs/reference/runbook.md#fairfillregistryunavailable
 
   - name: FairfillInputLost, a gap is news for an hour
     interval: 1m
@@ -207,7 +207,7 @@ tests:
           - exp_labels: {job: fairfill, instance: a, severity: critical}
             exp_annotations:
               summary: Kafka deleted input before a read it.
-              runbook: docs/operations.md#fairfillinputlost
+              runbook: docs/reference/runbook.md#fairfillinputlost
 
   - name: FairfillInputLost, a gap found before the first scrape counts
     interval: 1m
@@ -224,7 +224,7 @@ tests:
           - exp_labels: {job: fairfill, instance: a, severity: critical}
             exp_annotations:
               summary: Kafka deleted input before a read it.
-              runbook: docs/operations.md#fairfillinputlost
+              runbook: docs/reference/runbook.md#fairfillinputlost
 
   - name: FairfillDeadLetters, a single dead letter is news
     interval: 1m
@@ -242,7 +242,7 @@ tests:
           - exp_labels: {job: fairfill, instance: a, reason: conflict, severity: warning}
             exp_annotations:
               summary: a set records aside as conflict.
-              runbook: docs/operations.md#fairfilldeadletters
+              runbook: docs/reference/runbook.md#fairfilldeadletters
 
   - name: FairfillDeadLetters, a dead letter from before the first scrape counts
     interval: 1m
@@ -259,7 +259,7 @@ tests:
           - exp_labels: {job: fairfill, instance: a, reason: invalid, severity: warning}
             exp_annotations:
               summary: a set records aside as invalid.
-              runbook: docs/operations.md#fairfilldeadletters
+              runbook: docs/reference/runbook.md#fairfilldeadletters
 
   - name: FairfillAllocationRejected, for a rejection and no other dead letter, even before the first scrape
     interval: 1m
@@ -278,7 +278,7 @@ tests:
           - exp_labels: {job: fairfill-fix, instance: a, reason: rejected, severity: critical}
             exp_annotations:
               summary: A broker has rejected an allocation, so it has not booked what fairfill did.
-              runbook: docs/operations.md#fairfillallocationrejected
+              runbook: docs/reference/runbook.md#fairfillallocationrejected
       - {alertname: FairfillAllocationRejected, eval_time: 101m, exp_alerts: *rejected}
 
   - name: FairfillBridgeDown, once the last instance has gone
@@ -296,7 +296,7 @@ tests:
           - exp_labels: {job: fairfill-fix, severity: critical}
             exp_annotations:
               summary: No instance of the FIX bridge answers.
-              runbook: docs/operations.md#fairfillbridgedown
+              runbook: docs/reference/runbook.md#fairfillbridgedown
 
   - name: FairfillBlocksFailed, one block is enough
     interval: 1m
@@ -311,7 +311,7 @@ tests:
           - exp_labels: {job: fairfill, severity: critical}
             exp_annotations:
               summary: A bug is holding blocks back.
-              runbook: docs/operations.md#fairfillblocksfailed
+              runbook: docs/reference/runbook.md#fairfillblocksfailed
 
   - name: FairfillFillsUnallocated, a fill may outrun its order for a while
     interval: 1m
@@ -327,7 +327,7 @@ tests:
           - exp_labels: {job: fairfill, severity: warning}
             exp_annotations:
               summary: Some fills have no order to take them.
-              runbook: docs/operations.md#fairfillfillsunallocated
+              runbook: docs/reference/runbook.md#fairfillfillsunallocated
 
   - name: FairfillBlocksOverdue, one block is enough
     interval: 1m
@@ -342,7 +342,7 @@ tests:
           - exp_labels: {job: fairfill, severity: warning}
             exp_annotations:
               summary: Some blocks have gone quiet with fills unbooked.
-              runbook: docs/operations.md#fairfillblocksoverdue
+              runbook: docs/reference/runbook.md#fairfillblocksoverdue
 
   - name: FairfillUnbookedAfterCutOff, not for the blocks that the cut-off closes
     interval: 1m
@@ -358,7 +358,7 @@ tests:
           - exp_labels: {job: fairfill, severity: critical}
             exp_annotations:
               summary: The cut-off has passed, and some fills are still not booked.
-              runbook: docs/operations.md#fairfillunbookedaftercutoff
+              runbook: docs/reference/runbook.md#fairfillunbookedaftercutoff
 
   - name: FairfillFarFromBound, only final best-fit blocks count
     interval: 1m
@@ -379,7 +379,7 @@ tests:
           - exp_labels: {job: fairfill, severity: warning}
             exp_annotations:
               summary: Over a tenth of final blocks are more than a basis point from their bound.
-              runbook: docs/operations.md#fairfillfarfrombound
+              runbook: docs/reference/runbook.md#fairfillfarfrombound
 
   - name: FairfillFarFromBound, a few blocks are let pass
     interval: 1m

@@ -211,8 +211,8 @@ def test_a_slip_in_giving_a_password_does_not_print_it(start, flags):
 
 
 def test_the_manual_lists_every_setting_with_its_default():
-    table = rows_titled("settings.md", "Setting")
-    documented = {name: defaults for names, defaults, _ in table for name in names}
+    table = rows_titled("reference/settings.md", "Setting")
+    documented = {name: defaults for names, _, defaults, _ in table for name in names}
     assert documented.keys() == set(NAMES)
     for option in (*run.params, *topics.params):
         if option.name in NAMES and isinstance(option.default, str | int):

@@ -1,6 +1,9 @@
-"""The operator's pages, read as data so that tests can hold them to the program."""
+"""The manual's pages, read as data so that tests can hold them to the program."""
 
+import os
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
@@ -27,8 +30,22 @@ def rows_titled(name, title):
     return [row for table in tables for row in _cells(table)]
 
 
+def scripts(text):
+    return "".join(re.findall(r"```sh\n(.*?)```", text, re.S))
+
+
+def followed(script, folder):
+    """Runs a page's commands as a reader would, in a folder that has the examples."""
+    (folder / "examples").symlink_to(ROOT / "examples")
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    command = ["bash", "-eo", "pipefail", "-c", script]
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
 def _cells(table):
     return [
-        [re.findall(r"`([^`]+)`", cell) for cell in line.strip("|").split("|")]
+        [re.findall(r"`([^`]+)`", cell) for cell in re.split(r"(?<!\\)\|", line.strip("|"))]
         for line in table.splitlines()[2:]
     ]

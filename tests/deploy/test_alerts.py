@@ -3,9 +3,10 @@ import subprocess
 
 import yaml
 
-from tests.deploy.manual import DEPLOY, ROOT, page, section
+from tests.deploy.manual import DEPLOY, page, section
 from tests.needs import need
 
+RUNBOOK = "reference/runbook.md"
 FOLDER = DEPLOY / "prometheus"
 [GROUP] = yaml.safe_load((FOLDER / "alerts.yml").read_text())["groups"]
 RULES = {rule["alert"]: rule for rule in GROUP["rules"]}
@@ -35,22 +36,7 @@ def test_each_alert_has_a_case_that_fires_and_one_that_does_not():
 
 
 def test_each_alert_has_a_runbook_entry_and_points_to_it():
-    assert re.findall(r"^### (Fairfill\w+)$", page("operations.md"), re.M) == list(RULES)
+    assert re.findall(r"^### (Fairfill\w+)$", page(RUNBOOK), re.M) == list(RULES)
     for name, rule in RULES.items():
-        assert rule["annotations"]["runbook"] == f"docs/operations.md#{name.lower()}"
-        assert section("operations.md", name).lower().lstrip().startswith(rule["labels"]["severity"])
-
-
-def test_the_links_within_the_operators_pages_lead_to_a_heading():
-    pages = ("operations.md", "settings.md", "metrics.md", "deployment.md", "closing.md")
-    links = [
-        (to or name, anchor)
-        for name in pages
-        for to, anchor in re.findall(r"\]\((\S*?)#(\S+?)\)", page(name))
-    ]
-    assert links
-    for name, anchor in links:
-        headings = re.findall(r"^#+ (.*)", (ROOT / "docs" / name).read_text(), re.M)
-        assert anchor in [
-            re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
-        ], name
+        assert rule["annotations"]["runbook"] == f"docs/{RUNBOOK}#{name.lower()}"
+        assert section(RUNBOOK, name).lower().lstrip().startswith(rule["labels"]["severity"])

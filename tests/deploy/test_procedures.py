@@ -1,4 +1,4 @@
-"""The procedures of docs/operations.md, followed on a real broker."""
+"""The procedures of docs/operations.md and of the runbook, followed on a real broker."""
 
 import json
 import re
@@ -16,12 +16,11 @@ from tests.service import wait_for
 
 
 def test_the_manual_says_what_to_do_for_every_kind_of_dead_letter():
-    assert {reason for reasons, _ in rows("operations.md", "Dead letters") for reason in reasons} == set(
-        REASONS
-    )
+    remedies = rows("reference/runbook.md", "Dead letters")
+    assert {reason for reasons, _ in remedies for reason in reasons} == {*REASONS, "acknowledged"}
 
 
-@pytest.mark.parametrize("name", ["operations.md", "closing.md"])
+@pytest.mark.parametrize("name", ["operations.md", "reference/runbook.md"])
 def test_every_command_in_the_manual_is_taken_as_written(name):
     scripts = "".join(re.findall(r"```(?:sh|console)\n(.*?)```", page(name), re.S)).replace("\\\n", "")
     lines = re.findall(r"^(?:\$ )?fairfill (.*?)(?: > .*)?$", scripts, re.M)

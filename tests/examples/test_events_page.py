@@ -1,33 +1,42 @@
-"""docs/events.md keeps up with the code."""
+"""docs/reference/events.md keeps up with the code."""
 
 import json
 import re
-from pathlib import Path
 
 from fairfill.engine import task
 from fairfill.schemas import errors, limits
 from fairfill.schemas.catalog import SCHEMAS
 from fairfill.schemas.parts import PART_BYTES
-from tests.deploy.manual import section
+from tests.deploy.manual import page, rows_titled, section
 from tests.schemas.nodes import nodes_of
 from tests.service import replayed
 
-PAGE = (Path(__file__).parents[2] / "docs" / "events.md").read_text(encoding="utf-8")
-CHARGE_RULES = section("money.md", "Charges")
+PAGE = page("reference/events.md")
 
 
-def test_it_names_every_field_symbol_choice_and_reason():
-    names = {
-        *errors.REASONS,
-        *task.METHODS,
-        *task.STARTS,
-        *task.QUANTITY_RULES,
-        *task.REBOOKS,
-        *task.SHARINGS,
-    }
+def test_it_names_every_field_and_symbol():
+    names = set()
     for node in (node for text in SCHEMAS.values() for node in nodes_of(text)):
         names.update(node.get("symbols", ()), (field["name"] for field in node.get("fields", ())))
-    assert names - set(re.findall(r"`([\w-]+)`", PAGE + CHARGE_RULES)) == set()
+    assert names - set(re.findall(r"`([\w-]+)`", PAGE)) == set()
+
+
+def test_an_orders_fields_name_every_choice():
+    meanings = dict(re.findall(r"^\| `(\w+)` \|.*\| (.*) \|$", section("reference/events.md", "Order"), re.M))
+    choices = {
+        "method": task.METHODS,
+        "start": task.STARTS,
+        "quantity_rule": task.QUANTITY_RULES,
+        "rebook": task.REBOOKS,
+        "sharing": task.SHARINGS,
+    }
+    for field, values in choices.items():
+        assert set(values) <= set(re.findall(r"[\w-]+", meanings[field])), field
+
+
+def test_it_gives_the_cause_of_every_kind_of_dead_letter():
+    causes = rows_titled("reference/events.md", "Reason")
+    assert {reason for [reason], _ in causes} == {*errors.REASONS, "acknowledged"}
 
 
 def test_it_states_the_limits():

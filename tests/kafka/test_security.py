@@ -1,4 +1,4 @@
-"""TLS, SCRAM, tokens and the ACLs of docs/operations.md, on a broker that enforces them."""
+"""TLS, SCRAM, tokens and the ACLs of docs/reference/acls.md, on a broker that enforces them."""
 
 import subprocess
 import time
@@ -92,8 +92,8 @@ def site(secured, tmp_path):
 
 def documented_acls():
     """Each is a user, named for its command; a kind of resource; its name; and an operation."""
-    service = [(["run"], *row) for row in rows("operations.md", "ACLs")]
-    others = rows("operations.md", "For the other commands")
+    service = [(["run"], *row) for row in rows("reference/acls.md", "For the service")]
+    others = rows("reference/acls.md", "For the other commands")
     return [
         (user, kind, name, operation)
         for users, [kind], names, operations in service + others
@@ -187,7 +187,7 @@ def test_a_missing_acl_stops_the_service_with_a_line_that_names_it(site, lacking
 
 
 def test_the_fix_bridge_works_with_just_its_documented_acls(site):
-    documented = rows("operations.md", "For the FIX bridge")
+    documented = rows("reference/acls.md", "For the FIX bridge")
     own = [
         ("bridge", kind, *acl)
         for [kind], names, operations in documented

@@ -89,7 +89,8 @@ def test_the_manual_lists_every_metric_with_its_labels():
         for family in busy().registry.collect()
         if not family.name.startswith("process_")
     }
-    assert {name: set(labels) for [name], labels, *_ in rows_titled("metrics.md", "Metric")} == served
+    documented = rows_titled("reference/metrics.md", "Metric")
+    assert {name: set(labels) for [name], labels, *_ in documented} == served
 
 
 @given(st.lists(st.lists(st.integers(-1, 12), max_size=8), max_size=4))

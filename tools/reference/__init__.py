@@ -1,0 +1,1 @@
+"""Writes the tables of docs/reference/ that repeat what the schemas, the commands and the metrics declare."""
