@@ -1,4 +1,4 @@
-"""The flags for sheets of orders and fills, which `allocate`, `explain` and `send` share."""
+"""`allocate`, `explain` and `send` share these flags for sheets of orders and fills."""
 
 import functools
 from typing import Any

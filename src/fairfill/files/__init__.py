@@ -1,1 +1,1 @@
-"""Users' files, in and out, and text for people to read."""
+"""This package reads users' files: JSON, sheets and FIX logs, in whatever encoding they come."""

@@ -1,4 +1,4 @@
-"""The one place where a user's bytes become text: a stream of pieces whose lines end in a newline alone."""
+"""A user's bytes become text here and nowhere else, as a stream of pieces whose lines end in a newline."""
 
 import codecs
 import io
@@ -12,15 +12,16 @@ from itertools import chain
 from pathlib import Path
 from typing import IO, cast
 
-from fairfill.files import progress
-from fairfill.files.messages import Failure, plain
+from fairfill.files.messages import Failure, file_name, warn
 from fairfill.schemas.errors import quoted
+
+__all__ = ["MAX_LINE_CHARACTERS", "Text", "check_encoding", "file_name", "lines", "warn"]
 
 # An order of 10,000 accounts with the longest ids takes a quarter of this.
 MAX_LINE_CHARACTERS = 1 << 24
 _PIECE_BYTES = 1 << 16
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
     (codecs.BOM_UTF32_BE, "utf-32-be"),
     (codecs.BOM_UTF8, "utf-8"),
@@ -43,10 +44,6 @@ _WESTERN = re.compile("[À-ÖØ-öø-ÿŠšŽžŒœ\xa0€£¥°µ§ªº«»®©
 _WORD_ENDS = re.compile('[",;\t\n]')
 
 
-def file_name(path: str) -> str:
-    return "standard input" if path == "-" else path
-
-
 def check_encoding(name: str) -> None:
     try:
         b"    ".decode(name, "ignore")
@@ -54,13 +51,11 @@ def check_encoding(name: str) -> None:
         raise ValueError(f"{quoted(name)} is not an encoding like cp1252 or shift-jis") from None
 
 
-def warn(message: str) -> None:
-    progress.erase()
-    print(plain(f"Warning: {message}"), file=sys.stderr)
-
-
 class Text:
-    """Bytes that cannot be decoded stay as lone surrogates, for the reader of their field to refuse."""
+    """A user's file, or standard input, is read once from start to end.
+
+    Bytes that cannot be decoded stay as lone surrogates, for the reader of their field to refuse.
+    """
 
     def __init__(self, path: str, encoding: str | None = None) -> None:
         self.name = file_name(path)
@@ -70,10 +65,11 @@ class Text:
         self._line = 1
         self._warned = False
         self._chunks = self._read()
-        self._head: list[bytes] = []  # read ahead
+        # These chunks have been looked at already, and are still to be given out.
+        self._head: list[bytes] = []
 
     def size(self) -> int | None:
-        """In bytes; None for a pipe."""
+        """Returns the file's size in bytes, or None for a pipe."""
         with suppress(OSError, ValueError):
             status = os.fstat(sys.stdin.fileno()) if self._path == "-" else Path(self._path).stat()
             if stat.S_ISREG(status.st_mode):
@@ -81,12 +77,12 @@ class Text:
         return None
 
     def is_zip(self) -> bool:
-        """As a workbook is. Asking takes nothing from a pipe that `pieces` or `whole` will not give."""
+        """Tells whether the file is a zip archive, as a workbook is. Asking uses up nothing of a pipe."""
         self._head = self._head or [next(self._chunks)]
         return self._head[0].startswith(_ZIP)
 
     def glimpse(self) -> str:
-        """Its start, roughly decoded. This too takes nothing from a pipe."""
+        """Returns the start of the file, roughly decoded. Asking uses up nothing of a pipe."""
         self._head = self._head or [next(self._chunks)]
         return self._head[0].decode(_marked_encoding(self._head[0][:4]) or "latin-1", "replace")
 
@@ -99,7 +95,7 @@ class Text:
         return bytes(data)
 
     def pieces(self) -> Iterator[str]:
-        """Each as soon as it has come, so that a live pipe is never held up."""
+        """Yields each piece of text as soon as it has come, so that a live pipe is never held up."""
         try:
             yield from self._decoded(chain(self._head, self._chunks))
         except UnicodeError:
@@ -111,7 +107,7 @@ class Text:
         return nullcontext(sys.stdin.buffer) if self._path == "-" else Path(self._path).open("rb")
 
     def _read(self) -> Iterator[bytes]:
-        """The first has at least four bytes, if the file has."""
+        """Yields the file's bytes in chunks, of which the first is long enough for a byte order mark."""
         try:
             with self._opened() as opened:
                 stream = cast(io.BufferedIOBase, opened)
@@ -130,22 +126,26 @@ class Text:
         decoder = io.IncrementalNewlineDecoder(
             codecs.getincrementaldecoder(self._encoding or "utf-8")("surrogateescape"), translate=True
         )
-        held, starts_line = "", True
+        carried, starts_line = "", True
         for data in chain([first], chunks, [b""]):
             self.bytes_read += len(data)
-            piece, held = held + decoder.decode(data, final=not data), ""
+            piece, carried = carried + decoder.decode(data, final=not data), ""
             if not piece.isascii():
-                # Files that were joined keep a mark each.
-                piece = piece.removeprefix("\ufeff" * starts_line).replace("\n\ufeff", "\n")
+                # Files that were joined keep a byte order mark each.
+                if starts_line:
+                    piece = piece.removeprefix("\ufeff")
+                piece = piece.replace("\n\ufeff", "\n")
                 if self._encoding is None:
+                    # A run of undecoded bytes may go on in the next chunk, so it is judged there.
                     whole = len(piece.rstrip(_UNDECODED_BYTES) or piece) if data else len(piece)
-                    piece, held = _UNDECODED.sub(self._western, piece[:whole]), piece[whole:]
+                    piece, carried = _UNDECODED.sub(self._western, piece[:whole]), piece[whole:]
             if piece:
                 self._line += piece.count("\n")
                 starts_line = piece.endswith("\n")
                 yield piece
 
     def _western(self, run: re.Match[str]) -> str:
+        """Reads bytes that are not UTF-8 as Windows-1252 if they look like it, and warns the first time."""
         letters = _as_western(run[0])
         if letters != run[0] and not self._warned:
             self._warned = True
@@ -161,7 +161,11 @@ class Text:
 
 
 def lines(pieces: Iterable[str], longest: int = MAX_LINE_CHARACTERS) -> Iterator[str]:
-    """Without their ends. One longer than `longest` is cut, yet stays longer, and its rest is passed over."""
+    """Yields the lines of a text without their line ends.
+
+    A line longer than `longest` is cut and its rest is skipped. What is yielded is still longer than
+    `longest`, so that the caller can refuse it.
+    """
     parts: list[str] = []
     length = 0
     for piece in pieces:
@@ -191,9 +195,9 @@ def _as_western(run: str) -> str:
 
 
 def _marked_encoding(head: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
-    # With no mark, the zero bytes of the first letters tell.
+    # Where there is no mark, the zero bytes of the first letters show the encoding.
     zeros = "".join("x" if byte else "0" for byte in head)
     return {"x0x0": "utf-16-le", "0x0x": "utf-16-be", "x000": "utf-32-le", "000x": "utf-32-be"}.get(zeros)

@@ -1,4 +1,4 @@
-"""How far a long read has come, as one line on standard error that only a terminal ever sees."""
+"""A long read shows how far it has come, in one line on standard error that only a terminal ever sees."""
 
 import os
 import stat
@@ -7,25 +7,21 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import Self, TypeVar
 
-from fairfill.files.messages import clipped, plain
+from fairfill.files.messages import clipped, draw_progress, erase_progress, plain
 
 Item = TypeVar("Item")
 
 _FIRST_AFTER_S, _EVERY_S = 0.5, 0.2
-_WITH_TOTAL = "{desc}: {percentage:.0f}%{postfix}, {remaining} left {bar}"
-_drawn = False  # there is one terminal, however many reads are open
+_SHORTEST_LABEL = 8
 
-
-def erase() -> None:
-    """Call it before printing anything while a read is open."""
-    global _drawn
-    if _drawn:
-        _drawn = False
-        _draw("")
+erase = erase_progress
 
 
 def output_is_piped() -> bool:
-    """Then its reader may print to the same terminal at any time, and progress must not be shown."""
+    """Tells whether another program reads our output.
+
+    That program may print to the same terminal at any time, so progress must not be shown.
+    """
     try:
         return stat.S_ISFIFO(os.fstat(sys.stdout.fileno()).st_mode)
     except (OSError, ValueError):
@@ -33,7 +29,10 @@ def output_is_piped() -> bool:
 
 
 class Progress:
-    """A context. `total` is in whatever measure `advance` is given as `done`, by default the count."""
+    """This context draws a line of progress while it is open, and erases the line when it closes.
+
+    `total` is in whatever measure `advance` is given as `done`. By default that is the count of items.
+    """
 
     def __init__(self, label: str, total: int | None = None, unit: str = "events", *, shown: bool = True):
         self._label, self._total, self._unit = plain(label), total, unit
@@ -46,27 +45,23 @@ class Progress:
         return self
 
     def __exit__(self, *_: object) -> None:
-        erase()
+        erase_progress()
 
     def advance(self, count: int = 1, done: int | None = None) -> None:
-        global _drawn
         self._count += count
         if self._shown and (now := time.monotonic()) >= self._due:
             self._due = now + _EVERY_S
-            _drawn = True
-            _draw(self._line(self._count if done is None else done, now - self._started))
+            draw_progress(self._line(self._count if done is None else done, now - self._started))
 
     def _line(self, done: int, seconds: float) -> str:
-        from tqdm import tqdm  # Only a long read on a terminal pays for this import.
-
+        figures = f"{self._count:,} {self._unit}, {self._count / seconds:,.0f}/s"
+        if self._total and 0 < done <= self._total:
+            minutes_left, seconds_left = divmod(int(seconds * (self._total - done) / done), 60)
+            figures = f"{done / self._total:.0%}, {figures}, {minutes_left:02}:{seconds_left:02} left"
         # A line that wraps cannot be drawn over.
         room = (os.get_terminal_size(sys.stderr.fileno()).columns or 80) - 1
-        figures = f"{self._count:,} {self._unit}, {self._count / seconds:,.0f}/s"
-        form = _WITH_TOTAL if self._total and done <= self._total else "{desc}{postfix}"
-        label = clipped(self._label, max(8, room - len(figures) - 22))
-        return tqdm.format_meter(
-            done, self._total or 0, seconds, room, label, bar_format=form, postfix=figures
-        )
+        label = clipped(self._label, max(_SHORTEST_LABEL, room - len(f": {figures}")))
+        return clipped(f"{label}: {figures}", room)
 
 
 def counted(
@@ -76,8 +71,3 @@ def counted(
         for item in items:
             yield item
             progress.advance()
-
-
-def _draw(line: str) -> None:
-    sys.stderr.write(f"\r{line}\x1b[K")
-    sys.stderr.flush()

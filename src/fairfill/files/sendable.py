@@ -1,13 +1,12 @@
-"""Orders and fills that are fit to publish, from JSON Lines or from sheets."""
+"""Reads orders and fills from JSON Lines or from sheets, and checks that they are fit to publish."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from fairfill.engine.key import BlockKey
-from fairfill.files.encodings import warn
-from fairfill.files.json.events import file_name, read_inputs
-from fairfill.files.messages import Failure, block_title
-from fairfill.files.sheets.blotter import SheetBlock
+from fairfill.files.json.events import read_inputs
+from fairfill.files.messages import Failure, block_title, file_name, warn
+from fairfill.files.sheets.blotter import Blotter, SheetBlock
 from fairfill.files.sheets.layout import Layout
 from fairfill.files.sheets.program import blocks_of, read_blotters
 from fairfill.schemas.avro.wire import Wire
@@ -26,7 +25,7 @@ _REMEDIES = {
 
 
 def sendable_inputs(path: str, encoding: str | None) -> Iterator[Input]:
-    """A file is checked whole before this returns. A pipe fails at its first bad line."""
+    """Returns the events to send. A file is checked whole first, but a pipe fails at its first bad line."""
     if path != "-" and Path(path).is_file():
         for _event in _inputs(path, encoding, "Checking"):
             pass
@@ -34,11 +33,11 @@ def sendable_inputs(path: str, encoding: str | None) -> Iterator[Input]:
 
 
 def _inputs(path: str, encoding: str | None, label: str) -> Iterator[Input]:
-    wire = Wire()  # only to measure, which needs no registry
+    wire = Wire()  # It only measures, and so needs no registry.
     for number, _, event in read_inputs(path, encoding, label=label):
         if isinstance(event, Refusal):
             raise Failure(f"{file_name(path)}, line {number}: {event.detail}")
-        # The limits on ids keep a fill far smaller.
+        # Only an order can be too large, since the limits on ids keep a fill small.
         if isinstance(event, Order):
             _refuse_oversize(event, wire, f"{file_name(path)}, line {number}")
         yield event
@@ -59,7 +58,7 @@ def sheet_events(
     key_parts: Mapping[str, str | None],
     version: int,
 ) -> list[Input]:
-    """Each block's fills, and then its one order. `key_parts` supply what no sheet says of a block's key.
+    """Returns each block's fills and then its one order. `key_parts` supply what no sheet says of a key.
 
     With both sheets the orders are complete, so the service books what `allocate` shows.
     """
@@ -67,13 +66,7 @@ def sheet_events(
     if fills and fills.sheet.source.is_fix_log:
         # As a sheet it has no corrections, and one that was sent as a trade would count twice.
         raise Failure(f"{fills.sheet.name} is a FIX log; pipe `fairfill fix read` into `fairfill send -`")
-    blotters = [one for one in (orders, fills) if one]
-    for name, remedy in _REMEDIES.items():
-        at = BlockKey._fields.index(name)
-        if not (key_parts.get(name) or any(key[at] for one in blotters for key in one.groups)):
-            if not any(one.groups for one in blotters):
-                raise Failure(f"{blotters[0].sheet.name} holds no fills")
-            raise Failure(f"an event needs a {name}, and no column has one; name it with {remedy}")
+    _need_whole_keys([blotter for blotter in (orders, fills) if blotter], key_parts)
     events: list[Input] = []
     wire = Wire()
     for block in blocks_of(orders, fills, layout):
@@ -89,6 +82,16 @@ def sheet_events(
     return events
 
 
+def _need_whole_keys(blotters: list[Blotter], key_parts: Mapping[str, str | None]) -> None:
+    keys = [key for blotter in blotters for key in blotter.groups]
+    for name, remedy in _REMEDIES.items():
+        if key_parts.get(name) or any(getattr(key, name) for key in keys):
+            continue
+        if not keys:
+            raise Failure(f"{blotters[0].sheet.name} holds no fills")
+        raise Failure(f"an event needs a {name}, and no column has one; name it with {remedy}")
+
+
 def _key(stated: BlockKey, key_parts: Mapping[str, str | None]) -> BlockKey:
     parts = stated._asdict()
     for name, part in key_parts.items():
@@ -101,8 +104,8 @@ def _key(stated: BlockKey, key_parts: Mapping[str, str | None]) -> BlockKey:
 
 
 def _fills(block: SheetBlock, key: BlockKey) -> list[FillEvent]:
-    if block.doubt:
-        raise Refusal("invalid", f"its money cannot be booked: {block.doubt}")
+    if block.money_doubt:
+        raise Refusal("invalid", f"its money cannot be booked: {block.money_doubt}")
     if (currency := block.terms.currency) is not None:
         return [fill._replace(key=key, currency=currency) for fill in block.fills]
     # With charges and no currency, the service would wait for one.
@@ -112,7 +115,7 @@ def _fills(block: SheetBlock, key: BlockKey) -> list[FillEvent]:
 
 
 def _order(block: SheetBlock, key: BlockKey, version: int, *, is_complete: bool) -> Order:
-    """What the sheets do not state is left to the service's defaults."""
+    """Makes a block's one order. What the sheets do not state is left to the service's defaults."""
     order = Order(
         key, ORDER_ID, tuple(block.accounts.values()), version, currency=block.terms.currency, **block.stated
     )

@@ -1,1 +1,1 @@
-"""FIX: execution reports in, allocation instructions out. Sessions stay with the FIX engine."""
+"""This package reads execution reports and writes allocation instructions. It runs no FIX session."""

@@ -1,9 +1,9 @@
-"""A receiver's word that it has not booked an allocation instruction."""
+"""Reads the messages by which a receiver says that it has not booked an allocation instruction."""
 
-from fairfill.fix.codec import Message
+from fairfill.fix.codec import FixMessage
 from fairfill.schemas.errors import Refusal, quoted
 
-# By AllocStatus (87), and by AllocRejCode (88).
+# The verdicts are by AllocStatus (87), and the causes by AllocRejCode (88).
 _VERDICTS = {"1": "rejected", "2": "rejected in part", "5": "rejected by an intermediary"}
 _CAUSES = {
     "0": "unknown account",
@@ -29,8 +29,8 @@ class Rejection(Refusal):
         self.alloc_id = alloc_id
 
 
-def rejection_in(message: Message) -> Rejection | None:
-    """An AllocationAck that rejects, or the Reject or BusinessMessageReject of a 35=J."""
+def rejection_in(message: FixMessage) -> Rejection | None:
+    """Finds the rejection in an AllocationAck, or in a Reject or a BusinessMessageReject of a 35=J."""
     get = message.values.get
     if get("35") == "P" and (verdict := _VERDICTS.get(get("87", ""))):
         alloc_id = get("70")
@@ -38,9 +38,14 @@ def rejection_in(message: Message) -> Rejection | None:
         alloc_id, verdict = get("379"), "refused as a message"
     else:
         return None
-    why = [_CAUSES.get(code, f"cause {quoted(code)}")] if (code := get("88")) else []
+    why = []
+    if code := get("88"):
+        why.append(_CAUSES.get(code, f"cause {quoted(code)}"))
     why += [f"account {quoted(value)}" for tag, value in message.fields() if tag == "79"][:_MOST_ACCOUNTS]
-    why += [repr(text[:_LONGEST_TEXT])] if (text := get("58")) else []
+    if text := get("58"):
+        why.append(repr(text[:_LONGEST_TEXT]))
     subject = quoted(alloc_id) if alloc_id else f"with sequence number {quoted(get('45', ''))}"
     detail = f"{quoted(get('49', ''))} says that allocation {subject} is {verdict}"
-    return Rejection(alloc_id, detail + f": {'; '.join(why)}" * bool(why))
+    if why:
+        detail += f": {'; '.join(why)}"
+    return Rejection(alloc_id, detail)

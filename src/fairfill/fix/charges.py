@@ -1,15 +1,15 @@
-"""The numbers of an execution report, and its commission and fees as amounts."""
+"""Reads the numbers of an execution report, and turns its commission and fees into amounts."""
 
 from fairfill.engine import decimals
 from fairfill.engine.decimals import ONE, PLACES, Fixed
 from fairfill.engine.money import Charge, rounded
-from fairfill.fix.codec import Message
+from fairfill.fix.codec import FixMessage
 from fairfill.schemas.bounds import check_price
 from fairfill.schemas.errors import invalid, quoted
 from fairfill.schemas.money import checked_charges, checked_currency
 
 COMMISSION = "commission"
-# By MiscFeeType (139).
+# These are the names of the codes of MiscFeeType (139).
 FEE_TYPES = {
     "1": "regulatory",
     "2": "tax",
@@ -25,14 +25,16 @@ OTHER_FEE = "7"
 _COMMISSION_BASES = {"1": "quantity", "2": "gross", "3": "amount"}
 _FEE_BASES = {"0": "amount", "1": "quantity", "2": "gross"}
 _SCALES: list[Fixed] = [10 ** (PLACES - places) for places in range(PLACES + 1)]
-_WAY_OUT = "; --no-charges reads the fills without their charges"
+_REMEDY = "; --no-charges reads the fills without their charges"
 
 
 def number(name: str, text: str | None) -> Fixed:
     if not text:
         raise invalid(name, "is missing")
     whole, _, fraction = text.partition(".")
-    if len(fraction) <= PLACES > len(whole) and (digits := whole + fraction).isdigit() and digits.isascii():
+    digits = whole + fraction
+    # A short plain number, which nearly every one is, needs no Decimal.
+    if len(whole) < PLACES and len(fraction) <= PLACES and digits.isdigit() and digits.isascii():
         return int(digits) * _SCALES[len(fraction)]
     try:
         return decimals.from_text(text)
@@ -40,13 +42,13 @@ def number(name: str, text: str | None) -> Fixed:
         raise invalid(name, f"{quoted(text)} {fault}") from None
 
 
-def charges_of(message: Message, quantity: Fixed, price: Fixed) -> tuple[Charge, ...]:
-    """Summed by type, and sorted. One whose rate is nothing is left out."""
+def charges_of(message: FixMessage, quantity: Fixed, price: Fixed) -> tuple[Charge, ...]:
+    """Returns a report's charges, summed by type and sorted. A charge whose rate is zero is left out."""
     values = message.values
     charges = []
     if (stated := values.get("12")) and (rate := number("Commission (12)", stated)):
         if not (basis := _COMMISSION_BASES.get(values.get("13", ""))):
-            raise invalid("CommType (13)", f"must be 1, 2 or 3, to say what the commission is{_WAY_OUT}")
+            raise invalid("CommType (13)", f"must be 1, 2 or 3, to say what the commission is{_REMEDY}")
         charges.append(Charge(COMMISSION, _amount(rate, basis, values.get("479"), values, quantity, price)))
     if "136" not in values and "137" not in values:
         return tuple(charges)
@@ -54,7 +56,7 @@ def charges_of(message: Message, quantity: Fixed, price: Fixed) -> tuple[Charge,
     for fee in _fees(message):
         if rate := number("MiscFeeAmt (137)", fee["137"]):
             if not (basis := _FEE_BASES.get(fee.get("891", "0"))):
-                raise invalid("MiscFeeBasis (891)", f"must be 0, 1 or 2{_WAY_OUT}")
+                raise invalid("MiscFeeBasis (891)", f"must be 0, 1 or 2{_REMEDY}")
             name = FEE_TYPES.get(fee.get("139", ""), FEE_TYPES[OTHER_FEE])
             amounts[name] = amounts.get(name, 0) + _amount(
                 rate, basis, fee.get("138"), values, quantity, price
@@ -67,7 +69,7 @@ def _amount(
 ) -> Fixed:
     if currency and checked_currency(currency) != checked_currency(values.get("15")):
         stated = quoted(values["15"]) if values.get("15") else "missing"
-        raise invalid("Currency (15)", f"is {stated}, and a charge is in {quoted(currency)}{_WAY_OUT}")
+        raise invalid("Currency (15)", f"is {stated}, and a charge is in {quoted(currency)}{_REMEDY}")
     if basis == "quantity":
         rate = rounded(rate * quantity, ONE, 1)
     elif basis == "gross":
@@ -77,15 +79,15 @@ def _amount(
     return rate
 
 
-def _fees(message: Message) -> list[dict[str, str]]:
+def _fees(message: FixMessage) -> list[dict[str, str]]:
     fees: list[dict[str, str]] = []
     for tag, value in message.fields():
         if tag == "137":
             fees.append({tag: value})
         elif tag in ("138", "139", "891"):
             if not fees or tag in fees[-1]:
-                raise invalid("NoMiscFees (136)", f"a fee does not start with its amount (137){_WAY_OUT}")
+                raise invalid("NoMiscFees (136)", f"a fee does not start with its amount (137){_REMEDY}")
             fees[-1][tag] = value
     if (stated := message.values.get("136", "")).lstrip("0") != str(len(fees) or ""):
-        raise invalid("NoMiscFees (136)", f"is {quoted(stated)}, and {len(fees)} follow{_WAY_OUT}")
+        raise invalid("NoMiscFees (136)", f"is {quoted(stated)}, and {len(fees)} follow{_REMEDY}")
     return fees

@@ -1,7 +1,7 @@
-"""FIX's tag=value encoding.
+"""Reads and writes FIX's tag=value encoding.
 
-A message is a run of fields, each ended by SOH. Tag 9 counts the bytes of its body, and tag 10 sums them.
-A value may hold `=`. Only a data field, whose length the field before it gives, may hold SOH.
+A message is a run of fields, each ended by SOH. Tag 9 counts the bytes of its body, and tag 10 sums them. A
+value may hold `=`. Only a data field, whose length the field before it gives, may hold SOH.
 """
 
 import re
@@ -17,7 +17,8 @@ VERSION = r"8=FIXT?\.[0-9]\.[0-9](?:SP[0-9])?"
 
 Field: TypeAlias = tuple[int, str]
 
-# By the tag of its length, each data field of a header, a trailer, an execution report or an acknowledgement.
+# This maps the tag of a length to the tag of its data field. It covers headers, trailers, execution reports
+# and acknowledgements.
 _DATA = {
     str(length): str(length + 1) for length in (90, 95, 212, *range(348, 366, 2), 445, 618, 621, 1184)
 } | {"93": "89"}
@@ -31,10 +32,10 @@ _NOT_STRUCTURE = bytes(set(range(256)) - set(b"=\x01\n"))
 _UNWRITABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
 
-class Message(NamedTuple):
-    values: dict[str, str]  # by tag; of a tag that repeats, the last
-    flat: list[str]  # each tag and then its value, in order, up to the checksum
-    repeated: frozenset[str]  # the tags that come more than once
+class FixMessage(NamedTuple):
+    values: dict[str, str]  # A tag that repeats has its last value here.
+    flat: list[str]  # Each tag is followed by its value, in order, up to the checksum.
+    repeated: frozenset[str]  # These tags come more than once.
 
     def fields(self) -> Iterable[tuple[str, str]]:
         return zip(self.flat[::2], self.flat[1::2], strict=True)
@@ -44,8 +45,8 @@ def malformed(detail: str) -> Refusal:
     return Refusal("malformed", detail)
 
 
-def decode(data: bytes) -> Message:
-    """One whole message as it was on the wire, so its length and its checksum must be right."""
+def decode(data: bytes) -> FixMessage:
+    """Reads one whole message as it was on the wire, so its length and its checksum must be right."""
     if len(data) > MAX_MESSAGE_BYTES:
         raise past_limit("message", MAX_MESSAGE_BYTES, "bytes")
     if not (head := _HEAD.match(data)):
@@ -61,12 +62,12 @@ def decode(data: bytes) -> Message:
     try:
         text = data[:end].decode()
     except UnicodeDecodeError:
-        text = data[:end].decode("latin-1")  # which is FIX's own default
+        text = data[:end].decode("latin-1")  # This is FIX's own default.
     return split_plain(text) or split(text, SOH)
 
 
-def split_plain(text: str) -> Message | None:
-    """The quick way, for the usual message: None unless every field has one `=` and no data."""
+def split_plain(text: str) -> FixMessage | None:
+    """Splits a usual message quickly. It returns None unless every field has one `=` and none is data."""
     flat = text.replace("=", SOH).split(SOH)
     structure = text.encode(errors="replace").translate(None, _NOT_STRUCTURE)
     tags = tuple(flat[::2])
@@ -74,11 +75,14 @@ def split_plain(text: str) -> Message | None:
         return None
     if (repeated := _repeated_if_plain(tags)) is None:
         return None
-    return tuple.__new__(Message, (dict(zip(tags, flat[1::2])), flat, repeated))  # noqa: B905
+    return tuple.__new__(FixMessage, (dict(zip(tags, flat[1::2])), flat, repeated))  # noqa: B905
 
 
-def split(text: str, delimiter: str) -> Message:
-    """`delimiter` is what a log had in place of SOH. A value may have held that itself, and gets it back."""
+def split(text: str, delimiter: str) -> FixMessage:
+    """Splits any message into its fields.
+
+    `delimiter` is what a log had in place of SOH. A value may itself have contained that, and gets it back.
+    """
     tags: list[str] = []
     values: list[list[str]] = []
     at = 0
@@ -86,7 +90,7 @@ def split(text: str, delimiter: str) -> Message:
         if found := _TAG.match(text, at):
             tag, at = found[1], found.end()
             is_data = bool(tags) and _DATA.get(tags[-1]) == tag
-            end = reach(text, at, values[-1][0], SOH) if is_data else None
+            end = end_of_bytes(text, at, values[-1][0], SOH) if is_data else None
             end = _field_end(text, at) if end is None else end
             tags.append(tag)
             values.append([text[at:end]])
@@ -102,19 +106,24 @@ def split(text: str, delimiter: str) -> Message:
     repeated = _repeated(tags)
     if fault := _frame_fault(tags, repeated):
         raise malformed(fault)
-    return Message(dict(pairs), [each for pair in pairs for each in pair], repeated)
+    return FixMessage(dict(pairs), [each for pair in pairs for each in pair], repeated)
 
 
-def reach(text: str, at: int, length: str, then: str) -> int | None:
-    """Where so many bytes end, if `then` follows. The text may have been UTF-8, or one byte a letter."""
+def end_of_bytes(text: str, at: int, length: str, then: str) -> int | None:
+    """Returns the offset that is `length` bytes after `at`, provided that `then` follows it.
+
+    The text may have been decoded from UTF-8 or from one byte a letter, so both counts are tried.
+    """
     if not (length.isascii() and length.isdigit() and len(length) < 10):
         return None
     size = int(length)
+    if at + size > len(text) and text.isascii():
+        return None
     as_utf8 = text[at : at + size].encode(errors="replace")[:size].decode(errors="ignore")
-    ends = (at + len(as_utf8), at + size) if at + size <= len(text) or not text.isascii() else ()
-    return next(
-        (end for end in ends if text.startswith(then, end) or (end == len(text) and then == SOH)), None
-    )
+    for end in (at + len(as_utf8), at + size):
+        if text.startswith(then, end) or (end == len(text) and then == SOH):
+            return end
+    return None
 
 
 def _field_end(text: str, at: int) -> int:
@@ -123,7 +132,10 @@ def _field_end(text: str, at: int) -> int:
 
 @lru_cache(maxsize=256)
 def _repeated_if_plain(tags: tuple[str, ...]) -> frozenset[str] | None:
-    """An engine writes few different sequences of tags, so each is judged once."""
+    """Returns the tags that repeat, or None if these are not the tags of a plain message.
+
+    An engine writes few different sequences of tags, so each is judged once.
+    """
     repeated = _repeated(tags)
     is_plain = all(_TAG.fullmatch(f"{tag}=") and tag not in _DATA for tag in tags)
     return repeated if is_plain and not _frame_fault(tags, repeated) else None
@@ -131,7 +143,12 @@ def _repeated_if_plain(tags: tuple[str, ...]) -> frozenset[str] | None:
 
 def _repeated(tags: Iterable[str]) -> frozenset[str]:
     seen: set[str] = set()
-    return frozenset(tag for tag in tags if tag in seen or seen.add(tag))  # type: ignore[func-returns-value]
+    repeated = set()
+    for tag in tags:
+        if tag in seen:
+            repeated.add(tag)
+        seen.add(tag)
+    return frozenset(repeated)
 
 
 def _frame_fault(tags: Iterable[str], repeated: frozenset[str]) -> str | None:
@@ -141,7 +158,7 @@ def _frame_fault(tags: Iterable[str], repeated: frozenset[str]) -> str | None:
 
 
 def encode(version: str, fields: Iterable[Field]) -> bytes:
-    """Every field passes through here, so no value can end its field or its line early."""
+    """Writes a message with its length and checksum, and refuses a value that could end its field or line."""
     written = []
     for tag, value in fields:
         if not value or _UNWRITABLE.search(value):

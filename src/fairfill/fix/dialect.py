@@ -1,4 +1,4 @@
-"""How one receiver wants its allocation instructions: the version, the parties, and tags of its own."""
+"""A dialect is how one receiver wants its instructions: the version, the parties, and tags of its own."""
 
 import base64
 import hashlib
@@ -13,13 +13,14 @@ from fairfill.schemas.errors import quoted
 VERSIONS = ("4.2", "4.4")
 SHORTEST_ID = 12
 
-Tags: TypeAlias = tuple[tuple[int, Template], ...]
+TagTemplates: TypeAlias = tuple[tuple[int, Template], ...]
 
 # These frame a message, chain it to the one before, or must add up.
-_OURS = DATA_TAGS | {8, 9, 10, 34, 35, 49, 56, 70, 71, 72, 6, 53, 54, 78, 80, 153, 366, 17, 31, 32}
-_OURS |= {12, 13, 15, 52, 136, 137, 138, 139}
+_RESERVED = DATA_TAGS | {8, 9, 10, 34, 35, 49, 56, 70, 71, 72, 6, 53, 54, 78, 80, 153, 366, 17, 31, 32}
+_RESERVED |= {12, 13, 15, 52, 136, 137, 138, 139}
+# A dialect may leave these out, but cannot set them.
 _ONLY_REMOVED = {73, 118, 124, 154, 381}
-# The groups that a dialect may spell out, by the tag that counts each.
+# A dialect may spell out these groups. Each is listed under the tag that counts it.
 GROUPS = {
     453: (448, 447, 452, 802, 523, 803),
     454: (455, 456),
@@ -36,27 +37,27 @@ class Dialect:
     version: str
     sender: Template
     target: Template
-    tags: Tags = ()
-    account_tags: Tags = ()
+    tags: TagTemplates = ()
+    account_tags: TagTemplates = ()
     id_length: int | None = None
 
     def alloc_id(self, booking_id: str) -> str:
-        """A hash where the booking's own id is too long. The shortest has 60 bits."""
+        """Returns the booking's id, or a hash of at least 60 bits where that id is too long."""
         if self.id_length is None or len(booking_id) <= self.id_length:
             return booking_id
         digest = hashlib.sha256(booking_id.encode(errors="replace")).digest()
         return base64.b32encode(digest).decode().rstrip("=")[: self.id_length]
 
 
-def read_tags(text: str) -> Tags:
-    """From `22=4|48={isin}`. Raises ValueError."""
+def read_tags(text: str) -> TagTemplates:
+    """Parses a setting such as `22=4|48={isin}`, or raises ValueError."""
     tags: list[tuple[int, Template]] = []
     head = 0
     for assignment in filter(str.strip, text.split("|")):
         if not (found := _ASSIGNMENT.fullmatch(assignment)):
             raise ValueError(f"{quoted(assignment)} is not TAG=VALUE; put | between two, as in '22=4|81=0'")
         tag, value = int(found[1]), found[2].strip()
-        if tag in _OURS or (tag in _ONLY_REMOVED and value):
+        if tag in _RESERVED or (tag in _ONLY_REMOVED and value):
             raise ValueError(f"tag {tag} is worked out by fairfill, and cannot be set")
         if re.search(r"[,;] *[0-9]+=", value):
             raise ValueError(f"{quoted(assignment)} looks like two tags; put | between them")

@@ -1,4 +1,4 @@
-"""A booking's accounts as the entries of an allocation instruction, with their money.
+"""Turns a booking's accounts into the entries of an allocation instruction, with their money.
 
 FIX has one entry for each account and price, and states money for each entry. An account's gross is spread
 over its entries by their value and its charges by their quantity, in minor units, so that all add up exactly.
@@ -18,7 +18,7 @@ from fairfill.schemas.money import places_of
 _RESIDUAL = "residual"
 
 
-class Entry(NamedTuple):
+class AllocEntry(NamedTuple):
     account: BookedAccount
     price: Fixed
     quantity: Fixed
@@ -26,8 +26,8 @@ class Entry(NamedTuple):
     net: Fixed | None = None
 
 
-def entries_of(booking: Booking) -> list[Entry]:
-    """Refuses a booking that does not add up, as one from an edited file may not."""
+def entries_of(booking: Booking) -> list[AllocEntry]:
+    """Returns a booking's entries, and refuses a booking that does not add up, as an edited one may not."""
     unit = _minor_unit(booking)
     entries = [entry for account in booking.accounts for entry in _of_account(booking, account, unit)]
     if not entries:
@@ -39,7 +39,7 @@ def entries_of(booking: Booking) -> list[Entry]:
     return entries
 
 
-def _of_account(booking: Booking, account: BookedAccount, unit: Fixed) -> Iterator[Entry]:
+def _of_account(booking: Booking, account: BookedAccount, unit: Fixed) -> Iterator[AllocEntry]:
     name, lots = f"account {quoted(account.id)}", Counter[Fixed]()
     for _, quantity, price in account.executions:
         lots[price] += quantity
@@ -48,7 +48,7 @@ def _of_account(booking: Booking, account: BookedAccount, unit: Fixed) -> Iterat
     is_averaged = booking.method == Method.AVERAGE_PRICE
     lines = [(account.average_price, account.quantity)] if is_averaged else sorted(lots.items())
     if account.gross is None or account.net is None:
-        yield from (Entry(account, *line) for line in lines)
+        yield from (AllocEntry(account, *line) for line in lines)
         return
     # What an account is owed for a rounded average is a negative fee, so that the receiver's sum is ours.
     charges = [*account.charges, Charge(_RESIDUAL, -(account.residual or 0))]
@@ -67,21 +67,28 @@ def _of_account(booking: Booking, account: BookedAccount, unit: Fixed) -> Iterat
         own = [
             Charge(each.type, amount) for each, amount in zip(charges, amounts, strict=True) if each.amount
         ]
-        yield Entry(account, *line, own, gross + sign * sum(amounts))
+        yield AllocEntry(account, *line, own, gross + sign * sum(amounts))
 
 
 def _spread(total: Fixed, parts: Sequence[int], over: int, unit: Fixed) -> list[Fixed]:
-    """Each part, divided by `over`, is rounded down, and the spare units go to the largest remainders."""
+    """Shares `total` in whole units. Each part is divided by `over` and rounded down, and the spare units go
+    to the largest remainders.
+    """
     divided = [divmod(part, over * unit) for part in parts]
     amounts = [units * unit for units, _ in divided]
     spare = max(0, total - sum(amounts)) // unit
-    for index in sorted(range(len(parts)), key=lambda index: -divided[index][1])[:spare]:
+    remainders = [remainder for _, remainder in divided]
+    for index in sorted(range(len(parts)), key=remainders.__getitem__, reverse=True)[:spare]:
         amounts[index] += unit
     return amounts
 
 
 def _minor_unit(booking: Booking) -> Fixed:
-    """A booking does not repeat its orders' `currency_places`, but its amounts show if they are finer."""
+    """Returns the unit to which a booking's money was rounded.
+
+    A booking does not repeat its orders' `currency_places`, but its amounts show if they are finer than the
+    currency's own.
+    """
     places = places_of(booking.currency) if booking.currency else PLACES
     unit: Fixed = 10 ** (PLACES - (2 if places == PLACES else places))
     for account in booking.accounts:

@@ -1,4 +1,4 @@
-"""A booking as an AllocationInstruction, 35=J."""
+"""Writes a booking as an AllocationInstruction, 35=J."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,13 +10,14 @@ from fairfill.engine.task import Method
 from fairfill.fix.amendments import as_issued
 from fairfill.fix.charges import COMMISSION, FEE_TYPES, OTHER_FEE
 from fairfill.fix.codec import Field, encode
-from fairfill.fix.dialect import GROUPS, Dialect, Tags
-from fairfill.fix.entries import Entry, entries_of
+from fairfill.fix.dialect import GROUPS, Dialect, TagTemplates
+from fairfill.fix.entries import AllocEntry, entries_of
 from fairfill.fix.times import written_time
-from fairfill.schemas.errors import invalid
+from fairfill.schemas.errors import invalid, quoted
 from fairfill.schemas.events import Booking
 
-# By tag: the field, or the whole group that it counts. A tag with nothing to say is there with no fields.
+# A tag maps to its field, or to the whole group that it counts. A tag that must stay out of this message maps
+# to no fields.
 _Body: TypeAlias = dict[int, list[Field]]
 
 _ACTIONS = {"NEW": "0", "REPLACE": "1", "CANCEL": "2"}
@@ -24,9 +25,9 @@ _SIDES = {"BUY": "1", "SELL": "2", "SELL_SHORT": "5"}
 _HEADER = (115, 128, 50, 142, 57, 143, 116, 144, 129, 145, 43, 97, 52, 122, 347, 369)
 # Within a group, receivers hold fields to the order of their dictionary. This one fits 4.2 and 4.4.
 _ENTRY_ORDER = (
-    *(79, 661, 573, 366, 80, 467, 81, 92, 539, 208, 209, 161, 76, 109, 12, 13, 479, 497, 153, 154),
-    *(119, 737, 120, 736, 155, 156, 742, 741, 159, 160, 136, 576, 635, 780, 172, 169, 170, 171, 85),
-)
+    79, 661, 573, 366, 80, 467, 81, 92, 539, 208, 209, 161, 76, 109, 12, 13, 479, 497, 153, 154,
+    119, 737, 120, 736, 155, 156, 742, 741, 159, 160, 136, 576, 635, 780, 172, 169, 170, 171, 85,
+)  # fmt: skip
 _REQUIRED = (11, 55, 75, 79, 626, 857)
 _ORDER_TAGS = (11, 37, 198, 526, 66, 105, 38, 799, 800)
 # The first of these words that a charge's name holds gives its MiscFeeType.
@@ -34,7 +35,10 @@ _FEE_WORDS = {FEE_TYPES[code]: code for code in "39581462"} | {"duty": "5"}
 
 
 def instruction(booking: Booking, ended: Booking | None, dialect: Dialect, number: int, now_us: int) -> bytes:
-    """A CANCEL has no accounts, so it repeats those of the booking that it has `ended`, if that is known."""
+    """Encodes a booking as the message with this sequence number.
+
+    A CANCEL has no accounts, so it repeats those of the booking that it has `ended`, if that is known.
+    """
     if (booking.action == "NEW") != (booking.replaces is None):
         raise invalid("replaces", "must be set on a REPLACE or a CANCEL, and only there")
     content = ended if booking.action == "CANCEL" else booking
@@ -54,8 +58,16 @@ def instruction(booking: Booking, ended: Booking | None, dialect: Dialect, numbe
     return encode(dialect.version, [*header, *(field for fields in body.values() for field in fields)])
 
 
+def unknown_ended(cancel: Booking) -> str:
+    """Words the warning for a CANCEL whose booking is not known."""
+    return (
+        f"{quoted(cancel.replaces)} was not found, so the instruction that cancels it has no accounts, "
+        "and a quantity and price of 0"
+    )
+
+
 def _names(booking: Booking) -> dict[str, str]:
-    """What a template may name."""
+    """Returns the values that a template may name."""
     own = booking.key._asdict() | {"broker": booking.broker or "", "currency": booking.currency or ""}
     return dict(booking.tags) | {name: value for name, value in own.items() if value}
 
@@ -83,7 +95,7 @@ def _identity(booking: Booking, dialect: Dialect, now_us: int) -> _Body:
     return body
 
 
-def _trade(booking: Booking, entries: Sequence[Entry], version: str) -> _Body:
+def _trade(booking: Booking, entries: Sequence[AllocEntry], version: str) -> _Body:
     quantity = sum(entry.quantity for entry in entries)
     average = booking.average_price
     if average is None:
@@ -118,13 +130,15 @@ def _trade(booking: Booking, entries: Sequence[Entry], version: str) -> _Body:
 
 
 def _orders(
-    booking: Booking, entries: Sequence[Entry], dialect: Dialect, names: Mapping[str, str]
-) -> tuple[list[Field], Tags]:
-    """Group 73, and the dialect's tags that lie outside it. Those inside describe the block as one order."""
-    own = tuple(each for each in dialect.tags if each[0] in _ORDER_TAGS)
-    others = tuple(each for each in dialect.tags if each[0] not in (73, *_ORDER_TAGS))
+    booking: Booking, entries: Sequence[AllocEntry], dialect: Dialect, names: Mapping[str, str]
+) -> tuple[list[Field], TagTemplates]:
+    """Returns group 73 and the dialect's tags outside it. Tags inside it describe the block as one order."""
+    own = tuple((tag, template) for tag, template in dialect.tags if tag in _ORDER_TAGS)
+    others = tuple((tag, template) for tag, template in dialect.tags if tag not in (73, *_ORDER_TAGS))
     order_ids = booking.order_ids
-    if any(tag == 73 for tag, _ in dialect.tags) or not (order_ids or own or dialect.version == "4.2"):
+    is_removed = any(tag == 73 for tag, _ in dialect.tags)
+    is_needed = order_ids or own or dialect.version == "4.2"
+    if is_removed or not is_needed:
         return [], others
     if len(order_ids) > 1 and not own:
         return [(73, str(len(order_ids))), *((11, order_id) for order_id in order_ids)], others
@@ -136,9 +150,11 @@ def _orders(
     return [(73, "1"), *(field for tag in _ORDER_TAGS for field in order.get(tag, ()))], others
 
 
-def _entry(booking: Booking, entry: Entry, dialect: Dialect, names: Mapping[str, str]) -> Iterator[Field]:
+def _entry(
+    booking: Booking, entry: AllocEntry, dialect: Dialect, names: Mapping[str, str]
+) -> Iterator[Field]:
     price_tag = 153 if booking.method == Method.AVERAGE_PRICE else 366
-    broker = booking.broker or None if dialect.version == "4.2" else None
+    broker = (booking.broker or None) if dialect.version == "4.2" else None
     body = _stated(
         {79: entry.account.id, price_tag: entry.price, 80: entry.quantity, 76: broker, 154: entry.net}
     )
@@ -166,14 +182,16 @@ def _fee_type(name: str) -> str:
     return next((code for word, code in _FEE_WORDS.items() if word in name), OTHER_FEE)
 
 
-def _apply(body: _Body, tags: Tags, names: Mapping[str, str]) -> None:
-    """Each of the dialect's tags takes the place of ours, or is added. An empty one is left out."""
+def _apply(body: _Body, tags: TagTemplates, names: Mapping[str, str]) -> None:
+    """Puts each of the dialect's tags in the place of ours, or adds it. An empty one is left out."""
     given: _Body = {}
     head = 0
     for tag, template in tags:
         head = head if tag in GROUPS.get(head, ()) else tag
         value = template.filled(names.get)
-        given.setdefault(head, []).extend([(tag, value)] if value else [])
+        fields = given.setdefault(head, [])
+        if value:
+            fields.append((tag, value))
     for tag in _REQUIRED:
         if given.get(tag) and tag not in body:
             raise invalid(

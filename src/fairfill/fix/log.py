@@ -15,9 +15,9 @@ from fairfill.fix.codec import (
     MAX_MESSAGE_BYTES,
     SOH,
     VERSION,
-    Message,
+    FixMessage,
+    end_of_bytes,
     malformed,
-    reach,
     split,
     split_plain,
 )
@@ -33,7 +33,7 @@ _KEPT_OF_A_LINE = 4096
 
 
 class Damaged(NamedTuple):
-    type: str | None  # its tag 35, if that much can be read
+    type: str | None  # This is its tag 35, if that much can be read.
     refusal: Refusal
 
 
@@ -43,11 +43,11 @@ def is_log(head: str) -> bool:
 
 class Log:
     def __init__(self, pieces: Iterable[str]) -> None:
-        self.other_lines = 0  # those with no message
+        self.other_lines = 0  # This counts the lines that have no message.
         self._pieces = pieces
 
-    def __iter__(self) -> Iterator[tuple[int, Message | Damaged]]:
-        """Each with its line."""
+    def __iter__(self) -> Iterator[tuple[int, FixMessage | Damaged]]:
+        """Yields each message with the number of its line."""
         text, line = "\n", 0
         for piece in chain(self._pieces, [None]):
             text += "\n" if piece is None else piece
@@ -74,18 +74,19 @@ class Log:
             text = text[at:]
 
     def _between(self, gap: str, line: int) -> Iterator[tuple[int, Damaged]]:
+        """Counts the lines between two messages, and yields any that looks like a report with no start."""
         for number, other in enumerate(gap.split("\n")[1:-1], line + 1):
             if "35=8" in other and all(tag.search(other) for tag in _REPORT_TAGS):
                 yield (
                     number,
                     Damaged("8", malformed("an execution report lacks its start, such as 8=FIX.4.4")),
                 )
-            else:
-                self.other_lines += bool(other.strip())
+            elif other.strip():
+                self.other_lines += 1
 
 
-def _plain(text: str, start: re.Match[str]) -> tuple[Message, int] | None:
-    """Most messages, and where each ends."""
+def _plain(text: str, start: re.Match[str]) -> tuple[FixMessage, int] | None:
+    """Returns a usual message and the offset of its end, or None if the message is unusual."""
     begin, delimiter = start.start(), start[1]
     if (limit := text.find("8=FIX", begin + 1, begin + MAX_MESSAGE_BYTES)) < 0:
         limit = begin + MAX_MESSAGE_BYTES
@@ -95,33 +96,35 @@ def _plain(text: str, start: re.Match[str]) -> tuple[Message, int] | None:
     return message and (message, end)
 
 
-def _unusual(text: str, start: re.Match[str], *, is_last: bool) -> tuple[Message | Damaged, int] | None:
-    """None until enough has been read to tell."""
-    begin, delimiter = start.start(), start[1]
+def _unusual(text: str, start: re.Match[str], *, is_last: bool) -> tuple[FixMessage | Damaged, int] | None:
+    """Returns any message, or its damage, with the offset to go on from. It returns None if more text is
+    needed.
+    """
+    begin, delimiter, body_length = start.start(), start[1], start[2]
     longest = begin + MAX_MESSAGE_BYTES
     # Looking no further than a few more starts keeps a log that is full of them from being read many times.
     others = list(islice(_START.finditer(text, start.end(), longest), _MOST_QUOTED + 1))
     limit = others[-1].start() if len(others) > _MOST_QUOTED else longest
-    is_all = is_last or limit < longest or len(text) >= longest + _LONGEST_START
-    if start[2]:
-        body = text[start.end() : min(limit, start.end() + (int(start[2]) + 3) * len(delimiter))]
+    is_all_read = is_last or limit < longest or len(text) >= longest + _LONGEST_START
+    if body_length:
+        body = text[start.end() : min(limit, start.end() + (int(body_length) + 3) * len(delimiter))]
         body = body.replace(delimiter, SOH)
-        if (end := reach(body, 0, start[2], "10=")) and body[end - 1] == SOH:
+        if (end := end_of_bytes(body, 0, body_length, "10=")) and body[end - 1] == SOH:
             # The length may have led by chance to the end of a later message.
             with suppress(Refusal):
                 message = split(start[0].replace(delimiter, SOH) + body[: end - 1], delimiter)
                 return message, start.end() + len(body[: end - 1].replace(SOH, delimiter))
-        elif len(body) < int(start[2]) + 3 and not is_all:
+        elif len(body) < int(body_length) + 3 and not is_all_read:
             return None
     # A start that has another delimiter, on the same line, is being quoted.
-    rivals = (each for each in others if each[1] == delimiter or text.find("\n", begin, each.start()) >= 0)
-    limit = next((rival.start() for rival in rivals), limit)
+    later = (each for each in others if each[1] == delimiter or text.find("\n", begin, each.start()) >= 0)
+    limit = next((each.start() for each in later), limit)
     if (end := text.find(delimiter + "10=", begin, limit)) >= 0:
         try:
             return split(text[begin:end].replace(delimiter, SOH), delimiter), end
         except Refusal as fault:
             refusal = fault
-    elif limit == longest and not is_all:
+    elif limit == longest and not is_all_read:
         return None
     elif limit == longest <= len(text):
         refusal = past_limit("message", MAX_MESSAGE_BYTES, "bytes")

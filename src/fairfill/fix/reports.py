@@ -1,4 +1,4 @@
-"""What a message from a broker means: a fill, a correction, a bust, a rejected booking, or nothing."""
+"""Decides what a broker's message is: a fill, a correction, a bust, a rejected booking, or nothing."""
 
 import re
 from collections.abc import Callable
@@ -8,9 +8,9 @@ from typing import NamedTuple, TypeAlias
 from fairfill.engine.decimals import INPUT_BOUND, to_text
 from fairfill.engine.key import Side
 from fairfill.fix.acks import rejection_in
-from fairfill.fix.amendments import Find, in_block_of, trade_of
+from fairfill.fix.amendments import FindFill, in_block_of, is_same_execution, trade_of
 from fairfill.fix.charges import charges_of, number
-from fairfill.fix.codec import SOH, VERSION, Message, split
+from fairfill.fix.codec import SOH, VERSION, FixMessage, split
 from fairfill.fix.template import Template
 from fairfill.fix.times import read_date, read_time, zone_named
 from fairfill.schemas.checks import checked_fill, checked_key
@@ -46,24 +46,29 @@ _SESSION = frozenset("012345A")
 _ONCE = frozenset(map(str, (12, 13, 15, 17, 19, 20, 31, 32, 54, 60, 75, 136, 150, 442)))
 _NAME = re.compile(r"[1-9][0-9]*|party [1-9][0-9]*")
 _WRAPPED = re.compile(rf"({VERSION}\x01.*)\x0110=", re.DOTALL)
-_WORDS = ("150", "20", "442", "54", "15")
-_ORIGIN = ("49", "48", "65", "200", "201", "202")  # the sender, and what tells one instrument from another
+_PROFILE_TAGS = ("150", "20", "442", "54", "15")
+# These are the sender, and the tags that tell one instrument from another.
+_ORIGIN = ("49", "48", "65", "200", "201", "202")
 _OTHER_REPORTS = "other reports of no trade"
-_MOST_SORTS, _LONGEST_WORDS = 10_000, 1000
+_MOST_PROFILES, _LONGEST_WORDS = 10_000, 1000
 
-_Get: TypeAlias = Callable[[str], str | None]
+_TagGetter: TypeAlias = Callable[[str], str | None]
 
 
 class NoQuantity(Refusal):
-    """It calls itself a trade, and nothing was traded."""
+    """A report calls itself a trade, but its quantity is zero or missing."""
 
 
-class Early(Exception):
-    """A correction or a bust has come, and not the fill with the id that it refers to."""
+class TradeNotSeen(Exception):
+    """A correction or a bust has come before the fill that it refers to, whose id is `exec_id`."""
+
+    def __init__(self, exec_id: str) -> None:
+        super().__init__(exec_id)
+        self.exec_id = exec_id
 
 
 def tag_template(text: str) -> Template:
-    """Raises ValueError."""
+    """Parses a template that names only tags and parties' roles, or raises ValueError."""
     template = Template(text.strip())
     for name in template.names:
         if not _NAME.fullmatch(name):
@@ -79,7 +84,7 @@ def zone_template(text: str) -> Template:
 
 @dataclass(frozen=True)
 class Reading:
-    """How one firm's drop copy is read."""
+    """These settings say how one firm's drop copy is read."""
 
     client: Template | None = None
     product: Template = field(default_factory=lambda: Template(DEFAULT_PRODUCT))
@@ -90,8 +95,8 @@ class Reading:
     charges: bool = True
 
 
-class _Sort(NamedTuple):
-    """What holds for every report that has the same words. A day's reports are of few sorts."""
+class _Profile(NamedTuple):
+    """This much is the same for all reports that agree in a few tags, so it is worked out only once."""
 
     kind: FillKind
     product: str
@@ -103,8 +108,15 @@ class _Sort(NamedTuple):
     currency: str | None
 
 
+class _Origin(NamedTuple):
+    """This says where a product's fills come from. It keeps hashes, so long values take no memory."""
+
+    sender: int
+    instrument: int
+
+
 class Reader:
-    def __init__(self, reading: Reading, find: Find, warn: Callable[[str], None]) -> None:
+    def __init__(self, reading: Reading, find: FindFill, warn: Callable[[str], None]) -> None:
         self._reading, self._find, self._warn = reading, find, warn
         self._templates = (
             reading.product,
@@ -114,16 +126,17 @@ class Reader:
             reading.time_zone,
         )
         names = {name for template in self._templates for name in template.names}
-        self._words = tuple(names.union(_WORDS, _ORIGIN))
+        self._profile_tags = tuple(names.union(_PROFILE_TAGS, _ORIGIN))
         self._once = _ONCE | names
         self._has_roles = any(name.startswith("party") for name in names)
-        self._sorts: dict[tuple[str | None, ...], _Sort | str] = {}
-        self._origins: dict[tuple[str, ...], tuple[int, int] | None] = {}
+        self._profiles: dict[tuple[str | None, ...], _Profile | str] = {}
+        self._origins: dict[tuple[str, ...], _Origin | None] = {}
 
-    def read(self, message: Message, *, may_wait: bool = False) -> FillEvent | str:
-        """A fill, or what kind of message was passed over. Raises Refusal.
+    def read(self, message: FixMessage, *, may_wait: bool = False) -> FillEvent | str:
+        """Returns the message's fill, or else words for the kind of message that was passed over.
 
-        With `may_wait`, a correction or a bust whose trade has not come raises Early.
+        A bad message raises Refusal. With `may_wait`, a correction or a bust whose trade has not come raises
+        Early.
         """
         if message.values["35"] != "8" and (message := _unwrapped(message)).values["35"] != "8":
             return _other(message)
@@ -132,25 +145,30 @@ class Reader:
             _check_agreement(message, twice)
         if "150" not in values and (no_trade := _no_trade_in_4_0(values.get)):
             return no_trade
-        words = tuple(map(values.get, self._words))
-        if (sort := self._sorts.get(words)) is None:
-            sort = self._sort_of(values.get)
-            if len(self._sorts) >= _MOST_SORTS:
-                self._sorts.clear()
-            if sum(len(word or "") for word in words) < _LONGEST_WORDS:
-                self._sorts[words] = sort
-        if isinstance(sort, str):
-            return sort
-        fill = self._fill(message, sort)
-        if sort.kind != "TRADE":
-            fill = checked_fill(self._with_its_trade(fill, message, sort.time_zone, may_wait))
-        elif not (0 < fill.quantity < INPUT_BOUND > abs(fill.price)) or len(fill.exec_id) > MAX_ID_CHARACTERS:
-            checked_fill(fill)  # A trade has passed its other checks by now.
-        if "60" not in values and "122" not in values and "Y" in (values.get("43"), values.get("97")):
+        words = tuple(map(values.get, self._profile_tags))
+        profile = self._profiles.get(words) or self._learn_profile(words, values.get)
+        if isinstance(profile, str):
+            return profile
+        fill = self._fill(message, profile)
+        is_in_bounds = 0 < fill.quantity < INPUT_BOUND and abs(fill.price) < INPUT_BOUND
+        if profile.kind != "TRADE":
+            fill = checked_fill(self._with_its_trade(fill, message, profile.time_zone, may_wait))
+        elif not is_in_bounds or len(fill.exec_id) > MAX_ID_CHARACTERS:
+            checked_fill(fill)  # This words the refusal. A trade has passed its other checks by now.
+        is_undated = "60" not in values and "122" not in values
+        if is_undated and "Y" in (values.get("43"), values.get("97")):
             fill = self._as_first_sent(fill)
         return fill
 
-    def _sort_of(self, get: _Get) -> _Sort | str:
+    def _learn_profile(self, words: tuple[str | None, ...], get: _TagGetter) -> _Profile | str:
+        profile = self._profile_of(get)
+        if len(self._profiles) >= _MOST_PROFILES:
+            self._profiles.clear()
+        if sum(len(word or "") for word in words) < _LONGEST_WORDS:
+            self._profiles[words] = profile
+        return profile
+
+    def _profile_of(self, get: _TagGetter) -> _Profile | str:
         exec_type, trans_type = get("150"), get("20")
         if trans_type == "3":
             return _NO_TRADE["I"]
@@ -171,19 +189,21 @@ class Reader:
         product, client, block_ref, prefix, zone = names
         _check_printable("Currency (15)", get("15") or "")
         self._check_origin(get, product, block_ref, prefix)
-        return _Sort(kind, product, client, side, block_ref, prefix, zone, checked_currency(get("15")))
+        return _Profile(kind, product, client, side, block_ref, prefix, zone, checked_currency(get("15")))
 
-    def _fill(self, message: Message, sort: _Sort) -> FillEvent:
-        kind, product, client, side, block_ref, prefix, zone, currency = sort
+    def _fill(self, message: FixMessage, profile: _Profile) -> FillEvent:
+        kind, product, client, side, block_ref, prefix, zone, currency = profile
         get = message.values.get
         quantity = price = 0
         if kind != "BUST":
             if not (quantity := number("LastQty (32)", get("32") or "0")):
                 fault = NoQuantity if kind == "TRADE" else Refusal
-                raise fault("invalid", f"LastQty (32): the {kind} {quoted(get('17', ''))} has no quantity")
+                raise fault("invalid", f"the {kind} {quoted(get('17', ''))} has no quantity", "LastQty (32)")
             price = number("LastPx (31)", get("31"))
         time_us, day = _time(get, zone)
-        if not (day := read_date(stated) if (stated := get("75")) else day):
+        if stated := get("75"):
+            day = read_date(stated)
+        if not day:
             raise invalid("TradeDate (75)", "is missing, and so are the times in 60 and 52")
         exec_id = prefix + _id("ExecID (17)", get("17"))
         ref_exec_id = None if kind == "TRADE" else prefix + _id("ExecRefID (19)", get("19"))
@@ -193,41 +213,44 @@ class Reader:
         terms = key, exec_id, quantity, price, kind, ref_exec_id, time_us, currency, charges
         return tuple.__new__(FillEvent, terms)  # The named tuple's own constructor costs twice as much.
 
-    def _check_origin(self, get: _Get, *name: str) -> None:
+    def _check_origin(self, get: _TagGetter, product: str, block_ref: str, prefix: str) -> None:
         """Warns, once a product, where the settings may put together fills that do not belong together."""
         sender, *instrument = map(get, _ORIGIN)
-        origin = hash(sender), hash(tuple(instrument))
-        if len(self._origins) >= _MOST_SORTS:
+        origin = _Origin(sender=hash(sender), instrument=hash(tuple(instrument)))
+        name = product, block_ref, prefix
+        if len(self._origins) >= _MOST_PROFILES:
             self._origins.clear()
         first = self._origins.setdefault(name, origin)
         if first == origin or first is None:
             return
-        self._origins[name] = None
-        if first[1] != origin[1]:
+        self._origins[name] = None  # The warning is given only once.
+        if first.instrument != origin.instrument:
             self._warn(
-                f"the fills of {quoted(name[0])} differ in tag 48, 65, 200, 201 or 202, and may be of "
+                f"the fills of {quoted(product)} differ in tag 48, 65, 200, 201 or 202, and may be of "
                 "different instruments; --product '{48}' or '{107}' would tell them apart"
             )
         else:
             self._warn(
-                f"the fills of {quoted(name[0])} come from several senders, whose ids may clash; "
+                f"the fills of {quoted(product)} come from several senders, whose ids may clash; "
                 "tell them apart with --block-ref '{49}' or --exec-id-prefix '{49}:'"
             )
 
-    def _with_its_trade(self, fill: FillEvent, message: Message, zone: str, may_wait: bool) -> FillEvent:
+    def _with_its_trade(self, fill: FillEvent, message: FixMessage, zone: str, may_wait: bool) -> FillEvent:
         assert fill.ref_exec_id is not None
         get = message.values.get
-        repeated = (_term(get("32")), _term(get("31"))) if fill.kind == "BUST" else (0, 0)
-        if trade := trade_of(fill, repeated, self._find):
-            if trade.quantity and repeated[0] not in (0, trade.quantity):
+        quantity = price = 0
+        if fill.kind == "BUST":
+            quantity, price = _size_or_zero(get("32")), _size_or_zero(get("31"))
+        if trade := trade_of(fill, (quantity, price), self._find):
+            if trade.quantity and quantity not in (0, trade.quantity):
                 self._warn(
-                    f"the BUST {quoted(fill.exec_id)} states {to_text(repeated[0])} of the "
+                    f"the BUST {quoted(fill.exec_id)} states {to_text(quantity)} of the "
                     f"{to_text(trade.quantity)} that traded, and removes them all"
                 )
             _, sent_on = _time(get, zone)
             return in_block_of(trade, fill, sent_on or fill.key.trade_date, self._find)
         if may_wait:
-            raise Early(fill.ref_exec_id)
+            raise TradeNotSeen(fill.ref_exec_id)
         lost = f"the trade {quoted(fill.ref_exec_id)} of {quoted(fill.key.product)} was not found"
         if not message.values.get("75"):
             raise invalid("ExecRefID (19)", f"{lost}, and this {fill.kind} does not state its date (75)")
@@ -237,9 +260,9 @@ class Reader:
         return fill
 
     def _as_first_sent(self, fill: FillEvent) -> FillEvent:
-        """Nothing in this resend says when it was first sent, and on another date it would count twice."""
+        """Gives an undated resend the date of its first copy, since on another date it would count twice."""
         first = self._find(fill, fill.exec_id)
-        if first and first[1:6] == fill[1:6]:
+        if first and is_same_execution(first, fill):
             return fill._replace(key=first.key, time_us=first.time_us)
         self._warn(
             f"{quoted(fill.exec_id)} is a resend with neither 60 nor 122, and no first copy was found, "
@@ -248,8 +271,11 @@ class Reader:
         return fill
 
 
-def _no_trade_in_4_0(get: _Get) -> str | None:
-    """FIX 4.0 has no ExecType, and calls an order filled on more reports than its fills."""
+def _no_trade_in_4_0(get: _TagGetter) -> str | None:
+    """Says why a report with no ExecType is passed over, or returns None if it is to be read.
+
+    FIX 4.0 has no ExecType, and calls an order filled on more reports than its fills.
+    """
     if get("20") in ("1", "2", "3"):
         return None
     if not number("LastQty (32)", get("32") or "0"):
@@ -273,7 +299,7 @@ def _check_printable(name: str, text: str) -> None:
         raise invalid(name, f"{quoted(text)} has a character that cannot be printed, or needs --encoding")
 
 
-def _time(get: _Get, zone: str) -> tuple[int, str] | tuple[None, None]:
+def _time(get: _TagGetter, zone: str) -> tuple[int, str] | tuple[None, None]:
     # A resend has a new 52, and keeps the first one in 122.
     for tag in ("60", "122", "52"):
         if stamp := get(tag):
@@ -281,15 +307,15 @@ def _time(get: _Get, zone: str) -> tuple[int, str] | tuple[None, None]:
     return None, None
 
 
-def _term(text: str | None) -> int:
-    """Of a bust, which stands whatever it holds there."""
+def _size_or_zero(text: str | None) -> int:
+    """Reads the quantity or the price that a bust repeats. A bust stands even if those cannot be read."""
     try:
         return abs(number("", text))
     except Refusal:
         return 0
 
 
-def _other(message: Message) -> str:
+def _other(message: FixMessage) -> str:
     if rejection := rejection_in(message):
         raise rejection
     kind = message.values["35"]
@@ -298,13 +324,13 @@ def _other(message: Message) -> str:
     return f"messages of type {kind}" if len(kind) <= 2 and kind.isalnum() else "messages of other types"
 
 
-def _unwrapped(message: Message) -> Message:
-    """CME's drop copy sends each report inside the XmlData of another message."""
+def _unwrapped(message: FixMessage) -> FixMessage:
+    """Returns the report inside a message's XmlData, where CME's drop copy puts it, or else the message."""
     inner = message.values["35"] == "n" and _WRAPPED.search(message.values.get("213", ""))
     return split(inner[1], SOH) if inner else message
 
 
-def _check_agreement(message: Message, tags: frozenset[str]) -> None:
+def _check_agreement(message: FixMessage, tags: frozenset[str]) -> None:
     for tag, value in message.fields():
         if tag in tags and value != message.values[tag]:
             raise invalid(
@@ -312,8 +338,8 @@ def _check_agreement(message: Message, tags: frozenset[str]) -> None:
             )
 
 
-def _parties(message: Message) -> dict[str, str]:
-    """The first PartyID (448) in each PartyRole (452)."""
+def _parties(message: FixMessage) -> dict[str, str]:
+    """Returns the first PartyID (448) in each PartyRole (452)."""
     parties: dict[str, str] = {}
     party = ""
     for tag, value in message.fields():

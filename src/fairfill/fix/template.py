@@ -1,4 +1,4 @@
-"""A setting that is a constant, or is taken from what is being read: `north`, `{48}`, `{55}-{200}`."""
+"""A template is a setting that is constant or is taken from what is read: `north`, `{48}`, `{55}-{200}`."""
 
 import re
 from collections.abc import Callable
@@ -9,10 +9,10 @@ _PLACE = re.compile(r"\{([^{}]*)\}")
 
 
 class Template:
-    """`{a or b}` is the first of the two that is there, and `{a?}` is nothing if it is not."""
+    """In a template, `{a or b}` is the first of the two that is there, and `{a?}` may be absent."""
 
     def __init__(self, text: str) -> None:
-        """Raises ValueError."""
+        """Parses the text, or raises ValueError."""
         self.text = text
         self._start, *rest = _PLACE.split(text)
         self._places = [

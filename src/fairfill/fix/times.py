@@ -1,4 +1,4 @@
-"""FIX's dates and timestamps. A timestamp is always in UTC, so its date depends on the market's time zone."""
+"""Reads and writes FIX's dates and times. A time is in UTC, so its date depends on the market's zone."""
 
 import re
 from datetime import UTC, date, datetime, timedelta, tzinfo
@@ -15,7 +15,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 @lru_cache(maxsize=64)
 def zone_named(name: str) -> tzinfo:
-    """Raises ValueError."""
+    """Returns the time zone of that name, or raises ValueError."""
     try:
         return UTC if name == "UTC" else ZoneInfo(name)
     except (LookupError, OSError, ValueError):
@@ -23,11 +23,13 @@ def zone_named(name: str) -> tzinfo:
 
 
 def read_time(tag: str, text: str, zone: str) -> tuple[int, str]:
-    """In microseconds since the epoch, and as the date that it was in the zone."""
+    """Returns a timestamp as microseconds since the epoch, and the date that it then was in the zone."""
     minute, seconds = _minute(text[:14], zone), _SECONDS.fullmatch(text, 14)
     if not (minute and seconds):
         raise invalid(f"tag {tag}", f"{quoted(text)} is not a time like 20261214-15:30:00.123")
-    return minute[0] + int(seconds[1] + f"{seconds[2] or ''}000000"[:6]), minute[1]
+    minute_us, day = minute
+    whole, fraction = seconds.groups("")
+    return minute_us + int(whole + f"{fraction}000000"[:6]), day
 
 
 @lru_cache(maxsize=256)
@@ -57,6 +59,6 @@ def read_date(text: str) -> str:
 
 
 def written_time(time_us: int) -> str:
-    """To the millisecond, which is all that 4.2 and 4.4 allow."""
+    """Writes a time to the millisecond, which is all that FIX 4.2 and 4.4 allow."""
     text = (_EPOCH + timedelta(microseconds=time_us)).isoformat(timespec="milliseconds")
     return text[:23].replace("-", "").replace("T", "-")

@@ -227,3 +227,16 @@ def test_ids_stay_text_in_a_spreadsheet(account, cell):
     assert written.startswith(b"\xef\xbb\xbf") != account.isascii()
     (row,) = csv.DictReader(io.StringIO(written.decode("utf-8-sig")))
     assert row["account"] == cell
+
+
+@pytest.mark.parametrize(
+    ("cell", "is_hinted"),
+    [("1x", True), (".", True), ("5 apples", True), ("1e40", False), ("0.1234567890123", False)],
+)
+def test_only_a_cell_that_is_no_number_raises_the_question_whether_the_sheet_is_a_grid(
+    tmp_path, cell, is_hinted
+):
+    orders = f"Symbol,A,B\nACME,1,1\nBOLT,1,{cell}\n"
+    message = refusal(program(tmp_path, orders, "Symbol,Qty,Px\nACME,1,1\n"))
+    assert "row 3, column 'B'" in message
+    assert ("is read as a grid" in message) == is_hinted

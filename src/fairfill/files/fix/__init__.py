@@ -1,1 +1,1 @@
-"""FIX in files: logs of drop copies in, and allocation instructions for a file of bookings out."""
+"""This package reads logs of drop copies, and writes allocation instructions for a file of bookings."""

@@ -1,12 +1,12 @@
-"""Whole blocks from JSON: one, one a line, or a list of them. The docs call each a problem."""
+"""Reads whole blocks from JSON: one block, one on each line, or a list. Messages call each a problem."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from fairfill.engine.key import BlockKey
-from fairfill.files.encodings import Text, warn
+from fairfill.files.encodings import Text
 from fairfill.files.json.stream import JsonStream
-from fairfill.files.messages import Failure
+from fairfill.files.messages import Failure, warn
 from fairfill.schemas import values
 from fairfill.schemas.amending import refuse_amending_fields
 from fairfill.schemas.bounds import check_id
@@ -27,7 +27,7 @@ _USUAL_FIELDS = frozenset(("quantity", "price", "exec_id", "time"))
 def read_problems(
     path: str, encoding: str | None = None, currency: str | None = None
 ) -> Iterator[StatedBlock]:
-    """Each as soon as it is read, in `currency` if it states none.
+    """Yields each block as soon as it is read, in `currency` if it states none.
 
     Bad input raises Failure, which names the file, the line and the field.
     """
@@ -38,7 +38,7 @@ def read_problems(
         if stream.peek() != "{":
             hint = "; for CSV, use --orders and --fills" if empty and stream.peek() not in "/`" else ""
             raise stream.failure(line, f"{stream.glimpse()} does not start a problem in JSON{hint}")
-        problem = _Reader(stream).problem(line)
+        problem = _BlockReader(stream).read(line)
         if repeats := problem.repeats:
             warn(f"{text.name}, line {line}: fills that repeat an exec_id count once ({repeats:,} repeated)")
         yield problem.state_terms(currency=problem.terms.currency or currency)
@@ -47,15 +47,16 @@ def read_problems(
         raise Failure(f"{text.name} holds no problem")
 
 
-class _Reader:
-    """Of one problem. Its two lists are read an item at a time, so a limit is met before the rest is read."""
+class _BlockReader:
+    """Reads one block. Its lists are taken an item at a time, so a limit is met before the rest is read."""
 
     def __init__(self, stream: JsonStream) -> None:
         self._block = StatedBlock()
         self._stream = stream
-        self._key_on_fills: dict[tuple[str, str], int] = {}  # (field, value) -> the first line with it
+        # Fills may repeat fields of the key. This has the first line of each (field, value).
+        self._key_on_fills: dict[tuple[str, str], int] = {}
 
-    def problem(self, first_line: int) -> StatedBlock:
+    def read(self, first_line: int) -> StatedBlock:
         stream = self._stream
         lists = {"accounts": self._add_account, "fills": self._add_fill}
         record: dict[str, Any] = {}
@@ -86,7 +87,7 @@ class _Reader:
         key = self._block.key = UNNAMED._replace(**_stated_key(fields))
         epsilon = fields.get("epsilon", str)
         stated = fields.stated(SPLIT.fields["settings"], [name for name in _SETTINGS if name != "epsilon"])
-        # Read as an order's are, so that a file which meant something else by these names still reads.
+        # These are read as an order's are, so a file that meant something else by them still reads.
         money = fields.read(SHAPES[Order], **dict.fromkeys(slots(SHAPES[Order]).keys() - _MONEY, "-"))
         self._block.state_terms(**{name: getattr(money, name) for name in _MONEY})
         self._block.state_terms(currency=self._block.currency())
@@ -119,9 +120,8 @@ class _Reader:
     def _any_fill(self, record: dict[str, Any]) -> FillEvent:
         refuse_amending_fields(record, NO_AMENDMENTS)
         fields = Fields(record)
-        if fields.get("kind", values.choice(FILL_KINDS)) not in (None, "TRADE") or fields.get(
-            "ref_exec_id", str
-        ):
+        kind = fields.get("kind", values.choice(FILL_KINDS))
+        if kind not in (None, "TRADE") or fields.get("ref_exec_id", str):
             raise invalid("kind", NO_AMENDMENTS)
         for stated in _stated_key(fields).items():
             # Two values for one field are enough to refuse the problem.
@@ -140,7 +140,7 @@ class _Reader:
 
 
 def _usual_fill(record: dict[str, Any]) -> FillEvent | None:
-    """A shortcut for a million plain fills. It leaves whatever is wrong or unusual to the full reader."""
+    """Reads a plain fill quickly, and returns None for one that is wrong or unusual in any way."""
     exec_id = record.get("exec_id", "")
     if not (isinstance(exec_id, str) and exec_id.isascii() and record.keys() <= _USUAL_FIELDS):
         return None

@@ -1,4 +1,4 @@
-"""Events from a JSON Lines file, as a stream. A JSON array or pretty-printed events will do as well."""
+"""Streams the events of a JSON Lines file. A JSON array or pretty-printed events will do as well."""
 
 import json
 import re
@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import Generic, NamedTuple, TypeVar
 
-from fairfill.files.encodings import MAX_LINE_CHARACTERS, Text, file_name, lines
+from fairfill.files.encodings import MAX_LINE_CHARACTERS, Text, lines
 from fairfill.files.json.stream import JsonStream
+from fairfill.files.messages import file_name
 from fairfill.files.progress import Progress
 from fairfill.schemas import json_codec
 from fairfill.schemas.errors import Refusal, past_limit
@@ -15,37 +16,40 @@ from fairfill.schemas.events import Event, Input
 
 __all__ = ["EventLine", "file_name", "read_events", "read_inputs"]
 
-Kind = TypeVar("Kind", bound=Event, covariant=True)
+EventT = TypeVar("EventT", bound=Event, covariant=True)
 
-# A list of objects, or an object that goes on in the next line. A first line that is merely bad is neither.
-_LAID_OUT = re.compile(r'\[\s*[{\]]|\{(?:.*,)?[ \t]*\n\s*"|\{.*\[[ \t]*\n\s+\{')
-_LAYOUT_SHOWS = re.compile(r".*\}[ \t]*\n|.*\n\s*\S")
-_LAYOUT_WITHIN = 1 << 16
+# This matches a list of objects, or an object that goes on in the next line. A first line that is merely bad
+# is neither.
+_MULTILINE_JSON = re.compile(r'\[\s*[{\]]|\{(?:.*,)?[ \t]*\n\s*"|\{.*\[[ \t]*\n\s+\{')
+_ENOUGH_TO_TELL = re.compile(r".*\}[ \t]*\n|.*\n\s*\S")
+_TELL_WITHIN_CHARACTERS = 1 << 16
 _BLANK = " \t\x1a\x1e\xa0"
 _KEPT_OF_LONG_LINE = 1000
 
 
-class EventLine(NamedTuple, Generic[Kind]):
+class EventLine(NamedTuple, Generic[EventT]):
     number: int
     text: str
-    event: Kind | Refusal
+    event: EventT | Refusal
 
 
 def read_inputs(
     path: str, encoding: str | None = None, *, label: str = "Reading", progress: bool = True
 ) -> Iterator[EventLine[Input]]:
-    """A bad line is a Refusal among the events. A file that cannot be read at all raises Failure."""
+    """Yields a file's inputs, with a Refusal for each bad line. A file that cannot be read raises Failure."""
     return _read(Text(path, encoding), json_codec.read_input, label, progress)
 
 
 def read_events(
     path: str, encoding: str | None = None, *, label: str = "Reading", progress: bool = True
 ) -> Iterator[EventLine[Event]]:
-    """As `read_inputs`, with allocations, bookings and dead letters too."""
+    """Yields what `read_inputs` does, and also allocations, bookings and dead letters."""
     return _read(Text(path, encoding), json_codec.read_event, label, progress)
 
 
-def _read(text: Text, read: Callable[[object], Kind], label: str, shown: bool) -> Iterator[EventLine[Kind]]:
+def _read(
+    text: Text, read: Callable[[object], EventT], label: str, shown: bool
+) -> Iterator[EventLine[EventT]]:
     with Progress(f"{label} {text.name}", text.size(), shown=shown) as progress:
         for number, source, record in _records(text):
             try:
@@ -57,13 +61,14 @@ def _read(text: Text, read: Callable[[object], Kind], label: str, shown: bool) -
 
 
 def _records(text: Text) -> Iterator[tuple[int, str, object]]:
+    """Yields each record's line number, its text, and its parsed JSON or a Refusal."""
     pieces, head = text.pieces(), ""
     for piece in pieces:
         head += piece
-        if len(head) > _LAYOUT_WITHIN or _LAYOUT_SHOWS.match(head.lstrip()):
+        if len(head) > _TELL_WITHIN_CHARACTERS or _ENOUGH_TO_TELL.match(head.lstrip()):
             break
     pieces = chain([head], pieces)
-    if _LAID_OUT.match(head.lstrip()):
+    if _MULTILINE_JSON.match(head.lstrip()):
         # With no line ends to go by, nothing after bad syntax can be trusted, so that is a Failure.
         stream = JsonStream(text.name, pieces)
         for number in stream.records():

@@ -13,9 +13,10 @@ from fairfill.schemas.errors import Refusal, quoted
 from fairfill.schemas.json_codec import without_repeats
 
 _DECODER = json.JSONDecoder(parse_float=Decimal, parse_constant=Decimal, object_pairs_hook=without_repeats)
-_NOT_BLANK = re.compile(r"[^\s\x1a\x1e]")  # DOS ends a file with 1A; a JSON text sequence has 1E
+_NOT_BLANK = re.compile(r"[^\s\x1a\x1e]")  # DOS ends a file with 1A, and JSON sequences use 1E.
 _NUMBER_GOES_ON = re.compile(r"[-+.eE0-9]*\Z")
-_LONGEST_TOKEN = 16  # but for a string: an error further than this from the end is no matter of a cut
+# Only a string is longer. Any other error that is further from the end is not caused by a cut.
+_LONGEST_TOKEN = 16
 _SMALL = 1 << 16
 
 
@@ -25,14 +26,14 @@ class JsonStream:
         self._pieces = pieces
         self._text = ""
         self._at = 0
-        self._start = 0  # of the last value
-        self._line, self._counted = 1, 0  # the line at that offset
-        self._item = 0  # which of those decoded together is in hand
-        self._dropped = 0
-        self._column = 0  # how much of the text's first line has been dropped
+        self._start = 0  # The last value started at this offset.
+        self._line, self._counted = 1, 0  # `_line` is the line at the offset `_counted`.
+        self._item = 0  # This is the index of the item in hand, among those decoded together.
+        self._dropped = 0  # This many characters came before `_text`.
+        self._column = 0  # This many of them were on the first line of `_text`.
 
     def line(self) -> int:
-        """Of what comes next."""
+        """Returns the line of whatever comes next."""
         self.peek()
         return self._line_at(self._at)
 
@@ -40,7 +41,7 @@ class JsonStream:
         return Failure(f"{self._name}, line {line}: {detail}")
 
     def peek(self) -> str:
-        """The next character that is not blank, or nothing at the end."""
+        """Returns the next character that is not blank, or an empty string at the end."""
         while not (found := _NOT_BLANK.search(self._text, self._at)):
             self._at = len(self._text)
             if not self._read_more():
@@ -71,11 +72,11 @@ class JsonStream:
                 return value
 
     def glimpse(self) -> str:
-        """Of what comes next, for a message."""
+        """Quotes the start of whatever comes next, for a message."""
         return quoted(self._text[self._at : self._at + 30].partition("\n")[0])
 
     def source(self) -> str:
-        """The value just read, as it was written."""
+        """Returns the value just read, as it was written."""
         return self._text[self._start : self._at]
 
     def records(self) -> Iterator[int]:
@@ -96,7 +97,7 @@ class JsonStream:
                 return self._need("]", "',' or ']'")
 
     def objects(self) -> Iterator[Any]:
-        """The items of the list that comes next, decoded many at a time. `item_line` has each one's line."""
+        """Yields the items of the next list, decoded many at a time. `item_line` gives each one's line."""
         slow_until = 0
         for _ in self.items():
             self._item = 0
@@ -136,9 +137,10 @@ class JsonStream:
                 return self._need("}", "',' or '}'")
 
     def _take(self, letter: str) -> bool:
-        found = self._text.startswith(letter, self._at) or self.peek() == letter
-        self._at += found
-        return found
+        if self._text.startswith(letter, self._at) or self.peek() == letter:
+            self._at += 1
+            return True
+        return False
 
     def _need(self, letter: str, expected: str = "") -> None:
         if not self._take(letter):

@@ -1,1 +1,1 @@
-"""Orders and fills as spreadsheets save them, and allocations for a spreadsheet to open."""
+"""This package reads orders and fills as spreadsheets save them. `program.py` is the way in."""

@@ -1,89 +1,110 @@
-"""One sheet of orders or of fills, with its rows grouped by as much of a block's key as it has."""
+"""A blotter is a sheet of orders or fills, with its rows grouped by as much of a block's key as it has."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from operator import itemgetter
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from fairfill.engine.decimals import Fixed, to_text
-from fairfill.engine.key import BlockKey
-from fairfill.engine.task import METHODS, QUANTITY_RULES
-from fairfill.files.encodings import warn
-from fairfill.files.messages import Failure
+from fairfill.files.messages import Failure, and_more, warn
 from fairfill.files.progress import Progress
 from fairfill.files.sheets.columns import IGNORE, folded, has_total, is_total, word
 from fairfill.files.sheets.layout import currency_code
 from fairfill.files.sheets.notation import dates_of, numbers_of
-from fairfill.files.sheets.numerals import SIGNS, number_and_unit
-from fairfill.files.sheets.rows import NOTHING, Row, Stored
+from fairfill.files.sheets.numerals import CURRENCY_SIGNS, number_and_unit
+from fairfill.files.sheets.rows import EMPTY_CELLS, Row, Stored
 from fairfill.files.sheets.sheet import Sheet
 from fairfill.files.sheets.words import is_currency, side_of
 from fairfill.schemas.bounds import check_id, check_quantity
+from fairfill.schemas.checks import CHOICES
 from fairfill.schemas.errors import Refusal, quoted
 from fairfill.schemas.stated import StatedBlock
 from fairfill.schemas.values import undecodable
 
-Value = TypeVar("Value")
-Key: TypeAlias = tuple[str, ...]
-"""A BlockKey's fields, each empty where the sheet does not say."""
+ChoiceT = TypeVar("ChoiceT")
 
-Spelt: TypeAlias = Mapping[tuple[str, str], str]
-"""The orders' ids by (field, folded id), for fills that write them in another case."""
+OrderSpellings: TypeAlias = Mapping[tuple[str, str], str]
+"""Maps a field and a folded id to the orders' spelling, for fills that write the id in another case."""
 
 _SIZES = ("lot_size", "tick_size", "multiplier")
-_CHOICES = {"method": METHODS, "quantity_rule": QUANTITY_RULES}
+_CHOICES = {name: CHOICES[name] for name in ("method", "quantity_rule")}
 _NUMERIC = ("quantity", "price", "minimum", "priority", *_SIZES)
 _ROUNDED_ID = re.compile(r"[0-9](?:[.,][0-9]+)?E\+[0-9]{2}")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|(REF|VALUE|DIV/0|NUM|NULL)!|NAME\?|UNCALCULATED!|#+)")
 _UNITS_OF_QUANTITY = re.compile("sh|shs|shares?|units?|contracts?|pcs|stk|stück", re.IGNORECASE)
 _MULTIPLES = ("MM", "MN", "BN", "MIO")
-SIDE = BlockKey._fields.index("side")
+
+
+class PartialKey(NamedTuple):
+    """This is a block's key as one sheet gives it. A field is empty where the sheet does not say."""
+
+    product: str
+    client: str
+    side: str
+    trade_date: str
+    block_ref: str
+
+
+class StatedSetting(NamedTuple):
+    value: Any
+    place: str
+
+
+class ValueScale(NamedTuple):
+    """A block's stated values are `factor` times quantity × price, as the row at `place` shows."""
+
+    factor: Fixed
+    place: str
 
 
 class SheetBlock(StatedBlock):
     def __init__(self) -> None:
         super().__init__()
-        self.stated: dict[str, Any] = {}  # the settings that came from a column, and not from a default
-        self.doubt = ""  # why its money cannot be worked out, though it has a currency
+        self.stated: dict[str, Any] = {}  # These settings came from a column, and not from a default.
+        self.money_doubt = ""  # This says why its money cannot be worked out, though it has a currency.
 
 
 @dataclass(slots=True, eq=False)
-class Group:
-    row: int  # its first
-    negative: bool
+class RowGroup:
+    """The rows of one sheet that have the same key are gathered here."""
+
+    first_row: int
+    negative: bool  # The sheet writes its quantities with a minus.
     block: SheetBlock = field(default_factory=SheetBlock)
-    stated: dict[str, tuple[Any, str]] = field(default_factory=dict)  # setting -> (value, place)
-    units: dict[str, str] = field(default_factory=dict)  # the signs and codes beside its prices, and where
-    charged_in: dict[str, tuple[str, str]] = field(default_factory=dict)  # those of its charges, and a remedy
-    doubt: str = ""  # why its charges are not known
-    scale: tuple[Fixed, str] | None = None  # of its values to quantity × price if not 1, and where that shows
+    stated: dict[str, StatedSetting] = field(default_factory=dict)
+    # Each currency sign or code that is written beside a price maps to its first place.
+    units: dict[str, str] = field(default_factory=dict)
+    # Each currency of a charge maps to its first place, and to the flag that leaves that charge out.
+    charged_in: dict[str, tuple[str, str]] = field(default_factory=dict)
+    charges_doubt: str = ""  # This says why its charges are not known.
+    scale: ValueScale | None = None
 
 
 class Blotter:
-    def __init__(self, sheet: Sheet, amounts: Sequence[int], spellings: Spelt | None = None) -> None:
-        """`amounts` are the columns that hold quantities."""
+    def __init__(self, sheet: Sheet, amounts: Sequence[int], spellings: OrderSpellings | None = None) -> None:
+        """Prepares to read a sheet, in which `amounts` are the columns that hold quantities."""
         self.sheet = sheet
-        self.groups: dict[Key, Group] = {}
+        self.groups: dict[PartialKey, RowGroup] = {}
         columns = sheet.columns
         numeric = [*amounts, *(columns[name] for name in _NUMERIC if name in columns)]
         dated = [columns["trade_date"]] if "trade_date" in columns else []
         self.numeric_columns = numeric
         self.numbers = numbers_of(sheet, numeric)
-        self.read = self.numbers.read  # whatever unit the number has
+        self.read = self.numbers.read  # This reads a number whatever unit it has.
         self._date = dates_of(sheet, dated).read
         self._spellings = spellings or {}
         self._amounts = amounts
         self._setting_columns = {
             name: columns[name] for name in (*_SIZES, *_CHOICES, "currency") if name in columns
         }
-        keyed = [columns[name] for name in BlockKey._fields if name in columns]
+        keyed = [columns[name] for name in PartialKey._fields if name in columns]
         self.block_columns = [*keyed, *self._setting_columns.values()]
         self._block_cells = cells_at(self.block_columns)
-        self._groups_by_cells: dict[tuple[object, ...], Group] = {}
-        self.totals = dict.fromkeys(amounts, 0)  # by column, of every row so far
-        self._totalled = self.totals.copy()  # what they were at the last totals row
-        self._notes: dict[str, tuple[int, int]] = {}  # what -> (first row, rows)
+        self._groups_by_cells: dict[tuple[object, ...], RowGroup] = {}
+        self.totals = dict.fromkeys(amounts, 0)  # Each column of quantities has its sum so far.
+        self._totalled = self.totals.copy()  # These were the sums at the last totals row.
+        self._notes: dict[str, tuple[int, int]] = {}  # Each warning has its first row and its count.
 
     def rows(self) -> Iterator[Row]:
         source = self.sheet.source
@@ -94,30 +115,31 @@ class Blotter:
                     progress.advance(256, source.done())
 
     def finish(self) -> None:
-        """Once every row is read."""
+        """Checks the keys and prints the warnings. Call it once every row has been read."""
         self._check_keys()
         for what, (first, count) in self._notes.items():
-            warn(f"{self.sheet.place(first)}{f' and {count - 1:,} more' * (count > 1)}: {what}")
+            warn(f"{self.sheet.place(first)}{and_more(count - 1)}: {what}")
 
     def note(self, row: Row, what: str) -> None:
-        """A warning, given once at the end however many rows earn it."""
+        """Records a warning, which is printed once at the end however many rows earn it."""
         first, count = self._notes.get(what, (row.number, 0))
         self._notes[what] = first, count + 1
 
     def number(self, row: Row, column: int) -> Fixed | None:
-        """One that is not money. It may be followed by its unit, as in `60 shares` or `0.5BTC`."""
+        """Reads a number that is not money. Its unit may follow it, as in `60 shares` or `0.5BTC`."""
         number, text = self.read(row, column), row.cells[column]
         if number is None or (type(text) is str and text.replace(".", "").isdigit()):
             return number
         self.note_hidden_digits(row, column)
         if (unit := number_and_unit(text)[1]) and not _UNITS_OF_QUANTITY.fullmatch(unit):
             product = row.cells[self.sheet.columns["product"]] if "product" in self.sheet.columns else ""
-            if unit[-1] in SIGNS and column not in self._amounts:
+            if unit[-1] in CURRENCY_SIGNS and column not in self._amounts:
                 return number
             if unit.upper() in _MULTIPLES or not product.upper().startswith(unit.upper()):
-                is_money = unit[-1] in SIGNS or is_currency(unit)
-                fault = "is a sum of money, not a quantity" if is_money else "is not a number"
-                raise self.sheet.failure(row.number, column, f"{quoted(text)} {fault}")
+                if unit[-1] in CURRENCY_SIGNS or is_currency(unit):
+                    fault = f"{quoted(text)} is a sum of money, not a quantity"
+                    raise self.sheet.failure(row.number, column, fault)
+                raise self.sheet.not_a_number(row, column)
         return number
 
     def note_hidden_digits(self, row: Row, column: int) -> None:
@@ -127,13 +149,13 @@ class Blotter:
             )
 
     def amount(self, row: Row, column: int) -> Fixed | None:
-        """A quantity, which counts towards a totals row."""
+        """Reads a quantity, and adds it to the sum that a totals row is checked against."""
         amount = self.number(row, column)
         self.totals[column] += amount or 0
         return amount
 
     def is_totals(self, row: Row, sums: Sequence[int] = (), *, needs_label: bool = False) -> bool:
-        """Ask only of a row that does not look like data. If it is a totals row, its sums must be right.
+        """Tells whether a row that does not look like data is a totals row, and refuses a wrong total.
 
         `sums` are other columns in which a totals row with no label may have figures.
         """
@@ -149,7 +171,7 @@ class Blotter:
             for at, amount in stated.items()
             if amount not in (self.totals[at], self.totals[at] - self._totalled[at])
         ]
-        # It may count rows that were left out.
+        # Once rows have been left out, a total that counts them is not wrong.
         if labelled and wrong and not self.sheet.left_out:
             at = wrong[0]
             total, added = to_text(stated[at]), to_text(self.totals[at])
@@ -166,7 +188,7 @@ class Blotter:
         return None if is_total(cell) or cell in ("-", "–") else self.number(row, column)
 
     def id(self, row: Row, column: int) -> str:
-        """It may be empty."""
+        """Reads an id, which may be empty, and refuses one that a spreadsheet has spoilt."""
         text, fault = row.cells[column], None
         if not text.isascii() and (fault := undecodable(text)):
             raise self.sheet.failure(row.number, column, fault)
@@ -180,25 +202,25 @@ class Blotter:
             raise self.sheet.failure(row.number, column, f"{quoted(text)} {fault}")
         return text
 
-    def choice(self, row: Row, column: int, words: Mapping[str, Value], expected: str) -> Value | None:
+    def choice(self, row: Row, column: int, words: Mapping[str, ChoiceT], expected: str) -> ChoiceT | None:
         text = row.cells[column]
         if text and (word(text) not in words or text.startswith("-")):
             raise self.sheet.failure(row.number, column, f"{quoted(text)} is not {expected}")
         return words.get(word(text))
 
-    def group(self, row: Row, column: int, negative: bool, product: str = "") -> Group:
-        """For the quantity in this column. `product` is given where a column's header is the product."""
+    def group(self, row: Row, column: int, negative: bool, product: str = "") -> RowGroup:
+        """Returns the group of the quantity in this column. `product` is given where a header names it."""
         cells = row.cells
         seen = (negative, product, self._block_cells(cells))
         if (group := self._groups_by_cells.get(seen)) is None:
             key = self._key(row, negative, product)
-            group = self.groups.setdefault(key, Group(row.number, negative))
+            group = self.groups.setdefault(key, RowGroup(row.number, negative))
             # Beside positive quantities of the same side, a negative one more likely undoes a trade.
-            if (negative and key[SIDE] == "BUY") or group.negative != negative:
+            if (negative and key.side == "BUY") or group.negative != negative:
                 fault = "a quantity may be negative only in a sell whose quantities all are"
                 raise self.sheet.failure(row.number, column, fault)
             for name, at in self._setting_columns.items():
-                if cells[at] and not (name == "currency" and cells[at] in NOTHING):
+                if cells[at] and not (name == "currency" and cells[at] in EMPTY_CELLS):
                     self._state(row, group, name, at)
             self._groups_by_cells[seen] = group
         return group
@@ -207,8 +229,8 @@ class Blotter:
         column = (self.sheet.columns | columns).get(refusal.field or "")
         return self.sheet.failure(row.number, column, refusal.fault)
 
-    def _key(self, row: Row, negative: bool, product: str) -> Key:
-        key = dict.fromkeys(BlockKey._fields, "") | {"product": product, "side": "SELL" * negative}
+    def _key(self, row: Row, negative: bool, product: str) -> PartialKey:
+        key = dict.fromkeys(PartialKey._fields, "") | {"product": product, "side": "SELL" if negative else ""}
         for name, at in self.sheet.columns.items():
             if name == "side":
                 key[name] = self._side(row, at) or key[name]
@@ -225,11 +247,13 @@ class Blotter:
                 check_id(name, text, may_be_empty=True)
         except Refusal as refusal:
             raise self.failure(row, refusal) from None
-        return tuple(key.values())
+        return PartialKey(**key)
 
-    def _state(self, row: Row, group: Group, name: str, column: int) -> None:
+    def _state(self, row: Row, group: RowGroup, name: str, column: int) -> None:
         try:
-            state(group, name, self._setting(row, name, column), self.sheet.place(row.number, column))
+            record_setting(
+                group, name, self._setting(row, name, column), self.sheet.place(row.number, column)
+            )
         except Failure as failure:
             if name != "currency":
                 raise
@@ -268,25 +292,22 @@ class Blotter:
 
     def _check_keys(self) -> None:
         if "side" not in self.sheet.columns and any(group.negative for group in self.groups.values()):
-            self.groups = {
-                (*key[:SIDE], key[SIDE] or "BUY", *key[SIDE + 1 :]): group
-                for key, group in self.groups.items()
-            }
+            self.groups = {key._replace(side=key.side or "BUY"): group for key, group in self.groups.items()}
             warn(f"{self.sheet.name} has no side column: negative quantities are sells, and the rest buys")
-        for at, name in enumerate(BlockKey._fields):
-            blank = [group.row for key, group in self.groups.items() if not key[at]]
+        for name in PartialKey._fields:
+            blank = [group.first_row for key, group in self.groups.items() if not getattr(key, name)]
             if name != "block_ref" and 0 < len(blank) < len(self.groups):
                 raise self.sheet.failure(blank[0], self.sheet.columns.get(name), "is empty")
 
 
 def cells_at(columns: Sequence[int]) -> Callable[[list[str]], object]:
-    """Picks those cells from a row, as a key for a dict."""
+    """Returns a function that picks these cells from a row, as a key for a dict."""
     return itemgetter(*columns) if columns else lambda _: None
 
 
-def state(group: Group, name: str, value: object, place: str) -> None:
-    """A block has one value for each setting, whichever rows and sheets state it."""
-    first, first_place = group.stated.setdefault(name, (value, place))
-    if first != value:
-        shown = [to_text(one) if isinstance(one, int) else one for one in (value, first)]
-        raise Failure(f"{place}: the block's {name} is {shown[0]} here, but {shown[1]} at {first_place}")
+def record_setting(group: RowGroup, name: str, value: object, place: str) -> None:
+    """Records a block's setting, and refuses a second value for it from any row of either sheet."""
+    first = group.stated.setdefault(name, StatedSetting(value, place))
+    if first.value != value:
+        here, there = (to_text(one) if isinstance(one, int) else one for one in (value, first.value))
+        raise Failure(f"{place}: the block's {name} is {here} here, but {there} at {first.place}")

@@ -1,21 +1,27 @@
-"""What people call each column of orders and fills."""
+"""These are the headers that people give to the columns of orders and fills."""
 
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from fairfill.files.sheets.words import is_currency
 from fairfill.schemas.values import plain_name
 
-Spellings: TypeAlias = Mapping[str, Sequence[str]]
-"""For each field, groups of headers. A column from an earlier group is chosen over one from a later."""
+HeaderNames: TypeAlias = Mapping[str, Sequence[str]]
+"""Each field has groups of headers. A column from an earlier group is chosen over one from a later."""
+
+
+class HeaderMatch(NamedTuple):
+    field: str
+    rank: int  # This is the index of the header's group, so the lowest rank has the best claim.
+
 
 IGNORE = "ignore"
-REPEATABLE = ("commission", "fee", "value")  # fields that several columns may hold
+REPEATABLE = ("commission", "fee", "value")  # Several columns may hold each of these fields.
 
-_BLOCK: Spellings = {
+_BLOCK: HeaderNames = {
     "product": (
         "product symbol ticker sym",
         "instrument security contract stock",
@@ -37,7 +43,7 @@ _BLOCK: Spellings = {
     ),
 }
 _ANY_QUANTITY = "quantity qty shares size units contracts volume"
-ORDERS: Spellings = {
+ORDERS: HeaderNames = {
     **_BLOCK,
     "account": (
         "account accountid accountno accountnumber accountcode acct acctid acctno allocaccount",
@@ -49,7 +55,7 @@ ORDERS: Spellings = {
     "house": ("house houseaccount",),
     "minimum": ("minimum minqty minquantity minimumquantity",),
 }
-FILLS: Spellings = {
+FILLS: HeaderNames = {
     **_BLOCK,
     # In a FIX report, Price and OrderQty are the order's; LastPx and LastQty are the fill's.
     "quantity": (
@@ -73,11 +79,14 @@ FILLS: Spellings = {
     # These are known by the patterns below.
     **dict.fromkeys(REPEATABLE, ()),
 }
-# The ranks of the groups above that say more than which field a column holds.
-OF_ONE_FILL, OF_AN_ORDER, PAID_PRICE = 0, (1, 2), 2
+# Some ranks in FILLS say more about a column than which field it holds.
+LAST_QUANTITY_RANK = 0  # The quantity is that of one fill.
+CUMULATIVE_QUANTITY_RANKS = (1, 2)  # The quantity may be all that an order has filled.
+PLAIN_PRICE_RANK = 1  # The price may be a fill's, or an order's limit.
+AVERAGE_PRICE_RANK = 2  # The price is what was paid, perhaps over several fills.
 
 # These are never taken for a grid's accounts, and may differ within a block.
-_ASIDE = re.compile(
+_INCIDENTAL = re.compile(
     "(trade|exec|execution|fill|transact)?time(stamp)?|(security|product|instrument)?(name|description)"
     "|currency|ccy|venue|exchange|lastmkt|broker|trader|notes?|remarks?|comments?|orderid|clordid|settle(ment)?date"
     "|limit(price|px)?|notional|commission|fees?"
@@ -101,7 +110,7 @@ _VALUE = re.compile(
     r"|(net|total|settlement)?(amount|amt|value|proceeds|cost|consideration)|netcash|netmoney|(sub)?total"
 )
 # Rows that differ in one of these are not of one instrument.
-_DETAIL = re.compile(
+_INSTRUMENT_DETAIL = re.compile(
     r"(option)?(strike\w*|exp(iry|iration)?(date|month)?)|maturity(date|monthyear)?|(contract|delivery)?month"
     r"|put(or)?call|call(or)?put|pc|cp|right|option(type|right)|coupon|pair|asset|coin|underlying(symbol)?"
 )
@@ -109,67 +118,74 @@ _OTHER_HEADERS = ("header", "type", "status", "account", "code", "balance", "dat
 
 
 def word(text: str) -> str:
+    """Reduces a header or a cell to its bare letters and digits, in lower case."""
     return plain_name(unicodedata.normalize("NFKC", text[:256]))
 
 
 @lru_cache(maxsize=1 << 12)
 def folded(text: str) -> str:
-    """The same for ids that differ only in case, in the width of their letters or by a final full stop."""
+    """Reduces an id so that case, the width of letters and a final full stop make no difference."""
     return unicodedata.normalize("NFKC", text).casefold().rstrip(".")
 
 
-def places_of(name: str, header: Sequence[str]) -> list[int]:
-    """The columns that a flag means. The closest spelling wins, and `#3` is the third column."""
+def columns_named(name: str, header: Sequence[str]) -> list[int]:
+    """Returns the columns that a flag means. The closest spelling wins, and `#3` is the third column."""
     name = unicodedata.normalize("NFC", name)
     for form in (str, str.casefold, word):
         if found := [at for at, cell in enumerate(header) if form(name) and form(cell) == form(name)]:
             return found
         if re.fullmatch("#[1-9][0-9]{0,5}", name):
-            return [int(name[1:]) - 1] * (int(name[1:]) <= len(header))
+            number = int(name[1:])
+            return [number - 1] if number <= len(header) else []
     return []
 
 
-def field_of(header: str, spellings: Spellings) -> tuple[str, int] | None:
-    """The field, and the rank of this spelling of it. `Price (USD)` is a price; `Qty (000s)` is not known."""
+def field_of(header: str, header_names: HeaderNames) -> HeaderMatch | None:
+    """Finds the field that a header names. `Price (USD)` is a price, but `Qty (000s)` is not known."""
     unit = _UNIT.search(header[:256])
     if unit and re.fullmatch(r"[A-Z]{3}|[$€£¥]|(?i:shares|units|contracts)", unit[1][1:-1]):
         header = header[: unit.start()]
     name = word(header)
-    for field, groups in spellings.items():
+    for field, groups in header_names.items():
         for rank, group in enumerate(groups):
             if name in group.split():
-                return field, rank
+                return HeaderMatch(field, rank)
     return None
 
 
-def is_aside(header: str) -> bool:
-    return bool(_ASIDE.fullmatch(word(header)))
+def is_incidental(header: str) -> bool:
+    """Tells whether a header names something that may differ within a block, such as a time or a venue."""
+    return bool(_INCIDENTAL.fullmatch(word(header)))
 
 
-def is_detail(header: str) -> bool:
-    return bool(_DETAIL.fullmatch(word(header)))
+def is_instrument_detail(header: str) -> bool:
+    """Tells whether a header names something that tells instruments apart, such as a strike."""
+    return bool(_INSTRUMENT_DETAIL.fullmatch(word(header)))
 
 
 def is_known(header: str) -> bool:
-    """Whether tables of any kind have such a column."""
+    """Tells whether tables of any kind are known to have such a column."""
     return bool(
-        field_of(header, FILLS) or is_aside(header) or value_kind(header) or word(header) in _OTHER_HEADERS
+        field_of(header, FILLS)
+        or is_incidental(header)
+        or value_kind(header)
+        or word(header) in _OTHER_HEADERS
     )
 
 
 def spaced(header: str) -> str:
-    """In lower case, with a space between words however they were joined: `IBCommission` has two."""
+    """Puts a header in lower case with a space between its words, so `IBCommission` is `ib commission`."""
     return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|_", " ", header[:256]).lower()
 
 
 def unit_in(header: str) -> str:
-    """The currency code that ends a header, as in `Price (USD)` and `Value EUR`."""
+    """Returns the currency code that ends a header, as in `Price (USD)` and `Value EUR`."""
     found = _CODE.search(header[:256])
     return found[1] if found and is_currency(found[1]) else ""
 
 
 def charge_kind(header: str) -> str | None:
-    """`commission` or `fee`."""
+    """Returns `commission` or `fee` for a header that names a charge."""
     words = spaced(header)
     if (found := _CHARGE.search(words)) is None or _NO_CHARGE.search(words):
         return None
@@ -177,18 +193,18 @@ def charge_kind(header: str) -> str | None:
 
 
 def value_kind(header: str) -> str | None:
-    """`gross` for quantity × price, and `net` for a header that may include charges."""
+    """Returns `gross` for a header that means quantity × price, or `net` if it may include charges."""
     found = _VALUE.fullmatch(word(_CODE.sub("", header[:256]) if unit_in(header) else header))
     return found and ("gross" if found["gross"] else "net")
 
 
 def is_total(cell: str, *, alone: bool = False) -> bool:
-    """`ACME Total` is one too, unless the word must stand alone."""
+    """Tells whether a cell labels a total. `ACME Total` does, unless the word must stand alone."""
     found = _TOTAL.fullmatch(cell)
     return found is not None and not (alone and found["of"])
 
 
 def has_total(cells: Sequence[str]) -> bool:
-    # Asked of every fill, so one quick look comes first.
+    # This is asked of every fill, so one quick look comes first.
     whole = "".join(cells).lower()
     return ("tota" in whole or "sum" in whole or "gesamt" in whole) and any(map(is_total, cells))

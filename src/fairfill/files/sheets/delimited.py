@@ -1,4 +1,4 @@
-"""Rows from CSV and its kin, under whichever separator gives the likeliest header."""
+"""Reads the rows of CSV and similar files, under whichever separator gives the likeliest header."""
 
 import csv
 from collections.abc import Iterable, Iterator
@@ -7,19 +7,27 @@ from itertools import chain, islice
 
 from fairfill.files.encodings import Text, lines
 from fairfill.files.messages import Failure
-from fairfill.files.sheets.rows import HEADER_WITHIN_LINES, PADDING, Row, Score, Source, cleaned
+from fairfill.files.sheets.rows import (
+    HEADER_WITHIN_LINES,
+    PADDING,
+    HeaderScore,
+    HeaderScorer,
+    Row,
+    Source,
+    cleaned,
+)
 
-# Room for a grid of 10,000 accounts with the longest ids.
+# This leaves room for a grid of 10,000 accounts with the longest ids.
 _LONGEST_ROW = 1 << 22
 _SEPARATORS = ",;\t|"
 
 
-def read_delimited(text: Text, score: Score) -> Source:
+def read_delimited(text: Text, score: HeaderScorer) -> Source:
     source = _lines(text)
     head = list(islice(source, HEADER_WITHIN_LINES))
     if "".join(head).lstrip()[:2].rstrip() in ("{", '{"', "[{", "["):
         raise Failure(f"{text.name} is JSON; give it as FILE, not as --orders or --fills")
-    best, best_score = None, (0, False, 0)
+    best, best_score = None, HeaderScore(named_fields=0, is_like_grid=False, width=0)
     for separator in _SEPARATORS:
         with suppress(Failure):
             for row in _split(text.name, head, separator):
@@ -50,7 +58,7 @@ def _split(name: str, source: Iterable[str], separator: str) -> Iterator[Row]:
                 cells = list(map(cleaned, cells))
             elif " |" in whole or "| " in whole or not whole.isprintable():
                 cells = [cell.strip(PADDING) for cell in cells]
-            yield tuple.__new__(Row, (number, cells))  # which takes half the time of Row()
+            yield tuple.__new__(Row, (number, cells))  # This takes half the constructor's time.
     except csv.Error as fault:
         raise Failure(
             f"{name}, row {number + 1}: a quote is not closed, or a cell is too long ({fault})"

@@ -1,7 +1,7 @@
-"""Fills from a sheet.
+"""Reads the fills of a sheet.
 
-A day's rows are much alike. The first row with some words, quantity or price is judged in full, and later
-ones that repeat them take only what is their own: the id, the value and the hour.
+A day's rows are much alike. The first row with some words, quantity or price is checked in full, and later
+rows that repeat them take only what is their own: the id, the value and the hour.
 """
 
 import gc
@@ -14,19 +14,19 @@ from dataclasses import dataclass
 from operator import contains, itemgetter
 
 from fairfill.engine.decimals import Fixed
-from fairfill.files.sheets.amendments import Amendments
-from fairfill.files.sheets.blotter import SIDE, Blotter, Group, Spelt, cells_at
-from fairfill.files.sheets.charges import NO_CHARGES, Charges
+from fairfill.files.sheets.amendment_check import AmendmentCheck
+from fairfill.files.sheets.blotter import Blotter, OrderSpellings, RowGroup, cells_at
+from fairfill.files.sheets.charges import NO_CHARGES, ChargeNotes, ChargeReader
 from fairfill.files.sheets.columns import IGNORE, folded, has_total, spaced
-from fairfill.files.sheets.days import HOUR_WITHIN, Days
+from fairfill.files.sheets.date_check import DATE_AND_HOUR_LENGTH, DateCheck
+from fairfill.files.sheets.infer_columns import infer_fill_columns, two_prices
+from fairfill.files.sheets.notional_check import NotionalCheck
 from fairfill.files.sheets.numerals import number_readings
-from fairfill.files.sheets.prices import Prices
-from fairfill.files.sheets.rows import NOTHING, Row
-from fairfill.files.sheets.screen import Kin, Screen
+from fairfill.files.sheets.prices import PriceReader
+from fairfill.files.sheets.row_filter import RowFilter
+from fairfill.files.sheets.rows import EMPTY_CELLS, Row
 from fairfill.files.sheets.sheet import ADOPTED, CHOSEN, Sheet
-from fairfill.files.sheets.sieve import Sieve
-from fairfill.files.sheets.survey import survey_fills, two_prices
-from fairfill.files.sheets.worth import Worth
+from fairfill.files.sheets.status_check import SimilarRows, StatusCheck
 from fairfill.schemas.errors import Refusal
 from fairfill.schemas.events import FillEvent
 from fairfill.schemas.stated import UNNAMED, ConflictingFill
@@ -39,26 +39,31 @@ _FILLED_SO_FAR = re.compile(
 
 
 @dataclass(slots=True)
-class _Judged:
-    """What holds for every row that has the same words."""
+class _Findings:
+    """These findings hold for every row that has the same words in the watched columns."""
 
-    group: Group
-    kin: Kin
+    group: RowGroup
+    similar: SimilarRows
     is_ordered: bool
     unit: str
     hour: str = ""
-    charged: object = None  # the terms of its last charges
+    charge_notes: ChargeNotes | None = None  # These came with the charges of the last such row.
 
 
-def read_fills(sheet: Sheet, orders: Blotter | None, spelt: Spelt, *, name_fills: bool = False) -> Blotter:
-    """With `name_fills`, a fill that has no exec_id is given one."""
+def read_fills(
+    sheet: Sheet, orders: Blotter | None, order_spellings: OrderSpellings, *, name_fills: bool = False
+) -> Blotter:
+    """Reads every fill into its group. With `name_fills`, a fill that has no exec_id is given one."""
     with _collector_paused():
-        return _Reader(sheet, orders, spelt, name_fills).read()
+        return _FillReader(sheet, orders, order_spellings, name_fills).read()
 
 
 @contextmanager
 def _collector_paused() -> Iterator[None]:
-    """Every fill is kept, so a search for garbage among them finds none and takes a fifth of the time."""
+    """Turns the garbage collector off for a while.
+
+    Every fill is kept, so a search for garbage among them finds none and takes a fifth of the time.
+    """
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -68,114 +73,140 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-class _Reader:
-    def __init__(self, sheet: Sheet, orders: Blotter | None, spelt: Spelt, name_fills: bool) -> None:
+class _FillReader:
+    def __init__(
+        self, sheet: Sheet, orders: Blotter | None, order_spellings: OrderSpellings, name_fills: bool
+    ) -> None:
         self._sheet, self._orders = sheet, orders
-        ordered = {(key[SIDE], folded(key[0])) for key in orders.groups} if orders else set()
-        survey_fills(sheet, {product for _, product in ordered if product})
+        ordered = {(key.side, folded(key.product)) for key in orders.groups} if orders else set()
+        infer_fill_columns(sheet, {product for _, product in ordered if product})
         if sheet.rank("side") == ADOPTED:
             # A column of buys and sells that is not called the side does not know of short sales.
             shorts = {("SELL", product) for side, product in ordered if side == "SELL_SHORT"} - ordered
-            spelt = {**spelt, **dict.fromkeys(shorts, "SELL_SHORT")}
+            order_spellings = {**order_spellings, **dict.fromkeys(shorts, "SELL_SHORT")}
         self._quantity_at, self._price_at = sheet.columns["quantity"], sheet.columns["price"]
-        self._blotter = blotter = Blotter(sheet, [self._quantity_at], spelt)
-        self._screen, self._amendments, self._days = Screen(blotter), Amendments(sheet), Days(sheet)
-        self._sieve = Sieve(blotter, self._screen, self._amendments, ordered)
-        self._prices, self._worth, self._charges = Prices(blotter), Worth(blotter), Charges(blotter)
+        self._blotter = blotter = Blotter(sheet, [self._quantity_at], order_spellings)
+        self._status_check, self._amendment_check, self._date_check = (
+            StatusCheck(blotter),
+            AmendmentCheck(sheet),
+            DateCheck(sheet),
+        )
+        self._row_filter = RowFilter(blotter, self._status_check, self._amendment_check, ordered)
+        self._prices, self._notional_check, self._charges = (
+            PriceReader(blotter),
+            NotionalCheck(blotter),
+            ChargeReader(blotter),
+        )
         so_far = [at for at in sheet.others if _FILLED_SO_FAR.match(spaced(sheet.header.cells[at]))]
         self._filled_so_far = [] if sheet.rank("quantity") == CHOSEN else so_far
-        self._made_ids: Counter[tuple[Group, str]] | None = Counter() if name_fills else None
-        self._words = cells_at([*blotter.block_columns, *self._screen.columns, *self._amendments.columns])
-        self._judged: dict[object, _Judged] = {}
+        self._made_ids: Counter[tuple[RowGroup, str]] | None = Counter() if name_fills else None
+        self._words = cells_at(
+            [*blotter.block_columns, *self._status_check.columns, *self._amendment_check.columns]
+        )
+        self._findings: dict[object, _Findings] = {}
+        self._exec_at = sheet.columns.get("exec_id")
+        self._id_columns = list(self._amendment_check.rows.items())
         self._known_quantities: dict[str, Fixed] = {}
         self._known_prices: dict[str, tuple[Fixed, str]] = {}
 
     def read(self) -> Blotter:
-        blotter, worth, days, charges = self._blotter, self._worth, self._days, self._charges
-        quantity_at, price_at, totals = self._quantity_at, self._price_at, blotter.totals
-        words, judged_by_words = self._words, self._judged
-        quantities, prices = self._known_quantities, self._known_prices
-        exec_at, ids = self._sheet.columns.get("exec_id"), list(self._amendments.rows.items())
-        has_rivals = bool(self._filled_so_far) or self._sheet.twin_price is not None
-        # With a single column, itemgetter would give a cell and not a tuple.
-        varied = itemgetter(*self._screen.varied, 0) if self._screen.varied else None
-        charged = NO_CHARGES
-        for row in blotter.rows():
-            cells = row.cells
-            judged = judged_by_words.get(words(cells))
-            if varied and judged and not all(map(contains, judged.kin.words, varied(cells))):
-                judged = None
-            signed, priced = quantities.get(cells[quantity_at]), prices.get(cells[price_at])
-            if (
-                judged is None
-                or signed is None
-                or priced is None
-                or (signed < 0) != judged.group.negative
-                or priced[1] != judged.unit
-                or (not judged.is_ordered and has_total(cells))
-            ):
-                if (found := self._judge(row, judged)) is None:
-                    continue
-                judged, signed, priced = found
-            group, quantity, price = judged.group, abs(signed), priced[0]
-            totals[quantity_at] += signed
-            if has_rivals:
-                self._check_rivals(row, quantity)
-            if charges.columns and (charged := charges.read(row)).terms is not judged.charged:
-                judged.charged = charges.keep_terms(row, group, charged)
-            if worth.columns:
-                worth.check(row, group, quantity, price, charged.size)
-            if days.column is not None and cells[days.column][:HOUR_WITHIN] != judged.hour:
-                judged.hour = days.keep(row, group)
-            for at, rows in ids:
-                rows.setdefault(cells[at], row.number)
-            exec_id = "" if exec_at is None else cells[exec_at]
-            if exec_at is not None and ("+" in exec_id or "#" in exec_id or not exec_id.isascii()):
-                blotter.id(row, exec_at)
-            if self._made_ids is not None and not exec_id:
-                exec_id = self._made_id(row, group, quantity, price)
-            fill = FillEvent(UNNAMED, exec_id, quantity, price, "TRADE", None, None, None, charged.charges)
-            if group.block.add_usual_fill(fill) or self._add(row, group, fill):
-                judged.kin.fills.append(fill)
-        self._screen.finish()
-        self._amendments.finish()
-        days.finish(self._orders, blotter)
-        self._sieve.finish()
-        blotter.finish()
-        return blotter
+        self._read_rows()
+        self._status_check.finish()
+        self._amendment_check.finish()
+        self._date_check.finish(self._orders, self._blotter)
+        self._row_filter.finish()
+        self._blotter.finish()
+        return self._blotter
 
-    def _judge(self, row: Row, judged: _Judged | None) -> tuple[_Judged, Fixed, tuple[Fixed, str]] | None:
-        """With the row's quantity and its price. None if it is no fill."""
+    def _read_rows(self) -> None:
+        """Finds each row's group, quantity and price, from the caches where it can, and adds its fill."""
+        # This loop runs for a million rows, so what it uses is in local variables.
+        quantity_at, price_at, take = self._quantity_at, self._price_at, self._take
+        words, findings_by_words = self._words, self._findings
+        quantities, prices = self._known_quantities, self._known_prices
+        # With a single column, itemgetter would give a cell and not a tuple.
+        varied = itemgetter(*self._status_check.varied, 0) if self._status_check.varied else None
+        for row in self._blotter.rows():
+            cells = row.cells
+            findings = findings_by_words.get(words(cells))
+            if varied and findings and not all(map(contains, findings.similar.words, varied(cells))):
+                findings = None
+            signed, priced = quantities.get(cells[quantity_at]), prices.get(cells[price_at])
+            if findings is not None and signed is not None and priced is not None:
+                price, unit = priced
+                is_alike = (signed < 0) == findings.group.negative and unit == findings.unit
+                if is_alike and (findings.is_ordered or not has_total(cells)):
+                    take(row, findings, signed, price)
+                    continue
+            if found := self._check_in_full(row, findings):
+                take(row, *found)
+
+    def _take(self, row: Row, findings: _Findings, signed: Fixed, price: Fixed) -> None:
+        """Checks what is a fill's own, and adds the fill to its block."""
+        cells, group, quantity = row.cells, findings.group, abs(signed)
+        self._blotter.totals[self._quantity_at] += signed
+        if self._filled_so_far or self._sheet.twin_price is not None:
+            self._check_other_columns(row, quantity)
+        charged = self._charges.read(row) if self._charges.columns else NO_CHARGES
+        if charged.notes is not findings.charge_notes:
+            findings.charge_notes = self._charges.keep_notes(row, group, charged)
+        if self._notional_check.columns:
+            self._notional_check.check(row, group, quantity, price, charged.size)
+        date_at = self._date_check.column
+        if date_at is not None and cells[date_at][:DATE_AND_HOUR_LENGTH] != findings.hour:
+            findings.hour = self._date_check.keep(row, group)
+        for at, first_rows in self._id_columns:
+            first_rows.setdefault(cells[at], row.number)
+        exec_id = self._exec_id(row, group, quantity, price)
+        fill = FillEvent(UNNAMED, exec_id, quantity, price, "TRADE", None, None, None, charged.charges)
+        if group.block.add_usual_fill(fill) or self._add(row, group, fill):
+            findings.similar.fills.append(fill)
+
+    def _exec_id(self, row: Row, group: RowGroup, quantity: Fixed, price: Fixed) -> str:
+        exec_id = ""
+        if self._exec_at is not None:
+            exec_id = row.cells[self._exec_at]
+            # Only such an id can have been spoilt by a spreadsheet or by a wrong encoding.
+            if "+" in exec_id or "#" in exec_id or not exec_id.isascii():
+                self._blotter.id(row, self._exec_at)
+        if self._made_ids is not None and not exec_id:
+            return self._made_id(row, group, quantity, price)
+        return exec_id
+
+    def _check_in_full(self, row: Row, findings: _Findings | None) -> tuple[_Findings, Fixed, Fixed] | None:
+        """Checks a row in full. It returns the findings, the quantity and the price, or None for no fill."""
         blotter, cells = self._blotter, row.cells
         quantity_text, price_text = cells[self._quantity_at], cells[self._price_at]
-        is_whole = quantity_text not in NOTHING and price_text not in NOTHING
-        is_known = judged is not None and is_whole and (judged.is_ordered or not has_total(cells))
-        if not (is_known or self._sieve.is_fill(row)):
+        is_whole = quantity_text not in EMPTY_CELLS and price_text not in EMPTY_CELLS
+        is_known = findings is not None and is_whole and (findings.is_ordered or not has_total(cells))
+        if not (is_known or self._row_filter.is_fill(row)):
             return None
         if not (signed := blotter.number(row, self._quantity_at)):
             blotter.note(row, "a fill of nothing, which is left out")
             return None
         price, unit = priced = self._known_prices.get(price_text) or self._prices.read(row)
-        if len(self._judged) + len(self._known_quantities) + len(self._known_prices) >= _MOST_KEPT:
-            for kept in (self._judged, self._known_quantities, self._known_prices):
+        if len(self._findings) + len(self._known_quantities) + len(self._known_prices) >= _MOST_KEPT:
+            for kept in (self._findings, self._known_quantities, self._known_prices):
                 kept.clear()
         # A workbook's number and its text may look alike and differ, and a unit must fit each row's product.
         if self._sheet.source.separator:
             self._known_prices[price_text] = priced
             if quantity_text[-1] in "0123456789)" and not _LETTER.search(quantity_text):
                 self._known_quantities[quantity_text] = signed
-        if judged is None or (signed < 0) != judged.group.negative or unit != judged.unit:
-            if self._sieve.holds_back(row, price):
+        if findings is None or (signed < 0) != findings.group.negative or unit != findings.unit:
+            if self._row_filter.defers(row, price):
                 blotter.totals[self._quantity_at] += signed
                 return None
             group = blotter.group(row, self._quantity_at, signed < 0)
             self._prices.keep_unit(row, group, unit)
-            kin = self._screen.kin(row, group, price)
-            judged = self._judged[self._words(cells)] = _Judged(group, kin, self._sieve.is_ordered(row), unit)
-        return judged, signed, priced
+            similar = self._status_check.similar(row, group, price)
+            findings = self._findings[self._words(cells)] = _Findings(
+                group, similar, self._row_filter.is_ordered(row), unit
+            )
+        return findings, signed, price
 
-    def _add(self, row: Row, group: Group, fill: FillEvent) -> bool:
-        """False for a repeat."""
+    def _add(self, row: Row, group: RowGroup, fill: FillEvent) -> bool:
+        """Adds a fill with every check, and returns False if it only repeats an earlier one."""
         repeats = group.block.repeats
         try:
             group.block.add_fill(fill)
@@ -188,8 +219,8 @@ class _Reader:
             self._blotter.note(row, "a repeat of an earlier fill and its exec_id, which counts once")
         return group.block.repeats == repeats
 
-    def _check_rivals(self, row: Row, quantity: Fixed) -> None:
-        """Other columns that could be the price or the quantity must agree with those that are read."""
+    def _check_other_columns(self, row: Row, quantity: Fixed) -> None:
+        """Refuses a row in which another column that could be the price or the quantity disagrees."""
         sheet, at = self._sheet, self._quantity_at
         if sheet.twin_price is not None and row.cells[sheet.twin_price] != row.cells[self._price_at]:
             raise sheet.failure(row.number, None, two_prices(sheet, sheet.twin_price))
@@ -203,13 +234,13 @@ class _Reader:
                         f"{sheet.column_flag('quantity', other)} or {sheet.column_flag('quantity', at)}",
                     )
 
-    def _made_id(self, row: Row, group: Group, quantity: Fixed, price: Fixed) -> str:
-        """The same each time that the sheet is read, also once it has grown or been sorted."""
+    def _made_id(self, row: Row, group: RowGroup, quantity: Fixed, price: Fixed) -> str:
+        """Makes an id that is the same each time the sheet is read, even once it has grown or been sorted."""
         assert self._made_ids is not None
         sheet = self._sheet
         times = [
             row.cells[at]
-            for at in sorted([*sheet.others, *sheet.asides])
+            for at in sorted([*sheet.others, *sheet.incidental])
             if "time" in sheet.header.cells[at].lower()
         ]
         digest = hashlib.sha256(ascii((quantity, price, times[:1])).encode()).hexdigest()[:16]

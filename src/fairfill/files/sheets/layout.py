@@ -1,4 +1,4 @@
-"""The flags that settle what a pair of sheets leaves open, and the file that keeps them."""
+"""A layout is the flags that settle what a pair of sheets leaves open. A TOML file can keep them."""
 
 import re
 import tomllib
@@ -22,7 +22,7 @@ _LONGEST_FILE = 1 << 16
 
 
 class ColumnChoice(NamedTuple):
-    role: str  # "orders", "fills", or empty for whichever has the header
+    role: str  # This is "orders" or "fills", or is empty for whichever sheet has the header.
     field: str
     header: str
 
@@ -59,7 +59,10 @@ class Layout(NamedTuple):
 
 
 def layout_of(path: str | None, flags: Mapping[str, Any]) -> Layout:
-    """A flag overrides the file. A repeatable one replaces only what the file says of its field or column."""
+    """Merges the flags with the layout file, if there is one.
+
+    A flag overrides the file. A repeatable flag replaces only what the file says of its field or column.
+    """
     given = _parsed(flags, "--")
     if path is None:
         return Layout(**given)
@@ -95,7 +98,8 @@ def _document(path: str) -> dict[str, Any]:
             raise Failure(f"{path}: {key} is set twice")
         values = value if isinstance(value, list) and name in _ITEMS else [value]
         if not all(isinstance(one, str) for one in values):
-            raise Failure(f"{path}: {key} takes text in quotes{', or a list of such' * (name in _ITEMS)}")
+            expected = "text in quotes, or a list of such" if name in _ITEMS else "text in quotes"
+            raise Failure(f"{path}: {key} takes {expected}")
         found[name] = values if name in _ITEMS else value
     return found
 
@@ -126,7 +130,7 @@ def _single(name: str, text: str) -> str:
 
 
 def currency_code(text: str) -> str:
-    """Market data writes pence as GBp and South African cents as ZAc, so there the case matters."""
+    """Puts a code in upper case, except where case matters: GBp is pence, and ZAc is South African cents."""
     return {"GBp": "GBX", "ZAc": "ZAC", "ILa": "ILA"}.get(text, text.upper())
 
 

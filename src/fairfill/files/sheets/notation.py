@@ -1,4 +1,4 @@
-"""A sheet's way of writing numbers and dates. What reads two ways is settled by the sheet or by a flag."""
+"""A sheet writes its numbers and dates one way. What reads two ways is settled by the sheet or a flag."""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -6,55 +6,59 @@ from itertools import chain
 from typing import Generic, TypeAlias, TypeVar
 
 from fairfill.engine.decimals import Fixed, to_text
-from fairfill.files.encodings import warn
-from fairfill.files.messages import Failure
-from fairfill.files.sheets.numerals import date_readings, number_readings, price_readings
+from fairfill.files.messages import Failure, warn
+from fairfill.files.sheets.numerals import NotANumber, date_readings, number_readings, price_readings
 from fairfill.files.sheets.rows import Row, Stored
 from fairfill.files.sheets.sheet import Sheet
 from fairfill.schemas.errors import quoted
 
-Value = TypeVar("Value")
-Readings: TypeAlias = Callable[[str], Mapping[str, Value]]
-"""A text's value under each convention that fits it."""
+ValueT = TypeVar("ValueT")
+Readings: TypeAlias = Callable[[str], Mapping[str, ValueT]]
+"""Gives a text's value under each convention that fits it."""
 
 
-class Notation(Generic[Value]):
+class Notation(Generic[ValueT]):
     """Reads the cells of some columns, all under one convention."""
 
     def __init__(
         self,
         sheet: Sheet,
-        readings: Mapping[int, Readings[Value]],
+        readings: Mapping[int, Readings[ValueT]],
         flag: str,
         chosen: str | None,
         usual: Callable[[str], str | None],
         against: str,
     ) -> None:
-        """`chosen` is the flag's value. `usual` gives the convention for a text that nobody would doubt.
+        """Takes the function that reads each column, and the flag that can choose the convention.
 
-        `against` says why, where the flag overrules that.
+        `chosen` is the flag's value. `usual` gives the convention for a text that nobody would doubt, and
+        `against` is the reason to give in a warning where the flag overrules that.
         """
         self._sheet, self._readings = sheet, readings
         self._flag, self._chosen, self._usual, self._against = flag, chosen, usual, against
         self.convention: str | None = None
-        self._witness = ""  # what settled the convention
-        self._assumed: tuple[str, str] | None = None  # by `usual`, with its witness
+        self._witness = ""  # This names the cell or the flag that settled the convention.
+        # `usual` may assume a convention before any cell settles one.
+        self._assumed: str | None = None
+        self._assumed_for = ""
         self._searched = False
 
-    def read(self, row: Row, column: int) -> Value | None:
+    def read(self, row: Row, column: int) -> ValueT | None:
         text = row.cells[column]
         if not text:
             return None
         try:
             readings = self._readings[column](text)
+        except NotANumber:
+            raise self._sheet.not_a_number(row, column) from None
         except ValueError as fault:
             raise self._sheet.failure(row.number, column, f"{quoted(text)} {fault}") from None
         if type(text) is Stored:
-            return next(iter(readings.values()))  # which is the point's
+            return next(iter(readings.values()))  # The reading with a decimal point comes first.
         if self.convention is None:
-            values = list(readings.values())
-            if len(values) == 2 and values[0] == values[1]:
-                return values[0]
+            first, *others = readings.values()
+            if others == [first]:
+                return first
             return readings[self._settled(row, column, readings)]
         if self.convention not in readings:
             raise self._unlike(row, column, self._witness)
@@ -64,7 +68,7 @@ class Notation(Generic[Value]):
         fault = f"{quoted(row.cells[column])} is not written like {witness}; write them one way"
         return self._sheet.failure(row.number, column, fault)
 
-    def _settled(self, row: Row, column: int, readings: Mapping[str, Value]) -> str:
+    def _settled(self, row: Row, column: int, readings: Mapping[str, ValueT]) -> str:
         text = row.cells[column]
         if len(readings) == 1:
             return self._adopt(row, column, readings)
@@ -79,7 +83,8 @@ class Notation(Generic[Value]):
                 )
             return self._chosen
         if usual := self._usual(text):
-            self._assumed = self._assumed or (usual, f"{quoted(text)} in row {row.number}")
+            if self._assumed is None:
+                self._assumed, self._assumed_for = usual, f"{quoted(text)} in row {row.number}"
             return usual
         meanings = " or ".join(
             f"{_shown(value)} ({self._flag} {convention})" for convention, value in readings.items()
@@ -87,7 +92,7 @@ class Notation(Generic[Value]):
         raise self._sheet.failure(row.number, column, f"{quoted(text)} could be {meanings}; say which")
 
     def _search(self, first: Row) -> str | None:
-        """For a cell that reads only one way."""
+        """Looks ahead for a cell that reads only one way, and adopts its convention."""
         self._searched = True
         for row in chain([first], self._sheet.ahead()):
             for column, readings_of in self._readings.items():
@@ -97,10 +102,10 @@ class Notation(Generic[Value]):
                         return self._adopt(row, column, readings)
         return None
 
-    def _adopt(self, row: Row, column: int, readings: Mapping[str, Value]) -> str:
+    def _adopt(self, row: Row, column: int, readings: Mapping[str, ValueT]) -> str:
         (convention,) = readings
-        if self._assumed and self._assumed[0] != convention:
-            raise self._unlike(row, column, self._assumed[1])
+        if self._assumed not in (None, convention):
+            raise self._unlike(row, column, self._assumed_for)
         self.convention, self._witness = convention, f"{quoted(row.cells[column])} in row {row.number}"
         if self._chosen not in (None, convention):
             warn(f"{self._sheet.name} is read as with {self._flag} {convention}, for {self._witness}")

@@ -1,25 +1,25 @@
-"""What the text of one cell could mean as a number, a price in fractions, or a date."""
+"""Works out what the text of one cell could mean as a number, a price in fractions, or a date."""
 
 import re
 import unicodedata
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import date
-from decimal import Context, Decimal
+from decimal import Context, Decimal, InvalidOperation
 from functools import lru_cache
 
 from fairfill.engine.decimals import ONE, PLACES, Fixed, from_decimal, from_text
 from fairfill.files.sheets.layout import DATE_ORDERS, DECIMAL_MARKS
 
-SIGNS = "$€£¥₹"
+CURRENCY_SIGNS = "$€£¥₹"
 FRACTION_FORMATS = {"32nds": 32, "64ths": 64, "eighths": 8}
 
-_UNIT = rf"[A-Z]{{0,2}}[{SIGNS}]|[A-Z]{{3,5}}"
+_UNIT = rf"[A-Z]{{0,2}}[{CURRENCY_SIGNS}]|[A-Z]{{3,5}}"
 _UNIT_FIRST = re.compile(rf"(?P<sign>[-+]?)(?P<unit>{_UNIT}) ?(?P<number>[-+]?[0-9.,].*)")
 _UNIT_LAST = re.compile(
     rf"(?P<sign>)(?P<number>[-+0-9.,' ]*[0-9.,])\s?(?P<unit>{_UNIT}|[A-Za-z]{{2}}\w{{0,10}})"
 )
-# As ledgers write it. With no decimals, `98-` may be a price in fractions that was cut short.
+# Ledgers put the minus last. Decimals are required, since `98-` may be a fraction that was cut short.
 _MINUS_LAST = re.compile(r"[0-9.,' ]*[.,][0-9]+-")
 _NUMBERS = {
     # Groups of two are Indian: 12,34,567.
@@ -29,7 +29,7 @@ _NUMBERS = {
     )
     for name, mark, group in (("point", ".", ","), ("comma", ",", "."))
 }
-# The commonest numbers, which no other mark could fit.
+# These are the commonest numbers, and no other decimal mark could fit them.
 _PLAINLY_POINTED = re.compile(r"(-?[0-9]{1,15})\.([0-9]{1,2}|[0-9]{4,12})")
 _PLAIN_DIGITS = {
     "point": str.maketrans("", "", ", '"),
@@ -50,11 +50,19 @@ _QUARTERS = {"¼": 1, "1/4": 1, "½": 2, "1/2": 2, "+": 2, "¾": 3, "3/4": 3}
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _TIME_OF_DAY = re.compile(r",?[ t;][0-9]{1,2}:[0-9]{2}.*|(?<=^[0-9]{8})(-[0-9]{2}:.*|[;, t] ?[0-9]{6})")
 _LONGEST_VALUE = 100
+_STARTS_WITH_DIGIT = re.compile(r"[-+]?\.?[0-9]")
+
+
+class NotANumber(ValueError):
+    """The text is no number at all, as opposed to a number that is too large or too fine."""
+
+    def __init__(self) -> None:
+        super().__init__("is not a number")
 
 
 @lru_cache(maxsize=1 << 12)
 def number_and_unit(text: str) -> tuple[str, str]:
-    """Without what stands around the digits: `@`, brackets, and a sign or a code, which is given apart."""
+    """Splits a cell into its number and the sign or code beside it. `@` goes, and brackets mean minus."""
     text = unicodedata.normalize("NFKC", text[:_LONGEST_VALUE]).replace("−", "-").replace("’", "'")
     text = text.removeprefix("@").lstrip()
     if text.startswith("(") and text.endswith(")"):
@@ -68,31 +76,31 @@ def number_and_unit(text: str) -> tuple[str, str]:
 
 @lru_cache(maxsize=1 << 15)
 def number_readings(text: str, *, rounded: bool = False) -> Mapping[str, Fixed]:
-    """The value under each decimal mark that fits. Raises ValueError, worded to follow the text.
+    """Returns the value under each decimal mark that fits, or raises ValueError worded to follow the text.
 
     With `rounded`, a quotient that was printed to the full length of a float is rounded to 12 places.
     """
     if plain := _PLAINLY_POINTED.fullmatch(text):
         return {"point": int(plain[1] + plain[2].ljust(PLACES, "0"))}
     if len(text) > _LONGEST_VALUE or any(letter.isnumeric() and not letter.isdecimal() for letter in text):
-        raise ValueError("is not a number")  # the next line would make 102 of 10²
+        raise NotANumber  # The next line would make 102 of 10².
     text, _ = number_and_unit(text)
     fitting = [mark for mark, form in _NUMBERS.items() if form.fullmatch(text)]
     if text.count(",") > 1:
         fitting = [mark for mark in fitting if mark == "point"]
     if not fitting:
-        raise ValueError("is not a number")
+        raise NotANumber
     return {mark: _exact(text.translate(_PLAIN_DIGITS[mark]), rounded) for mark in fitting}
 
 
 def _exact(digits: str, rounded: bool) -> Fixed:
+    if not _STARTS_WITH_DIGIT.match(digits):
+        raise NotANumber
     try:
         return from_text(digits)
-    except ValueError as fault:
-        if (
-            "decimal places" not in str(fault)
-            or len((value := Decimal(digits)).as_tuple().digits) < _FLOAT_DIGITS
-        ):
+    except ValueError:
+        value = _printed_float(digits)
+        if value is None:
             raise
         # A float is right to 15 digits. If those end in zeros, the rest is its noise: 0.30000000000000004.
         meant = Context(prec=_FLOAT_DIGITS).normalize(value)
@@ -103,8 +111,22 @@ def _exact(digits: str, rounded: bool) -> Fixed:
         raise
 
 
+def _printed_float(digits: str) -> Decimal | None:
+    """Returns the number if it has more than 12 decimal places and is as long as a printed float."""
+    try:
+        value = Decimal(digits)
+    except InvalidOperation:
+        return None
+    written = value.as_tuple()
+    has_extra_places = int(written.exponent) < -PLACES
+    return value if has_extra_places and len(written.digits) >= _FLOAT_DIGITS else None
+
+
 def fraction_of(text: str, price_format: str) -> Fixed | None:
-    """None if the text is not written as a fraction. Raises ValueError, worded to follow the text."""
+    """Reads a price in fractions, or returns None if the text is not written as one.
+
+    A bad fraction raises ValueError, worded to follow the text.
+    """
     text = text.removeprefix("@").lstrip().replace("’", "'").replace("−", "-")
     found = _FRACTION.fullmatch(text)
     if found is None or (found["mark"] == "-" and not found["whole"]):
@@ -122,7 +144,7 @@ def fraction_of(text: str, price_format: str) -> Fixed | None:
 
 
 def fractions_of(text: str) -> dict[str, Fixed]:
-    """The value under each --price-format of fractions that fits."""
+    """Returns the value under each --price-format of fractions that fits."""
     readings = {}
     for price_format in FRACTION_FORMATS:
         with suppress(ValueError):
@@ -139,7 +161,7 @@ def price_readings(text: str, price_format: str | None) -> Mapping[str, Fixed]:
 
 @lru_cache(maxsize=1 << 10)
 def date_readings(text: str) -> Mapping[str, str]:
-    """The ISO date under each order that fits. Raises ValueError, worded to follow the text."""
+    """Returns the ISO date under each order that fits, or raises ValueError worded to follow the text."""
     # A trade that was entered late has two dates, and the second is its own.
     text = unicodedata.normalize("NFKC", text[:_LONGEST_VALUE]).lower().rpartition(" as of ")[2]
     text = _TIME_OF_DAY.sub("", text)

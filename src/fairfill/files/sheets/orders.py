@@ -1,18 +1,17 @@
-"""Orders from a sheet: a row for each account's order, or a grid of products by accounts."""
+"""Reads a sheet of orders, which has a row for each account's order or is a grid of products by accounts."""
 
 import difflib
 from collections.abc import Iterable
 
 from fairfill.engine.decimals import ONE, Fixed, to_text
 from fairfill.engine.task import OrderedAccount
-from fairfill.files.encodings import warn
-from fairfill.files.messages import Failure
+from fairfill.files.messages import Failure, listed, warn
 from fairfill.files.sheets.blotter import Blotter
 from fairfill.files.sheets.columns import FILLS, ORDERS, field_of, is_total, word
-from fairfill.files.sheets.rows import Row, listed
-from fairfill.files.sheets.screen import Screen
-from fairfill.files.sheets.sheet import Sheet
-from fairfill.files.sheets.survey import survey_orders
+from fairfill.files.sheets.infer_columns import infer_order_columns
+from fairfill.files.sheets.rows import Row
+from fairfill.files.sheets.sheet import NonNumericCell, Sheet
+from fairfill.files.sheets.status_check import StatusCheck
 from fairfill.files.sheets.words import FLAG_WORDS
 from fairfill.schemas.errors import Refusal, quoted
 
@@ -23,19 +22,18 @@ def read_orders(sheet: Sheet, fills: Sheet | None) -> Blotter:
     columns, header = sheet.columns, sheet.header.cells
     is_list = "account" in columns and "quantity" in columns
     if is_list:
-        survey_orders(sheet, fills)
+        infer_order_columns(sheet, fills)
     sheet.settle()
     across = [] if is_list else _grid_columns(sheet)
+    # The headers can be products only if the fills have products to match them with.
+    is_like_a_list = bool(columns.keys() & {"product", "quantity"})
+    may_list_products = not is_like_a_list and (fills is None or "product" in fills.columns)
     if across and "account" not in columns:
         if "product" not in columns and "quantity" not in columns and not header[0]:
-            columns["product"] = 0  # a grid's corner is often blank
+            columns["product"] = 0  # A grid's corner is often blank.
         if "product" in columns:
             return _read_grid(sheet, across, "product")
-    elif (
-        across
-        and (fills is None or "product" in fills.columns)
-        and not columns.keys() & {"product", "quantity"}
-    ):
+    elif across and may_list_products:
         return _read_grid(sheet, across, "account")
     sheet.need("account", "quantity")
     _warn_of_misspellings(sheet)
@@ -43,7 +41,10 @@ def read_orders(sheet: Sheet, fills: Sheet | None) -> Blotter:
 
 
 def _warn_of_misspellings(sheet: Sheet) -> None:
-    """A column of lot sizes that is not read changes the split, and no value in it would show that."""
+    """Warns of an unread header that is nearly a field's.
+
+    A column of lot sizes that is not read changes the split, and no value in it would show that.
+    """
     absent = {word(field): field for field in ORDERS if field not in sheet.columns}
     for at in sheet.others[:100]:
         for meant in difflib.get_close_matches(word(sheet.header.cells[at]), absent, n=1, cutoff=0.8):
@@ -52,13 +53,13 @@ def _warn_of_misspellings(sheet: Sheet) -> None:
 
 
 def _warn_of_unread(sheet: Sheet, columns: Iterable[int]) -> None:
-    """In a grid, any column could have been an account."""
+    """Names the columns of a grid that are not read, since any of them could have been an account."""
     if unread := [sheet.title(at) for at in columns if sheet.header.cells[at]]:
         warn(f"{sheet.name}: columns not read: {listed(unread, 8)}")
 
 
 def _grid_columns(sheet: Sheet) -> list[int]:
-    """Those with a header that names no field, but for remarks: words with never a digit among them."""
+    """Returns the columns whose header names no field, except remarks, which have words and no digit."""
     header, rows = sheet.header.cells, sheet.sample
     found = []
     for at in sheet.others:
@@ -73,7 +74,7 @@ def _read_list(sheet: Sheet) -> Blotter:
     account_at, quantity_at = sheet.columns["account"], sheet.columns["quantity"]
     product_at = sheet.columns.get("product")
     blotter = Blotter(sheet, [quantity_at])
-    screen = Screen(blotter)
+    status_check = StatusCheck(blotter)
     for row in blotter.rows():
         account = row.cells[account_at]
         # `US Total` may be a fund, unless the row lacks a product.
@@ -84,8 +85,8 @@ def _read_list(sheet: Sheet) -> Blotter:
         if quantity is None:
             raise sheet.failure(row.number, quantity_at, "is empty")
         if quantity:
-            screen.refuse_undone(row)
-            screen.kin(row, blotter.group(row, quantity_at, quantity < 0))
+            status_check.refuse_undone(row)
+            status_check.similar(row, blotter.group(row, quantity_at, quantity < 0))
             _add(blotter, row, quantity_at, quantity, blotter.id(row, account_at))
         else:
             blotter.note(row, "an order for nothing, which is left out")
@@ -94,25 +95,13 @@ def _read_list(sheet: Sheet) -> Blotter:
 
 
 def _read_grid(sheet: Sheet, across: list[int], down: str) -> Blotter:
-    """`down` is the field that names each row; the headers `across` name the other."""
+    """Reads a grid in which the field `down` names each row, and the headers `across` name the other."""
     header, down_at = sheet.header, sheet.columns[down]
-    _warn_of_unread(sheet, sorted({*sheet.others, *sheet.asides} - {*across}))
-    if down == "product" and "house" in sheet.columns:
-        across = sorted([*across, sheet.columns.pop("house")])
-        warn(f"{sheet.name}: in a grid, House is an account like any other; a list can mark it as house")
-    sums = [at for at in across if is_total(header.cells[at], alone=True)]
-    across = [at for at in across if at not in sums]
-    sums += [sheet.columns["quantity"]] if "quantity" in sheet.columns else []
-    if not across:
-        sheet.need("account", "quantity")
+    _warn_of_unread(sheet, sorted({*sheet.others, *sheet.incidental} - {*across}))
+    across, sums = _quantities_and_sums(sheet, across, down)
     unnamed = [at for at in sheet.others if not header.cells[at] and at != down_at]
     blotter = Blotter(sheet, across + sums)
-    names = {at: blotter.id(header, at) for at in across}
-    if len(set(names.values())) < len(names):
-        last = {name: at for at, name in names.items()}
-        raise sheet.failure(
-            header.number, next(at for at in names if last[names[at]] != at), "is there twice"
-        )
+    names = _grid_names(blotter, across)
     for row in blotter.rows():
         name = row.cells[down_at]
         if (not name or is_total(name, alone=True)) and blotter.is_totals(row):
@@ -127,20 +116,49 @@ def _read_grid(sheet: Sheet, across: list[int], down: str) -> Blotter:
                 total += quantity
                 account, product = (name, names[at]) if down == "account" else (names[at], "")
                 _add(blotter, row, at, quantity, account, product)
-        for at in sums:
-            if (stated := _grid_amount(blotter, row, at)) is not None and abs(stated) != abs(total):
-                fault = f"is {to_text(stated)}, but the row adds up to {to_text(total)}"
-                raise sheet.failure(row.number, at, fault + _grid_hint(sheet))
+        _check_row_sums(blotter, row, sums, total)
     blotter.finish()
     return blotter
+
+
+def _quantities_and_sums(sheet: Sheet, across: list[int], down: str) -> tuple[list[int], list[int]]:
+    """Separates a grid's columns of ordered quantities from those that add up each row."""
+    if down == "product" and "house" in sheet.columns:
+        across = sorted([*across, sheet.columns.pop("house")])
+        warn(f"{sheet.name}: in a grid, House is an account like any other; a list can mark it as house")
+    sums = [at for at in across if is_total(sheet.header.cells[at], alone=True)]
+    quantities = [at for at in across if at not in sums]
+    if "quantity" in sheet.columns:
+        sums.append(sheet.columns["quantity"])
+    if not quantities:
+        sheet.need("account", "quantity")
+    return quantities, sums
+
+
+def _grid_names(blotter: Blotter, across: list[int]) -> dict[int, str]:
+    """Returns the account or the product that heads each column, and refuses one that is there twice."""
+    header = blotter.sheet.header
+    names = {at: blotter.id(header, at) for at in across}
+    last = {name: at for at, name in names.items()}
+    for at, name in names.items():
+        if last[name] != at:
+            raise blotter.sheet.failure(header.number, at, "is there twice")
+    return names
+
+
+def _check_row_sums(blotter: Blotter, row: Row, sums: list[int], total: Fixed) -> None:
+    for at in sums:
+        stated = _grid_amount(blotter, row, at)
+        if stated is not None and abs(stated) != abs(total):
+            fault = f"is {to_text(stated)}, but the row adds up to {to_text(total)}"
+            raise blotter.sheet.failure(row.number, at, fault + _grid_hint(blotter.sheet))
 
 
 def _grid_amount(blotter: Blotter, row: Row, column: int) -> Fixed | None:
     try:
         return None if row.cells[column] in _NO_ORDER else blotter.amount(row, column)
-    except Failure as failure:
-        hint = _grid_hint(blotter.sheet) if str(failure).endswith("not a number") else ""
-        raise Failure(f"{failure}{hint}") from None
+    except NonNumericCell as failure:
+        raise Failure(f"{failure}{_grid_hint(blotter.sheet)}") from None
 
 
 def _grid_hint(sheet: Sheet) -> str:

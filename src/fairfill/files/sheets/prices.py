@@ -1,7 +1,7 @@
-"""A sheet's prices, which may be fractions, and may carry a currency."""
+"""Reads a sheet's prices, which may be fractions and may carry a currency."""
 
 from fairfill.engine.decimals import Fixed, to_text
-from fairfill.files.sheets.blotter import Blotter, Group
+from fairfill.files.sheets.blotter import Blotter, RowGroup
 from fairfill.files.sheets.columns import unit_in
 from fairfill.files.sheets.layout import currency_code
 from fairfill.files.sheets.numerals import fractions_of, number_and_unit, number_readings
@@ -10,7 +10,7 @@ from fairfill.files.sheets.words import is_currency
 from fairfill.schemas.errors import quoted
 
 
-class Prices:
+class PriceReader:
     def __init__(self, blotter: Blotter) -> None:
         self._blotter = blotter
         self._sheet = sheet = blotter.sheet
@@ -20,7 +20,7 @@ class Prices:
         self._groups_thousands: bool | None = None
 
     def read(self, row: Row) -> tuple[Fixed, str]:
-        """The price in a cell that is not empty, and the sign or the code beside it, if any."""
+        """Returns the price in a cell that is not empty, and the sign or the code beside it, if any."""
         text = row.cells[self._at]
         self._blotter.note_hidden_digits(row, self._at)
         is_plain = text.replace(".", "").isdigit()
@@ -30,19 +30,22 @@ class Prices:
         assert price is not None
         unit = "" if is_plain else number_and_unit(text)[1]
         if unit.isalnum() and not is_currency(unit):
-            raise self._sheet.failure(row.number, self._at, f"{quoted(text)} is not a number")
+            raise self._sheet.not_a_number(row, self._at)
         if len(text) > 14 and not _is_exact(text):
             self._blotter.note(row, "a price with more than 12 decimal places, which is rounded to 12")
         return abs(price) if self._format == "cash" else price, unit
 
-    def keep_unit(self, row: Row, group: Group, unit: str) -> None:
+    def keep_unit(self, row: Row, group: RowGroup, unit: str) -> None:
         if self._header_unit:
             group.units.setdefault(self._header_unit, self._sheet.place(self._sheet.header.number, self._at))
         if unit:
             group.units.setdefault(currency_code(unit), self._sheet.place(row.number, self._at))
 
     def _refuse_a_fraction(self, row: Row, text: str) -> None:
-        """The Swiss group thousands with an apostrophe, so 112'165 is a number too."""
+        """Refuses a price that could be a fraction, since no flag has said what kind it is.
+
+        The Swiss group thousands with an apostrophe, so 112'165 is a number too.
+        """
         readings = {} if _is_swiss(text) else fractions_of(text)
         if readings and _is_number(text):
             if self._groups_thousands is None:
@@ -60,7 +63,7 @@ class Prices:
 
 
 def _is_swiss(text: str) -> bool:
-    """Whether it has an apostrophe that can only be between thousands."""
+    """Tells whether the text has an apostrophe that can only be between thousands."""
     return ("'" in text or "’" in text) and _is_number(text) and not fractions_of(text)
 
 

@@ -9,18 +9,16 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 
-from fairfill.files.encodings import warn
-from fairfill.files.messages import Failure
-from fairfill.files.sheets.columns import FILLS, field_of, is_detail, is_known, word
+from fairfill.files.messages import Failure, either, listed, shell_flag, warn
+from fairfill.files.sheets.columns import FILLS, field_of, is_instrument_detail, is_known, word
 from fairfill.files.sheets.layout import Layout
-from fairfill.files.sheets.remedies import either, flag
-from fairfill.files.sheets.rows import Row, Source, listed
+from fairfill.files.sheets.rows import Row, Source
 from fairfill.schemas.errors import quoted
 
 ABSENT = "(not in this table)"
 """Stands for a charge in a part of the table that lacks its column."""
 
-_RIVALS_WITHIN_ROWS = 2000
+_CANDIDATES_WITHIN_ROWS = 2000
 _NUMBER = re.compile(r"[-+(@$€£¥ ]*\.?[0-9][-0-9.,/:;' ]*[)$€£¥%]?")
 _OF_TRADES = re.compile(r"trade|fill|execut|transaction|\bdeals?\b|confirm", re.IGNORECASE)
 _OF_OTHERS = re.compile(
@@ -37,13 +35,13 @@ _OF_EVENTS = re.compile("side|action|type|buy|date|time|exec")
 class Table:
     header: Row
     title: str
-    needed: list[int]  # the columns of the quantity and the price, if it has both
-    place: int = 0  # among the tables that have both, from 1
-    left_out: int = 0  # rows
+    needed: list[int]  # These are the columns of the quantity and the price, if it has both.
+    place: int = 0  # The tables that have both are numbered from 1.
+    left_out: int = 0  # This many of its rows have been left out.
 
     @property
-    def merit(self) -> int:
-        """Whether its title says that it holds trades, says nothing, or says that it holds something else."""
+    def likelihood(self) -> int:
+        """Returns 1 if the table seems to hold trades, -1 if it seems to hold something else, or 0."""
         if _OF_OTHERS.search(self.title):
             return -1
         if _OF_TRADES.search(self.title):
@@ -52,37 +50,47 @@ class Table:
         return -1 if _OF_HOLDINGS.search(headers) and not _OF_EVENTS.search(headers) else 0
 
     def continues(self, first: "Table") -> bool:
-        """The same table may come in parts, with columns in another order or with others beside them."""
-        alike = self.title == first.title or min(self.merit, first.merit) >= 0
-        return alike and bool(self.needed) and self._telling() == first._telling()
+        """Tells whether this is a later part of `first`, perhaps with columns moved or others added."""
+        alike = self.title == first.title or min(self.likelihood, first.likelihood) >= 0
+        return alike and bool(self.needed) and self._signature() == first._signature()
 
-    def _telling(self) -> list[str]:
+    def leave_out(self, row: Row) -> None:
+        """Counts a row as left out, unless it has so little in it that it may be a title."""
+        if sum(map(bool, row.cells)) > 1:
+            self.left_out += 1
+
+    def _signature(self) -> list[str]:
         cells = self.header.cells
-        named = [cell for cell in cells if field_of(cell, FILLS) or is_detail(cell) or "status" in word(cell)]
+        named = [
+            cell
+            for cell in cells
+            if field_of(cell, FILLS) or is_instrument_detail(cell) or "status" in word(cell)
+        ]
         return sorted(named) + [cells[at] for at in self.needed]
 
 
 class Sections:
     def __init__(self, source: Source, needed: Callable[[list[str]], list[int]], layout: Layout) -> None:
-        """`needed` gives a header's columns of the quantity and the price."""
+        """Chooses the table. `needed` gives a header's columns of the quantity and the price."""
         self._source, self._needed, self._chosen = source, needed, layout.section
         self._named = {word(choice.header) for choice in layout.column} - {""}
         self._tables: list[Table] = []
-        self._rivals: list[Table] = []  # those with a quantity and a price, less their later parts
-        self._starts: dict[int, Table] = {}  # by the number of the header's row
+        # These tables have a quantity and a price. Their later parts are not listed.
+        self._candidates: list[Table] = []
+        self._starts: dict[int, Table] = {}  # The key is the number of the header's row.
         self._title = ""
-        self._held: list[Row] = []
-        self.above: list[Row] = []  # what comes before any table
+        self._buffered: list[Row] = []
+        self.above: list[Row] = []  # These rows come before any table.
         self.table = self._choose()
 
     def rows(self, is_charge: Callable[[str], bool]) -> Iterator[Row]:
-        """Those of the chosen table, with their cells in the order of its header."""
-        table, held, self._held = self.table, self._held, []
+        """Yields the rows of the chosen table, with their cells in the order of its header."""
+        table, buffered, self._buffered = self.table, self._buffered, []
         if not table.needed:
             return
-        anchor, last_held = table.needed[0], held[-1].number
+        anchor, last_buffered = table.needed[0], buffered[-1].number
         current, is_read, order = table, False, None
-        for row in chain(held, self._source.rows):
+        for row in chain(buffered, self._source.rows):
             cells = row.cells
             # Nearly every row is a fill, which one look at its quantity shows.
             has_quantity = len(cells) > anchor and cells[anchor][-1:].isdigit()
@@ -90,48 +98,60 @@ class Sections:
                 self._title = ""
                 yield row
                 continue
-            if start := self._starts.get(row.number) if row.number <= last_held else self._start(row):
+            start = self._starts.get(row.number) if row.number <= last_buffered else self._start(row)
+            if start:
                 current, is_read = start, start is table or self._is_part(start, table)
                 order = self._order(start) if is_read else None
-                if not (is_read or self._chosen) and start.needed and start.merit >= table.merit:
+                if not (is_read or self._chosen) and start.needed and start.likelihood >= table.likelihood:
                     raise self._undecided([table, start])
             elif not is_read:
                 self._pass_over(current, row)
             elif order and any(cells):
-                cells = cells + [""] * (len(current.header.cells) - len(cells))
-                moved = [
-                    ABSENT * is_charge(name) if at is None else cells[at]
-                    for name, at in zip(table.header.cells, order, strict=True)
-                ]
-                yield Row(row.number, moved + cells[len(current.header.cells) :])
+                yield self._reordered(row, len(current.header.cells), order, is_charge)
             else:
                 yield row
+        self._warn_of_other_tables()
+
+    def _reordered(
+        self, row: Row, width: int, order: list[int | None], is_charge: Callable[[str], bool]
+    ) -> Row:
+        """Moves the cells of a later part, whose header has this width, under the first part's header."""
+        cells = row.cells + [""] * (width - len(row.cells))
+        moved = []
+        for name, at in zip(self.table.header.cells, order, strict=True):
+            if at is None:
+                moved.append(ABSENT if is_charge(name) else "")
+            else:
+                moved.append(cells[at])
+        return Row(row.number, moved + cells[width:])
+
+    def _warn_of_other_tables(self) -> None:
         if others := [one for one in self._tables if one.left_out]:
             names = [
                 f"{quoted(one.title) if one.title else 'one'} at row {one.header.number}" for one in others
             ]
             warn(
-                f"{self._source.name}: the fills are read from the table at row {table.header.number}; "
+                f"{self._source.name}: the fills are read from the table at row {self.table.header.number}; "
                 f"other tables are left out: {listed(names, 8)}"
             )
 
     def _choose(self) -> Table:
         for row in self._source.rows:
             self._start(row)
-            if self._held or (row.number in self._starts and self._is_eligible(self._tables[-1])):
-                self._held.append(row)
-                if len(self._held) > _RIVALS_WITHIN_ROWS:
+            if self._buffered or (row.number in self._starts and self._is_eligible(self._tables[-1])):
+                self._buffered.append(row)
+                if len(self._buffered) > _CANDIDATES_WITHIN_ROWS:
                     break
             elif self._tables and row.number not in self._starts:
-                self._tables[-1].left_out += sum(map(bool, row.cells)) > 1
+                self._tables[-1].leave_out(row)
             elif not self._tables and row.number < self._source.likeliest_header.number:
                 self.above.append(row)
-        if not self._rivals:
+        if not self._candidates:
             # The sheet will say which column it lacks.
             return max(self._tables, key=lambda one: sum(bool(field_of(c, FILLS)) for c in one.header.cells))
-        if not (eligible := list(filter(self._is_eligible, self._rivals))):
-            raise self._undecided(self._rivals, f"has no table {quoted(self._chosen)}")
-        best = [one for one in eligible if one.merit == max(other.merit for other in eligible)]
+        if not (eligible := list(filter(self._is_eligible, self._candidates))):
+            raise self._undecided(self._candidates, f"has no table {quoted(self._chosen)}")
+        best = [one for one in eligible if one.likelihood == max(other.likelihood for other in eligible)]
         if len(best) > 1:
             raise self._undecided(best)
         return best[0]
@@ -141,7 +161,7 @@ class Sections:
         return bool(table.place) and (self._chosen is None or self._chosen.casefold() in names)
 
     def _start(self, row: Row) -> Table | None:
-        """The table that starts at this row, if one does. Asked once of each row, in order."""
+        """Returns the table that starts at this row, if one does. Call it once for each row, in order."""
         cells = row.cells
         if row.number != self._source.likeliest_header.number and not self._is_header(cells):
             if written := [cell for cell in cells if cell]:
@@ -151,16 +171,16 @@ class Sections:
         is_label = word("".join(cells[1:2])) == "header"
         table = Table(row, cells[0] if is_label else self._title, needed)
         # Only the latest are compared, so that a file of countless tables still takes linear time.
-        if needed and not any(self._is_part(table, one) for one in self._rivals[-20:]):
-            self._rivals.append(table)
-            table.place = len(self._rivals)
+        if needed and not any(self._is_part(table, one) for one in self._candidates[-20:]):
+            self._candidates.append(table)
+            table.place = len(self._candidates)
         self._title = ""
         self._tables.append(table)
         self._starts[row.number] = table
         return table
 
     def _is_part(self, table: Table, first: Table) -> bool:
-        """Once a title is chosen, a table under another title is no part of it."""
+        """Tells whether a table continues `first`. Where a title was chosen, it must have no other."""
         by_title = self._chosen is not None and not self._chosen.startswith("#")
         return table.continues(first) and not (by_title and table.title not in ("", first.title))
 
@@ -181,7 +201,7 @@ class Sections:
 
     def _pass_over(self, table: Table, row: Row) -> None:
         cells, needed = row.cells, self.table.needed
-        table.left_out += sum(map(bool, cells)) > 1
+        table.leave_out(row)
         is_doubtful = not (table.title or table.needed or self._chosen) and len(cells) > max(needed)
         if is_doubtful and all(_NUMBER.fullmatch(cells[at]) for at in needed):
             raise Failure(
@@ -196,4 +216,4 @@ class Sections:
 
     def _flag(self, table: Table, among: list[Table]) -> str:
         is_own = table.title.isprintable() and [one.title for one in among].count(table.title) == 1
-        return flag("--section", table.title if table.title and is_own else f"#{table.place}")
+        return shell_flag("--section", table.title if table.title and is_own else f"#{table.place}")

@@ -1,48 +1,61 @@
-"""One table of orders or of fills: which column holds which field, and the rows that --where keeps."""
+"""A sheet is one table of orders or of fills. It knows each column's field, and applies --where."""
 
 import re
 from collections import deque
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import islice
+from typing import NamedTuple
 
-from fairfill.files.encodings import Text, warn
-from fairfill.files.messages import Failure
+from fairfill.files.encodings import Text
+from fairfill.files.messages import Failure, either, listed, shell_flag, warn
 from fairfill.files.sheets.columns import (
     FILLS,
     IGNORE,
     ORDERS,
     REPEATABLE,
+    HeaderMatch,
     charge_kind,
+    columns_named,
     field_of,
     folded,
-    is_aside,
-    places_of,
+    is_incidental,
     value_kind,
 )
 from fairfill.files.sheets.delimited import read_delimited
 from fairfill.files.sheets.fix_log import read_fix_log
 from fairfill.files.sheets.layout import ColumnChoice, Layout
-from fairfill.files.sheets.remedies import either, flag
-from fairfill.files.sheets.rows import Row, Source, cleaned, listed
+from fairfill.files.sheets.rows import HeaderScore, Row, Source, cleaned
 from fairfill.files.sheets.sections import Sections
 from fairfill.fix.log import is_log
 from fairfill.schemas.errors import quoted
 from fairfill.schemas.values import undecodable
 
-CHOSEN, ADOPTED = -1, 99  # the ranks of a column that --column names, and of one found by its values
+CHOSEN = -1  # This is the rank of a column that --column names.
+ADOPTED = 99  # This is the rank of a column that was found by its values.
 _LOOK_AHEAD_ROWS = 100_000
 _SAMPLE_ROWS = 1000
 _MOST_REASONS = 7
 _NEEDED = {"orders": ("account", "quantity"), "fills": ("quantity", "price")}
 
 
+class Candidate(NamedTuple):
+    """A column has this claim to a field. The lowest rank wins."""
+
+    rank: int
+    column: int
+
+
+class NonNumericCell(Failure):
+    """A cell that should have a number in it has something else."""
+
+
 class Sheet:
-    """Opening it finds the header. `assign_columns` then fills in what each column is for."""
+    """Opening a sheet finds its header. `assign_columns` then works out what each column is for."""
 
     def __init__(self, path: str, role: str, layout: Layout) -> None:
         self.role, self.layout = role, layout
-        self.spellings = ORDERS if role == "orders" else FILLS
+        self.header_names = ORDERS if role == "orders" else FILLS
         self.choices = [one for one in layout.column if one.role in ("", role)]
         self.source = source = self._opened(Text(path, layout.encoding))
         self.name = source.name
@@ -56,21 +69,24 @@ class Sheet:
         for row in above:
             self._warn_of_a_setting(row)
         self.columns: dict[str, int] = {}
-        self.candidates: dict[str, list[tuple[int, int]]] = {}  # field -> (rank, column), the best first
-        self.others: list[int] = []  # they name no field
-        self.asides: list[int] = []  # nor do these, and they are known to differ from row to row
+        self.candidates: dict[str, list[Candidate]] = {}  # Each field's best candidate comes first.
+        self.others: list[int] = []  # These columns name no field.
+        self.incidental: list[
+            int
+        ] = []  # These name no field either, and are known to differ from row to row.
         self.ignored: list[int] = []
-        self.wanted: dict[int, set[str]] = {}  # by column, the values that --where asks for
+        self.wanted: dict[int, set[str]] = {}  # --where asks for these values in these columns.
         self.unwanted: dict[int, set[str]] = {}
         self.costs_are_negative = False
-        self.left_out = 0  # rows so far, by --where or for being no trade
-        self.twin_price: int | None = None  # a column that could be the price, and so far has the same cells
+        self.left_out = 0  # This many rows have been left out so far, by --where or for being no trade.
+        # This column could also be the price, and so far it has the same cells.
+        self.twin_price: int | None = None
         rows = self._checked(rows)
         self._data = self._kept(rows) if self._read_conditions() else rows
         self._ahead: deque[Row] = deque()
 
     def rows(self) -> Iterator[Row]:
-        """Those with anything in them, each at least as wide as the header."""
+        """Yields the rows that have anything in them, each at least as wide as the header."""
         ahead = self._ahead
         while ahead:
             yield ahead.popleft()
@@ -80,7 +96,7 @@ class Sheet:
                 yield ahead.popleft()
 
     def ahead(self) -> Iterator[Row]:
-        """The next rows, which `rows` will still give."""
+        """Yields the next rows without using them up, so that `rows` will still give them."""
         yield from self._ahead
         for row in islice(self._data, _LOOK_AHEAD_ROWS - len(self._ahead)):
             self._ahead.append(row)
@@ -88,11 +104,11 @@ class Sheet:
 
     @cached_property
     def sample(self) -> list[Row]:
-        """The first rows, by which a column's values are judged."""
+        """Returns the first rows, by which a column's values are judged."""
         return list(islice(self.ahead(), _SAMPLE_ROWS))
 
     def values(self, column: int) -> list[str]:
-        """What the sample has in a column, less the empty cells."""
+        """Returns the cells that the sample has in a column, leaving out the empty ones."""
         return [row.cells[column] for row in self.sample if row.cells[column]]
 
     def rank(self, field: str) -> int | None:
@@ -101,9 +117,9 @@ class Sheet:
         )
 
     def all_of(self, field: str) -> list[int]:
-        """For a field that several columns may hold. Those that --column names displace the rest."""
+        """Returns every column of a repeatable field. Those that --column names displace the rest."""
         found = self.candidates.get(field, [])
-        return [at for rank, at in found if rank == found[0][0]]
+        return [at for rank, at in found if rank == found[0].rank]
 
     def title(self, column: int) -> str:
         header = self.header.cells[column]
@@ -115,11 +131,16 @@ class Sheet:
     def failure(self, row: int, column: int | None, fault: str) -> Failure:
         return Failure(f"{self.place(row, column)}: {fault}")
 
+    def not_a_number(self, row: Row, column: int) -> NonNumericCell:
+        return NonNumericCell(
+            f"{self.place(row.number, column)}: {quoted(row.cells[column])} is not a number"
+        )
+
     def column_flag(self, field: str, column: int) -> str:
-        return flag("--column", f"{self.role}:{field}={self._handle(column)}")
+        return shell_flag("--column", f"{self.role}:{field}={self._flag_name(column)}")
 
     def where_flag(self, column: int, value: str, *, equal: bool = False) -> str:
-        return flag("--where", f"{self.role}:{self._handle(column)}{'=' if equal else '!='}{value}")
+        return shell_flag("--where", f"{self.role}:{self._flag_name(column)}{'=' if equal else '!='}{value}")
 
     def headers(self) -> str:
         return listed([quoted(cell) for cell in self.header.cells if cell])
@@ -131,31 +152,33 @@ class Sheet:
                 raise self.failure(self.header.number, None, fault)
 
     def assign_columns(self) -> None:
-        """By their headers. Where several could hold a field, the first stands until `settle` is called."""
+        """Gives each field a column by its header. Of several, the first stands until `settle` is called."""
         header = self.header.cells
         for at, found in enumerate(self._fields(header)):
             if found is None and self.role == "fills":
                 kind = charge_kind(header[at]) or (value_kind(header[at]) and "value")
-                found = (kind, 0) if kind else None
+                found = HeaderMatch(kind, 0) if kind else None
             if found is None:
-                (self.asides if is_aside(header[at]) else self.others).append(at)
-            elif found[0] == IGNORE:
+                (self.incidental if is_incidental(header[at]) else self.others).append(at)
+            elif found.field == IGNORE:
                 self.ignored.append(at)
             else:
-                self.candidates.setdefault(found[0], []).append((found[1], at))
+                self.candidates.setdefault(found.field, []).append(Candidate(found.rank, at))
         for field, candidates in self.candidates.items():
             candidates.sort()
             if field not in REPEATABLE:
-                self.columns[field] = candidates[0][1]
+                self.columns[field] = candidates[0].column
 
     def adopt(self, field: str, column: int, reason: str) -> None:
-        """Reads a field from a column for what its values show."""
-        for unread in (self.others, self.asides):
+        """Takes a column for a field because of the values in it, and warns of that."""
+        for unread in (self.others, self.incidental):
             if column in unread:
                 unread.remove(column)
-        self.others += [at for _, at in self.candidates.get(field, ()) if at != column and field == "side"]
         ranks = {at: rank for rank, at in self.candidates.get(field, ())}
-        self.columns[field], self.candidates[field] = column, [(ranks.get(column, ADOPTED), column)]
+        if field == "side":
+            self.others += [at for at in ranks if at != column]
+        self.columns[field] = column
+        self.candidates[field] = [Candidate(ranks.get(column, ADOPTED), column)]
         warn(f"{self.name}: the {field} is read from column {self.title(column)}, {reason}")
 
     def settle(self) -> None:
@@ -170,18 +193,20 @@ class Sheet:
                 choices = either([self.column_flag(field, one) for one in (at, *equals)])
                 fault = f"columns {titles} could each be the {field}; choose with {choices}"
                 raise self.failure(self.header.number, None, fault)
-            elif rank != CHOSEN and any(row.cells[at] != row.cells[rest[0][1]] for row in self.sample):
-                warn(f"{self.name}: the {field} is read from {self.title(at)}, not {self.title(rest[0][1])}")
+            elif rank != CHOSEN:
+                second = rest[0].column
+                if any(row.cells[at] != row.cells[second] for row in self.sample):
+                    warn(f"{self.name}: the {field} is read from {self.title(at)}, not {self.title(second)}")
 
     def lacks_without(self, choice: ColumnChoice) -> bool:
-        """Whether the choice strikes the only column for something that the sheet must have."""
+        """Tells whether the choice ignores the only column for something that the sheet must have."""
         header = self.header.cells
         struck = {
-            found[0]
-            for at in places_of(choice.header, header)
-            if (found := field_of(header[at], self.spellings))
+            found.field
+            for at in columns_named(choice.header, header)
+            if (found := field_of(header[at], self.header_names))
         }
-        left = {found[0] for found in self._fields(header) if found}
+        left = {found.field for found in self._fields(header) if found}
         # Orders with a product and no account are a grid, which needs neither.
         is_list = self.role == "fills" or "account" in left
         return is_list and bool(struck.intersection(_NEEDED[self.role]) - left)
@@ -198,7 +223,7 @@ class Sheet:
         return read_workbook(text, self.role, self.layout.worksheet(self.role), self._score, self._suits)
 
     def _is_fix_log(self, text: Text) -> bool:
-        """A sheet of fills may have each one's message in a column."""
+        """Tells a FIX log from a sheet, which may also have each fill's message in a column."""
         if text.is_zip() or not is_log(head := text.glimpse()):
             return False
         first_line = head.partition("\n")[0]
@@ -206,57 +231,60 @@ class Sheet:
             [cell.strip('" \r') for cell in re.split("[,;\t]", first_line)]
         )
 
-    def _handle(self, column: int) -> str:
-        """What a flag must say to mean this column and no other."""
+    def _flag_name(self, column: int) -> str:
+        """Returns what a flag must say to mean this column and no other."""
         name = self.header.cells[column]
         is_own = (
-            name.isprintable() and not {"=", "!"} & {*name} and places_of(name, self.header.cells) == [column]
+            name.isprintable()
+            and not {"=", "!"} & {*name}
+            and columns_named(name, self.header.cells) == [column]
         )
         return name if is_own else f"#{column + 1}"
 
-    def _fields(self, header: list[str]) -> list[tuple[str, int] | None]:
-        found = [field_of(cell, self.spellings) if cell else None for cell in header]
+    def _fields(self, header: list[str]) -> list[HeaderMatch | None]:
+        found = [field_of(cell, self.header_names) if cell else None for cell in header]
         # A choice for this sheet alone outranks one for both, and a later choice an earlier.
         chosen: dict[int, ColumnChoice] = {}
         for choice in sorted(self.choices, key=lambda one: bool(one.role)):
-            if (choice.field == IGNORE or choice.field in self.spellings) and (
-                places := places_of(choice.header, header)
-            ):
+            if choice.field != IGNORE and choice.field not in self.header_names:
+                continue
+            if places := columns_named(choice.header, header):
                 if choice.role and choice.field not in (IGNORE, *REPEATABLE):
                     chosen = {at: one for at, one in chosen.items() if one.field != choice.field}
                 chosen |= dict.fromkeys(places, choice)
         for at, choice in chosen.items():
-            found[at] = choice.field, CHOSEN
+            found[at] = HeaderMatch(choice.field, CHOSEN)
         return found
 
     def _needed(self, header: list[str]) -> list[int]:
+        """Returns a header's columns for the two fields that the sheet must have, or none if it lacks one."""
         named = sorted((*found, at) for at, found in enumerate(self._fields(header[:1000])) if found)
         best = {field: at for field, _, at in reversed(named) if at < len(header)}
         return [best[field] for field in _NEEDED[self.role]] if best.keys() >= {*_NEEDED[self.role]} else []
 
     def _suits(self, header: list[str]) -> bool:
-        """Whether a worksheet with this header could be the one meant. Orders may be a grid."""
-        is_priced = any((found := field_of(cell, FILLS)) and found[0] == "price" for cell in header[:100])
+        """Tells whether a worksheet with this header could be the one meant. Orders may be a grid."""
+        is_priced = any((found := field_of(cell, FILLS)) and found.field == "price" for cell in header[:100])
         if self.role == "orders":
-            return bool(self._needed(header)) or (self._score(header)[1] and not is_priced)
+            return bool(self._needed(header)) or (self._score(header).is_like_grid and not is_priced)
         return bool(self._needed(header))
 
-    def _score(self, cells: list[str]) -> tuple[int, bool, int]:
-        """The row that names the most fields is the likeliest header, and then the widest."""
-        named = {found[0] for found in self._fields(cells[:100]) if found} - {"currency"}
+    def _score(self, cells: list[str]) -> HeaderScore:
+        """Scores a row as a header. The row that names the most fields is likeliest, and then the widest."""
+        named = {found.field for found in self._fields(cells[:100]) if found} - {"currency"}
         width = len(cells) if cells[-1] else sum(map(bool, cells))
         # A grid's header may name just one field, as does a line like `Client, Northwind` above it.
         like_grid = width > 1 and (bool(named) or (not cells[0] and all(cells[1:width])))
-        return (len(named) if len(named) > 1 else 0), like_grid, width
+        return HeaderScore(len(named) if len(named) > 1 else 0, like_grid, width)
 
     def _warn_of_a_setting(self, row: Row) -> None:
         name, _, value = ":".join(filter(None, row.cells)).partition(":")
-        if value and field_of(name, self.spellings):
+        if value and field_of(name, self.header_names):
             warn(f"{self.place(row.number)}: {quoted(name)} above the header is not read; make it a column")
 
     def _read_conditions(self) -> bool:
         for role, header, value, equal in self.layout.where:
-            places = places_of(header, self.header.cells) if role in ("", self.role) else []
+            places = columns_named(header, self.header.cells) if role in ("", self.role) else []
             if len(places) > 1:
                 numbers = " and ".join(f"#{at + 1}" for at in places)
                 fault = f"--where could mean columns {numbers}; write one of those for {quoted(header)}"
@@ -280,7 +308,9 @@ class Sheet:
                 kept += 1
                 yield row
         reasons = [f"{self.title(at)} is {quoted(cell)}" for at, cell in seen]
-        why = ", ".join(reasons[: _MOST_REASONS - 1]) + " and more" * (len(reasons) == _MOST_REASONS)
+        why = ", ".join(reasons[: _MOST_REASONS - 1])
+        if len(reasons) == _MOST_REASONS:
+            why += " and more"
         if dropped and not kept:
             raise Failure(f"{self.name}: --where leaves no row, since {why}")
         if dropped:
@@ -291,7 +321,10 @@ class Sheet:
         return max(at for at, cell in enumerate(self.header.cells) if cell) + 1
 
     def _refuse_extra_cells(self, row: Row, widest: int) -> None:
-        """An unquoted 1,250 moves every later cell along. A notice has no digit of its own to move."""
+        """Refuses a row that runs past the header, as one does when an unquoted 1,250 moves its cells along.
+
+        A row with no number in it is let through, since it is most likely a notice.
+        """
         cells, separator = row.cells, self.source.separator
         extra = cells[self._named_width :]
         # A header that ends in a separator may have its last column's text under that empty name.
@@ -308,7 +341,7 @@ class Sheet:
         header, named, widest = self.header.cells, self._named_width, 0
         for row in rows:
             cells = row.cells
-            if not any(cells) or cells == header:  # files that were joined keep a header each
+            if not any(cells) or cells == header:  # Files that were joined keep a header each.
                 continue
             widest = widest or max(len(cells), len(header))
             if len(cells) > named and (len(cells) > widest or any(cells[named:])):

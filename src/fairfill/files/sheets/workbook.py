@@ -1,4 +1,4 @@
-"""Rows from an Excel workbook. Its library takes long to import, so this module is imported only for one."""
+"""Reads the rows of an Excel workbook. Its library is slow to import, so import this only when needed."""
 
 import io
 import re
@@ -13,14 +13,13 @@ from typing import Any
 
 import openpyxl
 
-from fairfill.files.encodings import Text, warn
-from fairfill.files.messages import Failure
+from fairfill.files.encodings import Text
+from fairfill.files.messages import Failure, either, shell_flag, warn
 from fairfill.files.sheets.columns import word
-from fairfill.files.sheets.remedies import either, flag
 from fairfill.files.sheets.rows import (
     HEADER_WITHIN_LINES,
+    HeaderScorer,
     Row,
-    Score,
     Source,
     Stored,
     cleaned,
@@ -29,7 +28,7 @@ from fairfill.files.sheets.rows import (
 from fairfill.schemas.errors import quoted
 
 MAX_UNPACKED_BYTES = 1 << 28
-MAX_ROWS = 1 << 20  # Excel's own
+MAX_ROWS = 1 << 20  # This is Excel's own limit.
 # A cell far to the right costs a few bytes in the file, and a whole row of empty cells to read.
 MAX_CELLS = 50_000_000
 UNCALCULATED = "#UNCALCULATED!"
@@ -39,9 +38,12 @@ _ESCAPE = re.compile("_x(00[01][0-9A-F]|005F)_")
 
 
 def read_workbook(
-    text: Text, role: str, chosen: str | None, score: Score, suits: Callable[[list[str]], bool]
+    text: Text, role: str, chosen: str | None, score: HeaderScorer, suits: Callable[[list[str]], bool]
 ) -> Source:
-    """`suits` says whether a header has what a sheet of this role needs."""
+    """Reads the worksheet that was chosen, or else the only one that could be meant.
+
+    `suits` says whether a header has what a sheet of this role needs.
+    """
     data = text.whole(MAX_UNPACKED_BYTES)
     with _reading(text.name):
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -51,8 +53,11 @@ def read_workbook(
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
     sources: dict[str, Source] = {}
     for sheet in book.worksheets:
-        if sheet.sheet_state == "visible" if chosen is None else sheet.title.lower() == chosen.lower():
-            name = text.name + f", sheet {quoted(sheet.title)}" * (len(book.worksheets) > 1)
+        is_wanted = (
+            sheet.sheet_state == "visible" if chosen is None else sheet.title.lower() == chosen.lower()
+        )
+        if is_wanted:
+            name = f"{text.name}, sheet {quoted(sheet.title)}" if len(book.worksheets) > 1 else text.name
             rows = _rows(name, sheet, data)
             head = list(islice(rows, HEADER_WITHIN_LINES))
             if header := likeliest_header(head, score):
@@ -66,13 +71,16 @@ def read_workbook(
     if chosen is None and not sources:
         raise Failure(f"{text.name} holds no table")
     fault = "has several sheets" if chosen is None else f"has no sheet {quoted(chosen)} with a table"
-    choices = [flag("--sheet", f"{role}:{title}") for title in suitable or sources or book.sheetnames]
+    choices = [shell_flag("--sheet", f"{role}:{title}") for title in suitable or sources or book.sheetnames]
     raise Failure(f"{text.name} {fault}; choose with {either(choices)}")
 
 
 @contextmanager
 def _reading(name: str) -> Iterator[None]:
-    """The library has no error of its own for a damaged file, and warns of styles that mean nothing here."""
+    """Turns whatever the library raises into a Failure, and hides its warnings.
+
+    The library has no error of its own for a damaged file, and warns of styles that mean nothing here.
+    """
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -85,7 +93,7 @@ def _reading(name: str) -> Iterator[None]:
 
 
 def _cells(name: str, sheet: Any) -> Iterator[tuple[Any, ...]]:
-    sheet.reset_dimensions()  # some programs declare fewer rows than they write
+    sheet.reset_dimensions()  # Some programs declare fewer rows than they write.
     rows = sheet.iter_rows()
     while True:
         with _reading(name):
@@ -106,7 +114,7 @@ def _rows(name: str, sheet: Any, data: bytes) -> Iterator[Row]:
             texts = ["" if cell.value is None else _shown(cell) for cell in cells]
         except LookupError:
             raise Failure(f"{name}, row {number}: a cell's format is damaged") from None
-        # A formula that no spreadsheet has worked out looks like an empty cell, but for a second reading.
+        # A formula that was never calculated looks like an empty cell, until the file is read again.
         if blank := [at for at, cell in enumerate(cells) if not texts[at] and _may_be_formula(cell)]:
             if formulas is None:
                 with _reading(name):
@@ -114,7 +122,8 @@ def _rows(name: str, sheet: Any, data: bytes) -> Iterator[Row]:
                 formulas = enumerate(_cells(name, book[sheet.title]), 1)
             written = next(row for at, row in formulas if at == number)
             for at in blank:
-                texts[at] = UNCALCULATED * (written[at].data_type == "f")
+                if written[at].data_type == "f":
+                    texts[at] = UNCALCULATED
         while texts and not texts[-1]:
             texts.pop()
         yield Row(number, texts)
@@ -138,12 +147,12 @@ def _shown(cell: Any) -> str:
 
 
 def _number(value: float, number_format: str) -> str:
-    """To the 15 digits that Excel keeps, with the zeros and the currency sign that its format adds."""
+    """Writes a number to the 15 digits that Excel keeps, with the zeros and currency sign of its format."""
     exact = Decimal(f"{value:.15g}")
     if not exact.is_finite():
         return "#NUM!"
     if exact.adjusted() >= 15:
-        return f"{exact:E}"  # an id of this length has lost digits, and is refused in this form
+        return f"{exact:E}"  # An id of this length has lost digits, and is refused in this form.
     text = f"{exact:f}"
     if number_format == "General":
         return Stored(text)

@@ -1,4 +1,4 @@
-"""What a long file has held so far, kept on disk so that memory does not grow with the file."""
+"""What a long file has contained so far is kept on disk, so that memory does not grow with the file."""
 
 import sqlite3
 from collections.abc import Iterator
@@ -9,15 +9,15 @@ from fairfill.files.messages import Failure
 _BATCH, _BATCH_BYTES = 2000, 1 << 22
 
 
-class Shelf:
-    """Values by a name and a date. Of two with the same, the first stays."""
+class DiskIndex:
+    """Stores values by a name and a date. Where two values have the same name and date, the first stays."""
 
     def __init__(self) -> None:
         # With no name, SQLite makes a private file once its cache is full, and deletes it however we end.
         self._database = sqlite3.connect("")
         self._database.executescript(
             "PRAGMA journal_mode = OFF;"
-            "CREATE TABLE shelf (name TEXT, day TEXT, value BLOB, PRIMARY KEY (name, day)) WITHOUT ROWID"
+            "CREATE TABLE seen (name TEXT, day TEXT, value BLOB, PRIMARY KEY (name, day)) WITHOUT ROWID"
         )
         self._waiting: list[tuple[str, str, bytes]] = []
         self._waiting_bytes = 0
@@ -29,9 +29,9 @@ class Shelf:
             self._write()
 
     def latest(self, name: str, day: str) -> bytes | None:
-        """The last that is not after that day."""
+        """Returns the name's value with the latest date that is not after `day`."""
         self._write()
-        query = "SELECT value FROM shelf WHERE name = ? AND day <= ? ORDER BY day DESC LIMIT 1"
+        query = "SELECT value FROM seen WHERE name = ? AND day <= ? ORDER BY day DESC LIMIT 1"
         with _on_disk():
             found = self._database.execute(query, (name, day)).fetchone()
         return found[0] if found else None
@@ -41,7 +41,7 @@ class Shelf:
 
     def _write(self) -> None:
         with _on_disk():
-            self._database.executemany("INSERT OR IGNORE INTO shelf VALUES (?, ?, ?)", self._waiting)
+            self._database.executemany("INSERT OR IGNORE INTO seen VALUES (?, ?, ?)", self._waiting)
         self._waiting, self._waiting_bytes = [], 0
 
 

@@ -22,14 +22,11 @@ _OF_AN_EARLIER_FILL = re.compile(
 _NOT_A_FILLS_ID = re.compile("ord|account|client|con|security|parent")
 
 
-class Amendments:
+class AmendmentCheck:
     def __init__(self, sheet: Sheet) -> None:
         self._sheet = sheet
         header, unread = sheet.header.cells, sheet.others
-        marking = [
-            (sheet.columns.get(field), name)
-            for field, name in (("kind", "exectype"), ("ref_exec_id", "execrefid"))
-        ]
+        marking = [(sheet.columns.get("kind"), "exectype"), (sheet.columns.get("ref_exec_id"), "execrefid")]
         marking += [(at, word(header[at])) for at in unread if word(header[at]) in AMENDING_FIELDS]
         self._marking = [(at, AMENDING_FIELDS[name]) for at, name in marking if at is not None]
         ids = [
@@ -38,24 +35,21 @@ class Amendments:
             if _ID_HEADER.search(spaced(header[at])) and not _NOT_A_FILLS_ID.search(word(header[at]))
         ]
         ids = [at for at in ids if any(map(_COUNTED.fullmatch, sheet.values(at)))]
-        ids += [sheet.columns["exec_id"]] if "exec_id" in sheet.columns else []
-        self._references = [
-            at
-            for at in unread
-            if "exec_id" in sheet.columns and _OF_AN_EARLIER_FILL.fullmatch(word(header[at]))
-        ]
-        ids += self._references
-        self.rows: dict[int, dict[str, int]] = {at: {} for at in ids}  # by column, the first row with each id
+        self._references: list[int] = []
+        if "exec_id" in sheet.columns:
+            self._references = [at for at in unread if _OF_AN_EARLIER_FILL.fullmatch(word(header[at]))]
+            ids += [sheet.columns["exec_id"], *self._references]
+        # For each column of ids, this has the first row with each id.
+        self.rows: dict[int, dict[str, int]] = {at: {} for at in ids}
         self.columns = [at for at, _ in self._marking]
 
     def refuse_marked(self, row: Row) -> None:
         for at, harmless in self._marking:
             if word(cell := row.cells[at]) not in harmless:
-                is_report = "trade" in harmless and not _AMENDS.search(word(cell))
-                remedy = (
-                    f"; a row that changes no fill can be left out with {self._sheet.where_flag(at, cell)}"
-                )
-                fault = f"{quoted(cell)} is no plain trade; {NO_AMENDMENTS}{remedy * is_report}"
+                fault = f"{quoted(cell)} is no plain trade; {NO_AMENDMENTS}"
+                if "trade" in harmless and not _AMENDS.search(word(cell)):
+                    remedy = self._sheet.where_flag(at, cell)
+                    fault += f"; a row that changes no fill can be left out with {remedy}"
                 raise self._sheet.failure(row.number, at, fault)
 
     def finish(self) -> None:
@@ -67,7 +61,7 @@ class Amendments:
             versions: dict[str, str] = {}
             marked = [name for name in rows if not name.isalnum()]
             if len(marked) == len(rows) and len({name[-3:] for name in marked}) == 1:
-                continue  # every id is a first version
+                continue  # Every id is a first version.
             for name in marked:
                 if not (ending := _ENDING.search(name, len(name) - 9)):
                     continue

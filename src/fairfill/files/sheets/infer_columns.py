@@ -4,38 +4,40 @@ import re
 from collections.abc import Container, Iterable
 from contextlib import suppress
 from itertools import accumulate, pairwise
+from operator import mul
 
 from fairfill.engine.decimals import ONE, Fixed
 from fairfill.files.sheets.columns import (
+    AVERAGE_PRICE_RANK,
+    CUMULATIVE_QUANTITY_RANKS,
     IGNORE,
-    OF_AN_ORDER,
-    OF_ONE_FILL,
-    PAID_PRICE,
+    LAST_QUANTITY_RANK,
+    PLAIN_PRICE_RANK,
     folded,
     spaced,
     unit_in,
     word,
 )
-from fairfill.files.sheets.numerals import SIGNS, price_readings
+from fairfill.files.sheets.numerals import CURRENCY_SIGNS, price_readings
 from fairfill.files.sheets.rows import Row
-from fairfill.files.sheets.sheet import CHOSEN, Sheet
-from fairfill.files.sheets.words import Meaning, is_currency, meaning_of, side_of, spells_a_side
+from fairfill.files.sheets.sheet import CHOSEN, Candidate, Sheet
+from fairfill.files.sheets.words import RowMeaning, is_currency, meaning_of, side_of, spells_a_side
 from fairfill.schemas.errors import quoted
 
 _MAY_HOLD_SIDES = re.compile("type|code|trans|action|side|oper|dir|buy|sell")
 _ORDER_ID = re.compile(r"\w*ord(er)?(id|no|number|ref)|order")
-_OF_AN_ORDER = re.compile(r"status|\btif\b|time.in.force|order.type|placed|total.q|remaining")
+_HEADER_OF_ORDERS = re.compile(r"status|\btif\b|time.in.force|order.type|placed|total.q|remaining")
 
 
-def survey_orders(sheet: Sheet, fills: Sheet | None) -> None:
+def infer_order_columns(sheet: Sheet, fills: Sheet | None) -> None:
     if fills and "product" in fills.columns and "product" not in sheet.columns:
         _find_product(sheet, set(map(folded, fills.values(fills.columns["product"]))), "the fills'")
     _find_side(sheet)
     _refuse_money_as_quantity(sheet)
 
 
-def survey_fills(sheet: Sheet, ordered_products: Container[str]) -> None:
-    """`ordered_products` are folded."""
+def infer_fill_columns(sheet: Sheet, ordered_products: Container[str]) -> None:
+    """Settles the columns of a sheet of fills. `ordered_products` has the folded product of each order."""
     _find_product(sheet, ordered_products, "the orders'")
     _find_side(sheet)
     sheet.need("quantity", "price")
@@ -49,11 +51,11 @@ def survey_fills(sheet: Sheet, ordered_products: Container[str]) -> None:
 
 
 def _unread(sheet: Sheet) -> list[int]:
-    return [*sheet.others, *sheet.asides]
+    return [*sheet.others, *sheet.incidental]
 
 
 def _find_product(sheet: Sheet, known: Container[str], whose: str) -> None:
-    """The column that holds the other sheet's products, if the one that the headers suggest holds none."""
+    """Adopts the column that holds the other sheet's products, if the one that is so headed holds none."""
     if sheet.rank("product") == CHOSEN:
         return
     named = [at for _, at in sheet.candidates.get("product", ())]
@@ -73,13 +75,13 @@ def _find_product(sheet: Sheet, known: Container[str], whose: str) -> None:
     if named and hits[named[0]]:
         equals = [at for at in named if ranks[at] == ranks[named[0]] and hits[at]]
         if all(sheet.values(at) == sheet.values(named[0]) for at in equals):
-            sheet.candidates["product"] = [(ranks[named[0]], named[0])]
+            sheet.candidates["product"] = [Candidate(ranks[named[0]], named[0])]
         return
     sheet.adopt("product", max(hits, key=hits.__getitem__), f"which holds {whose} products")
 
 
 def _refuse_products_in_text(sheet: Sheet, known: Container[str]) -> None:
-    """Where the product is only a word of a description, rows that lack that word are not its fills."""
+    """Refuses a sheet whose descriptions name an ordered product in some rows and not in others."""
     priced = [row for row in sheet.sample if row.cells[sheet.columns["price"]]]
     for at in _unread(sheet):
         texts = {row.cells[at]: row for row in reversed(priced) if " " in row.cells[at]}
@@ -105,13 +107,13 @@ def _find_side(sheet: Sheet) -> None:
         return
     counts = {at: _side_count(sheet, at) for at in (*named, *_unread(sheet))}
     if any(counts.values()):
-        # Of equals, a bare word is surer than a description that starts with one.
+        # Where two columns tie, a bare word is surer than a description that starts with one.
         best = max(counts, key=lambda at: (counts[at], -sum(map(len, sheet.values(at)))))
         sheet.adopt("side", best, "which holds sides")
 
 
 def _side_count(sheet: Sheet, column: int) -> int:
-    """How many of the column's cells are sides. It is 0 if more of its cells could be anything."""
+    """Counts the cells of a column that are sides, or returns 0 if more of its cells could be anything."""
     priced = [sheet.columns[name] for name in ("quantity", "price") if name in sheet.columns]
     cells = [row.cells[column] for row in sheet.sample if all(row.cells[at] for at in priced)]
     cells = [cell for cell in cells if not cell[:1].isdigit()]
@@ -120,12 +122,14 @@ def _side_count(sheet: Sheet, column: int) -> int:
     is_hinted = bool(letters and _MAY_HOLD_SIDES.search(word(sheet.header.cells[column])))
     if not (any(map(spells_a_side, set(sides))) or len(letters) == 2 or is_hinted):
         return 0
-    others = sum(not side_of(cell) and meaning_of(cell, is_side=True) is not Meaning.CASH for cell in cells)
+    others = sum(
+        not side_of(cell) and meaning_of(cell, is_side=True) is not RowMeaning.CASH for cell in cells
+    )
     return len(sides) if len(sides) >= others else 0
 
 
 def _find_currency(sheet: Sheet) -> None:
-    """Some exports put it after the price, under no header."""
+    """Adopts a column of currency codes that follows the price under no header, as some exports have."""
     at = sheet.columns["price"] + 1
     if "currency" not in sheet.columns and at in sheet.others and not sheet.header.cells[at]:
         codes = set(sheet.values(at))
@@ -137,7 +141,7 @@ def _refuse_money_as_quantity(sheet: Sheet) -> None:
     at = sheet.columns["quantity"]
     header = sheet.header.cells[at]
     code = unit_in(header)
-    if sheet.rank("quantity") == CHOSEN or not (code or any(sign in header for sign in SIGNS)):
+    if sheet.rank("quantity") == CHOSEN or not (code or any(sign in header for sign in CURRENCY_SIGNS)):
         return
     # EURUSD is bought in euros.
     products = sheet.values(sheet.columns["product"]) if "product" in sheet.columns else []
@@ -148,15 +152,21 @@ def _refuse_money_as_quantity(sheet: Sheet) -> None:
 
 
 def _choose_price(sheet: Sheet) -> None:
-    """Beside an average, `Price` is the limit in a list of orders, and the fill's own in a list of fills."""
+    """Chooses between `Price` and an average price.
+
+    Beside an average, `Price` is the limit in a list of orders, and the fill's own in a list of fills.
+    """
     (rank, at), *rest = sheet.candidates["price"]
-    average = next((other for other_rank, other in rest if other_rank == PAID_PRICE), None)
-    is_market_price = word(sheet.header.cells[at]) == "lastprice" and sheet.rank("quantity") != OF_ONE_FILL
-    if average is None or not (rank == PAID_PRICE - 1 or is_market_price) or not sheet.values(average):
+    average = next((other for other_rank, other in rest if other_rank == AVERAGE_PRICE_RANK), None)
+    is_market_price = (
+        word(sheet.header.cells[at]) == "lastprice" and sheet.rank("quantity") != LAST_QUANTITY_RANK
+    )
+    may_not_be_paid = rank == PLAIN_PRICE_RANK or is_market_price
+    if average is None or not may_not_be_paid or not sheet.values(average):
         return
     is_same = all(row.cells[at] == row.cells[average] for row in sheet.sample)
     if is_same or _is_average_of(sheet, at, average):
-        sheet.candidates["price"] = [one for one in sheet.candidates["price"] if one[1] != average]
+        sheet.candidates["price"] = [one for one in sheet.candidates["price"] if one.column != average]
         sheet.twin_price = average if is_same else None
     elif _lists_orders(sheet):
         sheet.adopt("price", average, f"since {sheet.title(at)} is not what was paid")
@@ -173,16 +183,16 @@ def two_prices(sheet: Sheet, other: int) -> str:
 
 
 def _lists_orders(sheet: Sheet) -> bool:
-    if "exec_id" in sheet.columns or sheet.rank("quantity") == OF_ONE_FILL:
+    if "exec_id" in sheet.columns or sheet.rank("quantity") == LAST_QUANTITY_RANK:
         return False
     headers = [spaced(cell) for cell in sheet.header.cells]
-    return "filled" in headers[sheet.columns["quantity"]] or any(map(_OF_AN_ORDER.search, headers))
+    return "filled" in headers[sheet.columns["quantity"]] or any(map(_HEADER_OF_ORDERS.search, headers))
 
 
 def _is_average_of(sheet: Sheet, price_at: int, average_at: int) -> bool:
-    """Whether each order's fills average out to a figure that the column gives for that order."""
+    """Tells whether each order's fills average out to a figure that the column gives for that order."""
     keyed = [sheet.columns[name] for name in ("product", "side", "trade_date") if name in sheet.columns]
-    ids = [at for at in sheet.asides if word(sheet.header.cells[at]) in ("orderid", "clordid")]
+    ids = [at for at in sheet.incidental if word(sheet.header.cells[at]) in ("orderid", "clordid")]
     return any(_averages_fit(sheet, columns, price_at, average_at) for columns in (keyed, keyed + ids))
 
 
@@ -199,16 +209,17 @@ def _averages_fit(sheet: Sheet, keyed: Iterable[int], price_at: int, average_at:
                 (abs(quantity), price, average)
             )
     for fills in orders.values():
-        mean = sum(quantity * price for quantity, price, _ in fills) // sum(fill[0] for fill in fills)
-        rounding = min(ONE // 200, abs(mean) // 2000) * (len({price for _, price, _ in fills}) > 1)
-        if all(abs(mean - fill[2]) > rounding for fill in (fills[0], fills[-1])):
+        quantities, prices, averages = zip(*fills, strict=True)
+        mean = sum(map(mul, quantities, prices)) // sum(quantities)
+        rounding = min(ONE // 200, abs(mean) // 2000) if len(set(prices)) > 1 else 0
+        if all(abs(mean - average) > rounding for average in (averages[0], averages[-1])):
             return False
     return bool(orders)
 
 
 def _refuse_running_totals(sheet: Sheet) -> None:
-    """In a log of reports, `Filled` is what an order has so far, and its rows must not be added up."""
-    if sheet.rank("quantity") not in OF_AN_ORDER:
+    """Refuses a quantity that may be what an order has filled so far, since such rows must not be added."""
+    if sheet.rank("quantity") not in CUMULATIVE_QUANTITY_RANKS:
         return
     at, names = sheet.columns["quantity"], [word(cell) for cell in sheet.header.cells]
     ids = [one for one in _unread(sheet) if _ORDER_ID.fullmatch(names[one])][:1]
@@ -239,16 +250,17 @@ def _refuse_running_totals(sheet: Sheet) -> None:
     is_averaged = names[sheet.columns["price"]].startswith(("avg", "average"))
     if parts or (ids and (is_overfilled or is_averaged)):
         remedy = f"give {sheet.column_flag('quantity', parts[0])}" if parts else "keep each order's last row"
+        first, second, *_ = logs[0]
         raise sheet.failure(
-            logs[0][1].number,
+            second.number,
             at,
-            f"may be a running total that includes row {logs[0][0].number}; if so, {remedy}, "
+            f"may be a running total that includes row {first.number}; if so, {remedy}, "
             f"and if each row is a fill, give {sheet.column_flag('quantity', at)}",
         )
 
 
 def _figure(sheet: Sheet, row: Row, column: int) -> Fixed | None:
-    """Good enough to compare columns by, before the decimal mark is settled."""
+    """Reads a number well enough to compare columns by, before the decimal mark is settled."""
     with suppress(ValueError):
         return next(iter(price_readings(row.cells[column], sheet.layout.price_format).values()))
     return None
