@@ -41,10 +41,10 @@ def _one_of(*choices: str) -> Any:
 
 def _block_setting(name: str, help: str, **details: Any) -> Setting:
     """The engine's `Settings` gives a block's setting its default and its choices."""
-    engines = {"default": getattr(Settings(), name)}
+    from_engine = {"default": getattr(Settings(), name)}
     if name in CHOICES:
-        engines["type"] = _one_of(*CHOICES[name])
-    return Setting(name, help, **engines | details)
+        from_engine["type"] = _one_of(*CHOICES[name])
+    return Setting(name, help, **from_engine | details)
 
 
 def _topic(name: str, holds: str) -> Setting:
@@ -70,13 +70,16 @@ SPLITTING = (
     ),
 )
 
-BOOKING = (
-    _block_setting(
-        "error_account",
-        "The account that takes an overfill, once every order is COMPLETE or the block is closed.",
-        type=account_id,
-        metavar="ID",
-    ),
+ERROR_ACCOUNT = _block_setting(
+    "error_account",
+    "The account that takes an overfill, once every order is COMPLETE or the block is closed.",
+    type=account_id,
+    metavar="ID",
+)
+
+BLOCK_DEFAULTS = (
+    *SPLITTING,
+    ERROR_ACCOUNT,
     _block_setting(
         "rebook", "How a standing booking is amended: solved again, or changed as little as can be."
     ),
@@ -89,8 +92,6 @@ BOOKING = (
     ),
     _block_setting("sharing", "Who shares a fill: the orders as they end, or as they stood when it traded."),
 )
-
-BLOCK_DEFAULTS = (*SPLITTING, *BOOKING)
 assert {setting.name for setting in BLOCK_DEFAULTS} == set(DEFAULTED), "each default needs a row"
 
 OVERDUE = Setting(
@@ -185,14 +186,16 @@ CLUSTER = (
     ),
 )
 
+PARTITIONS = Setting(
+    "partitions",
+    "The partitions of each new topic, and so the most instances that can share the work. "
+    "It can never change.",
+    type=click.IntRange(1, 10_000),
+    metavar="N",
+)
+
 NEW_TOPICS = (
-    Setting(
-        "partitions",
-        "The partitions of each new topic, and so the most instances that can share the work. "
-        "It can never change.",
-        type=click.IntRange(1, 10_000),
-        metavar="N",
-    ),
+    PARTITIONS,
     Setting(
         "replication_factor",
         "The replicas of each new topic. [default: the broker's]",
