@@ -178,6 +178,12 @@ class Deployment:
     def send(self, events):
         self.command("send", "-", stdin=json_lines(events))
 
+    def send_in_turn(self, *batches):
+        """Orders and fills are on two topics, so only waiting makes the service take one before another."""
+        for events in batches:
+            self.send(events)
+            self.wait_until_caught_up()
+
     def work_off(self, events, *flags):
         """Through an instance that is then stopped."""
         instance = self.start(*flags).wait_until_ready()

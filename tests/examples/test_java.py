@@ -91,18 +91,22 @@ def test_keys_partitions_and_decimals_agree_between_java_and_python(
         )
     # Between them these have every optional field both set and unset.
     every_field = (ROOT / "tests/schemas/released/0.1.0/events.jsonl").read_text().splitlines()[:4]
-    events += [*map(json.loads, every_field), order({"a": 1}, client="defaults"), *amended, NEWER_FIELDS]
+    events += [*map(json.loads, every_field), order({"a": 1}, client="defaults"), NEWER_FIELDS]
+    *booked, amendment = amended
+    events += booked
     path = tmp_path / "events.jsonl"
-    path.write_text(json_lines(events))
 
     with Deployment(bootstrap_servers, topic_prefix, tmp_path) as deployment:
         topics = deployment.create_topics(partitions=7).topics
         deployment.start()
-        assert java("SendEvents", deployment, path) == f"Sent {len(events)}\n"
-        deployment.wait_until_caught_up()
+        # Sent with the rest, the amendment could be taken before the fills, and there would be no REPLACE.
+        for batch in events, [amendment]:
+            path.write_text(json_lines(batch))
+            assert java("SendEvents", deployment, path) == f"Sent {len(batch)}\n"
+            deployment.wait_until_caught_up()
 
         inputs = deployment.records(topics.orders) + deployment.records(topics.fills)
-        ours = [json_codec.read_input(event) for event in events]
+        ours = [json_codec.read_input(event) for event in [*events, amendment]]
         wire = Wire()
         assert Counter((record.key(), wire.decode(record.value())) for record in inputs) == Counter(
             (event.key.record_key(), event) for event in ours
@@ -119,6 +123,7 @@ def test_keys_partitions_and_decimals_agree_between_java_and_python(
         output = java("FollowBookings", deployment, "--exit-at-end")
     assert all(printed(booking) in output for booking in bookings)
     assert len(output) == sum(len(printed(booking)) for booking in bookings)
+    assert "  b: unchanged\n" in output
     for price in (*PRICES[:-1], "-100000000000000000"):
         assert f" at {price}\n" in output
 

@@ -91,22 +91,22 @@ def books(deployment, tmp_path):
 def test_the_database_follows_the_service_through_new_replace_and_cancel(deployment, books, history, amended):
     rounded = order({"a": 1, "b": 2}, client="south", method="average-price", tick_size="0.25")
     cancelled = [event | {"client": "west"} for event in history[:9]]
+    rounded_fills = [fill("x1", 1, "10", client="south"), fill("x2", 2, "10.15", client="south")]
     deployment.start()
-    deployment.send(
-        [
-            *history,
-            *cancelled,
-            *amended,
-            rounded,
-            fill("x1", 1, "10", client="south"),
-            fill("x2", 2, "10.15", client="south"),
-        ]
+    deployment.send_in_turn(
+        [history[0], cancelled[0], amended[0], rounded],
+        [*history[1:], *cancelled[1:], *amended[1:-1], *rounded_fills],
+        amended[-1:],
     )
-    deployment.wait_until_caught_up()
+    # This waits for the last commit's markers, short of which the program would take the topic to end.
+    published = deployment.outputs(deployment.topics.bookings)
 
     books.catch_up()
 
-    books.assert_applied(deployment.outputs(deployment.topics.bookings))
+    books.assert_applied(published)
+    actions = "SELECT action FROM bookings WHERE client = '{}' ORDER BY rowid"
+    life = [("NEW",), ("REPLACE",), ("CANCEL",), ("NEW",), ("REPLACE",)]
+    assert (books.sql(actions.format("north")), books.sql(actions.format("west"))) == (life, life[:3])
     assert books.sql("SELECT residual FROM accounts WHERE average_price = '10.25' ORDER BY account") == [
         ("0.15",),
         ("0.3",),

@@ -8,7 +8,7 @@ from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.json_codec import read_input
 from tests.events import fill, filled_block, order
 from tests.faults.trial import sabotaged
-from tests.service import replayed
+from tests.service import replayed, wait_for
 from tests.simulation.auditor import audit, standing_bookings
 
 encode = Wire().encode
@@ -74,7 +74,11 @@ def test_a_wrong_key_or_partition_still_gives_the_right_allocation(deployment, u
 
     assert audit(events, published(deployment)) == []
     assert standing_bookings(published(deployment)) == standing_bookings(replayed(events))
-    assert sum(each.metric("fairfill_events_total", outcome="rerouted") for each in instances) == 12
+    # An instance counts a batch only after Kafka has committed it.
+    wait_for(
+        lambda: sum(each.metric("fairfill_events_total", outcome="rerouted") for each in instances) == 12,
+        "the rerouted records to be counted",
+    )
     [letter] = deployment.tail("dead-letter")
     origin = letter["source_topic"], letter["source_partition"], base64.b64decode(letter["original_key"])
     assert (letter["reason"], origin) == ("conflict", (deployment.topics.fills, 1 - home, b"wrong"))
@@ -114,7 +118,9 @@ def test_bad_records_are_dead_lettered_whole_and_leave_their_block_untouched(dep
         letters.append((part["reason"], value if part["part"] == 1 else letters.pop()[1] + value))
     assert letters == bad
     assert audit(events, published(deployment)) == []
-    assert instance.metric("fairfill_dead_letters_total", reason="malformed") == 3
+    instance.wait_until(
+        lambda: instance.metric("fairfill_dead_letters_total", reason="malformed") == 3, "the count"
+    )
 
 
 def test_a_bug_in_one_block_spares_its_neighbours_and_a_redrive_frees_it(deployment, tmp_path):

@@ -123,8 +123,8 @@ def test_new_defaults_leave_a_standing_booking_alone(deployment):
 def test_a_forgotten_block_is_not_booked_again_even_after_a_restart(deployment):
     old = {"trade_date": "2020-04-20"}
     events = [order({"a": 1, "b": 1}, **old), fill("x1", 2, "-37.63", **old)]
+    deployment.send(events)  # before the start, or the order could be forgotten before its fill is written
     first = deployment.start("--retention-days", 0)
-    deployment.send(events)
     first.wait_until(lambda: first.metric("fairfill_forgotten_blocks_total"), "the block to be forgotten")
     first.stop()
 
