@@ -12,7 +12,7 @@ $(PYTHON) $(NEW_ENOUGH) || { \
   echo "Install one, or name one: make $(MAKECMDGOALS) PYTHON=/path/to/python3.11"; exit 1; } >&2
 endef
 
-.PHONY: help demo broker test lint soak bench image constraints clean
+.PHONY: help demo broker quick test lint soak bench image constraints clean
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  make %-12s %s\n", $$1, $$2 }' Makefile
@@ -24,13 +24,17 @@ broker: ## Run a throwaway Apache Kafka on loopback (PORT=9092), on Docker or el
 	@$(check_python)
 	@exec $(PYTHON) -m tools.broker --port $(PORT) $(ARGS)
 
+quick: lint ## Run the linters and the quick tests, which need no broker, Java or browser (ARGS go to pytest)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'not kafka and not slow' $(ARGS)
+
 test: lint ## Run the linters and every test (ARGS go to pytest)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
-lint: .venv/dev.stamp ## Check style, formatting and types
+lint: .venv/dev.stamp ## Check style, formatting, types and the layers
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 soak: .venv/dev.stamp ## Strike three brokers and two instances through a million events (ARGS=--help)
 	$(BIN)/python -m tests.faults $(ARGS)

@@ -12,6 +12,11 @@ from tools.broker import JavaBroker, docker, free_port, jars
 from tools.broker.node import LOOPBACK, READY_LOG_LINE
 
 KAFKA_FIXTURES = {"bootstrap_servers", "own_broker"}
+# `make quick` leaves out what needs Java or a browser, and the few tests that take many seconds.
+SLOW_FIXTURES = {"browser", "java", "registry_url"}
+SLOW_TESTS = {
+    "test_quickfixj_accepts_every_kind_of_message",
+}
 
 # The same examples on every run, however slow the machine.
 settings.register_profile(
@@ -20,8 +25,9 @@ settings.register_profile(
 settings.load_profile("fairfill")
 
 
-def pytest_configure():
-    """The shell's settings for the service must not steer it under test. FAIRFILL_TEST_* steer the tests."""
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: needs Java or a browser, or takes many seconds")
+    # The shell's settings for the service must not steer it under test. FAIRFILL_TEST_* steer the tests.
     for name in list(os.environ):
         if name.startswith("FAIRFILL_") and not name.startswith("FAIRFILL_TEST_"):
             del os.environ[name]
@@ -30,8 +36,10 @@ def pytest_configure():
 
 
 def pytest_itemcollected(item):
-    if KAFKA_FIXTURES.intersection(getattr(item, "fixturenames", ())):
+    if KAFKA_FIXTURES.intersection(item.fixturenames):
         item.add_marker(pytest.mark.kafka)
+    if SLOW_FIXTURES.intersection(item.fixturenames) or item.originalname in SLOW_TESTS:
+        item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")

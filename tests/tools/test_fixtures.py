@@ -9,7 +9,12 @@ import pytest
 
 SAMPLE = """
 import os
+import pytest
 from tests.needs import need
+
+@pytest.fixture
+def browser():
+    pass
 
 def test_tool():
     need("promtool", install="prometheus")
@@ -18,6 +23,9 @@ def test_shared(bootstrap_servers):
     assert bootstrap_servers == "given-by-the-shell"
 
 def test_own(own_broker):
+    pass
+
+def test_page(browser):
     pass
 
 def test_settings():
@@ -46,7 +54,7 @@ def run_sample(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("ci", "outcome"), [("", "1 passed, 3 skipped"), ("true", "1 failed, 1 passed, 2 errors")]
+    ("ci", "outcome"), [("", "2 passed, 3 skipped"), ("true", "1 failed, 2 passed, 2 errors")]
 )
 def test_a_missing_tool_skips_for_a_user_and_fails_under_ci(run_sample, ci, outcome):
     report = run_sample(CI=ci)
@@ -57,8 +65,12 @@ def test_a_missing_tool_skips_for_a_user_and_fails_under_ci(run_sample, ci, outc
 
 def test_the_shell_chooses_the_broker_but_not_the_settings_of_the_service(run_sample):
     shell = {"FAIRFILL_TEST_BOOTSTRAP_SERVERS": "given-by-the-shell", "FAIRFILL_TOPIC_PREFIX": "prod."}
-    assert "2 passed, 2 deselected" in run_sample("-k", "shared or settings", **shell)
+    assert "2 passed, 3 deselected" in run_sample("-k", "shared or settings", **shell)
 
 
 def test_using_a_broker_marks_a_test_kafka(run_sample):
-    assert "2 skipped, 2 deselected" in run_sample("-m", "kafka")
+    assert "2 skipped, 3 deselected" in run_sample("-m", "kafka")
+
+
+def test_using_a_browser_marks_a_test_slow(run_sample):
+    assert "1 passed, 4 deselected" in run_sample("-m", "slow")
