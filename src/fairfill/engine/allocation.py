@@ -7,7 +7,7 @@ from decimal import Decimal
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Line:
-    """What one account gets at one price."""
+    """A line is what one account gets at one price."""
 
     price: Decimal
     quantity: Decimal
@@ -18,13 +18,13 @@ class AllocatedAccount:
     id: str
     quantity: Decimal
     average_price: Decimal | None
-    """The price that it is booked at; None with no quantity."""
+    """The account is booked at this price, which is None if it has no quantity."""
     lines: tuple[Line, ...]
-    """By rising price."""
+    """The lines come by rising price."""
     residual: Decimal | None
-    """Cash owed to the account, under `average-price` with a tick size."""
+    """This cash is owed to the account, under `average-price` with a tick size."""
     gross: Decimal | None = None
-    """In the currency's minor unit. None with no currency, as is `net`."""
+    """Amounts are in the currency, such as dollars, rounded to its minor unit. They need a currency."""
     charges: Mapping[str, Decimal] = field(default_factory=dict, hash=False)
     net: Decimal | None = None
 
@@ -32,21 +32,21 @@ class AllocatedAccount:
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Allocation:
     method: str
-    """The one that ran: `value` runs `price` when a price is not positive."""
+    """This is the method that ran: `value` runs `price` when a price is not positive."""
     start: str | None
-    """The rough allocation that a two-phase method began with."""
+    """A two-phase method began with this rough allocation."""
     executed_quantity: Decimal
     average_price: Decimal | None
     accounts: tuple[AllocatedAccount, ...]
-    """Every account, by id."""
+    """Every account is listed, sorted by id."""
     unallocated_quantity: Decimal
     unallocated_lines: tuple[Line, ...]
     spread: Decimal
-    """The sum of the distances from each account's average price to the block's."""
+    """The spread is the sum of the distances from each account's average price to the block's."""
     lower_bound: Decimal
     """No allocation of the same quantities has a smaller spread."""
     optimal: bool
-    """Whether the spread is proven to be the least."""
+    """It is true if the spread is proven to be the least."""
     swaps: int
     stop_reason: str
     objective_before: Decimal

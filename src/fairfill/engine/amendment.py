@@ -28,7 +28,7 @@ from fairfill.engine.solver import described, quantities_of, solve
 from fairfill.engine.task import Method, Split, Task
 
 TicketQuantities: TypeAlias = Mapping[str, Mapping[str, Fixed]]
-"""Account -> execution -> a positive quantity."""
+"""Each account's id leads to its positive quantity of each execution."""
 
 _SWAP_STEPS = 3_000_000
 _OFFERED = 3  # how many of its worst tickets an account tries to swap
@@ -37,31 +37,32 @@ _OFFERED = 3  # how many of its worst tickets an account tries to swap
 def amend(
     task: Task, executions: Mapping[str, tuple[Fixed, Fixed]], booked: TicketQuantities
 ) -> tuple[Split, TicketQuantities]:
-    """`executions` has the quantity and the price of each, and the task's accounts must have room for all."""
+    """Returns the amended split and its tickets.
+
+    `executions` has the quantity and the price of each, and the task's accounts must have room for all.
+    """
     sizes = quantities_of(task)
-    book = _Book(executions, booked, sizes)
-    book.take_back()
-    book.give_up()
-    book.hand_out()
+    amendment = _Amendment(executions, booked, sizes)
+    amendment.take_back()
+    amendment.give_up()
+    amendment.hand_out()
 
     swaps: int | None = 0
-    tolerance = abs(book.average) * task.settings.rebook_tolerance_bps / (10_000 * ONE)
-    if (
-        task.settings.method != Method.AVERAGE_PRICE
-        and book.too_far(tolerance)
-        and book.too_far(_nearest(grid := grid_of(task), sizes) + tolerance)
-    ):
+    tolerance = abs(amendment.average) * task.settings.rebook_tolerance_bps / (10_000 * ONE)
+    has_own_prices = task.settings.method != Method.AVERAGE_PRICE
+    grid = grid_of(task) if has_own_prices and amendment.too_far(tolerance) else None
+    if grid and amendment.too_far(_nearest(grid, sizes) + tolerance):
         fresh = solve(task)
         worst = max(
-            abs(Fraction(sum(price * lots for price, lots in row.lines), row.quantity) - book.average)
+            abs(Fraction(sum(price * lots for price, lots in row.lines), row.quantity) - amendment.average)
             for row in fresh.accounts
             if row.quantity
         )
-        swaps = book.swap_until_within(worst + tolerance, grid.lot)
+        swaps = amendment.swap_until_within(worst + tolerance, grid.lot)
         if swaps is None:
-            book = _Book(executions, booked, sizes)
-            book.take_prices_of(fresh)
-    return described(task, book.lines(), swaps or 0), book.held
+            amendment = _Amendment(executions, booked, sizes)
+            amendment.take_prices_of(fresh)
+    return described(task, amendment.lines(), swaps or 0), amendment.tickets
 
 
 def _nearest(grid: Grid, sizes: Mapping[str, Fixed]) -> Fraction:
@@ -75,7 +76,9 @@ def _nearest(grid: Grid, sizes: Mapping[str, Fixed]) -> Fraction:
     return Fraction(miss * grid.tick, lots * grid.lots)
 
 
-class _Book:
+class _Amendment:
+    """Keeps the tickets while they are amended, with the lots that are free and those that accounts lack."""
+
     def __init__(
         self,
         executions: Mapping[str, tuple[Fixed, Fixed]],
@@ -89,13 +92,13 @@ class _Book:
         self._value = sum(starmap(mul, executions.values()))
         self.average = Fraction(self._value, self._quantity)
         self._booked = {account: booked.get(account, {}) for account in self._sizes}
-        self.held: dict[str, dict[str, Fixed]] = {account: {} for account in self._sizes}
+        self.tickets: dict[str, dict[str, Fixed]] = {account: {} for account in self._sizes}
         self._lacks = dict(self._sizes)
-        # An account's value above what its quantity costs at the average, times the block's quantity.
+        # An account's gap is its value above its quantity's cost at the average, times the block's quantity.
         self._gap = dict.fromkeys(self._sizes, 0)
         free, prices = self._free, self._price
         for account, tickets in self._booked.items():
-            own, value = self.held[account], 0
+            own, value = self.tickets[account], 0
             for name in sorted(tickets):
                 if name in free and (lots := tickets[name]):
                     own[name] = lots
@@ -107,12 +110,12 @@ class _Book:
 
     @cached_property
     def _gap_of(self) -> dict[str, int]:
-        """Of one unit of each execution. A corrected price most often moves no lot, and never asks."""
+        """Gives the gap of one unit of each execution. It is lazy, since most corrections move no lot."""
         return {name: price * self._quantity - self._value for name, price in self._price.items()}
 
     def lines(self) -> dict[str, dict[Fixed, Fixed]]:
-        lines: dict[str, dict[Fixed, Fixed]] = {account: {} for account in self.held}
-        for own, tickets in zip(lines.values(), self.held.values(), strict=True):
+        lines: dict[str, dict[Fixed, Fixed]] = {account: {} for account in self.tickets}
+        for own, tickets in zip(lines.values(), self.tickets.values(), strict=True):
             for name, quantity in tickets.items():
                 price = self._price[name]
                 own[price] = own.get(price, 0) + quantity
@@ -120,20 +123,20 @@ class _Book:
 
     def take_back(self) -> None:
         holders: dict[str, list[str]] = {name: [] for name, free in self._free.items() if free < 0}
-        for account, tickets in self.held.items():
+        for account, tickets in self.tickets.items():
             for name in tickets.keys() & holders.keys():
                 holders[name].append(account)
         for name, accounts in holders.items():
-            accounts.sort(key=lambda account: -self.held[account][name])
+            accounts.sort(key=lambda account: -self.tickets[account][name])
             # Accounts that have too much must lose lots anyway.
             for from_anyone in (False, True):
                 for account in accounts:
                     spare = self._quantity if from_anyone else -self._lacks[account]
-                    if (lots := min(-self._free[name], self.held[account].get(name, 0), spare)) > 0:
+                    if (lots := min(-self._free[name], self.tickets[account].get(name, 0), spare)) > 0:
                         self._give(account, name, -lots)
 
     def give_up(self) -> None:
-        for account, tickets in self.held.items():
+        for account, tickets in self.tickets.items():
             if self._lacks[account] >= 0:
                 continue
             queue = sorted(tickets, key=lambda name: (self._spare(account, name) == 0, -tickets[name]))
@@ -172,12 +175,12 @@ class _Book:
         return any(abs(self._gap[account]) > cap for account, cap in self._caps(limit).items())
 
     def swap_until_within(self, limit: Fraction, lot: Fixed) -> int | None:
-        """How many swaps it took, or None if they do not get there."""
+        """Swaps until every account is within the limit. Returns how many it took, or None if it fails."""
         caps, steps, swaps = self._caps(limit), _SWAP_STEPS, 0
         while far := [account for account, cap in caps.items() if abs(self._gap[account]) > cap]:
             far.sort(key=lambda account: caps[account] - abs(self._gap[account]))
             for account in far:
-                steps -= 2 * _OFFERED * sum(map(len, self.held.values()))
+                steps -= 2 * _OFFERED * sum(map(len, self.tickets.values()))
                 if steps < 0:
                     return None
                 if best := max(self._swaps(account, caps, lot), default=None):
@@ -195,7 +198,7 @@ class _Book:
         """Each account keeps its tickets as far as its fresh lines go, and takes the rest at those prices."""
         wanted = {(row.id, price): lots for row in fresh.accounts for price, lots in row.lines}
         self.take_back()
-        for account, tickets in self.held.items():
+        for account, tickets in self.tickets.items():
             for name, lots in sorted(tickets.items(), key=lambda ticket: ticket[1]):
                 line = account, self._price[name]
                 kept = min(lots, wanted.get(line, 0))
@@ -215,8 +218,8 @@ class _Book:
     def _swaps(
         self, account: str, caps: Mapping[str, int], lot: Fixed
     ) -> Iterator[tuple[int, str, str, str, Fixed]]:
-        """Each swap that helps the account and puts no other too far, with its gain for its cost."""
-        sign, own = 1 if self._gap[account] > 0 else -1, self.held[account]
+        """Yields each swap that helps the account and puts no other too far, with its gain for its cost."""
+        sign, own = 1 if self._gap[account] > 0 else -1, self.tickets[account]
         need = abs(self._gap[account]) - caps[account]
 
         def worst(names: Iterator[str]) -> list[str]:
@@ -224,7 +227,7 @@ class _Book:
             return nlargest(_OFFERED, whole, key=lambda name: (sign * self._gap_of[name], own[name]))
 
         offered = {*worst(iter(own)), *worst(name for name in own if self._spare(account, name))}
-        for other, tickets in self.held.items():
+        for other, tickets in self.tickets.items():
             gap = sign * self._gap[other]
             room, other_need = min(caps[other] - gap, need + 2 * caps[account]), max(0, -gap - caps[other])
             if room <= 0 or other == account:
@@ -247,15 +250,15 @@ class _Book:
         return {account: size * top // bottom for account, size in self._sizes.items()}
 
     def _spare(self, account: str, name: str) -> Fixed:
-        """How much of a ticket can go without undoing one more."""
-        held, booked = self.held[account][name], self._booked[account].get(name, 0)
-        return held if held < booked else held - booked
+        """Says how much of a ticket can go without undoing one more."""
+        now, booked = self.tickets[account][name], self._booked[account].get(name, 0)
+        return now if now < booked else now - booked
 
     def _undoes(self, account: str, name: str, lots: Fixed) -> bool:
         return lots > self._spare(account, name)
 
     def _give(self, account: str, name: str, lots: Fixed) -> None:
-        tickets = self.held[account]
+        tickets = self.tickets[account]
         tickets[name] = tickets.get(name, 0) + lots
         if not tickets[name]:
             del tickets[name]

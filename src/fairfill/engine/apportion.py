@@ -24,7 +24,7 @@ def largest_remainder(
 
     if round_lot == 1:
         queue = sorted(lead, key=lead.__getitem__)
-        if lead[queue[left - 1]] == lead[queue[left]]:  # only a tie at the cut is worth the hashing
+        if lead[queue[left - 1]] == lead[queue[left]]:  # Only a tie at the cut is worth the hashing.
             queue.sort(key=lambda j: (lead[j], rank(j)))
         for j in queue[:left]:
             got[j] += 1
@@ -109,7 +109,9 @@ def lottery(
             left -= round_lot
         else:
             odd.append(j)
-    for j in odd + marked + passed if left else ():
+    if not left:
+        return got
+    for j in odd + marked + passed:
         lots = min(left, orders[j] - got[j])
         got[j] += lots
         left -= lots

@@ -1,4 +1,4 @@
-"""Decimals of 12 places, held as integers, to and from text and Avro's decimal(38,12)."""
+"""Keeps decimals of 12 places as integers, and converts them to and from text and Avro's decimal(38,12)."""
 
 import re
 from decimal import Decimal, InvalidOperation
@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import TypeAlias
 
 Fixed: TypeAlias = int
-"""A decimal's value times `ONE`."""
+"""A decimal is kept as its value times `ONE`."""
 PLACES = 12
 ONE: Fixed = 10**PLACES
 
@@ -17,12 +17,12 @@ TOO_LARGE = f"must be under 10^{_INPUT_DIGITS} in size"
 _WIRE_BOUND = 10**38
 _WIRE_DIGITS = 38 - PLACES
 
-# Narrower than Decimal's own grammar, which takes "1_000", "NaN" and digits of any script.
+# This is narrower than Decimal's own grammar, which takes "1_000", "NaN" and digits of any script.
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 
 
 def from_text(text: str) -> Fixed:
-    """Raises ValueError, worded to follow the value."""
+    """Reads a decimal, or raises a ValueError whose message is worded to follow the value."""
     text = text.strip()
     if not _NUMBER.fullmatch(text):
         hint = "; write it with a decimal point and no separators" if "," in text else ""
@@ -34,7 +34,7 @@ def from_text(text: str) -> Fixed:
 
 
 def from_decimal(value: Decimal) -> Fixed:
-    """Exact, whatever the decimal context. Raises ValueError, worded to follow the value."""
+    """Converts exactly, whatever the decimal context. A ValueError is worded to follow the value."""
     if not value.is_finite():
         raise ValueError("is not a number")
     if not value:
@@ -52,7 +52,7 @@ def from_decimal(value: Decimal) -> Fixed:
 
 @lru_cache(maxsize=1 << 14)
 def to_text(value: Fixed) -> str:
-    """The shortest plain form: no exponent and no trailing zeros."""
+    """Writes the shortest plain form, with no exponent and no trailing zeros."""
     whole, fraction = divmod(abs(value), ONE)
     text = f"{whole}.{fraction:0{PLACES}}".rstrip("0") if fraction else str(whole)
     return f"-{text}" if value < 0 else text
@@ -65,7 +65,7 @@ def from_bytes(data: bytes) -> Fixed:
 
 
 def from_bytes_within_precision(data: bytes) -> Fixed:
-    """For outputs, which pass no other check. Printing a number of a megabyte would fail."""
+    """Reads a decimal of an output, which passes no other check. One of a megabyte could not be printed."""
     value = from_bytes(data)
     if not -_WIRE_BOUND < value < _WIRE_BOUND:
         raise ValueError("a decimal has more than 38 digits")

@@ -10,10 +10,10 @@ from fairfill.engine.rounding import sum_of_ratios
 from fairfill.engine.task import StopReason, Task
 
 Holding: TypeAlias = dict[int, int]
-"""Price in ticks -> a positive number of lots."""
+"""A holding has a positive number of lots at each of its prices, which are in ticks."""
 
-Watch: TypeAlias = Callable[[Sequence[Holding], Iterable[int], int], None]
-"""Told of progress, for a trace: every holding, the indexes of those that changed, the swaps so far."""
+OnProgress: TypeAlias = Callable[[Sequence[Holding], Iterable[int], int], None]
+"""For a trace, it is called with every holding, the indexes of those that changed, and the swaps so far."""
 
 
 class Grid(NamedTuple):
@@ -25,22 +25,22 @@ class Grid(NamedTuple):
     value: int  # in lots times ticks
 
     def gap(self, lots: int, value: int) -> int:
-        """How far a value is above what so many lots cost at the block's average, times the block's lots."""
+        """Says how far a value is above the cost of so many lots at the average, times the block's lots."""
         return value * self.lots - lots * self.value
 
     def spread(self, sizes: Iterable[int], values: Iterable[int]) -> Fixed:
-        """Σ |p̄_j − p̄| in price units, over the accounts that have lots."""
+        """Returns Σ |p̄_j − p̄| in price units, over the accounts that have lots."""
         lots, value = self.lots, self.value
         gaps = [(own * lots - size * value, size) for size, own in zip(sizes, values, strict=True) if size]
         return sum_of_ratios(gaps, self.tick, lots or 1)
 
     def cash(self, lots: int, value: int) -> int:
-        """The sum of the real prices of lots that have this value in ticks."""
+        """Adds up the real prices of lots that have this value in ticks."""
         return lots * self.lowest_price + value * self.tick
 
 
-class Outcome(NamedTuple):
-    """What a method comes to: a holding for every account, in the order that they were given."""
+class MethodResult(NamedTuple):
+    """A method ends with a holding for every account, in the order in which the accounts were given."""
 
     holdings: list[Holding]
     swaps: int

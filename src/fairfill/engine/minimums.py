@@ -7,7 +7,7 @@ from typing import TypeAlias
 from fairfill.engine.ties import TieRule
 
 Rule: TypeAlias = Callable[[Mapping[int, int], int], dict[int, int]]
-"""Shares so many lots over some orders."""
+"""A rule shares so many lots over some orders."""
 
 _SEARCH_STEPS = 50_000
 
@@ -45,7 +45,7 @@ def with_minimums(
 
 
 def _drop(kept: dict[int, int], short: Sequence[int], minimums: Mapping[int, int], filled: int) -> bool:
-    """Drop the first that can be spared, then each whose exact share is still too small. Did any go?"""
+    """Drops the first that can be spared, then each whose share is still too small. Says if any went."""
     ordered = sum(kept.values())
     dropped = False
     for j in short:
@@ -58,7 +58,7 @@ def _drop(kept: dict[int, int], short: Sequence[int], minimums: Mapping[int, int
 def _takers(
     orders: Mapping[int, int], minimums: Mapping[int, int], queue: Sequence[int], filled: int
 ) -> dict[int, int] | None:
-    """Orders from early in the queue that can take all that was filled, each at least its minimum.
+    """Finds orders from early in the queue that can take all that was filled, each at least its minimum.
 
     This is a subset-sum problem, so the search may give up.
     """

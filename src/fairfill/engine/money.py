@@ -1,19 +1,20 @@
-"""A booking's money: gross, residual, charges and net, in minor units that add up exactly.
+"""A booking's money: gross, residual, charges and net, rounded to minor units that add up exactly.
 
 Every figure of the block is worked out exactly and rounded once. Each account then gets its own exact part
 rounded down, and the minor units that are left go to the largest remainders. So the accounts always add up
 to the block, and none is a minor unit or more from its exact part.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from math import lcm
+from operator import add
 from typing import NamedTuple
 
 from fairfill.engine.decimals import ONE, PLACES, Fixed
 from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Method, OrderedAccount, Share, Split
-from fairfill.engine.ties import tie_rule
+from fairfill.engine.ties import TieRule, tie_rule
 
 BASES = ("amount", "quantity", "gross")
 SCOPES = ("block", "account")
@@ -38,7 +39,7 @@ class ChargeRule(NamedTuple):
 
 
 class Tariff(NamedTuple):
-    """What it takes, beside the split, to work out a block's money."""
+    """A tariff is what it takes, beside the split, to work out a block's money."""
 
     places: int  # of the currency's minor unit
     stated: Mapping[str, Fixed] = {}  # the charges on the fills, summed by type
@@ -46,7 +47,7 @@ class Tariff(NamedTuple):
 
 
 class Cash(NamedTuple):
-    """Of one account, or of the block."""
+    """These are the amounts of one account, or of the whole block."""
 
     gross: Fixed
     residual: Fixed | None
@@ -61,92 +62,115 @@ def cash_of(
     tariff: Tariff,
     kept: Mapping[str, Cash] = {},
 ) -> dict[str, Cash]:
-    """For each account that gets something. Those in `kept` keep their figures if the totals allow."""
+    """Works out the amounts of each account that gets something.
+
+    The accounts in `kept` keep their figures if the totals allow.
+    """
     shares = [share for share in split.accounts if share.quantity]
     if not shares:
         return {}
     ordered = {account.id: account for account in accounts}
     rank = tie_rule(key, [ordered.get(share.id) or OrderedAccount(share.id, 0) for share in shares])
-    unit, sign = 10 ** (PLACES - tariff.places), 1 if key.is_buy else -1
-    sizes, before = [share.quantity for share in shares], [kept.get(share.id) for share in shares]
-    quantity = sum(sizes)
+    divider = _AmountDivider(split, shares, 10 ** (PLACES - tariff.places), rank, kept)
+    sign = 1 if key.is_buy else -1
 
-    def shared(
-        total: Fixed, parts: Sequence[int], over: int, figure: Callable[[Cash], Fixed | None]
-    ) -> list[Fixed]:
-        """Each part, divided by `over`, is an account's exact share of the total."""
-        divided = [divmod(part, over * unit) for part in parts]
-        amounts = [units * unit for units, _ in divided]
-
-        def claim(j: int) -> tuple[object, ...]:
-            had = figure(cash) if (cash := before[j]) else None
-            return (had == amounts[j]) - (had == amounts[j] + unit), -divided[j][1], rank(j)
-
-        spare = (total - sum(amounts)) // unit
-        for j in sorted((j for j, (_, rest) in enumerate(divided) if rest), key=claim)[:spare]:
-            amounts[j] += unit
-        assert sum(amounts) == total, "the accounts do not add up to the block"
-        return amounts
-
-    def by_quantity(total: Fixed, figure: Callable[[Cash], Fixed | None]) -> list[Fixed]:
-        return shared(total, [total * size for size in sizes], quantity, figure)
-
-    values = [Fraction(value * split.settings.multiplier, ONE**2) for value in values_of(split).values()]
-    over = lcm(*(value.denominator for value in values))
-    parts = [value.numerator * (over // value.denominator) for value in values]
-    gross = rounded(sum(parts), over, unit)
-    grosses = shared(gross, parts, over, lambda cash: cash.gross)
-
-    residuals: Sequence[Fixed | None] = [None] * len(shares)
-    if shares[0].residual is not None:
-        street = _traded(split) * quantity * split.settings.multiplier
-        owed = sign * (gross - rounded(street, split.executed_quantity * ONE**2, unit))
-        # Periods differ in their rounding, so there each account is owed what its own periods left.
-        weights = [0 if share.value is None else share.residual or 0 for share in shares]
-        weights = weights if any(weights) else sizes
-        residuals = shared(
-            owed, [owed * weight for weight in weights], sum(weights), lambda cash: cash.residual
-        )
-
-    charges: dict[str, list[Fixed]] = {}
-
-    def charge(name: str, amounts: Sequence[Fixed]) -> None:
-        charges[name] = [
-            one + other for one, other in zip(charges.get(name, [0] * len(shares)), amounts, strict=True)
-        ]
-
-    def charged(name: str) -> Callable[[Cash], Fixed | None]:
-        return lambda cash: dict(cash.charges).get(name)
-
-    for name, amount in tariff.stated.items():
-        # Lots that nobody ordered keep their part of the fills' charges.
-        charge(name, by_quantity(rounded(amount * quantity, split.executed_quantity, unit), charged(name)))
-    for rule in tariff.rules:
-        bases = {"quantity": sizes, "gross": grosses}.get(rule.basis) or charges.get(
-            rule.basis, [0] * len(shares)
-        )
-        if rule.scope == "block":
-            charge(rule.type, by_quantity(_by_rule(rule, sum(bases), gross, unit), charged(rule.type)))
-        else:
-            charge(rule.type, [_by_rule(rule, *pair, unit) for pair in zip(bases, grosses, strict=True)])
-
+    grosses = divider.grosses()
+    residuals = divider.residuals(sum(grosses), sign)
+    charges = sorted(divider.charges(tariff, grosses).items())
     found = {}
     for j, share in enumerate(shares):
-        own = tuple(Charge(name, charges[name][j]) for name in sorted(charges))
-        net = grosses[j] + sign * (sum(amount for _, amount in own) - (residuals[j] or 0))
+        own = tuple(Charge(name, by_account[j]) for name, by_account in charges)
+        net = grosses[j] + sign * (sum(charge.amount for charge in own) - (residuals[j] or 0))
         found[share.id] = Cash(grosses[j], residuals[j], own, net)
     return found
 
 
+class _AmountDivider:
+    """Divides each of a block's amounts among its accounts. Every list is in the order of the shares."""
+
+    def __init__(
+        self, split: Split, shares: Sequence[Share], unit: Fixed, rank: TieRule, kept: Mapping[str, Cash]
+    ) -> None:
+        self._split, self._shares, self._unit, self._rank = split, shares, unit, rank
+        self._sizes = [share.quantity for share in shares]
+        self._quantity = sum(self._sizes)
+        self._before = {j: kept[share.id] for j, share in enumerate(shares) if share.id in kept}
+
+    def grosses(self) -> list[Fixed]:
+        multiplier = self._split.settings.multiplier
+        values = [Fraction(value * multiplier, ONE**2) for value in values_of(self._split).values()]
+        over = lcm(*(value.denominator for value in values))
+        parts = [value.numerator * (over // value.denominator) for value in values]
+        had = {j: cash.gross for j, cash in self._before.items()}
+        return self._divided(rounded(sum(parts), over, self._unit), parts, over, had)
+
+    def residuals(self, gross: Fixed, sign: int) -> Sequence[Fixed | None]:
+        """Where the average price is rounded, the accounts are owed what that rounding cost them."""
+        split, shares = self._split, self._shares
+        if shares[0].residual is None:
+            return [None] * len(shares)
+        street = _traded(split) * self._quantity * split.settings.multiplier
+        owed = sign * (gross - rounded(street, split.executed_quantity * ONE**2, self._unit))
+        # Periods differ in their rounding, so there each account is owed what its own periods left.
+        weights = [0 if share.value is None else share.residual or 0 for share in shares]
+        if not any(weights):
+            weights = self._sizes
+        had = {j: cash.residual for j, cash in self._before.items()}
+        return self._divided(owed, [owed * weight for weight in weights], sum(weights), had)
+
+    def charges(self, tariff: Tariff, grosses: list[Fixed]) -> dict[str, list[Fixed]]:
+        """The charges on the fills come first. Each rule then adds to its type, and may build on another."""
+        charges: dict[str, list[Fixed]] = {}
+        for name, amount in tariff.stated.items():
+            # Lots that nobody ordered keep their part of the fills' charges.
+            total = rounded(amount * self._quantity, self._split.executed_quantity, self._unit)
+            charges[name] = self._by_quantity(name, total)
+        nothing = [0] * len(grosses)
+        for rule in tariff.rules:
+            bases = {**charges, "quantity": self._sizes, "gross": grosses}.get(rule.basis, nothing)
+            if rule.scope == "block":
+                added = self._by_quantity(rule.type, _by_rule(rule, sum(bases), sum(grosses), self._unit))
+            else:
+                added = [_by_rule(rule, *pair, self._unit) for pair in zip(bases, grosses, strict=True)]
+            charges[rule.type] = list(map(add, charges.get(rule.type, nothing), added))
+        return charges
+
+    def _by_quantity(self, charge_type: str, total: Fixed) -> list[Fixed]:
+        had = {j: dict(cash.charges).get(charge_type) for j, cash in self._before.items()}
+        return self._divided(total, [total * size for size in self._sizes], self._quantity, had)
+
+    def _divided(
+        self, total: Fixed, parts: Sequence[int], over: int, had: Mapping[int, Fixed | None]
+    ) -> list[Fixed]:
+        """Each part, divided by `over`, is an account's exact share of the total.
+
+        A spare minor unit goes first to an account that `had` one, and last to one that had none.
+        """
+        unit, rank = self._unit, self._rank
+        divided = [divmod(part, over * unit) for part in parts]
+        amounts = [units * unit for units, _ in divided]
+
+        def turn(j: int) -> tuple[object, ...]:
+            before = had.get(j)
+            was_rounded_up, was_rounded_down = before == amounts[j] + unit, before == amounts[j]
+            return not was_rounded_up, was_rounded_down, -divided[j][1], rank(j)
+
+        spare = (total - sum(amounts)) // unit
+        for j in sorted((j for j, (_, rest) in enumerate(divided) if rest), key=turn)[:spare]:
+            amounts[j] += unit
+        assert sum(amounts) == total, "the accounts do not add up to the block"
+        return amounts
+
+
 def total_of(cash: Iterable[Cash]) -> Cash:
-    """Of at least one account."""
+    """Adds up the amounts of the accounts, of which there must be at least one."""
     grosses, residuals, charges, nets = zip(*cash, strict=True)
     by_type = (Charge(same[0].type, sum(each.amount for each in same)) for same in zip(*charges, strict=True))
     return Cash(sum(grosses), None if residuals[0] is None else sum(residuals), tuple(by_type), sum(nets))
 
 
 def values_of(split: Split) -> dict[str, Fraction | int]:
-    """Each account's quantity times its booked price, and never from an average rounded to 12 places."""
+    """Gives each account's quantity times its booked price exactly, never from a rounded average."""
     traded = _traded(split)
 
     def value(share: Share) -> Fraction | int:
@@ -162,7 +186,7 @@ def values_of(split: Split) -> dict[str, Fraction | int]:
 
 
 def rounded(amount: int, over: int, step: int, rounding: str = "half-up") -> Fixed:
-    """The quotient as a multiple of the step. Its size is rounded, so a half goes away from zero."""
+    """Rounds a quotient to a multiple of the step. Its size is rounded, so a half goes away from zero."""
     whole = over * step
     lift = {"half-up": whole, "up": 2 * whole - 1, "down": 0}[rounding]
     return (2 * abs(amount) + lift) // (2 * whole) * (step if amount >= 0 else -step)

@@ -20,7 +20,7 @@ _SUMS = (
 
 
 def added_up(earlier: Split, later: Split) -> Split:
-    """The spread and its bound are sums too, since prices can only be evened out within a period."""
+    """Joins two splits. The spread and its bound add up too, as prices even out only within a period."""
     values: dict[str, Fraction | int] = {}
     if later.method == Method.AVERAGE_PRICE:
         first, second = values_of(earlier), values_of(later)

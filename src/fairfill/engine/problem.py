@@ -7,7 +7,7 @@ from decimal import Decimal
 from typing import TypeAlias
 
 Number: TypeAlias = Decimal | int | str
-"""Of at most 12 decimal places. Never a float, which cannot hold most prices exactly."""
+"""A number has at most 12 decimal places. It is never a float, which cannot hold most prices exactly."""
 
 
 class InvalidProblem(ValueError):
@@ -23,13 +23,13 @@ class InvalidProblem(ValueError):
 
 @dataclass(frozen=True, slots=True)
 class Account:
-    """One account's part of the order."""
+    """This is one account's part of the order."""
 
     id: str
     ordered: Number
     _: KW_ONLY
     priority: int | None = None
-    """Breaks ties: the lower wins, and an account with none comes last."""
+    """The priority breaks ties: the lower wins, and an account with none comes last."""
     house: bool = False
     """A house account gets quantity only once every client account is full."""
     minimum: Number | None = None
@@ -38,7 +38,7 @@ class Account:
 
 @dataclass(frozen=True, slots=True)
 class Fill:
-    """One execution. Fills that repeat an `exec_id`, with the same quantity and price, count once."""
+    """A fill is one execution. Fills with the same `exec_id`, quantity and price count once."""
 
     quantity: Number
     price: Number
@@ -46,7 +46,7 @@ class Fill:
     exec_id: str | None = None
     currency: str | None = None
     charges: Mapping[str, Number] = field(default_factory=dict, hash=False)
-    """The amount of each type of charge on this execution, such as `{"commission": "1.25"}`."""
+    """Each type of charge on this execution has an amount, as in `{"commission": "1.25"}`."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,7 +55,7 @@ class ChargeRule:
 
     type: str
     basis: str
-    """`amount`, `quantity`, `gross`, or the type of a charge on the fills or of an earlier rule."""
+    """It is `amount`, `quantity`, `gross`, or the type of a charge on the fills or of an earlier rule."""
     rate: Number
     _: KW_ONLY
     scope: str = "block"
@@ -68,7 +68,7 @@ class ChargeRule:
 
 @dataclass(frozen=True, slots=True)
 class Problem:
-    """One block. Neither the order of its accounts nor that of its fills changes the allocation."""
+    """A problem is one block. The order of its accounts and of its fills never changes the allocation."""
 
     accounts: Sequence[Account]
     fills: Sequence[Fill]

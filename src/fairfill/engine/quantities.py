@@ -1,4 +1,4 @@
-"""How much each account gets: clients before the house, and minimums kept while they can be."""
+"""Decides how much each account gets. Clients come before the house, and minimums are kept if possible."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -11,7 +11,7 @@ from fairfill.engine.ties import TieRule, lottery_draw
 
 
 def quantities(accounts: Sequence[OrderedAccount], grid: Grid, task: Task, rank: TieRule) -> list[int]:
-    """The lots of every account, and after them the lots that nobody ordered, if there are any."""
+    """Returns the lots of every account, and after them the lots that nobody ordered, if there are any."""
     lot, left, overrides = grid.lot, grid.lots, task.overrides
     round_lot = task.settings.lot_size // lot
     rule = partial(_rule(task), round_lot=round_lot, rank=rank)
@@ -24,7 +24,10 @@ def quantities(accounts: Sequence[OrderedAccount], grid: Grid, task: Task, rank:
         left -= sum(sizes)
         assert left >= 0, "the overrides ask for more than was filled"
     for house in (False, True):
-        got = orders = {j: c.ordered // lot for j, c in enumerate(accounts) if c.house == house and c.ordered}
+        orders = {
+            j: each.ordered // lot for j, each in enumerate(accounts) if each.house == house and each.ordered
+        }
+        got = orders
         if sum(orders.values()) > left:
             least = {j: -(-minimum // lot) for j in orders if (minimum := accounts[j].minimum)}
             got = with_minimums(orders, least, left, round_lot, rule, rank) if least else rule(orders, left)

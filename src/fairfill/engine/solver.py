@@ -9,7 +9,7 @@ from fairfill.engine.best_fit.method import best_fit
 from fairfill.engine.best_fit.targets import meets_targets, targets
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.desk import at_average_price, in_price_order
-from fairfill.engine.grid import Grid, Holding, Outcome, grid_of, value_of
+from fairfill.engine.grid import Grid, Holding, MethodResult, grid_of, value_of
 from fairfill.engine.quantities import quantities
 from fairfill.engine.rounding import divide
 from fairfill.engine.task import (
@@ -33,14 +33,14 @@ from fairfill.engine.tracing import Tracer
 from fairfill.engine.two_phase.method import two_phase
 from fairfill.engine.two_phase.starts import feasible_start
 
-# How far `best-fit` follows `price`, to be sure of doing no worse.
+# These limit how far `best-fit` follows `price` to be sure of doing no worse.
 _RIVAL_LINES = 20_000
 _RIVAL_STEPS = 250_000
 _NOBODY = OrderedAccount("", 0)
 
 
-class _Block(NamedTuple):
-    """A task made ready. Accounts are indexes into `asked`; one past them is the unallocated remainder."""
+class _PreparedTask(NamedTuple):
+    """Accounts are indexes into `asked`, and the index past the last is the unallocated remainder."""
 
     asked: Sequence[OrderedAccount]  # by id
     grid: Grid
@@ -57,9 +57,9 @@ class _Block(NamedTuple):
         return Tracer(trace, self.grid, ids)
 
 
-class _Answer(NamedTuple):
-    accounts: Sequence[int]  # who has each of the outcome's holdings
-    outcome: Outcome
+class _Solution(NamedTuple):
+    accounts: Sequence[int]  # who has each of the result's holdings
+    result: MethodResult
     spread: Fixed
     lower_bound: Fixed
     optimal: bool
@@ -71,33 +71,29 @@ def solve(task: Task, trace: Trace | None = None) -> Split:
     grid, settings = grid_of(task), task.settings
     method = _method(settings, grid)
     if not grid.lots:
-        shares = [_share(grid, account, None) for account in sorted(task.accounts)]
-        ordered, done = sum(share.ordered for share in shares), StopReason.OPTIMAL.value
-        return Split(
-            method.value, ordered, 0, 0, None, shares, (), 0, 0, True, 0, done, 0, 0, settings, FIRST_ENGINE
-        )
+        return _empty_split(task, grid, method)
 
-    block = _made_ready(task, grid)
+    block = _prepared(task, grid)
     if method is Method.BEST_FIT or method is Method.AVERAGE_PRICE:
-        answer = _by_best_fit(block, Effort(settings.effort), trace)
+        solution = _by_best_fit(block, Effort(settings.effort), trace)
     elif method is Method.HIGH_TO_LOW or method is Method.LOW_TO_HIGH:
-        answer = _by_price_order(block, method, trace)
+        solution = _by_price_order(block, method, trace)
     else:
-        answer = _by_two_phases(block, method, trace)
-    return _split(block, method, answer)
+        solution = _by_two_phases(block, method, trace)
+    return _split(block, method, solution)
 
 
 def quantities_of(task: Task) -> dict[str, Fixed]:
-    """What `solve` gives each account, without the search for prices where the method allows."""
+    """Returns the quantity that `solve` gives each account, with no search for prices if it can."""
     grid = grid_of(task)
     if not grid.lots or task.settings.method in (Method.QUANTITY, Method.PRICE, Method.VALUE):
         return {share.id: share.quantity for share in solve(task).accounts}
-    block = _made_ready(task, grid)
+    block = _prepared(task, grid)
     return {account.id: size * grid.lot for account, size in zip(block.asked, block.sizes, strict=False)}
 
 
 def described(task: Task, lines: Mapping[str, Mapping[Fixed, Fixed]], swaps: int) -> Split:
-    """The split in which the accounts have these lines, which an amendment made and no method did."""
+    """Returns the split in which the accounts have these lines, which an amendment made."""
     lot = gcd(task.settings.lot_size, *(quantity for own in lines.values() for quantity in own.values()))
     grid, asked = grid_of(task._replace(settings=task.settings._replace(lot_size=lot))), sorted(task.accounts)
     holdings = [
@@ -107,11 +103,32 @@ def described(task: Task, lines: Mapping[str, Mapping[Fixed, Fixed]], swaps: int
         }
         for account in asked
     ]
-    spread, bound, optimal = _judge(grid, holdings)
-    outcome = Outcome(holdings, swaps, StopReason.AMENDED, spread, spread)
-    block = _Block(asked, grid, (), tie_rule(task.key, asked), task.settings, task.key.is_buy, True)
+    spread, bound, optimal = _spread_and_bound(grid, holdings)
+    result = MethodResult(holdings, swaps, StopReason.AMENDED, spread, spread)
+    block = _PreparedTask(asked, grid, (), tie_rule(task.key, asked), task.settings, task.key.is_buy, True)
     return _split(
-        block, _method(task.settings, grid), _Answer(range(len(asked)), outcome, spread, bound, optimal)
+        block, _method(task.settings, grid), _Solution(range(len(asked)), result, spread, bound, optimal)
+    )
+
+
+def _empty_split(task: Task, grid: Grid, method: Method) -> Split:
+    return Split(
+        method=method.value,
+        ordered_quantity=sum(account.ordered for account in task.accounts),
+        executed_quantity=0,
+        unallocated_quantity=0,
+        average_price=None,
+        accounts=[_share(grid, account, None) for account in sorted(task.accounts)],
+        unallocated_lines=(),
+        spread=0,
+        lower_bound=0,
+        optimal=True,
+        swaps=0,
+        stop_reason=StopReason.OPTIMAL.value,
+        objective_before=0,
+        objective_after=0,
+        settings=task.settings,
+        engine_version=FIRST_ENGINE,
     )
 
 
@@ -120,45 +137,45 @@ def _method(settings: Settings, grid: Grid) -> Method:
     return Method.PRICE if method is Method.VALUE and grid.lots and grid.lowest_price <= 0 else method
 
 
-def _made_ready(task: Task, grid: Grid) -> _Block:
+def _prepared(task: Task, grid: Grid) -> _PreparedTask:
     asked = sorted(task.accounts)
     rank = tie_rule(task.key, asked)
     sizes = quantities(asked, grid, task, rank)
-    return _Block(asked, grid, sizes, rank, task.settings, task.key.is_buy, bool(task.overrides))
+    return _PreparedTask(asked, grid, sizes, rank, task.settings, task.key.is_buy, bool(task.overrides))
 
 
-def _by_best_fit(block: _Block, effort: Effort, trace: Trace | None) -> _Answer:
+def _by_best_fit(block: _PreparedTask, effort: Effort, trace: Trace | None) -> _Solution:
     accounts = sorted([j for j, size in enumerate(block.sizes) if size], key=block.sizes.__getitem__)
     sizes = [block.sizes[j] for j in accounts]
-    # Who has which holding is settled last, so the steps are held back until they can be named.
+    # Who has which holding is settled last, so the steps are kept back until they can be named.
     steps: list[Step] = []
     tracer = block.tracer(trace and steps.append, accounts)
-    outcome, bound = best_fit(
+    result, bound = best_fit(
         block.grid, sizes, effort, lambda: _rivals(block, sizes), tracer and tracer.watch(Method.BEST_FIT)
     )
-    owners = _owners(block, accounts, outcome.holdings) if len(set(sizes)) < len(sizes) else accounts
+    owners = _owners(block, accounts, result.holdings) if len(set(sizes)) < len(sizes) else accounts
     if tracer and (named := block.tracer(trace, owners)):
         names = dict(zip(tracer.ids, named.ids, strict=True))
         for step in steps:
             named.trace(step._replace(positions=[p._replace(id=names[p.id]) for p in step.positions]))
-    return _Answer(owners, outcome, outcome.objective_after, bound, outcome.stop_reason is StopReason.OPTIMAL)
+    return _Solution(owners, result, result.objective_after, bound, result.stop_reason is StopReason.OPTIMAL)
 
 
-def _rivals(block: _Block, sizes: Sequence[int]) -> Iterator[list[Holding]]:
-    """What `price` comes to from either start, where that is quick to find and has the same sizes."""
+def _rivals(block: _PreparedTask, sizes: Sequence[int]) -> Iterator[list[Holding]]:
+    """Yields the holdings of `price` from either start, if they are quick to find and of the same sizes."""
     prices = len(block.grid.levels)
     if len(sizes) * prices > _RIVAL_LINES:
         return
     max_swaps = _RIVAL_STEPS // (100 + prices)
     for start in Start:
         settings = block.settings._replace(start=start, epsilon=Settings().epsilon, max_swaps=max_swaps)
-        held = _by_two_phases(block._replace(settings=settings), Method.PRICE, None).outcome.holdings
-        holdings = sorted(filter(None, held), key=lambda holding: sum(holding.values()))
+        rival = _by_two_phases(block._replace(settings=settings), Method.PRICE, None).result
+        holdings = sorted(filter(None, rival.holdings), key=lambda holding: sum(holding.values()))
         if [sum(holding.values()) for holding in holdings] == sizes:
             yield holdings
 
 
-def _owners(block: _Block, accounts: Sequence[int], holdings: Sequence[Holding]) -> list[int]:
+def _owners(block: _PreparedTask, accounts: Sequence[int], holdings: Sequence[Holding]) -> list[int]:
     """Among accounts of one size, the better price goes to the winner of the tie."""
     owners, sizes = list(accounts), block.sizes
     end = 0
@@ -174,16 +191,18 @@ def _owners(block: _Block, accounts: Sequence[int], holdings: Sequence[Holding])
     return owners
 
 
-def _by_price_order(block: _Block, method: Method, trace: Trace | None) -> _Answer:
+def _by_price_order(block: _PreparedTask, method: Method, trace: Trace | None) -> _Solution:
     accounts = range(len(block.sizes))
     holdings = in_price_order(block.grid, block.sizes, method)
     if tracer := block.tracer(trace, accounts):
         tracer.watch(method)(holdings, accounts, 0)
-    spread, bound, optimal = _judge(block.grid, holdings)
-    return _Answer(accounts, Outcome(holdings, 0, StopReason.RULE, spread, spread), spread, bound, optimal)
+    spread, bound, optimal = _spread_and_bound(block.grid, holdings)
+    return _Solution(
+        accounts, MethodResult(holdings, 0, StopReason.RULE, spread, spread), spread, bound, optimal
+    )
 
 
-def _by_two_phases(block: _Block, method: Method, trace: Trace | None) -> _Answer:
+def _by_two_phases(block: _PreparedTask, method: Method, trace: Trace | None) -> _Solution:
     asked, grid, settings = block.asked, block.grid, block.settings
     # The paper knows only plain orders. With anything more, the quantities stand in for the orders.
     plain = (
@@ -197,12 +216,12 @@ def _by_two_phases(block: _Block, method: Method, trace: Trace | None) -> _Answe
     accounts = sorted((j for j, order in enumerate(lots) if order), key=block.rank)
     orders = [lots[j] for j in accounts]
     start = feasible_start(grid, orders, Start(settings.start))
-    outcome = two_phase(grid, orders, method, start, settings, block.tracer(trace, accounts))
-    return _Answer(accounts, outcome, *_judge(grid, outcome.holdings), start)
+    result = two_phase(grid, orders, method, start, settings, block.tracer(trace, accounts))
+    return _Solution(accounts, result, *_spread_and_bound(grid, result.holdings), start)
 
 
-def _judge(grid: Grid, holdings: Sequence[Holding]) -> tuple[Fixed, Fixed, bool]:
-    """The spread, the targets' bound for the same quantities, and whether the two meet."""
+def _spread_and_bound(grid: Grid, holdings: Sequence[Holding]) -> tuple[Fixed, Fixed, bool]:
+    """Returns the spread, the targets' bound for the same quantities, and whether the two meet."""
     sizes = [sum(holding.values()) for holding in holdings if holding]
     values = [value_of(holding) for holding in holdings if holding]
     spread = grid.spread(sizes, values)
@@ -211,18 +230,19 @@ def _judge(grid: Grid, holdings: Sequence[Holding]) -> tuple[Fixed, Fixed, bool]
     return spread, min(spread, grid.spread(sizes, targets(grid, sizes))), False
 
 
-def _split(block: _Block, method: Method, answer: _Answer) -> Split:
-    grid, outcome = block.grid, answer.outcome
-    held = dict(zip(answer.accounts, outcome.holdings, strict=True))
-    shares = [_share(grid, account, held.get(j)) for j, account in enumerate(block.asked)]
+def _split(block: _PreparedTask, method: Method, solution: _Solution) -> Split:
+    grid, result = block.grid, solution.result
+    by_account = dict(zip(solution.accounts, result.holdings, strict=True))
+    shares = [_share(grid, account, by_account.get(j)) for j, account in enumerate(block.asked)]
     is_new = block.dictated or block.settings.quantity_rule == QuantityRule.LOTTERY
     if method is Method.AVERAGE_PRICE:
         shares = at_average_price(shares, grid, block.settings, block.buying)
-        is_new |= len(grid.levels) == 1 and grid.lowest_price % (block.settings.tick_size or 1) != 0
-    unallocated = _share(grid, _NOBODY, held.get(len(block.asked)))
+        if len(grid.levels) == 1 and grid.lowest_price % (block.settings.tick_size or 1):
+            is_new = True  # The first engine rounded even a price that every fill had.
+    unallocated = _share(grid, _NOBODY, by_account.get(len(block.asked)))
     executed = grid.lots * grid.lot
     assert sum([share.quantity for share in shares]) + unallocated.quantity == executed, "lots were lost"
-    assert answer.lower_bound <= answer.spread, "the split beats its own lower bound"
+    assert solution.lower_bound <= solution.spread, "the split beats its own lower bound"
     return Split(
         method.value,
         sum([account.ordered for account in block.asked]),
@@ -231,16 +251,16 @@ def _split(block: _Block, method: Method, answer: _Answer) -> Split:
         divide(grid.cash(grid.lots, grid.value), grid.lots),
         shares,
         unallocated.lines,
-        answer.spread,
-        answer.lower_bound,
-        answer.optimal,
-        outcome.swaps,
-        outcome.stop_reason.value,
-        outcome.objective_before,
-        outcome.objective_after,
+        solution.spread,
+        solution.lower_bound,
+        solution.optimal,
+        result.swaps,
+        result.stop_reason.value,
+        result.objective_before,
+        result.objective_after,
         block.settings,
         ENGINE_VERSION if is_new else FIRST_ENGINE,
-        answer.start and answer.start.value,
+        solution.start and solution.start.value,
     )
 
 

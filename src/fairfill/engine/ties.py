@@ -10,7 +10,7 @@ from fairfill.engine.task import OrderedAccount
 
 Rank: TypeAlias = tuple[int, int, bytes]
 TieRule: TypeAlias = Callable[[int], Rank]
-"""From an account's index to its rank. The lower rank wins."""
+"""The rule gives the rank of the account with an index. The lower rank wins."""
 
 _UNALLOCATED: Rank = (2, 0, b"")
 
@@ -29,11 +29,11 @@ def tie_rule(key: BlockKey, accounts: Sequence[OrderedAccount]) -> TieRule:
 
 
 def lottery_draw(key: BlockKey, first_trade: str) -> int:
-    """A number of 128 bits that the desk cannot choose, and that an auditor can work out again."""
+    """Gives a number of 128 bits that the desk cannot choose, and that an auditor can work out again."""
     return int.from_bytes(_draw((*key, "lottery"), first_trade))
 
 
-@lru_cache(maxsize=1 << 14)  # every fill of a block asks for the same draws again
+@lru_cache(maxsize=1 << 14)  # Every fill of a block asks for the same draws again.
 def _draw(key: tuple[str, ...], account_id: str) -> bytes:
     parts = [text.encode("utf-8", "surrogatepass") for text in (*key, account_id)]
     return blake2b(b"".join([b"%d:%b" % (len(part), part) for part in parts]), digest_size=16).digest()

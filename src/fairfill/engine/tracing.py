@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from fairfill.engine.decimals import ONE
-from fairfill.engine.grid import Grid, Holding, Watch, value_of
+from fairfill.engine.grid import Grid, Holding, OnProgress, value_of
 from fairfill.engine.rounding import GUARD, divide
 from fairfill.engine.task import Method, Position, Step, Trace
 
 
 class Measure(NamedTuple):
-    """An objective: the sum of every account's |numerator / denominator|, multiplied by `times` / `over`."""
+    """An objective is the sum of every account's |numerator / denominator|, times `times` / `over`."""
 
     ratio: Callable[[int, int, int], tuple[int, int] | None]  # of an account's index, lots and value
     times: int
@@ -22,7 +22,7 @@ class Tracer(NamedTuple):
     grid: Grid
     ids: Sequence[str | None]  # in the order in which the method holds the accounts
 
-    def watch(self, method: Method, measure: Measure | None = None) -> Watch:
+    def watch(self, method: Method, measure: Measure | None = None) -> OnProgress:
         """Report one swap phase, whose objective is the spread unless another measure is given."""
         grid = self.grid
         spread = Measure(lambda _, lots, value: (grid.gap(lots, value), lots or 1), grid.tick, grid.lots)

@@ -19,9 +19,9 @@ from fairfill.engine.best_fit.reach import Reach
 def first_values(
     seats: Sequence[Seat], reach: Reach, handfuls: Handfuls, total: int, limit: int, budget: Budget
 ) -> list[tuple[int, int]]:
-    """(bound on all the seats, value of the first) wherever that bound is under the limit, least first.
+    """Lists pairs of a bound on all the seats and a value for the first, with the least bound first.
 
-    The answer means nothing if the budget has run out.
+    Only bounds under the limit are listed. The answer means nothing if the budget has run out.
     """
     first, *middle, last = seats
     choices = {seat: _nearest(seat, reach, handfuls, budget) for seat in dict.fromkeys(seats)}
@@ -32,9 +32,6 @@ def first_values(
     slack = limit - floor - least[first] - least[last]
     states = _knapsack([choices[seat] for seat in middle], handfuls, slack, budget)
 
-    # The last account takes the off-grid lots that are left, so the others must not leave it too many.
-    bits, overdrawn, empty, lots_in = handfuls.bits, handfuls.overdrawn, handfuls.empty, handfuls.lots
-    must_take, codes = handfuls.all_lots - last.lots, (1 << handfuls.bits) - 1
     ranked = sorted(zip(states.values(), states, strict=True))
     found = []
     for side in reach.values(first.lots, first.floor):
@@ -45,19 +42,39 @@ def first_values(
                 break
             for code in handfuls.within(first.lots, value):
                 budget.spend(3 * len(ranked))
-                for extra, state in ranked:
-                    if extra + least[last] >= best:
-                        break
-                    state += code
-                    if not state & overdrawn and lots_in[(state & codes) - empty] >= must_take:
-                        best = min(best, extra + max(least[last], last.cost(total - value - (state >> bits))))
+                best = _cheapest_rest(ranked, handfuls, code, last, least[last], total - value, best)
             if best < room:
                 found.append((floor + own + best, value))
     return sorted(found)
 
 
+def _cheapest_rest(
+    ranked: Sequence[tuple[int, int]],
+    handfuls: Handfuls,
+    code: int,
+    last: Seat,
+    least: int,
+    left: int,
+    best: int,
+) -> int:
+    """Returns the least cost of the other seats, or `best` if that is less.
+
+    The first seat has taken the handful `code`, and left the value `left`. The last costs `least` at best.
+    """
+    bits, overdrawn, empty, lots_in = handfuls.bits, handfuls.overdrawn, handfuls.empty, handfuls.lots
+    # The last account takes the off-grid lots that are left, so the others must not leave it too many.
+    must_take, codes = handfuls.all_lots - last.lots, (1 << bits) - 1
+    for extra, state in ranked:
+        if extra + least >= best:
+            break
+        state += code
+        if not state & overdrawn and lots_in[(state & codes) - empty] >= must_take:
+            best = min(best, extra + max(least, last.cost(left - (state >> bits))))
+    return best
+
+
 def _nearest(seat: Seat, reach: Reach, handfuls: Handfuls, budget: Budget) -> list[tuple[int, int]]:
-    """(cost, value and handful as one integer) for the values nearest the ideal, cheapest first.
+    """Lists the values nearest the ideal, cheapest first, each as a cost and a coded value and handful.
 
     One on either side is enough for each residue: from any further out, whole coarse steps could
     go to the last account, where they cost no more.
@@ -80,7 +97,7 @@ def _nearest(seat: Seat, reach: Reach, handfuls: Handfuls, budget: Budget) -> li
 def _knapsack(
     choices: Sequence[list[tuple[int, int]]], handfuls: Handfuls, slack: int, budget: Budget
 ) -> dict[int, int]:
-    """For each sum of one option from every list, the least cost beyond the cheapest of each list."""
+    """Finds, for each sum of one option from every list, the least cost beyond the cheapest of each."""
     states, overdrawn = {handfuls.empty: 0}, handfuls.overdrawn
     for options in choices:
         cheapest = options[0][0]

@@ -16,7 +16,7 @@ _STEPS_PER_TRY = 5
 
 
 def pick_in_bulk(pool: Holding, holding: Holding, value: int, budget: Budget, tries: int = _TRIES) -> Holding:
-    """As many lots of the pool as the holding, which is part of it, and as near the value as is found."""
+    """Picks as many lots from the pool as the holding, which is part of it, as near the value as it can."""
     if len(pool) < 2:
         return holding
     lots = sum(holding.values())
@@ -74,7 +74,7 @@ def even_start(grid: Grid, sizes: Sequence[int], wanted: Sequence[int], budget: 
 
 
 def _root(number: int, degree: int) -> int:
-    """The integer root, and at least 1."""
+    """Returns the integer root, and at least 1."""
     if degree == 1:
         return max(1, number)
     root = 1
@@ -84,6 +84,6 @@ def _root(number: int, degree: int) -> int:
 
 
 def _around(count: int, most: int, width: int) -> range:
-    """So many counts from 0 to the most, with the given one as near their middle as may be."""
+    """Returns so many counts from 0 to the most, with the given one as near their middle as may be."""
     first = max(0, min(count - width // 2, most + 1 - width))
     return range(first, min(most + 1, first + width))

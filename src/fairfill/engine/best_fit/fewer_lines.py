@@ -28,7 +28,7 @@ def save_lines(fit: Fit, budget: Budget) -> None:
 
 
 def _pairs(fit: Fit, budget: Budget) -> Iterator[tuple[int, int]]:
-    """Accounts with two prices in common, without which no re-split could have fewer lines."""
+    """Yields the pairs with two prices in common, without which no re-split could have fewer lines."""
     holders: dict[int, list[int]] = {}
     for j, holding in enumerate(fit.holdings):
         prices = list(holding)
@@ -45,7 +45,7 @@ def _shorten(fit: Fit, small: int, large: int, budget: Budget) -> bool:
     pool = merged((fit.holdings[small], fit.holdings[large]))
 
     def lines(holding: Holding) -> int:
-        """Those of the pair, beyond one for each price."""
+        """Counts the pair's lines beyond one for each price."""
         return sum([lots < pool[price] for price, lots in holding.items()])
 
     best = min(_ways(pool, fit.sizes[small], fit.values[small], budget), key=lines, default=None)
@@ -57,7 +57,7 @@ def _shorten(fit: Fit, small: int, large: int, budget: Budget) -> bool:
 
 
 def _ways(pool: Holding, lots: int, value: int, budget: Budget) -> Iterator[Holding]:
-    """Some ways to take so many lots of exactly this value."""
+    """Yields some ways to take so many lots of exactly this value."""
     budget.spend(40 + 5 * len(pool))
     if len(pool) < 3:
         return

@@ -9,19 +9,19 @@ from collections.abc import Mapping, Sequence
 from math import lcm
 from typing import NamedTuple
 
-from fairfill.engine.grid import Grid, Holding, Watch, value_of
+from fairfill.engine.grid import Grid, Holding, OnProgress, value_of
 
 _MAX_SCALE_BITS = 2048  # beyond this, exact costs would slow every step
 
 
 class Budget:
-    """Work, counted in steps of roughly one turn of an inner loop, so that no clock decides a result."""
+    """Counts work in steps of roughly one turn of an inner loop, so that no clock decides a result."""
 
     def __init__(self, steps: int) -> None:
         self.steps = steps
 
     def spend(self, steps: int) -> bool:
-        """Whether the work may go on."""
+        """Takes steps from the budget, and says whether the work may go on."""
         self.steps -= steps
         return self.steps > 0
 
@@ -35,7 +35,7 @@ class Fit:
         sizes: Sequence[int],
         holdings: list[Holding],
         values: list[int],
-        watch: Watch | None,
+        watch: OnProgress | None,
     ) -> None:
         self.grid, self.sizes, self.holdings, self.values = grid, sizes, holdings, values
         self.scale, self.exact = _scale(grid, sizes)
@@ -53,7 +53,7 @@ class Fit:
         return self.weights[account] * abs(value * self.grid.lots - self.sizes[account] * self.grid.value)
 
     def rise(self, giver: int, taker: int, ticks: int) -> int:
-        """What the total would rise by, if so many ticks of value went from one account to the other."""
+        """Says how the total would rise if so many ticks of value went from one account to the other."""
         given, taken, shift = self.gaps[giver], self.gaps[taker], ticks * self.grid.lots
         giver_rise = self.weights[giver] * (abs(given - shift) - abs(given))
         return giver_rise + self.weights[taker] * (abs(taken + shift) - abs(taken))
@@ -86,10 +86,10 @@ class Fit:
 
 
 def _scale(grid: Grid, sizes: Sequence[int]) -> tuple[int, bool]:
-    """A multiple of every size, and True.
+    """Returns the scale of the costs, and whether they are exact, as they are with a multiple of every size.
 
-    Where that is too long a number, one so large that rounding the weights cannot reverse the order
-    of two ticks' costs, and False. The targets' bound is then still a proof, but no search is.
+    Where that is too long a number, the scale is one so large that rounding the weights cannot reverse the
+    order of two ticks' costs. The targets' bound is then still a proof, but no search is.
     """
     scale = 1
     for size in sizes:
@@ -100,7 +100,7 @@ def _scale(grid: Grid, sizes: Sequence[int]) -> tuple[int, bool]:
 
 
 class Seat(NamedTuple):
-    """An account in a search: the lots that it is to draw from the pool, and what their value costs."""
+    """A seat is an account in a search: the lots that it is to draw, and what their value costs."""
 
     lots: int
     weight: int
@@ -113,5 +113,5 @@ class Seat(NamedTuple):
 
     @property
     def floor(self) -> int:
-        """The greatest value that is not above the ideal."""
+        """This is the greatest value that is not above the ideal."""
         return self.ideal // self.per

@@ -15,16 +15,16 @@ from fairfill.engine.best_fit.fewer_lines import save_lines
 from fairfill.engine.best_fit.fit import Budget, Fit
 from fairfill.engine.best_fit.off_grid import coarse_grid
 from fairfill.engine.best_fit.pick import pick
-from fairfill.engine.best_fit.regroup import Dice, regroup, search_all
+from fairfill.engine.best_fit.regroup import RandomSource, regroup, search_all
 from fairfill.engine.best_fit.swaps import swap_in_bulk, swap_until_stuck
 from fairfill.engine.best_fit.targets import meets_targets, targets
 from fairfill.engine.decimals import Fixed
-from fairfill.engine.grid import Grid, Holding, Outcome, Watch, value_of
+from fairfill.engine.grid import Grid, Holding, MethodResult, OnProgress, value_of
 from fairfill.engine.rounding import divide
 from fairfill.engine.task import Effort, StopReason
 
 Rivals: TypeAlias = Callable[[], Iterable[Sequence[Holding]]]
-"""Other methods' holdings for the same sizes. They are asked for only where a proof is slow to come."""
+"""Rivals are other methods' holdings for the same sizes, asked for only where a proof is slow to come."""
 
 # Steps for a block, and for each of its accounts.
 _SWAP_STEPS = {Effort.QUICK: (200, 100), Effort.FULL: (20_000, 1_500)}
@@ -41,9 +41,9 @@ _FEW_ACCOUNTS = 12
 
 
 def best_fit(
-    grid: Grid, sizes: Sequence[int], effort: Effort, rivals: Rivals, watch: Watch | None
-) -> tuple[Outcome, Fixed]:
-    """Holdings for rising, positive sizes that add up to the block, and a lower bound on their spread."""
+    grid: Grid, sizes: Sequence[int], effort: Effort, rivals: Rivals, watch: OnProgress | None
+) -> tuple[MethodResult, Fixed]:
+    """Finds holdings for rising, positive sizes that add up to the block, and a bound on their spread."""
     wanted = targets(grid, sizes)
     pool, prices = dict(grid.levels), list(grid.levels)
     holdings = [pick(pool, prices, size, value) for size, value in zip(sizes[:-1], wanted, strict=False)]
@@ -53,7 +53,7 @@ def best_fit(
     if watch:
         watch(holdings, range(len(sizes)), 0)
     if values == wanted and effort is Effort.QUICK:
-        return Outcome(holdings, 0, StopReason.OPTIMAL, before, before), before
+        return MethodResult(holdings, 0, StopReason.OPTIMAL, before, before), before
 
     fit = Fit(grid, sizes, holdings, values, watch)
     bound = sum(map(fit.cost, range(len(sizes)), wanted))
@@ -68,10 +68,10 @@ def best_fit(
     assert bound <= fit.total or not fit.exact, "a split beats the bound that was proven for it"
     spread = grid.spread(sizes, fit.values) if fit.swaps else before
     if fit.total <= bound and (fit.exact or meets_targets(grid, sizes, fit.values)):
-        return Outcome(holdings, fit.swaps, StopReason.OPTIMAL, before, spread), spread
+        return MethodResult(holdings, fit.swaps, StopReason.OPTIMAL, before, spread), spread
     reason = StopReason.STUCK if effort is Effort.QUICK and budget.steps > 0 else StopReason.BUDGET
     lower_bound = divide(bound * grid.tick, fit.scale * grid.lots)
-    return Outcome(holdings, fit.swaps, reason, before, spread), min(lower_bound, spread)
+    return MethodResult(holdings, fit.swaps, reason, before, spread), min(lower_bound, spread)
 
 
 def _budget(steps: tuple[int, int], sizes: Sequence[int]) -> Budget:
@@ -80,7 +80,7 @@ def _budget(steps: tuple[int, int], sizes: Sequence[int]) -> Budget:
 
 def _close_in(fit: Fit, wanted: Sequence[int], bound: int, rivals: Rivals) -> int:
     """Lower the spread and raise the bound by turns, until they meet. Returns the bound."""
-    coarse, dice = coarse_grid(fit.grid.levels), Dice()
+    coarse, rng = coarse_grid(fit.grid.levels), RandomSource()
     bound = max(bound, search_all(fit, coarse, Budget(_FIRST_SEARCH_STEPS)))
     if len(fit.grid.levels) <= _FEW_PRICES:
         swap_in_bulk(fit, bound, Budget(_BULK_STEPS))
@@ -92,7 +92,7 @@ def _close_in(fit: Fit, wanted: Sequence[int], bound: int, rivals: Rivals) -> in
         if number == 1 and fit.total > bound:
             for holdings in rivals():
                 fit.adopt(holdings)
-        regroup(fit, bound, coarse, dice, Budget(to_regroup))
+        regroup(fit, bound, coarse, rng, Budget(to_regroup))
         if fit.total > bound:
             bound = max(bound, search_all(fit, coarse, Budget(to_search)))
     return bound

@@ -17,13 +17,13 @@ _MAX_HANDFULS = 64
 
 
 class Coarse(NamedTuple):
-    """The prices `offset + k × step`, in ticks."""
+    """A coarse grid has the prices `offset + k × step`, in ticks."""
 
     step: int = 1
     offset: int = 0
 
     def off_grid(self, pool: Holding) -> dict[int, int]:
-        """How many lots lie each distance above the coarse grid."""
+        """Counts the lots that lie each distance above the coarse grid."""
         counts: dict[int, int] = {}
         for price, lots in pool.items():
             if residue := (price - self.offset) % self.step:
@@ -32,7 +32,7 @@ class Coarse(NamedTuple):
 
 
 def coarse_grid(pool: Holding) -> Coarse:
-    """The coarsest grid that few lots are off: the ticks themselves, if there is no other."""
+    """Finds the coarsest grid that few lots are off. If there is no other, it is the ticks themselves."""
     lots = sum(pool.values())
     for step in _STEPS:
         residues = Counter[int]()
@@ -45,7 +45,7 @@ def coarse_grid(pool: Holding) -> Coarse:
 
 
 class Handfuls:
-    """Every choice among a pool's off-grid lots, each coded as one integer with a field for each residue.
+    """Codes every choice among a pool's off-grid lots as one integer, with a field for each residue.
 
     Codes add up. A sum that starts from `empty` has a bit of `overdrawn` set as soon as it holds more
     of some residue than the pool does.
@@ -75,11 +75,11 @@ class Handfuls:
         return (value - lots * self.coarse.offset) % self.coarse.step
 
     def residues(self, lots: int) -> set[int]:
-        """Those that so many lots could have."""
+        """Lists the residues that so many lots could have."""
         return {r for r, codes in self._by_residue.items() if min(map(self.lots.__getitem__, codes)) <= lots}
 
     def within(self, lots: int, value: int) -> list[int]:
-        """The handfuls that so many lots of this value could hold."""
+        """Lists the handfuls that so many lots of this value could hold."""
         return [
             code for code in self._by_residue.get(self.residue(lots, value), ()) if self.lots[code] <= lots
         ]

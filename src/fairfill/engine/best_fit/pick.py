@@ -68,7 +68,7 @@ def _next_lines(pool: Holding, prices: list[int], lots: int, value: int) -> _Lin
 
 
 def _two_prices(pool: Holding, prices: list[int], lots: int, value: int) -> _Lines | None:
-    """An exact answer in two lines, or else in one."""
+    """Looks for an exact answer in two lines, or else in one."""
     middle = bisect_left(prices, -(-value // lots))
     highs = prices[: middle - 1 : -1] if len(prices) - middle <= _SCAN else prices[: -_SCAN - 1 : -1]
     for low in prices[: middle if middle < _LOWS else _LOWS]:
@@ -84,7 +84,7 @@ def _two_prices(pool: Holding, prices: list[int], lots: int, value: int) -> _Lin
 
 
 def _three_prices(pool: Holding, prices: list[int], lots: int, value: int) -> _Lines | None:
-    """An exact answer from two outer prices, with lots of a third to make up the remainder."""
+    """Looks for an exact answer from two outer prices, with lots of a third to make up the remainder."""
     if lots < 3:
         return None
     corners = _CORNERS[min(len(prices) - 2, len(_CORNERS) - 1)]
@@ -112,7 +112,7 @@ def _three_prices(pool: Holding, prices: list[int], lots: int, value: int) -> _L
 
 
 def _nearest_pair(pool: Holding, prices: list[int], value: int) -> _Lines:
-    """The two lots whose sum is nearest the value, and of equals the outermost."""
+    """Finds the two lots whose sum is nearest the value, and of equals the outermost."""
     middle = bisect_left(prices, value // 2)
     pairs = []
     for first in {*prices[:_SCAN], *prices[max(middle - _SCAN, 0) : middle + 1]}:

@@ -42,7 +42,7 @@ class Reach:
         budget.spend(40 + 6 * len(pool) + shifts * (2 + bits // _BITS_PER_STEP))
 
     def values(self, lots: int, floor: int) -> tuple[Iterator[int], Iterator[int]]:
-        """The values within reach: falling from the floor, and rising from above it.
+        """Returns the values within reach: falling from the floor, and rising from above it.
 
         Beyond the table, every value is taken to be within reach.
         """
@@ -54,7 +54,7 @@ class Reach:
         return _falling(row & ((1 << cut) - 1), base), _rising(row >> cut, base + cut)
 
     def holdings(self, lots: int, value: int, budget: Budget) -> Iterator[Holding]:
-        """Every way to make up a value within reach, those with most of the outermost prices first."""
+        """Yields every way to make up a value within reach, those with most of the outer prices first."""
         width, lowest = self._width, self._lowest
         probe = 3 + lots * width // (10 * _BITS_PER_STEP)
         stack: list[tuple[int, int, int, Holding]] = [(len(self._prices), lots, value - lots * lowest, {})]

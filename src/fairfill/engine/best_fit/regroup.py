@@ -2,7 +2,7 @@
 
 A search over many accounts seldom finishes, but one over three to nine does. So a pair of accounts that
 could gain is joined by a few others, their lots are pooled, and the pool is split again in the best way.
-The others are drawn by dice that always start from the same state, so the result can be repeated. Accounts
+The others are drawn at random from a fixed seed, so the result can be repeated. Accounts
 with the same holding are called twins, and a re-split that helped is made again among them with no search.
 """
 
@@ -16,7 +16,7 @@ from fairfill.engine.best_fit.search import Search
 from fairfill.engine.best_fit.swaps import gainful_pairs
 from fairfill.engine.grid import Holding, merged, value_of, without
 
-_Kind: TypeAlias = tuple[tuple[int, int], ...]
+_HoldingKey: TypeAlias = tuple[tuple[int, int], ...]
 
 _LARGEST_GROUP = 9
 _PATIENCE = 20  # failures for each account that a group may grow by
@@ -25,15 +25,15 @@ _LOOSE_LOTS = 24  # about how many of a large account's lots go into the pool
 _PAIRS = 2_000
 
 
-class Dice:
-    """A linear congruential generator, which unlike `random` is promised never to change."""
+class RandomSource:
+    """This is a linear congruential generator, which unlike `random` is promised never to change."""
 
     def __init__(self) -> None:
         self._state = 0
 
-    def roll(self, sides: int) -> int:
+    def below(self, limit: int) -> int:
         self._state = (self._state * 6364136223846793005 + 1442695040888963407) % 2**64
-        return (self._state >> 32) % sides
+        return (self._state >> 32) % limit
 
 
 def search_all(fit: Fit, coarse: Coarse, budget: Budget) -> int:
@@ -41,57 +41,59 @@ def search_all(fit: Fit, coarse: Coarse, budget: Budget) -> int:
     return _resplit(fit, range(len(fit.sizes)), fit.holdings, coarse, budget)
 
 
-def regroup(fit: Fit, bound: int, coarse: Coarse, dice: Dice, budget: Budget) -> None:
+def regroup(fit: Fit, bound: int, coarse: Coarse, rng: RandomSource, budget: Budget) -> None:
     """Re-split one group after another: a pair that could gain, and others whose lots may let it."""
     failures = 0
     while fit.total > bound and (pairs := list(islice(gainful_pairs(fit, budget), _PAIRS))):
         before, twins = fit.total, _twins(fit, budget)
         while fit.total == before and budget.spend(200):
             # Small groups are quick, and larger ones are for when those stop helping.
-            size = min(len(fit.sizes), _LARGEST_GROUP, 3 + dice.roll(2 + failures // _PATIENCE))
-            accounts = _group(pairs[dice.roll(len(pairs))], size, twins, dice)
-            kinds = {j: _kind(fit.holdings[j]) for j in accounts}
+            size = min(len(fit.sizes), _LARGEST_GROUP, 3 + rng.below(2 + failures // _PATIENCE))
+            accounts = _group(pairs[rng.below(len(pairs))], size, twins, rng)
+            keys = {j: _holding_key(fit.holdings[j]) for j in accounts}
             share = Budget(_STEPS_PER_ACCOUNT * size)
-            _resplit(fit, accounts, [_loosen(fit.holdings[j], dice) for j in accounts], coarse, share)
+            _resplit(fit, accounts, [_loosen(fit.holdings[j], rng) for j in accounts], coarse, share)
             budget.spend(_STEPS_PER_ACCOUNT * size - share.steps)
             failures += 1
             if fit.total < before:
                 failures //= 2
-                _repeat(fit, kinds, twins)
+                _repeat(fit, keys, twins)
 
 
-def _kind(holding: Holding) -> _Kind:
+def _holding_key(holding: Holding) -> _HoldingKey:
     return tuple(sorted(holding.items()))
 
 
-def _twins(fit: Fit, budget: Budget) -> dict[_Kind, list[int]]:
-    """The accounts that have each distinct holding, by rising size."""
-    twins: dict[_Kind, list[int]] = {}
+def _twins(fit: Fit, budget: Budget) -> dict[_HoldingKey, list[int]]:
+    """Groups the accounts that have the same holding, by rising size."""
+    twins: dict[_HoldingKey, list[int]] = {}
     for j, holding in enumerate(fit.holdings):
         budget.spend(3 + len(holding))
-        twins.setdefault(_kind(holding), []).append(j)
+        twins.setdefault(_holding_key(holding), []).append(j)
     return twins
 
 
-def _group(pair: tuple[int, int], size: int, twins: dict[_Kind, list[int]], dice: Dice) -> list[int]:
-    """Others are drawn by holding, so that a crowd of twins does not hide a rare one."""
+def _group(
+    pair: tuple[int, int], size: int, twins: dict[_HoldingKey, list[int]], rng: RandomSource
+) -> list[int]:
+    """Adds other accounts to a pair. They are drawn by holding, so that many twins do not hide a rare one."""
     group, crowds = set(pair), list(twins.values())
     for _ in range(4 * size):
         if len(group) < size:
             # Half come from the large accounts, which have the most to offer and mind least.
-            place = dice.roll(len(crowds))
-            crowd = crowds[place if dice.roll(2) else -1 - dice.roll(1 + place)]
-            group.add(crowd[dice.roll(len(crowd))])
+            place = rng.below(len(crowds))
+            crowd = crowds[place if rng.below(2) else -1 - rng.below(1 + place)]
+            group.add(crowd[rng.below(len(crowd))])
     return sorted(group)
 
 
-def _repeat(fit: Fit, were: Mapping[int, _Kind], twins: Mapping[_Kind, list[int]]) -> None:
+def _repeat(fit: Fit, were: Mapping[int, _HoldingKey], twins: Mapping[_HoldingKey, list[int]]) -> None:
     """Make the same re-split among the twins of its accounts, for as long as each has one."""
     changed = []
-    for j, kind in were.items():
-        if _kind(fit.holdings[j]) != kind:
-            twins[kind].remove(j)
-            changed.append((fit.holdings[j], twins[kind]))
+    for j, key in were.items():
+        if _holding_key(fit.holdings[j]) != key:
+            twins[key].remove(j)
+            changed.append((fit.holdings[j], twins[key]))
     while True:
         again = {}
         for holding, crowd in changed:
@@ -101,12 +103,12 @@ def _repeat(fit: Fit, were: Mapping[int, _Kind], twins: Mapping[_Kind, list[int]
         fit.swap(again)
 
 
-def _loosen(holding: Holding, dice: Dice) -> Holding:
-    """The lots that an account puts in the pool. With all of a large one's, no search would finish."""
+def _loosen(holding: Holding, rng: RandomSource) -> Holding:
+    """Chooses the lots that an account pools. With all of a large account's, no search would finish."""
     if sum(holding.values()) <= _LOOSE_LOTS:
         return holding
     most = 2 * max(1, _LOOSE_LOTS // len(holding))
-    return {price: min(lots, 1 + dice.roll(most)) for price, lots in holding.items()}
+    return {price: min(lots, 1 + rng.below(most)) for price, lots in holding.items()}
 
 
 def _resplit(

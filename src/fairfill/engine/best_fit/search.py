@@ -20,7 +20,7 @@ from fairfill.engine.best_fit.reach import Reach
 from fairfill.engine.grid import Holding, merged, value_of, without
 
 _Branch: TypeAlias = tuple[int, Iterable[list[Holding]] | None]
-"""A bound on the cost of the seats that are left, and the ways to fill the next: None for too many."""
+"""A branch has a bound on the cost of the seats left, and the ways to fill the next, or None if too many."""
 
 _MAX_DEPTH = 200
 
@@ -34,25 +34,14 @@ class Search:
         self._seen: dict[tuple[int, ...], int] = {}  # a pool -> the least that was spent on the way to it
 
     def run(self, pool: Holding) -> int:
-        """A cost that no split is under. Where the search finished, it is that of `best`, or the limit."""
+        """Returns a cost that no split is under. If the search finished, it is `best`'s, or the limit."""
         return min(self._explore(dict(sorted(pool.items())), [], 0, 0), self._limit)
 
     def _explore(self, pool: Holding, chosen: list[Holding], spent: int, depth: int) -> int:
         """Try every way to go on from the holdings chosen. Returns a bound on those left untried."""
         seats, budget = self._seats[len(chosen) :], self._budget
-        if len(seats) == 1:
-            cost = spent + seats[0].cost(value_of(pool))
-            if cost < self._limit:
-                self._limit, self.best = cost, [*chosen, pool]
-            return self._limit
-
-        # Accounts of one size lead to the same pool in many orders.
-        key = (*pool, *pool.values())
-        if not budget.spend(30 + 3 * len(pool)) or depth > _MAX_DEPTH:
-            return spent
-        if self._seen.get(key, self._limit) <= spent:
-            return self._limit
-        self._seen[key] = spent
+        if (known := self._settled(seats, pool, chosen, spent, depth)) is not None:
+            return known
 
         room = self._limit - spent
         branches = (self._singles if seats[0].single else self._values)(seats, pool, room)
@@ -66,7 +55,7 @@ class Search:
             if ways is None:
                 return min(untried, bound)
             for way in ways:
-                cost = sum([seat.cost(value_of(held)) for seat, held in zip(seats, way, strict=False)])
+                cost = sum([seat.cost(value_of(holding)) for seat, holding in zip(seats, way, strict=False)])
                 below = self._explore(without(pool, merged(way)), chosen + way, spent + cost, depth + 1)
                 untried = min(untried, max(bound, below))
                 if bound >= self._limit or budget.steps <= 0:
@@ -74,6 +63,24 @@ class Search:
             if budget.steps <= 0:
                 return min(untried, bound)
         return untried
+
+    def _settled(
+        self, seats: Sequence[Seat], pool: Holding, chosen: list[Holding], spent: int, depth: int
+    ) -> int | None:
+        """Returns a bound if the search ends at this pool. Otherwise it notes the visit, and returns None."""
+        if len(seats) == 1:
+            cost = spent + seats[0].cost(value_of(pool))
+            if cost < self._limit:
+                self._limit, self.best = cost, [*chosen, pool]
+            return self._limit
+        if not self._budget.spend(30 + 3 * len(pool)) or depth > _MAX_DEPTH:
+            return spent
+        # Accounts of one size lead to the same pool in many orders.
+        key = (*pool, *pool.values())
+        if self._seen.get(key, self._limit) <= spent:
+            return self._limit
+        self._seen[key] = spent
+        return None
 
     def _values(self, seats: Sequence[Seat], pool: Holding, room: int) -> list[_Branch]:
         """Branch on the value of the next account, and then on the lots that make it up."""
@@ -83,7 +90,9 @@ class Search:
         values = first_values(seats, reach, handfuls, value_of(pool), room, budget)
         if lots > reach.most:
             return [(bound, None) for bound, _ in values[:1]]
-        return [(bound, ([held] for held in reach.holdings(lots, value, budget))) for bound, value in values]
+        return [
+            (bound, ([holding] for holding in reach.holdings(lots, value, budget))) for bound, value in values
+        ]
 
     def _singles(self, seats: Sequence[Seat], pool: Holding, room: int) -> list[_Branch]:
         """Branch on how many of the one-lot accounts go below the average.

@@ -48,7 +48,7 @@ def swap_in_bulk(fit: Fit, bound: int, budget: Budget) -> None:
 
 
 def gainful_pairs(fit: Fit, budget: Budget) -> Iterator[tuple[int, int]]:
-    """The pairs that would gain if a tick went from the first to the second, those that gain most first.
+    """Yields the pairs that would gain if a tick went from the first to the second, the greatest gain first.
 
     Costs are convex, so no other pair can gain from any trade.
     """
@@ -65,9 +65,11 @@ def gainful_pairs(fit: Fit, budget: Budget) -> Iterator[tuple[int, int]]:
 
 
 def _ideal(fit: Fit, giver: int, taker: int) -> int:
-    """The ticks that would best go from one to the other: about what puts the smaller on the average."""
+    """Says how many ticks would best pass, which is about what puts the smaller account on the average."""
     level = max(1, (fit.gaps[giver] if giver < taker else -fit.gaps[taker]) // fit.grid.lots)
-    return level + (fit.rise(giver, taker, level + 1) < fit.rise(giver, taker, level))
+    if fit.rise(giver, taker, level + 1) < fit.rise(giver, taker, level):
+        return level + 1
+    return level
 
 
 def _trade(fit: Fit, giver: int, taker: int, budget: Budget) -> bool:
@@ -106,7 +108,7 @@ def _exact_split(own: Holding, other: Holding, ticks: int, budget: Budget) -> tu
 
 
 def _splits(own: Holding, other: Holding, ticks: int, budget: Budget) -> Iterator[tuple[Holding, Holding]]:
-    """Ways to pass about so many ticks of value from one holding to the other."""
+    """Yields ways to pass about so many ticks of value from one holding to the other."""
     budget.spend(40 + 6 * (len(own) + len(other)))
     takes = sorted(other)
     miss = give = take = -1

@@ -41,7 +41,7 @@ def targets(grid: Grid, sizes: Sequence[int]) -> list[int]:
 
 
 def meets_targets(grid: Grid, sizes: Sequence[int], values: Sequence[int]) -> bool:
-    """Whether the values are as good as the targets: no tick would be better off in another account."""
+    """Says whether the values are as good as the targets: no tick would do better in another account."""
     precision = 2 * max(sizes).bit_length()
     saved, added = [], []
     for size, value in zip(sizes, values, strict=True):

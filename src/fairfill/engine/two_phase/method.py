@@ -8,11 +8,11 @@ swaps of `quantity` before its own.
 from collections.abc import Sequence
 
 from fairfill.engine.decimals import ONE
-from fairfill.engine.grid import Grid, Outcome
+from fairfill.engine.grid import Grid, MethodResult
 from fairfill.engine.task import Method, Settings, Start
 from fairfill.engine.tracing import Measure, Tracer
 from fairfill.engine.two_phase.objectives import (
-    Account,
+    AccountTotals,
     Objective,
     PriceObjective,
     QuantityObjective,
@@ -24,20 +24,20 @@ from fairfill.engine.two_phase.swaps import greedy_swaps
 
 def two_phase(
     grid: Grid, orders: Sequence[int], method: Method, start: Start, settings: Settings, tracer: Tracer | None
-) -> Outcome:
-    """The orders come in the order of the tie rule, and add up to no less than was filled."""
+) -> MethodResult:
+    """Runs both phases. The orders must be sorted by the tie rule, and add up to at least what was filled."""
     holdings = (pro_rata if start is Start.PRO_RATA else small_accounts)(grid, orders)
 
-    def swap_for(name: Method, objective: Objective, swaps: int = 0) -> Outcome:
+    def swap_for(name: Method, objective: Objective, swaps: int = 0) -> MethodResult:
         def lag(j: int, lots: int, value: int) -> tuple[int, int] | None:
-            return objective.lag(Account(orders[j], lots, value))
+            return objective.lag(AccountTotals(orders[j], lots, value))
 
         watch = tracer and tracer.watch(name, Measure(lag, objective.times * ONE, objective.over))
         return greedy_swaps(objective, orders, holdings, settings, swaps, watch)
 
     if method is Method.VALUE:
         return swap_for(Method.VALUE, ValueObjective(grid, sum(orders)))
-    outcome = swap_for(Method.QUANTITY, QuantityObjective(grid, sum(orders)))
+    result = swap_for(Method.QUANTITY, QuantityObjective(grid, sum(orders)))
     if method is Method.PRICE:
-        return swap_for(Method.PRICE, PriceObjective(grid), outcome.swaps)
-    return outcome
+        return swap_for(Method.PRICE, PriceObjective(grid), result.swaps)
+    return result

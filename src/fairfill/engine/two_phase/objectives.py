@@ -14,7 +14,7 @@ from fairfill.engine.decimals import ONE
 from fairfill.engine.grid import Grid
 
 
-class Account(NamedTuple):
+class AccountTotals(NamedTuple):
     ordered: int
     lots: int
     value: int
@@ -26,11 +26,11 @@ class Move(NamedTuple):
     give: int
     take: int | None = None
 
-    def after(self, high: Account, low: Account) -> tuple[Account, Account]:
+    def after(self, high: AccountTotals, low: AccountTotals) -> tuple[AccountTotals, AccountTotals]:
         lots, value = (1, self.give) if self.take is None else (0, self.give - self.take)
         return (
-            Account(high.ordered, high.lots - lots, high.value - value),
-            Account(low.ordered, low.lots + lots, low.value + value),
+            AccountTotals(high.ordered, high.lots - lots, high.value - value),
+            AccountTotals(low.ordered, low.lots + lots, low.value + value),
         )
 
 
@@ -40,11 +40,13 @@ class Objective(Protocol):
     times: int
     over: int
 
-    def lag(self, account: Account) -> tuple[int, int] | None:
-        """None for an account that has no Δ."""
+    def lag(self, account: AccountTotals) -> tuple[int, int] | None:
+        """Returns an account's Δ as a ratio, or None if it has no Δ."""
 
-    def moves(self, high: Account, low: Account, gives: Sequence[int], takes: Sequence[int]) -> list[Move]:
-        """A few moves, among them the best, from the rising prices that each may part with."""
+    def moves(
+        self, high: AccountTotals, low: AccountTotals, gives: Sequence[int], takes: Sequence[int]
+    ) -> list[Move]:
+        """Lists a few moves, among them the best, from the rising prices that each may part with."""
 
 
 class QuantityObjective:
@@ -54,10 +56,12 @@ class QuantityObjective:
         self.grid, self.ordered = grid, ordered
         self.times, self.over = 1, grid.lots * ordered
 
-    def lag(self, account: Account) -> tuple[int, int]:
+    def lag(self, account: AccountTotals) -> tuple[int, int]:
         return account.lots * self.ordered - account.ordered * self.grid.lots, 1
 
-    def moves(self, high: Account, low: Account, gives: Sequence[int], takes: Sequence[int]) -> list[Move]:
+    def moves(
+        self, high: AccountTotals, low: AccountTotals, gives: Sequence[int], takes: Sequence[int]
+    ) -> list[Move]:
         """Every transfer gains the same, so take the price that leaves the least spread."""
         grid, high_lots, low_lots = self.grid, high.lots - 1, low.lots + 1
         high_gap, low_gap = grid.gap(high_lots, high.value), grid.gap(low_lots, low.value)
@@ -81,10 +85,12 @@ class PriceObjective:
         cash = grid.cash(grid.lots, grid.value)
         self.times, self.over = grid.tick, cash if cash > 0 else grid.lots * ONE
 
-    def lag(self, account: Account) -> tuple[int, int] | None:
+    def lag(self, account: AccountTotals) -> tuple[int, int] | None:
         return (self.grid.gap(account.lots, account.value), account.lots) if account.lots else None
 
-    def moves(self, high: Account, low: Account, gives: Sequence[int], takes: Sequence[int]) -> list[Move]:
+    def moves(
+        self, high: AccountTotals, low: AccountTotals, gives: Sequence[int], takes: Sequence[int]
+    ) -> list[Move]:
         # A tick moves the smaller account's average further, so f is least where that one is level.
         excess, lack = self.grid.gap(high.lots, high.value), -self.grid.gap(low.lots, low.value)
         _, level = min((high.lots, excess), (low.lots, lack))
@@ -99,10 +105,12 @@ class ValueObjective:
         self.cash = grid.cash(grid.lots, grid.value)
         self.times, self.over = 1, self.cash * ordered
 
-    def lag(self, account: Account) -> tuple[int, int]:
+    def lag(self, account: AccountTotals) -> tuple[int, int]:
         return self.grid.cash(account.lots, account.value) * self.ordered - account.ordered * self.cash, 1
 
-    def moves(self, high: Account, low: Account, gives: Sequence[int], takes: Sequence[int]) -> list[Move]:
+    def moves(
+        self, high: AccountTotals, low: AccountTotals, gives: Sequence[int], takes: Sequence[int]
+    ) -> list[Move]:
         grid = self.grid
         level = min(self.lag(high)[0], -self.lag(low)[0]) // self.ordered  # the cash that levels one of them
         moves = _exchanges(grid, gives, takes, level // grid.tick)
@@ -112,13 +120,13 @@ class ValueObjective:
 
 
 def _around(prices: Sequence[int], point: int) -> Sequence[int]:
-    """The last price up to the point and the first beyond it."""
+    """Returns the last price up to the point and the first beyond it."""
     at = bisect_right(prices, point)
     return prices[max(at - 1, 0) : at + 1]
 
 
 def _exchanges(grid: Grid, gives: Sequence[int], takes: Sequence[int], ideal: int) -> list[Move]:
-    """The exchanges whose difference in ticks is nearest the ideal, from below and from above.
+    """Finds the exchanges whose difference in ticks is nearest the ideal, from below and from above.
 
     The gain is concave in the difference, so one of the two is best. Of equal differences, the one
     that gives the price closest to the average is taken.

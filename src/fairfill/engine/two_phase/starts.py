@@ -17,7 +17,7 @@ MAX_PRO_RATA_LINES = 1_000_000
 
 
 def feasible_start(grid: Grid, orders: Sequence[int], wanted: Start) -> Start:
-    """The start that was asked for, unless it would make more lines than anyone could book."""
+    """Returns the start that was asked for, unless it would make more lines than anyone could book."""
     if wanted is Start.PRO_RATA and len(orders) * len(grid.levels) > MAX_PRO_RATA_LINES:
         rising, ordered = sorted(orders), sum(orders)
         too_small = (bisect_left(rising, -(-ordered // (2 * lots))) for lots in grid.levels.values())
@@ -27,7 +27,7 @@ def feasible_start(grid: Grid, orders: Sequence[int], wanted: Start) -> Start:
 
 
 def closest_first(grid: Grid) -> list[int]:
-    """The paper's preparation: prices by distance from the average, and of two the lower first."""
+    """Sorts the prices by distance from the average, and of two the lower first, as the paper does."""
     return sorted(grid.levels, key=lambda price: (abs(grid.gap(1, price)), price))
 
 
@@ -48,18 +48,13 @@ def pro_rata(grid: Grid, orders: Sequence[int]) -> list[Holding]:
     def precedence(j: int) -> tuple[int, int, int]:
         return -residuals[j], -orders[j], j
 
-    queue = [precedence(j) for j in largest_first]  # an entry is stale once its residual has changed
+    queue = [precedence(j) for j in largest_first]  # An entry is stale once its residual has changed.
     heapify(queue)
 
     for price in closest_first(grid):
         # Step 1: every share, rounded half up to a lot.
         filled = grid.levels[price]
-        given = {}
-        for j in largest_first:
-            share = (2 * filled * orders[j] + ordered) // (2 * ordered)
-            if not share:
-                break
-            given[j] = min(share, residuals[j])
+        given = _rounded_shares(filled, orders, ordered, largest_first, residuals)
 
         # Step 2: the adjustment goes to, or comes from, the largest residuals.
         adjustment = filled - sum(given.values())
@@ -84,3 +79,16 @@ def pro_rata(grid: Grid, orders: Sequence[int]) -> list[Holding]:
                 residuals[j] -= lots
                 heappush(queue, precedence(j))
     return holdings
+
+
+def _rounded_shares(
+    filled: int, orders: Sequence[int], ordered: int, largest_first: Sequence[int], residuals: Sequence[int]
+) -> dict[int, int]:
+    """Gives each account its rounded share of one price, as far as it has room, until a share rounds to 0."""
+    given = {}
+    for j in largest_first:
+        share = (2 * filled * orders[j] + ordered) // (2 * ordered)
+        if not share:
+            break
+        given[j] = min(share, residuals[j])
+    return given

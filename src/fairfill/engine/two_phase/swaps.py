@@ -11,18 +11,18 @@ from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 from fairfill.engine.decimals import ONE, Fixed
-from fairfill.engine.grid import Holding, Outcome, Watch, move, value_of
+from fairfill.engine.grid import Holding, MethodResult, OnProgress, move, value_of
 from fairfill.engine.rounding import sum_of_ratios
 from fairfill.engine.task import Settings, StopReason
-from fairfill.engine.two_phase.objectives import Account, Move, Objective
+from fairfill.engine.two_phase.objectives import AccountTotals, Move, Objective
 
 # A swap looks at every line of its two accounts, so `max_swaps` alone would not bound the work.
 MAX_STEPS = 10_000_000
 _STEPS_PER_SWAP = 20
 
 
-def _measure(objective: Objective, accounts: Iterable[Account]) -> Fixed:
-    """f = Σ|Δ_j|."""
+def _measure(objective: Objective, accounts: Iterable[AccountTotals]) -> Fixed:
+    """Works out the objective, f = Σ|Δ_j|."""
     return sum_of_ratios(filter(None, map(objective.lag, accounts)), objective.times * ONE, objective.over)
 
 
@@ -32,10 +32,10 @@ def greedy_swaps(
     holdings: list[Holding],
     settings: Settings,
     swaps: int,
-    watch: Watch | None,
-) -> Outcome:
+    watch: OnProgress | None,
+) -> MethodResult:
     """Improve the holdings in place. `swaps` were made already, and count towards the limit."""
-    accounts = [Account(q, sum(h.values()), value_of(h)) for q, h in zip(orders, holdings, strict=True)]
+    accounts = [AccountTotals(q, sum(h.values()), value_of(h)) for q, h in zip(orders, holdings, strict=True)]
     before = _measure(objective, accounts)
     least_gain = Fraction(settings.epsilon) * objective.over / objective.times
     precision = 2 * max(orders).bit_length()  # enough bits to tell any two different Δ apart
@@ -70,10 +70,11 @@ def greedy_swaps(
         if best is None or gain * least_gain.denominator < least_gain.numerator * per:
             reason = StopReason.STUCK if best is None else StopReason.EPSILON
             break
-        for giver, taker, price in ((high, low, best.give), (low, high, best.take)):
-            if price is not None:
-                move(holdings[giver], holdings[taker], price, 1)
-                record.setdefault((giver, taker), set()).add(price)
+        move(holdings[high], holdings[low], best.give, 1)
+        record.setdefault((high, low), set()).add(best.give)
+        if best.take is not None:
+            move(holdings[low], holdings[high], best.take, 1)
+            record.setdefault((low, high), set()).add(best.take)
         accounts[high], accounts[low] = best.after(*pair)
         del ranking[-1], ranking[0]
         insort(ranking, place(high))
@@ -83,19 +84,19 @@ def greedy_swaps(
             watch(holdings, (high, low), swaps)
 
     assert all(account.lots <= account.ordered for account in accounts), "an account got more than it ordered"
-    return Outcome(holdings, swaps, reason, before, _measure(objective, accounts))
+    return MethodResult(holdings, swaps, reason, before, _measure(objective, accounts))
 
 
 def _best_move(
-    objective: Objective, pair: tuple[Account, Account], moves: Iterable[Move]
+    objective: Objective, pair: tuple[AccountTotals, AccountTotals], moves: Iterable[Move]
 ) -> tuple[Move | None, int, int]:
-    """The first move with the greatest gain, if any gains, and that gain as a ratio."""
+    """Returns the first move with the greatest gain, if any gains, and that gain as a ratio."""
 
-    def part_of_f(high: Account, low: Account) -> tuple[int, int]:
+    def part_of_f(high: AccountTotals, low: AccountTotals) -> tuple[int, int]:
         (a, b), (c, d) = objective.lag(high) or (0, 1), objective.lag(low) or (0, 1)
         return abs(a) * d + abs(c) * b, b * d
 
-    now, per = part_of_f(*pair)  # no move changes the denominator
+    now, per = part_of_f(*pair)  # No move changes the denominator.
     best, gain = None, 0
     for candidate in moves:
         then, _ = part_of_f(*candidate.after(*pair))
