@@ -4,7 +4,7 @@ from math import exp, log, prod
 
 import pytest
 
-from fairfill.audit.favour import Bets
+from fairfill.audit.favour import BettingTest
 from tests.audit import worlds
 from tests.audit.runs import audited, bookings_of, run
 from tests.events import fill, order
@@ -68,7 +68,7 @@ def test_with_no_favour_the_evidence_is_expected_to_stay_at_one(chances):
     """Over every run of ten scores, however skewed. The stated rate of false alarms follows from this."""
     expected = 0
     for scores in product(chances, repeat=10):
-        bets = Bets()
+        bets = BettingTest()
         for score in scores:
             bets.settle(score)
         expected += prod(map(chances.get, scores)) * exp(bets.log_evidence)

@@ -54,8 +54,8 @@ def test_files_may_overlap_and_come_in_any_encoding(tmp_path):
 
 def test_a_booking_in_parts_is_joined_and_a_lost_part_is_named():
     events = [order({"a": 9, "b": 1}), *(fill(f"x{number}", 1, 100 + number) for number in range(10))]
-    whole = json_codec.read_event(bookings_of(events)[0])
-    parts = [json_codec.parse(json_codec.encode(part)) for part in in_parts(whole, 250)]
+    joined_booking = json_codec.read_event(bookings_of(events)[0])
+    parts = [json_codec.parse(json_codec.encode(part)) for part in in_parts(joined_booking, 250)]
     assert len(parts) > 2
     assert audited(events + parts[::-1])[1]["result"] == "ok"
     code, report = audited(events + parts[:1] + parts[2:])

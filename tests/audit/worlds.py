@@ -40,7 +40,7 @@ def leaning_ticks(rng, lots):
 def bookings(seed, orders, ticks, method="best-fit", *, side="BUY", first=None):
     """Endless; one in three is part filled. `random` deals lots by chance, and `first` wins all ties."""
     rng = random.Random(seed)
-    claims = [
+    asked = [
         engine.OrderedAccount(name, lots * ONE, 1 if name == first else None) for name, lots in orders.items()
     ]
     settings = Settings(
@@ -53,7 +53,7 @@ def bookings(seed, orders, ticks, method="best-fit", *, side="BUY", first=None):
         prices = [(100 + tick) * ONE for tick in ticks(rng, filled)]
         levels = {price: prices.count(price) * ONE for price in set(prices)}
         known = engine.Settings(engine.Method("high-to-low" if method == "random" else method))
-        shares = [row for row in solve(engine.Task(key, claims, levels, known)).accounts if row.lines]
+        shares = [row for row in solve(engine.Task(key, asked, levels, known)).accounts if row.lines]
         if method == "random":
             shares = [
                 row._replace(lines=[(prices.pop(), ONE) for _ in range(row.quantity // ONE)])
@@ -72,10 +72,10 @@ def bookings(seed, orders, ticks, method="best-fit", *, side="BUY", first=None):
 def part_filled(seed, rule, orders=SHARES, lots=(3, 20)):
     """Endless blocks at one price, for the test of quantity."""
     rng = random.Random(seed)
-    claims = [engine.OrderedAccount(name, size * ONE) for name, size in orders.items()]
+    asked = [engine.OrderedAccount(name, size * ONE) for name, size in orders.items()]
     for number in range(sys.maxsize):
         key = BlockKey("P", "client", "BUY", "2026-01-02", f"{seed}-{number}")
-        task = engine.Task(key, claims, {ONE: rng.randint(*lots) * ONE}, Settings(quantity_rule=rule), "x")
+        task = engine.Task(key, asked, {ONE: rng.randint(*lots) * ONE}, Settings(quantity_rule=rule), "x")
         accounts = [BookedAccount(name, size, ONE, None, []) for name, size in quantities_of(task).items()]
         booking = Booking(key, "B", "NEW", None, 1, "best-fit", task.settings, "2", accounts)
         yield partial(Favour.add_quantities, booking=booking, tasks=[task])

@@ -19,7 +19,9 @@ from fairfill.schemas.parts import joined
 from fairfill.schemas.times import date_to_days
 
 
-class Letter(NamedTuple):
+class RefusedInput(NamedTuple):
+    """This is a dead letter, joined from its parts and with its input decoded."""
+
     dead_letter_id: str
     reason: str
     detail: str
@@ -27,7 +29,7 @@ class Letter(NamedTuple):
     acknowledgement: Acknowledgement | None
 
 
-class Unreadable(NamedTuple):
+class UnreadableRecord(NamedTuple):
     where: str
     detail: str
 
@@ -36,7 +38,7 @@ class Archive:
     def __init__(self, selection: Selection, *, only_one: bool = False) -> None:
         self.trails: dict[BlockKey, Trail] = {}
         self.passed_over: set[BlockKey] = set()  # selected too, where `only_one` is kept
-        self.letters: list[Letter] = []
+        self.letters: list[RefusedInput] = []
         self.refusals: Counter[Input] = Counter()
         self.notes: list[str] = []
         self.from_topics = False
@@ -46,11 +48,11 @@ class Archive:
         self._letter_parts: dict[tuple[str, int, bytes], DeadLetter] = {}
         self._acknowledgements: dict[str, list[Acknowledgement]] = {}  # by the letter's id
         self._earlier_letters: set[str] = set()  # written before the selected day began
-        self._unreadable: list[tuple[Unreadable, bytes]] = []
+        self._unreadable: list[tuple[UnreadableRecord, bytes]] = []
         self._refused_bytes: set[bytes] = set()
 
     def trail(self, key: BlockKey) -> Trail | None:
-        """None for a block that is not wanted."""
+        """Finds or starts a block's trail. Returns None for a block that is not wanted."""
         if known := self.trails.get(key):
             return known
         if not self._selection.admits(key):
@@ -61,8 +63,8 @@ class Archive:
         return self.trails.setdefault(key, Trail(key))
 
     def add(self, event: Event, written_ms: int | None = None) -> None:
-        if isinstance(event, DeadLetter) and (said := acknowledgement_in(event)):
-            self._acknowledgements.setdefault(said.dead_letter_id, []).append(said)
+        if isinstance(event, DeadLetter) and (acknowledgement := acknowledgement_in(event)):
+            self._acknowledgements.setdefault(acknowledgement.dead_letter_id, []).append(acknowledgement)
         elif isinstance(event, DeadLetter):
             trade_date = self._selection.trade_date
             if trade_date and written_ms is not None and written_ms < begins_ms(trade_date):
@@ -77,12 +79,12 @@ class Archive:
                 trail.add_input(event)
 
     def note_fill(self, fill: FillEvent, bust_quantity: Fixed) -> None:
-        """Of blocks near the chosen ones too, since a stray's trade is in another block."""
+        """Notes the fills of blocks near the chosen ones too, since a stray's trade is in another block."""
         if not self._only_one and self._selection.is_near(fill.key):
             self.strays.add(fill, bust_quantity)
 
     def add_unreadable(self, where: str, detail: str, content: bytes | None) -> None:
-        self._unreadable.append((Unreadable(where, detail), _digest(content)))
+        self._unreadable.append((UnreadableRecord(where, detail), _digest(content)))
 
     def close(self, wire: Wire) -> None:
         """Opens the dead letters, once every record is in."""
@@ -92,19 +94,19 @@ class Archive:
             event = _original(letter.source.value, wire)
             if self._concerns_selection(letter, event):
                 name = letter.dead_letter_id
-                said = max(
+                latest = max(
                     (each for each in self._acknowledgements.get(name, ()) if each.covers(letter)),
                     default=None,
                 )
-                self.letters.append(Letter(name, letter.reason, letter.detail, event, said))
+                self.letters.append(RefusedInput(name, letter.reason, letter.detail, event, latest))
             # A bug is no reason for an input not to count.
             if event and letter.reason != "internal_error":
                 self.refusals[event] += 1
         self._letter_parts.clear()
 
     @property
-    def unreadable(self) -> list[Unreadable]:
-        """Those that no dead letter accounts for. Any of them may have been a fill or a booking."""
+    def unreadable(self) -> list[UnreadableRecord]:
+        """Lists the unreadable records that no dead letter accounts for. Any may be a fill or a booking."""
         return [record for record, digest in self._unreadable if digest not in self._refused_bytes]
 
     def _concerns_selection(self, letter: DeadLetter, event: Input | None) -> bool:
@@ -115,7 +117,7 @@ class Archive:
 
 
 def begins_ms(trade_date: str) -> int:
-    """A trade date may begin the day before, in UTC."""
+    """Gives the earliest time at which a trade date can begin, which in UTC is on the day before."""
     return (date_to_days(trade_date) - 1) * 86_400_000
 
 
@@ -124,7 +126,7 @@ def _digest(content: bytes | None) -> bytes:
 
 
 def _original(value: bytes | None, wire: Wire) -> Input | None:
-    """The service's dead letters hold Avro, and those of `replay` a line of JSON."""
+    """Decodes a dead letter's input, which is Avro from the service and a line of JSON from `replay`."""
     with suppress(Refusal):
         return wire.decode_input(value)
     with suppress(Refusal, ValueError):

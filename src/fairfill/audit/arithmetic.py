@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from math import gcd
 
-from fairfill.audit.difference import Difference
+from fairfill.audit.difference import Difference, account_title
 from fairfill.audit.facts import Facts
 from fairfill.audit.plan import Plan
 from fairfill.engine.decimals import Fixed, to_text
@@ -14,19 +14,20 @@ from fairfill.schemas.events import BookedAccount, Booking
 
 
 def arithmetic_differences(booking: Booking, plan: Plan) -> list[Difference]:
-    """Of who has how much of what. Prices and money can be judged only once there are none."""
+    """Checks who has how much of which execution. Prices and money can be judged only once that is right."""
     return [
         *_conservation(booking.accounts, plan.facts),
-        *_quantities(booking.accounts, plan),
+        *_account_totals(booking.accounts),
+        *_entitlements(booking.accounts, plan),
         *_lots(booking.accounts, plan),
     ]
 
 
 def lines_of(account: BookedAccount) -> dict[Fixed, Fixed]:
-    """The quantity at each price."""
+    """Adds up an account's tickets by price."""
     lines: dict[Fixed, Fixed] = {}
-    for _, quantity, price in account.executions:
-        lines[price] = lines.get(price, 0) + quantity
+    for ticket in account.executions:
+        lines[ticket.price] = lines.get(ticket.price, 0) + ticket.quantity
     return lines
 
 
@@ -34,22 +35,19 @@ def average_of(lines: Mapping[Fixed, Fixed]) -> Fraction:
     return Fraction(sum(price * quantity for price, quantity in lines.items()), sum(lines.values()))
 
 
-def about(account: str) -> str:
-    return f"account {quoted(account)}"
-
-
 def _conservation(accounts: Sequence[BookedAccount], facts: Facts) -> Iterator[Difference]:
+    """Every standing execution must be booked in full and at its price, and no other may be."""
     booked: Counter[str] = Counter()
     for account in accounts:
         for exec_id, quantity, price in account.executions:
             booked[exec_id] += quantity
             fill = facts.executions.get(exec_id)
             if quantity <= 0:
-                detail = f"{about(account.id)} has {to_text(quantity)} of execution {quoted(exec_id)}"
+                detail = f"{account_title(account.id)} has {to_text(quantity)} of execution {quoted(exec_id)}"
                 yield Difference("execution_quantity", detail, account.id, exec_id)
             if fill and fill.price != price:
                 detail = (
-                    f"{about(account.id)} has execution {quoted(exec_id)} at {to_text(price)}, "
+                    f"{account_title(account.id)} has execution {quoted(exec_id)} at {to_text(price)}, "
                     f"but it was filled at {to_text(fill.price)}"
                 )
                 yield Difference("execution_price", detail, account.id, exec_id)
@@ -67,79 +65,94 @@ def _conservation(accounts: Sequence[BookedAccount], facts: Facts) -> Iterator[D
             yield Difference("unknown_execution", detail, None, exec_id)
 
 
-def _quantities(accounts: Sequence[BookedAccount], plan: Plan) -> Iterator[Difference]:
-    claims, overrides = plan.claims, plan.task.overrides
-    got: Counter[str] = Counter()
+def _account_totals(accounts: Sequence[BookedAccount]) -> Iterator[Difference]:
+    """Each account must be listed once, with the sum of its tickets as its quantity."""
+    seen = set()
     for account in accounts:
-        name, pieces = about(account.id), sum(quantity for _, quantity, _ in account.executions)
-        if account.id in got:
+        name, pieces = account_title(account.id), sum(ticket.quantity for ticket in account.executions)
+        if account.id in seen:
             yield Difference("account_quantity", f"{name} is listed twice", account.id)
         if not 0 < pieces == account.quantity:
             detail = (
                 f"{name} is booked {to_text(account.quantity)}; its executions add up to {to_text(pieces)}"
             )
             yield Difference("account_quantity", detail, account.id)
+        seen.add(account.id)
+
+
+def _entitlements(accounts: Sequence[BookedAccount], plan: Plan) -> Iterator[Difference]:
+    """An account gets exactly its override, or else at most its order. Clients come before the house."""
+    asked, overrides = plan.accounts, plan.task.overrides
+    got: Counter[str] = Counter()
+    for account in accounts:
         got[account.id] += account.quantity
 
-    for account_id, quantity in overrides.items():
-        if got[account_id] != quantity:
-            start = f"{about(account_id)} is booked {to_text(got[account_id])}"
-            yield Difference("override", f"{start}; the override leaves it {to_text(quantity)}", account_id)
+    for name, quantity in overrides.items():
+        if got[name] != quantity:
+            start = f"{account_title(name)} is booked {to_text(got[name])}"
+            yield Difference("override", f"{start}; the override leaves it {to_text(quantity)}", name)
+    clients = [each for each in asked.values() if not each.house and each.id not in overrides]
     # A house account keeps what an earlier period gave it, whoever has joined since.
-    client_waits = not plan.periods and any(
-        not claim.house and claim.id not in overrides and got[claim.id] < claim.ordered
-        for claim in claims.values()
-    )
-    for account_id, quantity in got.items():
-        if account_id in overrides:
+    client_waits = not plan.periods and any(got[client.id] < client.ordered for client in clients)
+    for name, quantity in got.items():
+        if name in overrides:
             continue
-        start, claim = f"{about(account_id)} is booked {to_text(quantity)}", claims.get(account_id)
-        if claim is None:
-            yield Difference("unknown_account", f"{start}, but is in no standing order", account_id)
-        elif quantity > claim.ordered:
-            yield Difference("over_order", f"{start}, but ordered {to_text(claim.ordered)}", account_id)
-        elif claim.house and client_waits:
-            yield Difference("house_first", f"house {start} while a client account is not full", account_id)
+        start = f"{account_title(name)} is booked {to_text(quantity)}"
+        if name not in asked:
+            yield Difference("unknown_account", f"{start}, but is in no standing order", name)
+        elif quantity > asked[name].ordered:
+            yield Difference("over_order", f"{start}, but ordered {to_text(asked[name].ordered)}", name)
+        elif asked[name].house and client_waits:
+            yield Difference("house_first", f"house {start} while a client account is not full", name)
 
 
 def _lots(accounts: Sequence[BookedAccount], plan: Plan) -> Iterator[Difference]:
     if plan.periods or plan.task.overrides:
         return  # Each period may leave an odd lot, and so may each override.
-    claims, facts, lot = plan.claims, plan.facts, plan.settings.lot_size
-    orders = [claim.ordered for claim in claims.values()]
-    unit = gcd(lot, *facts.levels.values(), *orders)
-    odd = [
-        account
-        for account in accounts
-        if account.quantity % lot and account.id in claims and account.quantity != claims[account.id].ordered
-    ]
-    # An odd order may be filled in full. Beyond those, an odd lot is left over for one account at most.
-    allowed = 1 if gcd(lot, facts.executed, *orders) < lot else 0
-    for account in odd if len(odd) > allowed else ():
-        detail = f"{about(account.id)} is booked {to_text(account.quantity)}, in lots of {to_text(lot)}"
-        yield Difference("lot", detail, account.id)
+    yield from _odd_quantities(accounts, plan)
     # An amendment keeps tickets that were cut for other orders and fills.
-    for account in () if plan.amends else accounts:
+    if not plan.amends:
+        yield from _odd_lines(accounts, plan)
+
+
+def _odd_quantities(accounts: Sequence[BookedAccount], plan: Plan) -> Iterator[Difference]:
+    """An odd order may be filled in full. Beyond those, an odd lot is left over for one account at most."""
+    lot = plan.settings.lot_size
+    ordered = {name: account.ordered for name, account in plan.accounts.items()}
+    part_filled = [row for row in accounts if row.id in ordered and row.quantity != ordered[row.id]]
+    odd = [row for row in part_filled if row.quantity % lot]
+    allowed = 1 if gcd(lot, plan.facts.executed, *ordered.values()) < lot else 0
+    if len(odd) > allowed:
+        for row in odd:
+            detail = f"{account_title(row.id)} is booked {to_text(row.quantity)}, in lots of {to_text(lot)}"
+            yield Difference("lot", detail, row.id)
+
+
+def _odd_lines(accounts: Sequence[BookedAccount], plan: Plan) -> Iterator[Difference]:
+    """Lines are cut in the largest unit that divides the lot size, every order and every price's quantity."""
+    orders = [account.ordered for account in plan.accounts.values()]
+    unit = gcd(plan.settings.lot_size, *plan.facts.levels.values(), *orders)
+    for account in accounts:
         for price, quantity in lines_of(account).items():
             if quantity % unit:
                 detail = (
-                    f"{about(account.id)} has {to_text(quantity)} at {to_text(price)}, "
+                    f"{account_title(account.id)} has {to_text(quantity)} at {to_text(price)}, "
                     f"where lines are cut in {to_text(unit)}"
                 )
                 yield Difference("lot", detail, account.id)
 
 
 def tickets_of(booking: Booking) -> dict[str, Counter[str]]:
-    """Each account's quantity of each execution."""
+    """Gives each account's quantity of each execution."""
     tickets: dict[str, Counter[str]] = {account.id: Counter() for account in booking.accounts}
     for account in booking.accounts:
-        for exec_id, quantity, _ in account.executions:
-            tickets[account.id][exec_id] += quantity
+        for ticket in account.executions:
+            tickets[account.id][ticket.exec_id] += ticket.quantity
     return tickets
 
 
 def booked_quantities(booking: Booking) -> Counter[str]:
-    """Of each execution."""
+    """Gives the quantity of each execution that is booked, over all accounts."""
     booked: Counter[str] = Counter()
     for tickets in tickets_of(booking).values():
         booked.update(tickets)

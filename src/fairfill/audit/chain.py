@@ -11,37 +11,50 @@ _LISTED_PARTS = 10
 
 
 def chain_differences(trail: Trail, *, once_only: bool) -> Iterator[Difference]:
-    """Files may overlap, but a topic holds each booking `once_only`."""
+    """Checks that each booking is whole, and ends the one before it.
+
+    Files may overlap, but a topic must hold each booking once, which `once_only` asks for.
+    """
     standing: str | None = None
     for index, link in enumerate(sorted(trail.links.values(), key=chain_order)):
-        name = f"{link.action} {link.booking_id}"
-        if link.contradicted:
-            yield Difference("conflicting_booking", f"{name} comes again with other content")
-        if link.repeated and once_only:
-            yield Difference("repeated_booking", f"{name} was committed more than once")
-        if lacking := _lacking_parts(link):
-            yield Difference("missing_parts", f"{name} has {link.parts} parts, and lacks part {lacking}")
-
-        if link.action == "NEW" and standing:
-            yield Difference("second_new", f"{name} comes while {standing} stands, so both are booked")
-        elif link.action == "NEW":
-            if link.replaces is not None:
-                yield Difference("wrong_replaces", f"{name} replaces {link.replaces}, which a NEW cannot")
-        elif index == 0 and link.replaces is not None:
-            yield Difference("missing_booking", f"{name} ends {link.replaces}, which is not in the records")
-        elif standing is None or link.replaces != standing:
-            detail = f"{name} ends {link.replaces or 'no booking'}, but {standing or 'none'} stands"
-            yield Difference("wrong_replaces", detail)
+        yield from _record_differences(link, once_only=once_only)
+        yield from _succession_differences(link, standing, is_first=index == 0)
         standing = None if link.action == "CANCEL" else link.booking_id
 
 
+def _record_differences(link: Link, *, once_only: bool) -> Iterator[Difference]:
+    name = f"{link.action} {link.booking_id}"
+    if link.contradicted:
+        yield Difference("conflicting_booking", f"{name} comes again with other content")
+    if link.repeated and once_only:
+        yield Difference("repeated_booking", f"{name} was committed more than once")
+    if lacking := _lacking_parts(link):
+        yield Difference("missing_parts", f"{name} has {link.parts} parts, and lacks part {lacking}")
+
+
+def _succession_differences(link: Link, standing: str | None, *, is_first: bool) -> Iterator[Difference]:
+    name = f"{link.action} {link.booking_id}"
+    if link.action == "NEW":
+        if standing:
+            yield Difference("second_new", f"{name} comes while {standing} stands, so both are booked")
+        elif link.replaces is not None:
+            yield Difference("wrong_replaces", f"{name} replaces {link.replaces}, which a NEW cannot")
+    elif is_first and link.replaces is not None:
+        yield Difference("missing_booking", f"{name} ends {link.replaces}, which is not in the records")
+    elif standing is None or link.replaces != standing:
+        detail = f"{name} ends {link.replaces or 'no booking'}, but {standing or 'none'} stands"
+        yield Difference("wrong_replaces", detail)
+
+
 def bookings_in(trail: Trail) -> list[Booking]:
-    """The earliest first, without any that lacks a part."""
-    return [booking for link in sorted(trail.links.values(), key=chain_order) if (booking := whole(link))]
+    """Lists a block's bookings from the earliest, without any that lacks a part."""
+    return [
+        booking for link in sorted(trail.links.values(), key=chain_order) if (booking := joined_booking(link))
+    ]
 
 
-def whole(link: Link | None) -> Booking | None:
-    """Joined from its parts. None if there is none, or it lacks one."""
+def joined_booking(link: Link | None) -> Booking | None:
+    """Joins a booking's parts. Returns None if there is no booking, or if it lacks a part."""
     if link is None or _lacking_parts(link):
         return None
     parts = [part for _, part in sorted(link.content.items())]

@@ -1,15 +1,16 @@
-"""Every check of one booking against one plan, the cheap ones first."""
+"""Checks one booking against one plan, and checks the settings and the sources that a booking names."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from fairfill.audit.arithmetic import arithmetic_differences
-from fairfill.audit.difference import Difference
+from fairfill.audit.difference import Difference, value_text
 from fairfill.audit.facts import Facts
-from fairfill.audit.money import is_bare, money_differences, shown
+from fairfill.audit.money import is_v1_booking, money_differences
 from fairfill.audit.plan import Plan
 from fairfill.audit.recompute import Holdings, against_amendment, against_fresh, size_differences
-from fairfill.engine.task import ENGINE_VERSION, FIRST_ENGINE, Effort, Method, Rebook, Settings
+from fairfill.engine.task import DEFAULTED, ENGINE_VERSION, FIRST_ENGINE, Effort, Method, Rebook, Settings
 from fairfill.schemas.checks import checked_settings
 from fairfill.schemas.errors import Refusal, quoted
 from fairfill.schemas.events import Booking
@@ -17,15 +18,17 @@ from fairfill.schemas.events import Booking
 # This engine gives every split that the first gave.
 KNOWN_ENGINES = (FIRST_ENGINE, ENGINE_VERSION)
 
+_TWO_PHASE = (Method.QUANTITY, Method.PRICE, Method.VALUE)
 
-class Outcome(NamedTuple):
+
+class CheckResult(NamedTuple):
     differences: Sequence[Difference]
-    passed: int = 0  # how many stages; of several plans, the likeliest is the one that gets furthest
-    splits: Sequence[Holdings] = ()  # of each pool, where they are as booked
+    stage: int = 0  # Of several plans, the likeliest is the one whose checks reach the highest stage.
+    splits: Sequence[Holdings] = ()  # one for each pool, if the booking's tickets are right
 
 
-def usable(settings: Settings) -> tuple[Settings, str | None]:
-    """With the reason, the stock settings stand in for ones that this engine does not have."""
+def usable_settings(settings: Settings) -> tuple[Settings, str | None]:
+    """Returns the settings if this engine has them, and otherwise the stock settings and the reason."""
     try:
         if settings.effort not in tuple(Effort):
             raise Refusal("invalid", f"{quoted(settings.effort)} is not known", "effort")
@@ -34,38 +37,45 @@ def usable(settings: Settings) -> tuple[Settings, str | None]:
         return Settings(error_account=settings.error_account), refusal.detail
 
 
-def checked(booking: Booking, plan: Plan, before: Booking | None) -> Outcome:
-    """`before` is the booking that it replaced."""
+def check_booking(booking: Booking, plan: Plan, before: Booking | None) -> CheckResult:
+    """Runs the checks in stages, the cheap ones first. `before` is the booking that this one replaced."""
     if found := arithmetic_differences(booking, plan):
-        return Outcome(found, 1)
+        return CheckResult(found, 1)
     can_recompute = booking.engine_version in KNOWN_ENGINES
     if can_recompute and len(plan.pools) > 1 and (found := size_differences(booking, plan)):
-        return Outcome(found, 2)
+        return CheckResult(found, 2)
     kept = before if plan.settings.rebook == Rebook.LEAST_CHANGE else None
     money = list(money_differences(booking, plan, kept))
     if not can_recompute:
-        return Outcome(money, 3)
+        return CheckResult(money, 3)
     if before and plan.amends:
         found, splits = against_amendment(booking, plan, before)
         # Release 0.1.0 stored no tickets, so its booking may have been past amending.
-        if found and is_bare(before) and not (fresh := against_fresh(booking, plan))[0]:
-            found, splits = fresh
+        if found and is_v1_booking(before):
+            unlike_fresh, fresh_splits = against_fresh(booking, plan)
+            if not unlike_fresh:
+                found, splits = [], fresh_splits
     else:
         found, splits = against_fresh(booking, plan)
-    return Outcome([*found, *money], 3) if found else Outcome(money, 4, splits)
+    return CheckResult([*found, *money], 3) if found else CheckResult(money, 4, splits)
 
 
 def settings_differences(booking: Booking, settings: Settings) -> Iterator[Difference]:
-    """The error account is the service's, and a booking that it takes no part in outlives a change of it."""
+    """Compares every setting but the error account.
+
+    That one is the service's, and a booking that it takes no part in outlives a change of it.
+    """
     for name, named, due in zip(Settings._fields, booking.settings, settings, strict=True):
         if named != due and name != "error_account":
-            yield Difference("settings", f"the booking names {name} {shown(named)}, the orders {shown(due)}")
+            yield Difference(
+                "settings", f"the booking names {name} {value_text(named)}, the orders {value_text(due)}"
+            )
 
 
 def label_differences(booking: Booking, facts: Facts) -> Iterator[Difference]:
-    """Of what a booking says of itself, whenever it was made."""
+    """Checks what a booking says of itself, which must hold whenever it was made."""
     if booking.engine_version in KNOWN_ENGINES:
-        if fault := usable(booking.settings)[1]:
+        if fault := usable_settings(booking.settings)[1]:
             yield Difference(
                 "settings", f"the booking names a setting that its engine does not have: {fault}"
             )
@@ -85,12 +95,67 @@ def label_differences(booking: Booking, facts: Facts) -> Iterator[Difference]:
 
 
 def source_differences(booking: Booking, plan: Plan) -> Iterator[Difference]:
-    """Only of a booking that no input has followed, since these lists alone give no REPLACE."""
+    """Checks the orders and instructions that a booking names.
+
+    A change in these lists alone gives no REPLACE, so this holds only if no input has followed the booking.
+    """
     orders = plan.facts.versions if plan.periods else plan.facts.orders
     for kind, named, due in (
         ("orders", booking.order_ids, {order.order_id for order in orders}),
         ("instructions", booking.instruction_ids, {each.instruction_id for each in plan.instructions}),
     ):
-        if set(named) != due and not is_bare(booking):
+        if set(named) != due and not is_v1_booking(booking):
             has, should = (", ".join(map(quoted, sorted(names)[:10])) or "none" for names in (named, due))
             yield Difference("source", f"the booking names the {kind} {has}, not {should}")
+
+
+class DefaultsCheck:
+    """Checks the settings that no order asked for, which a booking would otherwise be free to choose."""
+
+    def __init__(self, service_defaults: Mapping[str, Any]) -> None:
+        self._service_defaults = service_defaults
+        # Where the service's default is not known, this counts the blocks that had each value.
+        self._blocks: defaultdict[str, Counter[str]] = defaultdict(Counter)
+
+    def differences(self, bookings: Sequence[Booking], facts: Facts) -> list[Difference]:
+        """Compares one block's bookings with the known defaults, and counts the values of the others."""
+        used = {pair: booking for booking in bookings for pair in _unasked_settings(booking, facts)}
+        found = []
+        for (name, value), booking in used.items():
+            text = _setting_text(name, value)
+            if name not in self._service_defaults:
+                self._blocks[name][text] += 1
+            elif value != self._service_defaults[name]:
+                detail = (
+                    f"{booking.booking_id} has {name} {text}, which no order asked for; "
+                    f"the service's default is {_setting_text(name, self._service_defaults[name])}"
+                )
+                found.append(Difference("default", detail))
+        return found
+
+    @property
+    def mixed(self) -> dict[str, dict[str, int]]:
+        """Says how many blocks had each value, for the settings that had several."""
+        return {
+            name: dict(blocks.most_common())
+            for name, blocks in sorted(self._blocks.items())
+            if len(blocks) > 1
+        }
+
+
+def _unasked_settings(booking: Booking, facts: Facts) -> Iterator[tuple[str, Any]]:
+    """Yields each setting that had a part in the booking, and that no version of an order asked for."""
+    if booking.action == "CANCEL":
+        return
+    settings = booking.settings
+    has_part = dict.fromkeys(("start", "epsilon", "max_swaps"), settings.method in _TWO_PHASE)
+    has_part["rebook_tolerance_bps"] = settings.rebook == Rebook.LEAST_CHANGE
+    has_part["error_account"] = any(row.id == settings.error_account for row in booking.accounts)
+    for name in DEFAULTED:
+        value = getattr(settings, name)
+        if has_part.get(name, True) and all(getattr(order, name, None) != value for order in facts.versions):
+            yield name, value
+
+
+def _setting_text(name: str, value: Any) -> str:
+    return value_text(value) if name in ("rebook_tolerance_bps", "error_account") else str(value)

@@ -13,26 +13,27 @@ from fairfill.schemas.events import FillEvent, Input, Instruction, Order
 
 @dataclass(frozen=True)
 class Facts:
-    versions: Sequence[Order] = ()  # all of every order, by id and version
+    versions: Sequence[Order] = ()  # every version of every order, by id and version
     instructions: Sequence[Instruction] = ()  # the earliest first
     fills: Mapping[str, FillEvent] = field(default_factory=dict)
-    trades: Mapping[str, FillEvent] = field(default_factory=dict)  # that each fill leads back to, by its id
+    trades: Mapping[str, FillEvent] = field(default_factory=dict)  # each fill's original trade, by exec_id
     executions: Mapping[str, FillEvent] = field(default_factory=dict)  # the standing version of each
-    received: Fixed = 0
-    first_trade: str = ""  # even if it is bust
+    received: Fixed = 0  # the largest version of every trade, bust or not, added up
+    first_trade: str = ""  # the id of the earliest trade, even if it is bust
 
     @cached_property
     def orders(self) -> list[Order]:
-        """Those that stand, by id."""
+        """These are the orders that stand, sorted by id."""
         return standing_orders(self.versions)
 
     @cached_property
-    def claims(self) -> dict[str, OrderedAccount]:
-        return claims_of(self.orders)
+    def accounts(self) -> dict[str, OrderedAccount]:
+        """Each account is listed once, with what it asks for over all the standing orders."""
+        return accounts_of(self.orders)
 
     @cached_property
     def ordered(self) -> Fixed:
-        return sum(claim.ordered for claim in self.claims.values())
+        return sum(account.ordered for account in self.accounts.values())
 
     @cached_property
     def levels(self) -> dict[Fixed, Fixed]:
@@ -44,7 +45,7 @@ class Facts:
 
     @cached_property
     def successors(self) -> dict[str, FillEvent]:
-        """The standing version of each trade that is not bust, by the trade's id."""
+        """The id of each trade that is not bust leads to its standing version."""
         return {self.trades[name].exec_id: fill for name, fill in self.executions.items()}
 
     def successor(self, exec_id: str) -> FillEvent | None:
@@ -53,18 +54,18 @@ class Facts:
 
     @property
     def orphans(self) -> int:
-        """Corrections and busts whose trade has not come."""
+        """Counts the corrections and busts whose trade has not come."""
         return len(self.fills) - len(self.trades)
 
     @property
     def complete(self) -> bool:
         return bool(self.orders) and all(order.status == "COMPLETE" for order in self.orders)
 
-    def ruling(self, *actions: str) -> Instruction | None:
+    def last_instruction(self, *actions: str) -> Instruction | None:
         return next((each for each in reversed(self.instructions) if each.action in actions), None)
 
-    def told(self, events: Iterable[Input]) -> "Facts":
-        """The same fills, with the orders and instructions among these events."""
+    def with_orders(self, events: Iterable[Input]) -> "Facts":
+        """Keeps the fills, and takes the orders and instructions from among these events."""
         events = list(events)
         versions = [event for event in events if isinstance(event, Order)]
         instructions = [event for event in events if isinstance(event, Instruction)]
@@ -87,7 +88,7 @@ def facts_of(inputs: Iterable[Input]) -> Facts:
     standing, trades, received = {}, {}, 0
     for trade in roots:
         versions = [trade]
-        for version in versions:  # grows as it is walked
+        for version in versions:  # The list grows as it is walked.
             versions += amendments.get(version.exec_id, ())
             trades[version.exec_id] = trade
         received += max(version.quantity for version in versions)
@@ -95,21 +96,28 @@ def facts_of(inputs: Iterable[Input]) -> Facts:
             last = max((version for version in versions if version.exec_id not in amendments), key=time_order)
             standing[last.exec_id] = last
     first = min(roots, key=time_order).exec_id if roots else ""
-    return Facts((), (), fills, trades, standing, received, first).told(inputs)
+    facts = Facts(fills=fills, trades=trades, executions=standing, received=received, first_trade=first)
+    return facts.with_orders(inputs)
 
 
 def standing_orders(versions: Iterable[Order]) -> list[Order]:
-    """Each order's versions come in their own order."""
+    """Keeps each order's last version unless it is withdrawn. The versions must come oldest first."""
     latest = {order.order_id: order for order in versions}
     return [latest[name] for name in sorted(latest) if latest[name].status != "WITHDRAWN"]
 
 
-def stated(holders: Iterable[object], name: str) -> Any:
-    """The first that states a thing rules it."""
-    return next((value for each in holders if (value := getattr(each, name)) not in (None, ())), None)
+def stated_fields(holders: Sequence[object], names: Iterable[str]) -> dict[str, Any]:
+    """Takes each field from the first holder that states it, and leaves out a field that none states."""
+    stated = {}
+    for name in names:
+        for holder in holders:
+            if (value := getattr(holder, name)) not in (None, ()):
+                stated[name] = value
+                break
+    return stated
 
 
-def claims_of(orders: Iterable[Order]) -> dict[str, OrderedAccount]:
+def accounts_of(orders: Iterable[Order]) -> dict[str, OrderedAccount]:
     listings = defaultdict(list)
     for order in orders:
         for account in order.accounts:
@@ -118,14 +126,11 @@ def claims_of(orders: Iterable[Order]) -> dict[str, OrderedAccount]:
 
 
 def _added_up(rows: Sequence[OrderedAccount]) -> OrderedAccount:
+    """An account's quantities add up over its orders. Any other field comes from the first that states it."""
     if len(rows) == 1:
         return rows[0]
-    return rows[0]._replace(
-        ordered=sum(row.ordered for row in rows),
-        priority=stated(rows, "priority"),
-        minimum=stated(rows, "minimum"),
-        tags=stated(rows, "tags") or (),
-    )
+    merged = rows[0]._replace(**stated_fields(rows, OrderedAccount._fields))
+    return merged._replace(ordered=sum(row.ordered for row in rows))
 
 
 def levels_of(fills: Iterable[FillEvent]) -> dict[Fixed, Fixed]:

@@ -21,14 +21,14 @@ from fairfill.engine.task import OrderedAccount, Settings, Task
 from fairfill.schemas.events import Booking
 
 FALSE_ALARM_RATE = 0.01
-"""In each of the three tests, the most that the chance of any flag can be when no account is favoured."""
+"""When no account is favoured, each of the three tests raises a flag with at most this chance."""
 
 Flag: TypeAlias = Literal["price", "more", "less", "late"]
 
 _STAKES = (0.02, 0.06, 0.2, 0.5, 0.9)
 
 
-class Bets:
+class BettingTest:
     """A bettor at each stake starts with 1, and bets that part of their wealth on each score (-1 to 1)."""
 
     __slots__ = ("_log_wealth",)
@@ -42,17 +42,18 @@ class Bets:
 
     @property
     def log_evidence(self) -> float:
-        """Of the mean wealth. If no score is expected above zero, it reaches w with chance 1/w at most.
+        """Gives the logarithm of the bettors' mean wealth.
 
-        This holds for scores of any shape, and however often one looks (Ville's inequality).
+        If no score is expected above zero, that wealth reaches w with a chance of 1/w at most. This holds for
+        scores of any shape, and however often one looks (Ville's inequality).
         """
         most = max(self._log_wealth)
         return most + log(sum(exp(own - most) for own in self._log_wealth) / len(_STAKES))
 
 
 @dataclass(slots=True)
-class Record:
-    """One account over its blocks."""
+class AccountHistory:
+    """This adds up how one account has fared over all its blocks."""
 
     client: str
     account: str
@@ -63,15 +64,15 @@ class Record:
     gains: Counter[str] = field(default_factory=Counter)  # cash, by product
     cash: Counter[str] = field(default_factory=Counter)  # the same by currency, with "" for none
     late_cash: Counter[str] = field(default_factory=Counter)  # from late orders, by currency
-    over_average: Bets = field(default_factory=Bets)
-    over_fairest: Bets = field(default_factory=Bets)
-    over_share: Bets = field(default_factory=Bets)
-    under_share: Bets = field(default_factory=Bets)
-    by_late_orders: Bets = field(default_factory=Bets)
+    over_average: BettingTest = field(default_factory=BettingTest)
+    over_fairest: BettingTest = field(default_factory=BettingTest)
+    over_share: BettingTest = field(default_factory=BettingTest)
+    under_share: BettingTest = field(default_factory=BettingTest)
+    by_late_orders: BettingTest = field(default_factory=BettingTest)
 
     @property
     def gain(self) -> Fixed | None:
-        """None where it would add up two currencies."""
+        """The total gain is None where it would add up two currencies."""
         return self.gains.total() if len(self.cash) <= 1 else None
 
     @property
@@ -85,23 +86,23 @@ class Record:
 
 class Favour:
     def __init__(self) -> None:
-        self.records: dict[tuple[str, str], Record] = {}
+        self.records: dict[tuple[str, str], AccountHistory] = {}
 
     def add(self, booking: Booking, *, is_fairest: bool, pools: Sequence[Holdings] = ()) -> None:
-        """Weighs its prices, each within its own period if there are `pools`.
+        """Scores a booking's prices, each within its own period if there are `pools`.
 
         Without them it rests on the booking alone, and so covers one that differs or has lost its inputs.
         """
-        held = {account.id: lines_of(account) for account in booking.accounts}
-        held = {name: lines for name, lines in held.items() if lines and min(lines.values()) > 0}
-        if held and booking.settings.lot_size > 0:
-            for name in held:
+        booked = {account.id: lines_of(account) for account in booking.accounts}
+        booked = {name: lines for name, lines in booked.items() if lines and min(lines.values()) > 0}
+        if booked and booking.settings.lot_size > 0:
+            for name in booked:
                 self._record(booking, name).blocks += 1
-            for pool in pools or [held]:
+            for pool in pools or [booked]:
                 self._add_prices(booking, pool, is_fairest)
 
     def add_quantities(self, booking: Booking, tasks: Sequence[Task]) -> None:
-        """Weighs its quantities against the exact shares of the pools that it was made from."""
+        """Scores a booking's quantities against the exact shares of the pools that it was made from."""
         due: defaultdict[str, Fraction] = defaultdict(Fraction)
         for name, share in (pair for task in tasks for pair in _exact_shares(task)):
             due[name] += share
@@ -125,8 +126,11 @@ class Favour:
             record.late_cash[booking.currency or ""] += cash
             record.by_late_orders.settle(1 if cash > 0 else -1)
 
-    def p_values(self, record: Record) -> dict[Flag, float]:
-        """Each times the number of accounts (Bonferroni). The quantity's rate is shared by its two sides."""
+    def p_values(self, record: AccountHistory) -> dict[Flag, float]:
+        """Gives each test's chance, multiplied by the number of accounts (Bonferroni).
+
+        The test of quantity has two sides, which share its rate of false alarms.
+        """
         evidence: dict[Flag, float] = {
             "price": min(record.over_average.log_evidence, record.over_fairest.log_evidence),
             "more": record.over_share.log_evidence - log(2),
@@ -135,17 +139,17 @@ class Favour:
         }
         return {flag: exp(min(0.0, log(len(self.records)) - each)) for flag, each in evidence.items()}
 
-    def p_value(self, record: Record) -> float:
+    def p_value(self, record: AccountHistory) -> float:
         return min(self.p_values(record).values())
 
-    def flags(self, record: Record) -> dict[Flag, float]:
+    def flags(self, record: AccountHistory) -> dict[Flag, float]:
         return {flag: chance for flag, chance in self.p_values(record).items() if chance <= FALSE_ALARM_RATE}
 
-    def is_flagged(self, record: Record) -> bool:
+    def is_flagged(self, record: AccountHistory) -> bool:
         return bool(self.flags(record))
 
-    def ranked(self) -> Iterable[Record]:
-        """The flagged first, then those that got nothing, then by gain."""
+    def ranked(self) -> Iterable[AccountHistory]:
+        """Lists the flagged accounts first, then those that got nothing, and then the rest by gain."""
         return sorted(
             self.records.values(),
             key=lambda record: (
@@ -157,20 +161,20 @@ class Favour:
             ),
         )
 
-    def _record(self, booking: Booking, name: str) -> Record:
+    def _record(self, booking: Booking, name: str) -> AccountHistory:
         key = booking.key.client, name
-        return self.records.get(key) or self.records.setdefault(key, Record(*key))
+        return self.records.get(key) or self.records.setdefault(key, AccountHistory(*key))
 
-    def _add_prices(self, booking: Booking, held: Holdings, is_fairest: bool) -> None:
+    def _add_prices(self, booking: Booking, booked: Holdings, is_fairest: bool) -> None:
         settings, key = booking.settings, booking.key
         levels: Counter[Fixed] = Counter()
-        for lines in held.values():
+        for lines in booked.values():
             levels.update(lines)
-        average, sign = average_of(levels), 1 if key.side == "BUY" else -1
-        sizes = {name: sum(lines.values()) for name, lines in held.items()}
+        average, sign = average_of(levels), 1 if key.is_buy else -1
+        sizes = {name: sum(lines.values()) for name, lines in booked.items()}
         # With its residual, an account at the average price has paid exactly that.
         pooled = booking.method == "average-price"
-        prices = {name: average if pooled else average_of(lines) for name, lines in held.items()}
+        prices = {name: average if pooled else average_of(lines) for name, lines in booked.items()}
         fairest = prices if pooled or is_fairest else _fairest(key, sizes, levels, settings.lot_size)
         over_average = _scores({name: average - price for name, price in prices.items()}, sign)
         over_fairest = _scores(_leads(prices, fairest, sizes), sign)
@@ -206,7 +210,7 @@ def _fairest(
 def _leads(
     prices: Mapping[str, Fraction], fairest: Mapping[str, Fraction], sizes: Mapping[str, Fixed]
 ) -> dict[str, Fraction]:
-    """How far each price is below the mean of its size in the fairest split, among whom a draw decides."""
+    """Says how far each account's price is below the mean price for its size in the fairest split."""
     by_size = defaultdict(list)
     for name, size in sizes.items():
         by_size[size].append(fairest[name])
@@ -215,6 +219,6 @@ def _leads(
 
 
 def _scores(savings: Mapping[str, Fraction], sign: int) -> dict[str, float]:
-    """As shares of the widest in the block, so that every block weighs alike, whatever its prices."""
+    """Divides each saving by the block's widest, so that every block weighs alike, whatever its prices."""
     widest = max(map(abs, savings.values())) or 1
     return {name: float(sign * saving / widest) for name, saving in savings.items()}

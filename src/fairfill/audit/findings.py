@@ -5,18 +5,21 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from fairfill.audit.archive import Archive, Letter, Unreadable
+from fairfill.audit.archive import Archive, RefusedInput, UnreadableRecord
 from fairfill.audit.chain import bookings_in
-from fairfill.audit.defaults import Defaults
-from fairfill.audit.difference import Difference
+from fairfill.audit.checks import DefaultsCheck
+from fairfill.audit.difference import Difference, Remark, account_title
 from fairfill.audit.favour import Favour
 from fairfill.audit.late import Lateness, LateOrder
-from fairfill.audit.remarks import Remark, remarks_on
+from fairfill.audit.money import is_v1_booking
+from fairfill.audit.plan import Plan
 from fairfill.audit.trail import InputId, Trail, input_id
 from fairfill.audit.verdict import Status, Verdict, verdict_on
+from fairfill.engine.decimals import to_text
 from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Method
 from fairfill.files.progress import counted
+from fairfill.schemas.errors import quoted
 from fairfill.schemas.events import Booking, Input, Order
 
 
@@ -31,10 +34,10 @@ class Finding(NamedTuple):
 @dataclass
 class Findings:
     notes: list[str]
-    unreadable: list[Unreadable]
+    unreadable: list[UnreadableRecord]
     blocks: list[Finding] = field(default_factory=list)
     methods: Counter[str] = field(default_factory=Counter)  # of the standing bookings
-    dead_letters: list[Letter] = field(default_factory=list)  # those whose input was never taken
+    dead_letters: list[RefusedInput] = field(default_factory=list)  # those whose input was never taken
     conflicts: list[Input] = field(default_factory=list)  # set aside here, with no dead letter at hand
     favour: Favour = field(default_factory=Favour)
     late_orders: list[LateOrder] = field(default_factory=list)
@@ -50,7 +53,7 @@ class Findings:
 
     @property
     def reservations(self) -> dict[str, int]:
-        """What is no difference, and yet keeps the audit from vouching for everything."""
+        """Counts what is no difference, and yet keeps the audit from vouching for everything."""
         letters = sum(not letter.acknowledgement for letter in self.dead_letters)
         counts = {
             "blocks not fully checked": self.count("not_recomputed", "incomplete", "pending"),
@@ -64,41 +67,49 @@ class Findings:
         return {name: count for name, count in counts.items() if count}
 
 
-def audit(archive: Archive, told: Mapping[str, Any]) -> Findings:
-    """`told` has those of the service's defaults that are known."""
-    findings, defaults = Findings(archive.notes, archive.unreadable), Defaults(told)
-    lettered = {letter.event for letter in archive.letters}
-    taken: set[Input] = set()
+def audit(archive: Archive, service_defaults: Mapping[str, Any]) -> Findings:
+    """Gives a verdict on every block. `service_defaults` has those of the service's that are known."""
+    findings = Findings(archive.notes, archive.unreadable)
+    defaults = DefaultsCheck(service_defaults)
+    refused = {letter.event for letter in archive.letters}
+    taken: set[Input] = set()  # Each has a dead letter, and yet counted.
     for key in counted(sorted(archive.trails), "Checking", len(archive.trails), "blocks"):
         trail = archive.trails[key]
-        verdict = verdict_on(trail, archive, told.get("error_account"), told)
-        status, detail, differences, booking, facts, inputs, *_ = verdict
-        # An order that asked for a setting may be among those that were deleted.
-        if (
-            status != "incomplete"
-            and facts.versions
-            and (found := defaults.differences(bookings_in(trail), facts))
-        ):
-            status, differences = "differs", [*differences, *found]
-        findings.blocks.append(
-            Finding(key, status, detail, booking.booking_id if booking else None, differences)
-        )
+        verdict = verdict_on(trail, archive, service_defaults.get("error_account"), service_defaults)
+        finding = _finding(trail, verdict, defaults)
+        findings.blocks.append(finding)
         lateness = Lateness(verdict, trail)
         findings.late_orders += lateness.orders
-        if booking:
-            _weigh(findings, booking, verdict)
-            findings.favour.add_late_gains(booking, lateness.gains)
-        if lettered:
-            taken.update(event for event in inputs.values() if event in lettered)
-        if trail.rivals and status != "pending":
-            findings.conflicts += [event for event in _losers(trail, inputs) if event not in lettered]
+        if verdict.booking:
+            _add_standing_booking(findings, verdict.booking, verdict)
+            findings.favour.add_late_gains(verdict.booking, lateness.gains)
+        if refused:
+            taken.update(event for event in verdict.inputs.values() if event in refused)
+        if trail.rivals and finding.status != "pending":
+            findings.conflicts += [event for event in _losers(trail, verdict.inputs) if event not in refused]
     findings.dead_letters = [letter for letter in archive.letters if letter.event not in taken]
     findings.mixed_defaults = defaults.mixed
     findings.remarks += _strays(archive)
     return findings
 
 
-def _weigh(findings: Findings, booking: Booking, verdict: Verdict) -> None:
+def _finding(trail: Trail, verdict: Verdict, defaults: DefaultsCheck) -> Finding:
+    """Adds the check of the defaults to a block's verdict."""
+    found = []
+    # An order that asked for a setting may be among those that were deleted.
+    if verdict.status != "incomplete" and verdict.facts.versions:
+        found = defaults.differences(bookings_in(trail), verdict.facts)
+    return Finding(
+        key=trail.key,
+        status="differs" if found else verdict.status,
+        detail=verdict.detail,
+        booking_id=verdict.booking.booking_id if verdict.booking else None,
+        differences=[*verdict.differences, *found],
+    )
+
+
+def _add_standing_booking(findings: Findings, booking: Booking, verdict: Verdict) -> None:
+    """Counts a standing booking towards the methods, the tests of favour and the remarks."""
     plan, is_sound = verdict.plan, bool(verdict.splits)
     findings.methods[booking.method] += 1
     is_amended = plan.amends and (booking.action == "REPLACE" or booking.revision < len(verdict.inputs))
@@ -106,11 +117,30 @@ def _weigh(findings: Findings, booking: Booking, verdict: Verdict) -> None:
     findings.favour.add(booking, is_fairest=is_fairest, pools=verdict.splits)
     if not plan.waiting and verdict.status not in ("pending", "incomplete"):
         findings.favour.add_quantities(booking, [pool.task for pool in plan.periods or plan.pools])
-        findings.remarks += remarks_on(booking, plan)
+        findings.remarks += _remarks(booking, plan)
+
+
+def _remarks(booking: Booking, plan: Plan) -> Iterator[Remark]:
+    """Yields what needs attention in the booking of a final block, although it follows the rules."""
+    key, asked = booking.key, plan.accounts
+    for row in booking.accounts:
+        account = asked.get(row.id)
+        if account and account.minimum and row.quantity < min(account.minimum, account.ordered):
+            start = f"{account_title(row.id)} is booked {to_text(row.quantity)}"
+            yield Remark(key, "minimum", f"{start}, below its minimum of {to_text(account.minimum)}")
+    if not is_v1_booking(booking):
+        return
+    named, ordered = booking.settings.multiplier, plan.settings.multiplier
+    if named != ordered:
+        detail = f"the booking has multiplier {to_text(named)}, and the orders now state {to_text(ordered)}"
+        yield Remark(key, "multiplier", detail)
+    if currency := plan.terms.currency:
+        detail = f"the block is in {quoted(currency)}, and its booking has no money, as under release 0.1.0"
+        yield Remark(key, "no_money", detail)
 
 
 def _strays(archive: Archive) -> Iterator[Remark]:
-    """Those in a chosen block, and those that were meant for one."""
+    """Yields the stray corrections and busts that are in a chosen block, or were meant for one."""
     for remark, home in archive.strays.found():
         trail = archive.trails.get(remark.key)
         may_be_deleted = trail and remark.kind == "stray" and trail.may_lack_inputs and not home
@@ -119,7 +149,7 @@ def _strays(archive: Archive) -> Iterator[Remark]:
 
 
 def _losers(trail: Trail, taken: Mapping[InputId, Input]) -> Iterator[Input]:
-    """Those that lost a conflict, but for versions of an order that a later one has overtaken anyway."""
+    """Yields the inputs that lost a conflict, except versions of an order that a later one has overtaken."""
     latest = dict(sorted(name for name in taken if isinstance(name, tuple)))
     for event in (*trail.inputs.values(), *trail.rivals):
         overtaken = isinstance(event, Order) and event.version < latest.get(event.order_id, 0)

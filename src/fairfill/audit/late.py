@@ -24,7 +24,7 @@ from fairfill.schemas.events import FillEvent, Order
 _GUARD = 10**40
 
 
-class Change(NamedTuple):
+class AccountChange(NamedTuple):
     id: str
     ordered_before: Fixed
     ordered: Fixed
@@ -37,56 +37,56 @@ class LateOrder(NamedTuple):
     order: Order
     after: str  # "booking", or else "fill"
     currency: str | None
-    changes: Sequence[Change]
+    changes: Sequence[AccountChange]
 
     @property
     def has_reason(self) -> bool:
         return bool((self.order.reason or "").strip())
 
 
-class _Made(NamedTuple):
-    """Some of a block's fills, added up."""
+class _FillTotals(NamedTuple):
+    """This is the sum of some of a block's fills."""
 
     quantity: Fixed = 0
     value: int = 0
 
-    def less(self, other: "_Made") -> "_Made":
-        return _Made(self.quantity - other.quantity, self.value - other.value)
+    def less(self, other: "_FillTotals") -> "_FillTotals":
+        return _FillTotals(self.quantity - other.quantity, self.value - other.value)
 
 
-def _added_up(fills: Iterable[FillEvent]) -> _Made:
-    return _Made(
+def _added_up(fills: Iterable[FillEvent]) -> _FillTotals:
+    return _FillTotals(
         *map(sum, zip(*((fill.quantity, fill.quantity * fill.price) for fill in fills), strict=True))
     )
 
 
-class _Tape:
+class _RunningTotals:
     def __init__(self, timed: Iterable[tuple[int, FillEvent]]) -> None:
         ordered = sorted(timed, key=lambda pair: pair[0])
         self._times = [time for time, _ in ordered]
         self._quantities = [0, *accumulate(fill.quantity for _, fill in ordered)]
         self._values = [0, *accumulate(fill.quantity * fill.price for _, fill in ordered)]
 
-    def before(self, time: int) -> _Made:
+    def before(self, time: int) -> _FillTotals:
         count = bisect_left(self._times, time)
-        return _Made(self._quantities[count], self._values[count])
+        return _FillTotals(self._quantities[count], self._values[count])
 
 
-class _Step(NamedTuple):
-    """A version of an order, with what had been filled by then. They sort as they were sent."""
+class _OrderVersion(NamedTuple):
+    """This is a version of an order, with what had been filled by then. Versions sort as they were sent."""
 
-    made: _Made
+    made: _FillTotals
     after_booking: bool
     since_us: int
     arrival: int
     order_id: str
     version: int
     order: Order
-    by_time: _Made  # the fills that traded before it took effect
+    by_time: _FillTotals  # the fills that traded before it took effect
 
 
 class Lateness:
-    """Of one block. `gains` has the cash of every account, whether its own order changed or another's did."""
+    """Finds one block's late orders. `gains` has every account's cash from them, whoever's order it was."""
 
     def __init__(self, verdict: Verdict, trail: Trail) -> None:
         self.orders: list[LateOrder] = []
@@ -101,17 +101,17 @@ class Lateness:
         self._periods = {} if plan.task.overrides else {pool.start_us: pool for pool in plan.periods}
         self._is_as_traded = bool(self._periods)
         self._latest: dict[str, Order] = {}
-        self._claims: Counter[tuple[str, bool]] = Counter()  # by account, and whether it is the house's
+        self._ordered_by: Counter[tuple[str, bool]] = Counter()  # by account, and whether it is the house's
         self._totals = [0, 0]  # of the clients and of the house
-        # The cash so far for each unit ordered, and its level when each claim last changed. With these an
+        # The cash so far for each unit ordered, and its level when each listing last changed. With these an
         # order costs only its own accounts, however many the block has.
         self._per_unit = [0, 0]
         self._settled_at: dict[tuple[str, bool], int] = {}
         self._owed: Counter[str] = Counter()
-        for step in sorted(self._steps()):
-            self._take(step)
-        for claim in self._claims:
-            self._settle(claim)
+        for version in sorted(self._versions()):
+            self._take(version)
+        for listing in self._ordered_by:
+            self._settle(listing)
         self.gains.update(
             {name: cash for name, owed in self._owed.items() if (cash := round(Fraction(owed, _GUARD)))}
         )
@@ -120,11 +120,11 @@ class Lateness:
         time_us, name = traded_at(self._facts, fill)
         return time_us, self._trail.arrivals.get(name, 0), name
 
-    def _steps(self) -> Iterator[_Step]:
+    def _versions(self) -> Iterator[_OrderVersion]:
         facts, arrivals = self._facts, self._trail.arrivals
         moments = [(traded_at(facts, fill), fill) for fill in facts.executions.values()]
-        traded = _Tape((time_us, fill) for (time_us, _), fill in moments)
-        arrived = _Tape((arrivals[name], fill) for (_, name), fill in moments if name in arrivals)
+        traded = _RunningTotals((time_us, fill) for (time_us, _), fill in moments)
+        arrived = _RunningTotals((arrivals[name], fill) for (_, name), fill in moments if name in arrivals)
         lacks_times = any(time_us == LATEST for (time_us, _), _ in moments)
         first = min(self._trail.links.values(), key=chain_order, default=None)
         # Where arrivals are not known, the bookings tell which versions they were made without.
@@ -157,19 +157,19 @@ class Lateness:
             place = made, after, since_us, came or 0
             if previous and previous.order_id == order.order_id:
                 place = max(place, previous[:4])
-            yield (previous := _Step(*place, order.order_id, order.version, order, by_time))
+            yield (previous := _OrderVersion(*place, order.order_id, order.version, order, by_time))
 
-    def _take(self, step: _Step) -> None:
-        order, is_first = step.order, not self._latest
+    def _take(self, version: _OrderVersion) -> None:
+        order, is_first = version.order, not self._latest
         moved = _listed(order)
         moved.subtract(_listed(self._latest.get(order.order_id)))
         self._latest[order.order_id] = order
         names = sorted({name for (name, _), lots in moved.items() if lots})
         before = {name: self._ordered(name) for name in names}
         # Fills often come before their block's first order, so only its own time can make that one late.
-        made = step.by_time if is_first else step.made
+        made = version.by_time if is_first else version.made
         # Under as-traded it reaches only fills that traded after its time, and those that had no room.
-        reached = made.less(step.by_time) if self._is_as_traded else made
+        reached = made.less(version.by_time) if self._is_as_traded else made
         worth = self._worth(reached, made)
 
         old = self._parts(reached)
@@ -183,34 +183,36 @@ class Lateness:
             self._settle((name, house))
             self._owed[name] += round(lots * new[house] * worth * _GUARD)
             taken[name] += round(
-                (self._claims[name, house] + lots) * new[house] - self._claims[name, house] * old[house]
+                (self._ordered_by[name, house] + lots) * new[house]
+                - self._ordered_by[name, house] * old[house]
             )
-            self._claims[name, house] += lots
+            self._ordered_by[name, house] += lots
         cash = Counter({name: round(lots * worth) for name, lots in taken.items()})
-        for name, lots, gain in self._carried_over(step) if names else ():
-            taken[name] += lots
-            cash[name] += gain
-            self._owed[name] += gain * _GUARD
+        if names:
+            for name, lots, gain in self._carried_over(version):
+                taken[name] += lots
+                cash[name] += gain
+                self._owed[name] += gain * _GUARD
 
         changes = [
-            Change(name, before[name], now, taken[name], cash[name])
+            AccountChange(name, before[name], now, taken[name], cash[name])
             for name in names
             if (now := self._ordered(name)) != before[name]
         ]
-        if changes and (made.quantity or (step.after_booking and not is_first)):
-            after = "booking" if step.after_booking else "fill"
+        if changes and (made.quantity or (version.after_booking and not is_first)):
+            after = "booking" if version.after_booking else "fill"
             self.orders.append(LateOrder(order.key, order, after, self._plan.terms.currency, changes))
 
     def _ordered(self, name: str) -> Fixed:
-        return self._claims[name, False] + self._claims[name, True]
+        return self._ordered_by[name, False] + self._ordered_by[name, True]
 
-    def _settle(self, claim: tuple[str, bool]) -> None:
-        level = self._per_unit[claim[1]]
-        self._owed[claim[0]] += self._claims[claim] * (level - self._settled_at.get(claim, 0))
-        self._settled_at[claim] = level
+    def _settle(self, listing: tuple[str, bool]) -> None:
+        level = self._per_unit[listing[1]]
+        self._owed[listing[0]] += self._ordered_by[listing] * (level - self._settled_at.get(listing, 0))
+        self._settled_at[listing] = level
 
-    def _parts(self, fills: _Made) -> tuple[Fraction, Fraction]:
-        """How much of these fills each unit that a client ordered has, and each that the house did."""
+    def _parts(self, fills: _FillTotals) -> tuple[Fraction, Fraction]:
+        """Says how much of these fills goes to each unit ordered, of the clients and of the house."""
         clients, house = self._totals
         pooled = max(fills.quantity, min(self._whole.quantity, clients + house))
         part = Fraction(fills.quantity, pooled or 1)
@@ -219,22 +221,22 @@ class Lateness:
             part * Fraction(min(house, max(0, pooled - clients)), house or 1),
         )
 
-    def _worth(self, fills: _Made, made: _Made) -> Fraction:
-        """The cash in having one unit of these fills, once those that are `made` are known."""
+    def _worth(self, fills: _FillTotals, made: _FillTotals) -> Fraction:
+        """Gives the cash value of having one unit of these fills, once those that are `made` are known."""
         if fills.quantity <= 0:
             return Fraction()
         rest = self._whole.less(made)
         market = Fraction(rest.value, rest.quantity) if rest.quantity else self._last_price
-        saving = (market - Fraction(fills.value, fills.quantity)) * (
-            1 if self._trail.key.side == "BUY" else -1
-        )
+        saving = (market - Fraction(fills.value, fills.quantity)) * (1 if self._trail.key.is_buy else -1)
         return saving * self._plan.settings.multiplier / ONE**2
 
-    def _carried_over(self, step: _Step) -> Iterator[tuple[str, Fixed, Fixed]]:
-        """Each account's quantity and cash, of earlier fills that waited for the period that this starts."""
-        if pool := self._periods.pop(step.since_us, None):
-            waited = _added_up(fill for fill in pool.fills if traded_at(self._facts, fill)[0] < step.since_us)
-            worth, quantity = self._worth(waited, step.by_time), sum(pool.sizes.values())
+    def _carried_over(self, version: _OrderVersion) -> Iterator[tuple[str, Fixed, Fixed]]:
+        """Yields each account's quantity and cash from earlier fills that waited for this period."""
+        if pool := self._periods.pop(version.since_us, None):
+            waited = _added_up(
+                fill for fill in pool.fills if traded_at(self._facts, fill)[0] < version.since_us
+            )
+            worth, quantity = self._worth(waited, version.by_time), sum(pool.sizes.values())
             for name, size in pool.sizes.items():
                 lots = Fraction(size * waited.quantity, quantity)
                 yield name, round(lots), round(lots * worth)

@@ -4,69 +4,88 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from math import ceil, floor, lcm
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, get_args
 
-from fairfill.audit.arithmetic import about, average_of
-from fairfill.audit.difference import Difference, Kind
+from fairfill.audit.arithmetic import average_of
+from fairfill.audit.difference import Difference, DifferenceKind, account_title, value_text
 from fairfill.audit.plan import Plan
-from fairfill.engine.decimals import ONE, Fixed, to_text
+from fairfill.engine.decimals import ONE, Fixed
 from fairfill.engine.money import ChargeRule
 from fairfill.engine.task import FIRST_ENGINE, Method, OrderedAccount
 from fairfill.engine.ties import tie_rule
-from fairfill.schemas.errors import quoted
 from fairfill.schemas.events import BookedAccount, Booking
-from fairfill.schemas.money import places_of
+from fairfill.schemas.money import Terms, places_of
 
-_TERMS = ("currency", "settlement_date", "broker", "tags")
-_KINDS: dict[str, Kind] = {
-    **dict.fromkeys(_TERMS, "terms"),
-    **{kind: kind for kind in ("average_price", "residual", "gross", "charges", "net", "changed")},
-    "quantity": "total",
+# These are the terms that a booking repeats. Its charges are amounts, where those of the terms are rules.
+BOOKED_TERMS = tuple(name for name in Terms._fields if name in Booking._fields and name != "charges")
+# These are the fields that a booked account repeats from its order.
+REPEATED_FIELDS = tuple(
+    name for name in OrderedAccount._fields if name in BookedAccount._fields and name != "id"
+)
+
+# Every other field of a booked account is compared here. One that the audit does not work out must have its
+# default, so a new field cannot pass unchecked.
+_CHECKED_ELSEWHERE = ("id", "quantity", "executions", "changed")
+_BLANK_FIGURES = {
+    name: BookedAccount._field_defaults.get(name)
+    for name in BookedAccount._fields
+    if name not in _CHECKED_ELSEWHERE
 }
+# Any other figure that the block has too is the plain sum of its accounts'.
+_NOT_SUMMED = ("average_price", "charges", *REPEATED_FIELDS)
+_SUMMED = tuple(name for name in Booking._fields if name in _BLANK_FIGURES and name not in _NOT_SUMMED)
+
+# A difference in a figure is of the kind that has the figure's name. One in any other field is in the terms.
+_KINDS: dict[str, DifferenceKind] = {kind: kind for kind in get_args(DifferenceKind) if kind != "currency"}
+_KINDS["quantity"] = "total"
+
 _Amounts: TypeAlias = dict[str, Fixed]
-"""By account."""
+"""Each account's id leads to its amount."""
+_Figures: TypeAlias = dict[str, Any]
+"""The name of a field leads to the value that it should have."""
 
 
-def is_bare(booking: Booking) -> bool:
-    """Whether it has only the fields of release 0.1.0, as a block that uses no others may."""
-    has_more = any(row.gross is not None or row.net is not None or row.charges for row in booking.accounts)
-    return not has_more and (booking.quantity, booking.currency, booking.gross, booking.net) == (None,) * 4
+def is_v1_booking(booking: Booking) -> bool:
+    """Says whether a booking has only the fields of release 0.1.0, as a block that uses no others may."""
+    if any(row.gross is not None or row.net is not None or row.charges for row in booking.accounts):
+        return False
+    return all(each is None for each in (booking.quantity, booking.currency, booking.gross, booking.net))
 
 
 def money_differences(booking: Booking, plan: Plan, kept: Booking | None) -> Iterator[Difference]:
-    """Of a booking whose tickets add up. Accounts whose tickets are as in `kept` keep their cents."""
+    """Checks the prices, terms and money of a booking whose tickets add up.
+
+    An account whose tickets are the same as in `kept` keeps its spare minor units where it can.
+    """
     values, residuals = _values(booking, plan)
-    due: dict[str, dict[str, Any]] = {
+    due: dict[str, _Figures] = {
         row.id: {"average_price": round(values[row.id] / row.quantity), "residual": residuals.get(row.id)}
         for row in booking.accounts
     }
-    block: dict[str, Any] = {}
-    if not is_bare(booking):
-        claims, quantity = plan.claims, plan.facts.executed
-        for name, own in due.items():
-            own |= {
-                "gross": None,
-                "charges": (),
-                "net": None,
-                "tags": claims[name].tags if name in claims else (),
-            }
+    block: _Figures = {}
+    if not is_v1_booking(booking):
+        asked = plan.accounts
+        for name, prices in due.items():
+            account = asked.get(name) or OrderedAccount(name, 0)
+            repeated = {field: getattr(account, field) for field in REPEATED_FIELDS}
+            due[name] = _BLANK_FIGURES | prices | repeated
         if plan.terms.currency:
-            for name, cash in _Cashier(booking, plan, kept).cash(values, residuals).items():
+            for name, cash in _MoneyCalculator(booking, plan, kept).cash(values, residuals).items():
                 due[name] |= cash
-        block = {name: getattr(plan.terms, name) for name in _TERMS} | _totals(due)
-        block |= {"quantity": quantity, "average_price": round(sum(values.values(), Fraction()) / quantity)}
+        block = _block_figures(plan, due, values)
     for row in booking.accounts:
         yield from _compared(row, due[row.id], row.id)
     yield from _compared(booking, block, None)
 
 
 def changed_differences(booking: Booking, before: Booking | None) -> Iterator[Difference]:
-    """A booking system leaves an account alone on the word of `changed`."""
+    """Checks each account's `changed`, on whose word a booking system leaves that account alone."""
     # Release 0.1.0 stored no tickets, so what follows one of its bookings may have nothing to compare with.
-    if (is_bare(booking) or (before and is_bare(before))) and all(row.changed for row in booking.accounts):
+    involves_v1 = is_v1_booking(booking) or (before is not None and is_v1_booking(before))
+    if involves_v1 and all(row.changed for row in booking.accounts):
         return
     had = {}
-    if before and all(getattr(before, name) == getattr(booking, name) for name in _TERMS):
+    if before and all(getattr(before, name) == getattr(booking, name) for name in BOOKED_TERMS):
         had = {row.id: _content(row) for row in before.accounts}
     for row in booking.accounts:
         yield from _compared(row, {"changed": had.get(row.id) != _content(row)}, row.id)
@@ -77,19 +96,21 @@ def _content(row: BookedAccount) -> BookedAccount:
 
 
 def _values(booking: Booking, plan: Plan) -> tuple[dict[str, Fraction], _Amounts]:
-    """Each account's quantity times its booked price, and what it is owed where that price is rounded."""
+    """Returns each account's quantity times its booked price, and what it is owed if that was rounded."""
     settings, rows = plan.settings, booking.accounts
     if settings.method != Method.AVERAGE_PRICE:
-        return {row.id: Fraction(sum(lots * price for _, lots, price in row.executions)) for row in rows}, {}
+        return {
+            row.id: Fraction(sum(each.quantity * each.price for each in row.executions)) for row in rows
+        }, {}
     values = dict.fromkeys((row.id for row in rows), Fraction())
     residuals = dict.fromkeys(values, 0) if settings.tick_size else {}
     for pool in plan.pools:
         price = average = average_of(pool.task.levels)
         # The first engine rounded even a price that every fill had.
-        if (tick := settings.tick_size) and (
-            len(pool.task.levels) > 1 or booking.engine_version == FIRST_ENGINE
-        ):
-            price = Fraction((ceil if booking.key.side == "BUY" else floor)(average / tick) * tick)
+        is_rounded = len(pool.task.levels) > 1 or booking.engine_version == FIRST_ENGINE
+        if is_rounded and (tick := settings.tick_size):
+            against_accounts = ceil if booking.key.is_buy else floor
+            price = Fraction(against_accounts(average / tick) * tick)
         sizes = pool.sizes if len(plan.pools) > 1 else {row.id: row.quantity for row in rows}
         for name in sizes.keys() & values.keys():
             values[name] += sizes[name] * price
@@ -98,22 +119,24 @@ def _values(booking: Booking, plan: Plan) -> tuple[dict[str, Fraction], _Amounts
     return values, residuals
 
 
-class _Cashier:
+class _MoneyCalculator:
+    """Works out each account's gross, residual, charges and net, in whole minor units."""
+
     def __init__(self, booking: Booking, plan: Plan, kept: Booking | None) -> None:
-        self._plan, self._sign = plan, 1 if booking.key.side == "BUY" else -1
+        self._plan = plan
+        self._sign = 1 if booking.key.is_buy else -1
         self._unit: Fixed = ONE // 10 ** places_of(plan.terms.currency or "", plan.terms.currency_places)
         self._sizes = {row.id: row.quantity for row in booking.accounts}
-        claims = plan.claims
-        rank = tie_rule(booking.key, [claims.get(name) or OrderedAccount(name, 0) for name in self._sizes])
+        asked = plan.accounts
+        rank = tie_rule(booking.key, [asked.get(name) or OrderedAccount(name, 0) for name in self._sizes])
         self._ranks = {name: rank(place) for place, name in enumerate(self._sizes)}
-        tickets = {row.id: list(row.executions) for row in booking.accounts}
-        self._kept = [
-            row
-            for row in (kept.accounts if kept else ())
-            if row.gross is not None and list(row.executions) == tickets.get(row.id)
-        ]
+        self._kept: list[BookedAccount] = []
+        if kept:
+            tickets = {row.id: list(row.executions) for row in booking.accounts}
+            with_money = [row for row in kept.accounts if row.gross is not None]
+            self._kept = [row for row in with_money if list(row.executions) == tickets.get(row.id)]
 
-    def cash(self, values: Mapping[str, Fraction], owed: _Amounts) -> dict[str, dict[str, Any]]:
+    def cash(self, values: Mapping[str, Fraction], owed: _Amounts) -> dict[str, _Figures]:
         plan, scale = self._plan, Fraction(self._plan.settings.multiplier, ONE**2)
         exact = {name: value * scale for name, value in values.items()}
         gross = self._dealt(exact, {row.id: row.gross for row in self._kept})
@@ -138,16 +161,14 @@ class _Cashier:
             charges.setdefault(kind, Counter()).update(self._dealt(_pro_rata(total, self._sizes), had))
 
         on_fills: Counter[str] = Counter()
-        for kind, amount in (
-            charge for fill in self._plan.facts.executions.values() for charge in fill.charges
-        ):
-            on_fills[kind] += amount
+        for fill in self._plan.facts.executions.values():
+            for charge in fill.charges:
+                on_fills[charge.type] += charge.amount
         for kind, amount in on_fills.items():
             share(kind, _to_step(Fraction(amount), self._unit))
         for rule in self._plan.terms.charges:
-            bases = {"quantity": self._sizes, "gross": gross}.get(rule.basis) or charges.get(
-                rule.basis, Counter()
-            )
+            figures = {**charges, "quantity": self._sizes, "gross": gross}
+            bases = figures.get(rule.basis, Counter())
             if rule.scope == "block":
                 share(rule.type, self._by_rule(rule, sum(bases.values()), sum(gross.values())))
             else:
@@ -156,7 +177,10 @@ class _Cashier:
         return charges
 
     def _by_rule(self, rule: ChargeRule, basis: Fixed, gross: Fixed) -> Fixed:
-        basis = ONE if rule.basis == "amount" else abs(gross) if rule.basis == "gross" else basis
+        if rule.basis == "amount":
+            basis = ONE
+        elif rule.basis == "gross":
+            basis = abs(gross)
         charge = Fraction(rule.rate * basis, ONE)
         if rule.minimum is not None and charge < rule.minimum:
             charge = Fraction(rule.minimum)
@@ -167,16 +191,19 @@ class _Cashier:
         return _to_step(charge, lcm(self._unit, rule.step or 1), rule.rounding)
 
     def _dealt(self, exact: Mapping[str, Fraction], had: Mapping[str, Fixed | None]) -> _Amounts:
-        """In minor units that add up to the rounded total."""
+        """Rounds the exact parts to minor units that add up to their rounded total.
+
+        A spare unit goes first to an account that `had` one, and last to one that had none. Otherwise the
+        largest remainder wins it, and then the tie rule.
+        """
         unit = self._unit
         amounts = {name: part // unit * unit for name, part in exact.items()}
         spare = (_to_step(sum(exact.values(), Fraction()), unit) - sum(amounts.values())) // unit
 
         def turn(name: str) -> tuple[object, ...]:
-            standing = (
-                0 if had.get(name) == amounts[name] + unit else 2 if had.get(name) == amounts[name] else 1
-            )
-            return standing, amounts[name] - exact[name], self._ranks[name]
+            was_rounded_up = had.get(name) == amounts[name] + unit
+            was_rounded_down = had.get(name) == amounts[name]
+            return not was_rounded_up, was_rounded_down, amounts[name] - exact[name], self._ranks[name]
 
         for name in sorted((name for name in exact if exact[name] != amounts[name]), key=turn)[:spare]:
             amounts[name] += unit
@@ -190,38 +217,33 @@ def _pro_rata(total: Fixed, weights: _Amounts) -> dict[str, Fraction]:
 
 def _to_step(amount: Fraction, step: Fixed, rounding: str = "half-up") -> Fixed:
     steps = abs(amount) / step
-    whole = (
-        ceil(steps) if rounding == "up" else floor(steps if rounding == "down" else steps + Fraction(1, 2))
-    )
+    if rounding == "up":
+        whole = ceil(steps)
+    elif rounding == "down":
+        whole = floor(steps)
+    else:
+        whole = floor(steps + Fraction(1, 2))
     return whole * step if amount > 0 else -whole * step
 
 
-def _totals(due: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
-    totals: dict[str, Any] = {}
-    for name in ("gross", "residual", "net"):
+def _block_figures(plan: Plan, due: Mapping[str, _Figures], values: Mapping[str, Fraction]) -> _Figures:
+    """The block has the terms of its orders, and the sum of each of its accounts' amounts."""
+    block = {name: getattr(plan.terms, name) for name in BOOKED_TERMS}
+    for name in _SUMMED:
         amounts = [own[name] for own in due.values()]
-        totals[name] = None if None in amounts else sum(amounts)
+        block[name] = None if None in amounts else sum(amounts)
     charges: Counter[str] = Counter()
     for own in due.values():
         charges.update(dict(own["charges"]))
-    return totals | {"charges": tuple(sorted(charges.items()))}
+    block["charges"] = tuple(sorted(charges.items()))
+    block["quantity"] = plan.facts.executed
+    block["average_price"] = round(sum(values.values(), Fraction()) / plan.facts.executed)
+    return block
 
 
-def _compared(
-    holder: Booking | BookedAccount, due: Mapping[str, Any], account: str | None
-) -> Iterator[Difference]:
+def _compared(holder: Booking | BookedAccount, due: _Figures, account: str | None) -> Iterator[Difference]:
     for name, right in due.items():
         if (has := getattr(holder, name)) != right:
-            who = "the block" if account is None else about(account)
-            detail = f"{who} has {name.replace('_', ' ')} {shown(has)}, not {shown(right)}"
-            yield Difference(_KINDS[name], detail, account)
-
-
-def shown(value: object) -> str:
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, int):
-        return to_text(value)
-    if isinstance(value, tuple) and value:
-        return "(" + ", ".join(f"{name} {shown(each)}" for name, each in value) + ")"
-    return quoted(value) if isinstance(value, str) else "none"
+            who = "the block" if account is None else account_title(account)
+            detail = f"{who} has {name.replace('_', ' ')} {value_text(has)}, not {value_text(right)}"
+            yield Difference(_KINDS.get(name, "terms"), detail, account)

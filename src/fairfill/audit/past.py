@@ -11,43 +11,46 @@ from itertools import chain, groupby, islice, product
 from typing import NamedTuple
 
 from fairfill.audit.arithmetic import booked_quantities
-from fairfill.audit.checks import Outcome, checked, settings_differences, usable
+from fairfill.audit.checks import CheckResult, check_booking, settings_differences, usable_settings
 from fairfill.audit.difference import Difference
 from fairfill.audit.facts import Facts, time_order
-from fairfill.audit.money import is_bare
+from fairfill.audit.money import BOOKED_TERMS, REPEATED_FIELDS, is_v1_booking
 from fairfill.audit.periods import Pool
 from fairfill.audit.plan import Plan, plan_of
 from fairfill.audit.trail import Trail, input_id
 from fairfill.engine.decimals import INPUT_BOUND
 from fairfill.engine.task import OrderedAccount, QuantityRule, Rebook, Sharing
-from fairfill.schemas.events import Booking, FillEvent, Input
+from fairfill.schemas.events import BookedAccount, Booking, FillEvent, Input
 from fairfill.schemas.money import Terms
 
 MAX_TRIES = 500
 
 
-class Past(NamedTuple):
-    outcome: Outcome
+class BestMatch(NamedTuple):
+    result: CheckResult
     plan: Plan  # the one that gives the booking, or comes nearest
     exhausted: bool  # There is nothing else that it could have been made from.
 
 
-def as_made(booking: Booking, before: Booking | None, facts: Facts, trail: Trail) -> Past:
-    """`facts` are the block's at the end of its records."""
-    best: Past | None = None
+def match_past_inputs(booking: Booking, before: Booking | None, facts: Facts, trail: Trail) -> BestMatch:
+    """Seeks the past inputs that give the booking. `facts` are the block's at the end of its records."""
+    best: BestMatch | None = None
     tries = _tries(booking, before, facts, trail)
     for plan, faults in islice(tries, MAX_TRIES):
-        outcome = Outcome(faults) if faults else checked(booking, plan, before)
-        if not outcome.differences:
-            return Past(outcome, plan, True)
-        if best is None or _nearness(outcome) > _nearness(best.outcome):
-            best = Past(outcome, plan, True)
+        result = CheckResult(faults) if faults else check_booking(booking, plan, before)
+        if not result.differences:
+            return BestMatch(result, plan, True)
+        if best is None or _nearness(result) > _nearness(best.result):
+            best = BestMatch(result, plan, True)
     assert best is not None
     return best._replace(exhausted=next(tries, None) is None)
 
 
 def may_be_held(booking: Booking, facts: Facts) -> bool:
-    """Whether `least-change` may have been in force since. An order's `fresh` hides the default."""
+    """Says whether `least-change` may have been in force since the booking was made.
+
+    An order that asked for `fresh` hides the service's default, which applies again once it stops asking.
+    """
     return (
         booking.settings.rebook == Rebook.LEAST_CHANGE
         or any(order.rebook == Rebook.LEAST_CHANGE for order in facts.versions)
@@ -55,15 +58,15 @@ def may_be_held(booking: Booking, facts: Facts) -> bool:
     )
 
 
-def _nearness(outcome: Outcome) -> tuple[int, int]:
-    return outcome.passed, -len(outcome.differences)
+def _nearness(result: CheckResult) -> tuple[int, int]:
+    return result.stage, -len(result.differences)
 
 
 def _tries(
     booking: Booking, before: Booking | None, facts: Facts, trail: Trail
 ) -> Iterator[tuple[Plan, list[Difference]]]:
-    """Each plan that it may follow, with any reason to pass that over unsolved."""
-    settings = usable(booking.settings)[0]
+    """Yields each plan that the booking may follow, with any differences that show without solving it."""
+    settings = usable_settings(booking.settings)[0]
     executions = _executions(booking, before, facts)
     # Busts count towards the quantity that the orders state, and which had come is not known.
     then = replace(facts, executions=executions, received=INPUT_BOUND)
@@ -71,9 +74,9 @@ def _tries(
     draws = _first_trades(then) if settings.quantity_rule == QuantityRule.LOTTERY else [""]
     terms: dict[Terms, None] = {}
     held: list[Plan] = []
-    for events in _states(booking, facts, trail):
+    for events in _possible_orders(booking, facts, trail):
         for draw in draws:
-            plan = plan_of(booking.key, replace(then.told(events), first_trade=draw), settings)
+            plan = plan_of(booking.key, replace(then.with_orders(events), first_trade=draw), settings)
             faults = list(settings_differences(booking, plan.settings))
             if plan.waiting:
                 faults.append(Difference("not_final", f"the block was booked, but not final: {plan.waiting}"))
@@ -81,7 +84,7 @@ def _tries(
             if before and part:
                 # Its terms are those that were booked, and so may come from other versions than its accounts.
                 own = plan.terms._replace(currency=booking.currency)
-                fresh = _held_plans(booking, before, replace(part.told(events), first_trade=draw))
+                fresh = _held_plans(booking, before, replace(part.with_orders(events), first_trade=draw))
                 new = [each for each in fresh if not any(_alike(each, other) for other in held)]
                 pairs = [*product(held, {own} - terms.keys())]
                 terms[own] = None
@@ -91,8 +94,8 @@ def _tries(
 
 
 def _executions(booking: Booking, before: Booking | None, facts: Facts) -> dict[str, FillEvent]:
-    """The versions that it books, one of each trade, and those of the booking before it that are not bust."""
-    earlier = (facts.successor(name) for name in (booked_quantities(before) if before else ()))
+    """Finds the executions of the time: those booked, and those of the booking before that are not bust."""
+    earlier = [facts.successor(name) for name in booked_quantities(before)] if before else []
     named = (facts.fills[name] for name in booked_quantities(booking) if name in facts.trades)
     by_trade = {
         facts.trades[fill.exec_id].exec_id: fill
@@ -103,7 +106,7 @@ def _executions(booking: Booking, before: Booking | None, facts: Facts) -> dict[
 
 
 def _first_trades(then: Facts) -> list[str]:
-    """The earliest that is booked, or an earlier one that was bust or waiting."""
+    """Lists what may have seeded the lottery: the earliest booked trade, or one before it."""
     booked = [then.trades[name] for name in then.executions]
     if not booked:
         return [""]
@@ -113,7 +116,7 @@ def _first_trades(then: Facts) -> list[str]:
 
 
 def _booked_part(before: Booking, then: Facts) -> Facts | None:
-    """What corrections and busts leave of the booking before. None if more than that has changed."""
+    """Returns what corrections and busts leave of the booking before, or None if more has changed."""
     booked = booked_quantities(before)
     left: dict[str, FillEvent] = {}
     for name, lots in booked.items():
@@ -137,16 +140,12 @@ def _standing_id(facts: Facts, exec_id: str) -> str:
 
 def _held_plans(booking: Booking, before: Booking, part: Facts) -> Iterator[Plan]:
     """The part goes to the orders, or, if they have changed, to the accounts by what they were booked."""
-    settings = usable(booking.settings)[0]
+    settings = usable_settings(booking.settings)[0]
     plan = plan_of(booking.key, part, settings)._replace(amends=True, waiting=None)
     room = sum(account.ordered for account in plan.task.accounts if account.id not in plan.task.overrides)
     if plan.settings == settings and room + sum(plan.task.overrides.values()) >= part.executed:
         yield plan
-    holders = {
-        row.id: OrderedAccount(row.id, row.quantity, tags=row.tags)
-        for row in before.accounts
-        if row.quantity > 0
-    }
+    holders = {row.id: _as_ordered(row) for row in before.accounts if row.quantity > 0}
     if sum(account.ordered for account in holders.values()) >= part.executed:
         task = plan.task._replace(accounts=list(holders.values()), settings=settings, overrides={})
         yield plan._replace(
@@ -154,24 +153,30 @@ def _held_plans(booking: Booking, before: Booking, part: Facts) -> Iterator[Plan
         )
 
 
+def _as_ordered(row: BookedAccount) -> OrderedAccount:
+    """Treats a booked account as if it had ordered exactly what it was booked."""
+    return OrderedAccount(row.id, row.quantity, **{name: getattr(row, name) for name in REPEATED_FIELDS})
+
+
 def _alike(one: Plan, other: Plan) -> bool:
     return (one.task, one.pools) == (other.task, other.pools)
 
 
 def _held_faults(booking: Booking, before: Booking) -> list[Difference]:
-    if is_bare(before):
+    """A held booking keeps the settings and the terms of the booking that it amends."""
+    if is_v1_booking(before):
         return []
     faults = list(settings_differences(booking, before.settings))
-    for name in ("currency", "settlement_date", "broker", "tags"):
+    for name in BOOKED_TERMS:
         if getattr(booking, name) != getattr(before, name):
             faults.append(Difference("terms", f"its {name} changed while the block was not final"))
     return faults
 
 
-def _states(booking: Booking, facts: Facts, trail: Trail) -> Iterator[Sequence[Input]]:
-    """The sets of orders and instructions that may have come by then."""
-    told: list[Input] = [*facts.versions, *facts.instructions]
-    taken = {input_id(event): event for event in told}
+def _possible_orders(booking: Booking, facts: Facts, trail: Trail) -> Iterator[Sequence[Input]]:
+    """Yields each set of orders and instructions that may have come before the booking was made."""
+    every: list[Input] = [*facts.versions, *facts.instructions]
+    taken = {input_id(event): event for event in every}
     names = [name for name in trail.inputs if name in taken]
     came = {name: at for name, at in trail.arrivals.items() if at <= trail.links[booking.booking_id].arrival}
     if came and len(came) == max(came.values()) == booking.revision:
@@ -183,7 +188,7 @@ def _states(booking: Booking, facts: Facts, trail: Trail) -> Iterator[Sequence[I
     sizes = [len(names), *sorted(range(1, len(names)), key=lambda size: (abs(size - count), -size))]
     firsts = ([taken[name] for name in names[:size]] for size in sizes)
     # An input that came twice may have been refused the first time.
-    if trail.is_in_order and not any(trail.repeats[event] for event in told):
+    if trail.is_in_order and not any(trail.repeats[event] for event in every):
         yield from firsts
         return
 

@@ -8,7 +8,7 @@ from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
 
-from fairfill.audit.facts import Facts, claims_of, levels_of, standing_orders
+from fairfill.audit.facts import Facts, accounts_of, levels_of, standing_orders
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.solver import quantities_of
 from fairfill.engine.task import OrderedAccount, Task
@@ -20,7 +20,7 @@ EARLIEST, LATEST = MIN_TIME_US - 1, MAX_TIME_US + 1
 
 @dataclass(frozen=True)
 class Pool:
-    """Executions, or pieces of them, that are shared among one set of orders."""
+    """A pool is the executions, or the pieces of them, that one set of orders shares."""
 
     task: Task
     fills: Sequence[FillEvent]
@@ -28,18 +28,18 @@ class Pool:
 
     @cached_property
     def sizes(self) -> dict[str, Fixed]:
-        """Of the accounts that get something."""
+        """Gives the quantity of each account that gets something."""
         return {name: size for name, size in quantities_of(self.task).items() if size}
 
 
-class Timeline(NamedTuple):
+class OrderHistory(NamedTuple):
     periods: list[tuple[int, list[OrderedAccount]]]  # the start of each, and its accounts
     listed: dict[str, OrderedAccount]  # each account as it was last listed
     last_orders: list[Order]  # the last that stood, though they may be withdrawn now
 
 
 def in_effect(versions: Iterable[Order]) -> Iterator[tuple[int, Order]]:
-    """Each version with the time at which it takes effect, which is never before an earlier version's."""
+    """Pairs each version with the time that it takes effect, which is never before an earlier one's."""
     since: dict[str, int] = {}
     for order in versions:
         own = EARLIEST if order.time_us is None else order.time_us
@@ -47,18 +47,19 @@ def in_effect(versions: Iterable[Order]) -> Iterator[tuple[int, Order]]:
         yield since[order.order_id], order
 
 
-def timeline_of(facts: Facts) -> Timeline:
-    timeline, latest = Timeline([], {}, []), {}
+def history_of(facts: Facts) -> OrderHistory:
+    history, latest = OrderHistory([], {}, []), {}
     for start_us, together in groupby(sorted(in_effect(facts.versions), key=itemgetter(0)), itemgetter(0)):
         latest.update({order.order_id: order for _, order in together})
         orders = standing_orders(latest.values())
-        claims = claims_of(orders)
-        timeline.listed.update(claims)
-        timeline.last_orders[:] = orders or timeline.last_orders
-        accounts = [claim._replace(tags=()) for claim in claims.values()]
-        if not timeline.periods or timeline.periods[-1][1] != accounts:
-            timeline.periods.append((start_us, accounts))
-    return timeline
+        listed = accounts_of(orders)
+        history.listed.update(listed)
+        history.last_orders[:] = orders or history.last_orders
+        # A change of tags alone starts no period.
+        accounts = [account._replace(tags=()) for account in listed.values()]
+        if not history.periods or history.periods[-1][1] != accounts:
+            history.periods.append((start_us, accounts))
+    return history
 
 
 def traded_at(facts: Facts, fill: FillEvent) -> tuple[int, str]:
@@ -66,13 +67,13 @@ def traded_at(facts: Facts, fill: FillEvent) -> tuple[int, str]:
     return LATEST if trade.time_us is None else trade.time_us, trade.exec_id
 
 
-def cut(facts: Facts, timeline: Timeline, task: Task) -> tuple[list[Pool], list[FillEvent]]:
-    """The pools of the periods that have fills, and the fills that none had room for."""
+def cut_into_periods(facts: Facts, history: OrderHistory, task: Task) -> tuple[list[Pool], list[FillEvent]]:
+    """Returns a pool for each period that has fills, and the fills that no period had room for."""
     tape = deque(sorted(facts.executions.values(), key=lambda fill: traded_at(facts, fill)))
-    ends = [*(start_us for start_us, _ in timeline.periods[1:]), LATEST + 1]
+    ends = [*(start_us for start_us, _ in history.periods[1:]), LATEST + 1]
     pools: list[Pool] = []
     had: Counter[str] = Counter()
-    for (start_us, accounts), end_us in zip(timeline.periods, ends, strict=True):
+    for (start_us, accounts), end_us in zip(history.periods, ends, strict=True):
         wanting, fills = unfilled(accounts, had), []
         room = sum(account.ordered for account in wanting)
         while room and tape and traded_at(facts, tape[0])[0] < end_us:
@@ -91,6 +92,7 @@ def cut(facts: Facts, timeline: Timeline, task: Task) -> tuple[list[Pool], list[
 
 
 def unfilled(accounts: Iterable[OrderedAccount], had: Mapping[str, Fixed]) -> list[OrderedAccount]:
+    """Reduces each account's order and minimum by what it has had, and drops the accounts that are full."""
     left = []
     for account in accounts:
         has, least = had.get(account.id, 0), account.minimum or 0

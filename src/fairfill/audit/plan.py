@@ -4,16 +4,16 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from fairfill.audit.facts import Facts, levels_of, stated
-from fairfill.audit.periods import Pool, Timeline, cut, sizes_over, timeline_of, unfilled
+from fairfill.audit.facts import Facts, levels_of, stated_fields
+from fairfill.audit.periods import OrderHistory, Pool, cut_into_periods, history_of, sizes_over, unfilled
 from fairfill.engine.decimals import ONE, Fixed, to_text
 from fairfill.engine.key import BlockKey
-from fairfill.engine.task import Effort, Method, OrderedAccount, Rebook, Settings, Sharing, Task
+from fairfill.engine.task import DEFAULTED, Method, OrderedAccount, Rebook, Settings, Sharing, Task
 from fairfill.schemas.errors import quoted
 from fairfill.schemas.events import FillEvent, Instruction, Order
 from fairfill.schemas.money import Terms
 
-ORDER_SETTINGS = tuple(name for name in Settings._fields if name in Order._fields)
+_ORDER_SETTINGS = tuple(name for name in Settings._fields if name in Order._fields)
 
 
 class Plan(NamedTuple):
@@ -33,111 +33,178 @@ class Plan(NamedTuple):
         return self.task.settings
 
     @property
-    def claims(self) -> dict[str, OrderedAccount]:
+    def accounts(self) -> dict[str, OrderedAccount]:
         return {account.id: account for account in self.task.accounts}
 
 
+class _Capacity(NamedTuple):
+    """How the executed quantity compares with what the accounts can take."""
+
+    ordered: Fixed
+    room: Fixed  # the same, but with an overridden account counted at its override
+    overfill: Fixed  # what was executed beyond both
+    excess: Fixed  # the part of the overfill that the error account takes: all of it, or none
+
+
 def plan_of(key: BlockKey, facts: Facts, defaults: Settings) -> Plan:
-    """The defaults are settings that this engine has. The orders rule where they speak."""
-    orders, executed, timeline = facts.orders, facts.executed, None
-    settings = _in_force(defaults, facts, orders)
-    if settings.sharing == Sharing.AS_TRADED and executed and facts.versions:
-        timeline = timeline_of(facts)
-        # A withdrawal takes nothing back, so the terms that were withdrawn still hold.
-        orders = orders or timeline.last_orders
-        settings = _in_force(defaults, facts, orders)._replace(sharing=settings.sharing)
-    task = Task(key, list(facts.claims.values()), facts.levels, settings, facts.first_trade)
-    periods: list[Pool] = []
-    overfill: list[FillEvent] = []
-    if timeline and _has_periods(timeline, facts):
-        periods, overfill = cut(facts, timeline, task)
-        room = sizes_over(periods) | Counter({name: claim.ordered for name, claim in facts.claims.items()})
-        task = task._replace(
-            accounts=[timeline.listed[name]._replace(ordered=room[name]) for name in sorted(room)]
-        )
+    """Applies the rules to a block in turn. The defaults must be settings that this engine has."""
+    settings, orders, history = _in_force(facts, defaults)
+    terms, currencies = _terms(facts, orders)
+    task = Task(key, list(facts.accounts.values()), facts.levels, settings, facts.first_trade)
+    task, periods, left_over = _with_periods(task, facts, history)
 
-    close, override = facts.ruling("close", "reopen"), facts.ruling("override")
-    close = close if close and close.action == "close" else None
+    close, override = _standing_close(facts), facts.last_instruction("override")
     given = dict(override.accounts) if override else {}
-    ordered = sum(account.ordered for account in task.accounts)
-    capacity = sum(given.values()) + sum(each.ordered for each in task.accounts if each.id not in given)
-    over, errors = max(0, executed - max(ordered, capacity)), settings.error_account
-    excess = over if errors and errors not in given and task.accounts and (facts.complete or close) else 0
+    capacity = _capacity(task, facts, given, is_closed=close is not None)
 
-    terms = Terms(**{name: value for name in Terms._fields if (value := stated(orders, name)) is not None})
-    fills = list(facts.executions.values())
-    currencies = sorted(
-        filter(None, {order.currency for order in orders} | {fill.currency for fill in fills})
-    )
-    filled = f"{to_text(executed)} filled of {to_text(ordered)} ordered"
-    short = _why_short(facts, filled) if executed < ordered else None
-    unmet = _why_unmet(given, task, executed - excess, capacity) if given else None
-    waiting: str | None
-    if not task.accounts:
-        waiting = f"no order stands, with {to_text(executed)} filled"
-    elif len(currencies) > 1:
-        waiting = f"it has more than one currency: {', '.join(map(quoted, currencies))}"
-    elif fills and not currencies and (terms.charges or any(fill.charges for fill in fills)):
-        waiting = "it has charges and no currency"
-    elif over > excess:
-        waiting = f"{filled}, and the rest is unallocated"
-    else:
-        waiting = (None if close else short) or unmet
+    short = _why_short(facts, capacity)
+    unmet = _why_unmet(given, task, facts, capacity)
+    waiting = _why_unbookable(task, facts, terms, currencies, capacity)
+    if not waiting:
+        waiting = unmet if close else short or unmet
 
     if given and not unmet:
-        task = task._replace(
-            overrides=_overridden(task, periods, given, executed - excess) if periods else given
-        )
-    if errors and (excess or errors in task.overrides):
-        task = _with_error_account(task, errors, excess)
-    pools = [Pool(task, fills)]
-    if periods and not task.overrides:
-        takers = [OrderedAccount(errors, excess)] if errors and excess else []
-        rest = Pool(task._replace(accounts=takers, levels=levels_of(overfill)), overfill)
-        pools = [*periods, rest] if overfill else periods
-    shaping = (close if short or (excess and not facts.complete) else None, override if given else None)
-    terms = terms._replace(currency=min(currencies, default=None))
-    amends = settings.rebook == Rebook.LEAST_CHANGE
-    instructions = [each for each in shaping if each]
-    return Plan(facts, terms, task, pools, periods, waiting, currencies, instructions, excess, amends)
+        task = _with_overrides(task, periods, given, facts.executed - capacity.excess)
+    task = _with_error_account(task, capacity.excess)
+
+    instructions = []
+    if close and (short or (capacity.excess and not facts.complete)):
+        instructions.append(close)
+    if override and given:
+        instructions.append(override)
+    return Plan(
+        facts=facts,
+        terms=terms,
+        task=task,
+        pools=_pools(task, facts, periods, left_over, capacity.excess),
+        periods=periods,
+        waiting=waiting,
+        currencies=currencies,
+        instructions=instructions,
+        excess=capacity.excess,
+        amends=settings.rebook == Rebook.LEAST_CHANGE,
+    )
 
 
-def _in_force(defaults: Settings, facts: Facts, orders: Sequence[Order]) -> Settings:
-    settings = defaults._replace(lot_size=ONE, tick_size=None, multiplier=ONE, effort=Effort.FULL.value)
-    asked = {name: value for name in ORDER_SETTINGS if (value := stated(orders, name)) is not None}
+def _in_force(facts: Facts, defaults: Settings) -> tuple[Settings, Sequence[Order], OrderHistory | None]:
+    """Returns the settings in force, the orders that state them, and under as-traded the orders' history."""
+    settings = _settings(facts, facts.orders, defaults)
+    if settings.sharing != Sharing.AS_TRADED or not (facts.executed and facts.versions):
+        return settings, facts.orders, None
+    history = history_of(facts)
+    # A withdrawal takes nothing back, so the terms that were withdrawn still hold.
+    orders = facts.orders or history.last_orders
+    return _settings(facts, orders, defaults)._replace(sharing=settings.sharing), orders, history
+
+
+def _settings(facts: Facts, orders: Sequence[Order], defaults: Settings) -> Settings:
+    """The orders overrule the service's defaults. Once any version has asked for as-traded, it stays."""
+    chosen = {name: getattr(defaults, name) for name in DEFAULTED}
+    chosen |= stated_fields(orders, _ORDER_SETTINGS)
     if any(order.sharing == Sharing.AS_TRADED for order in facts.versions):
-        asked["sharing"] = Sharing.AS_TRADED.value
-    return settings._replace(**asked)
+        chosen["sharing"] = Sharing.AS_TRADED.value
+    return Settings(**chosen)
 
 
-def _has_periods(timeline: Timeline, facts: Facts) -> bool:
-    stood = sum(bool(accounts) for _, accounts in timeline.periods)
+def _terms(facts: Facts, orders: Sequence[Order]) -> tuple[Terms, list[str]]:
+    """Returns the block's terms, and every currency that its orders or its fills state."""
+    stated = {order.currency for order in orders} | {fill.currency for fill in facts.executions.values()}
+    currencies = sorted(filter(None, stated))
+    terms = Terms(**stated_fields(orders, Terms._fields))
+    return terms._replace(currency=min(currencies, default=None)), currencies
+
+
+def _with_periods(
+    task: Task, facts: Facts, history: OrderHistory | None
+) -> tuple[Task, list[Pool], list[FillEvent]]:
+    """Returns the task, the pools of its periods if it has any, and the fills that no period had room for.
+
+    An account keeps what its periods gave it, so in the task it counts as having ordered at least that.
+    """
+    if history is None or not _has_periods(history, facts):
+        return task, [], []
+    periods, left_over = cut_into_periods(facts, history, task)
+    ordered = Counter({name: account.ordered for name, account in facts.accounts.items()})
+    room = sizes_over(periods) | ordered
+    accounts = [history.listed[name]._replace(ordered=room[name]) for name in sorted(room)]
+    return task._replace(accounts=accounts), periods, left_over
+
+
+def _has_periods(history: OrderHistory, facts: Facts) -> bool:
+    stood = sum(bool(accounts) for _, accounts in history.periods)
     return stood > 1 or (stood == 1 and facts.executed > facts.ordered)
 
 
-def _why_short(facts: Facts, filled: str) -> str | None:
-    if not facts.complete:
-        return f"{filled}, and an order is still open"
-    said = max(order.block_executed_quantity or 0 for order in facts.orders)
-    if facts.received < said:
-        return f"the orders state {to_text(said)} executed, and {to_text(facts.received)} has come"
+def _standing_close(facts: Facts) -> Instruction | None:
+    last = facts.last_instruction("close", "reopen")
+    return last if last and last.action == "close" else None
+
+
+def _capacity(task: Task, facts: Facts, given: Mapping[str, Fixed], *, is_closed: bool) -> _Capacity:
+    """The error account takes an overfill once no order is to come, unless an override names that account."""
+    ordered = sum(account.ordered for account in task.accounts)
+    room = sum(given.values()) + sum(each.ordered for each in task.accounts if each.id not in given)
+    overfill = max(0, facts.executed - max(ordered, room))
+    error_account = task.settings.error_account
+    can_take = bool(error_account) and error_account not in given
+    orders_are_done = bool(task.accounts) and (facts.complete or is_closed)
+    return _Capacity(ordered, room, overfill, overfill if can_take and orders_are_done else 0)
+
+
+def _why_unbookable(
+    task: Task, facts: Facts, terms: Terms, currencies: Sequence[str], capacity: _Capacity
+) -> str | None:
+    """Names what keeps the block waiting whether or not it is closed."""
+    if not task.accounts:
+        return f"no order stands, with {to_text(facts.executed)} filled"
+    if len(currencies) > 1:
+        return f"it has more than one currency: {', '.join(map(quoted, currencies))}"
+    fills = facts.executions.values()
+    if fills and not currencies and (terms.charges or any(fill.charges for fill in fills)):
+        return "it has charges and no currency"
+    if capacity.overfill > capacity.excess:
+        return f"{_filled_text(facts, capacity)}, and the rest is unallocated"
     return None
 
 
-def _why_unmet(given: Mapping[str, Fixed], task: Task, quantity: Fixed, capacity: Fixed) -> str | None:
+def _why_short(facts: Facts, capacity: _Capacity) -> str | None:
+    """Says why more fills are expected. A close overrules this."""
+    if facts.executed >= capacity.ordered:
+        return None
+    if not facts.complete:
+        return f"{_filled_text(facts, capacity)}, and an order is still open"
+    stated = max(order.block_executed_quantity or 0 for order in facts.orders)
+    if facts.received < stated:
+        return f"the orders state {to_text(stated)} executed, and {to_text(facts.received)} has come"
+    return None
+
+
+def _why_unmet(given: Mapping[str, Fixed], task: Task, facts: Facts, capacity: _Capacity) -> str | None:
+    """Says why the quantities that an override gives cannot be booked."""
+    if not given:
+        return None
+    quantity = facts.executed - capacity.excess
     if unknown := given.keys() - {task.settings.error_account, *(account.id for account in task.accounts)}:
         return f"an override names account {quoted(min(unknown))}, which no order has"
     if sum(given.values()) > quantity:
         return f"an override gives out {to_text(sum(given.values()))} of {to_text(quantity)}"
-    if quantity > capacity:
-        return f"an override leaves room for {to_text(capacity)} of {to_text(quantity)}"
+    if quantity > capacity.room:
+        return f"an override leaves room for {to_text(capacity.room)} of {to_text(quantity)}"
     return None
 
 
-def _overridden(
-    task: Task, periods: Sequence[Pool], given: Mapping[str, Fixed], quantity: Fixed
-) -> dict[str, Fixed]:
-    """Under as-traded the others share the rest by what their periods gave them, then by what they lack."""
+def _filled_text(facts: Facts, capacity: _Capacity) -> str:
+    return f"{to_text(facts.executed)} filled of {to_text(capacity.ordered)} ordered"
+
+
+def _with_overrides(task: Task, periods: Sequence[Pool], given: Mapping[str, Fixed], quantity: Fixed) -> Task:
+    """Fixes the quantities that an override gives.
+
+    With periods it fixes the other accounts' too. They share the rest first by what their periods gave them,
+    and then by what they still lack.
+    """
+    if not periods:
+        return task._replace(overrides=given)
     had, others = sizes_over(periods), [account for account in task.accounts if account.id not in given]
     holders = [
         account._replace(ordered=had[account.id], minimum=None) for account in others if had[account.id]
@@ -150,12 +217,31 @@ def _overridden(
         for accounts, lots in ((holders, first), (unfilled(others, had), left - first))
         if lots
     )
-    return {account.id: sizes[account.id] for account in others} | dict(given)
+    return task._replace(overrides={account.id: sizes[account.id] for account in others} | dict(given))
 
 
-def _with_error_account(task: Task, name: str, excess: Fixed) -> Task:
-    claims = {account.id: account for account in task.accounts}
-    own = claims.get(name) or OrderedAccount(name, 0)
-    claims[name] = own._replace(ordered=own.ordered + excess)
-    overrides = {other: lots + excess * (other == name) for other, lots in task.overrides.items()}
-    return task._replace(accounts=list(claims.values()), overrides=overrides)
+def _with_error_account(task: Task, excess: Fixed) -> Task:
+    """Adds the error account, where it has a part, as if it had ordered the excess."""
+    name = task.settings.error_account
+    if not name or not (excess or name in task.overrides):
+        return task
+    accounts = {account.id: account for account in task.accounts}
+    own = accounts.get(name) or OrderedAccount(name, 0)
+    accounts[name] = own._replace(ordered=own.ordered + excess)
+    overrides = dict(task.overrides)
+    if name in overrides:
+        overrides[name] += excess
+    return task._replace(accounts=list(accounts.values()), overrides=overrides)
+
+
+def _pools(
+    task: Task, facts: Facts, periods: Sequence[Pool], left_over: Sequence[FillEvent], excess: Fixed
+) -> Sequence[Pool]:
+    """Each period is a pool, and so is what they leave. With none, or with an override, there is one pool."""
+    if not periods or task.overrides:
+        return [Pool(task, list(facts.executions.values()))]
+    if not left_over:
+        return periods
+    error_account = task.settings.error_account
+    takers = [OrderedAccount(error_account, excess)] if error_account and excess else []
+    return [*periods, Pool(task._replace(accounts=takers, levels=levels_of(left_over)), left_over)]

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from typing import TypeAlias
 
-from fairfill.audit.arithmetic import about, average_of, lines_of, tickets_of
-from fairfill.audit.difference import Difference
+from fairfill.audit.arithmetic import average_of, lines_of, tickets_of
+from fairfill.audit.difference import Difference, account_title
 from fairfill.audit.periods import Pool, sizes_over
 from fairfill.audit.plan import Plan
 from fairfill.engine.amendment import amend
@@ -17,16 +17,16 @@ from fairfill.schemas.errors import quoted
 from fairfill.schemas.events import Booking
 
 Holdings: TypeAlias = dict[str, dict[Fixed, Fixed]]
-"""Each account's quantity at each price, in one pool."""
+"""Each account's id leads to its quantity at each price, in one pool."""
 
 
 def size_differences(booking: Booking, plan: Plan) -> list[Difference]:
-    """They cost no search for prices."""
+    """Compares the accounts' quantities alone, which needs no search for prices."""
     booked, due = Counter({row.id: row.quantity for row in booking.accounts}), sizes_over(plan.pools)
     return [
         Difference(
             "allocation",
-            f"{about(name)} is booked {to_text(booked[name])}; "
+            f"{account_title(name)} is booked {to_text(booked[name])}; "
             f"{plan.settings.quantity_rule} gives it {to_text(due[name])}",
             name,
         )
@@ -36,15 +36,17 @@ def size_differences(booking: Booking, plan: Plan) -> list[Difference]:
 
 
 def against_fresh(booking: Booking, plan: Plan) -> tuple[list[Difference], list[Holdings]]:
+    """Returns how the booking differs from a fresh split of every pool, and those splits."""
     splits = [_holdings(solve(pool.task)) for pool in plan.pools]
     booked = {account.id: lines_of(account) for account in booking.accounts}
     due: dict[str, Counter[Fixed]] = {}
-    for name, lines in (pair for split in splits for pair in split.items()):
-        due.setdefault(name, Counter()).update(lines)
+    for split in splits:
+        for name, lines in split.items():
+            due.setdefault(name, Counter()).update(lines)
     found = []
     for name in sorted(booked.keys() | due.keys()):
         if (has := booked.get(name, {})) != (should := dict(due.get(name, {}))):
-            detail = f"{about(name)} has {_unlike(has, should)}; {plan.settings.method} gives it "
+            detail = f"{account_title(name)} has {_unlike(has, should)}; {plan.settings.method} gives it "
             found.append(Difference("allocation", detail + _unlike(should, has), name))
     return found, splits
 
@@ -52,7 +54,10 @@ def against_fresh(booking: Booking, plan: Plan) -> tuple[list[Difference], list[
 def against_amendment(
     booking: Booking, plan: Plan, before: Booking
 ) -> tuple[list[Difference], list[Holdings]]:
-    """A correction keeps the tickets of its trade, and a bust takes them with it."""
+    """Returns how the booking differs from the least change to the one before, and each pool's split.
+
+    A correction keeps the tickets of its trade, and a bust takes them with it.
+    """
     standing: dict[str, Counter[str]] = {}
     for name, tickets in tickets_of(before).items():
         successors = ((plan.facts.successor(exec_id), lots) for exec_id, lots in tickets.items())
@@ -78,14 +83,15 @@ def against_amendment(
         if unlike := sorted(each for each in has.keys() | should.keys() if has[each] != should[each]):
             first = unlike[0]
             detail = (
-                f"{about(name)} has {to_text(has[first])} of execution {quoted(first)}; the least change to "
-                f"{before.booking_id} gives it {to_text(should[first])}"
+                f"{account_title(name)} has {to_text(has[first])} of execution {quoted(first)}; "
+                f"the least change to {before.booking_id} gives it {to_text(should[first])}"
             )
             found.append(Difference("amendment", detail, name, first))
     return found, splits
 
 
 def _too_far(booking: Booking, pool: Pool) -> Iterator[Difference]:
+    """No account may be further from the average than the worst of a fresh split, plus the tolerance."""
     settings, average = pool.task.settings, average_of(pool.task.levels)
     limit = abs(average) * Fraction(settings.rebook_tolerance_bps, 10_000 * ONE)
     distances = {row.id: abs(average_of(lines_of(row)) - average) for row in booking.accounts}
@@ -95,7 +101,7 @@ def _too_far(booking: Booking, pool: Pool) -> Iterator[Difference]:
     for name, distance in distances.items():
         if distance > limit:
             detail = (
-                f"{about(name)} is {to_text(round(distance))} from the average; "
+                f"{account_title(name)} is {to_text(round(distance))} from the average; "
                 f"a fresh split and the tolerance allow {to_text(round(limit))}"
             )
             yield Difference("tolerance", detail, name)

@@ -19,7 +19,7 @@ class Selection(NamedTuple):
         return all(wanted in (None, own) for wanted, own in zip(self, key, strict=True))
 
     def is_near(self, key: BlockKey) -> bool:
-        """Whether it is chosen, but for its side, its reference or a few days."""
+        """Says whether a block would be chosen but for its side, its reference or a few days."""
         if self.product not in (None, key.product) or self.client not in (None, key.client):
             return False
         return (

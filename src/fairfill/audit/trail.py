@@ -10,14 +10,14 @@ from fairfill.engine.task import Settings
 from fairfill.schemas.events import AllocationEvent, Booking, FillEvent, Input, Instruction, Trigger
 
 InputId: TypeAlias = str | tuple[str, int]
-"""A fill's exec_id, or an order's id and version. An instruction has version 0, which no order has."""
+"""A fill is known by its exec_id, and an order by its id and version. An instruction has version 0."""
 
 FIRST_REVISIONS, LAST_REVISIONS = 10, 20
 
 
 @dataclass(slots=True)
 class Link:
-    """One booking of a chain, as far as its parts have come."""
+    """A link is one booking of a block's chain, with those of its parts that have come."""
 
     revision: int
     booking_id: str
@@ -30,8 +30,8 @@ class Link:
     contradicted: bool = False
 
 
-class Revision(NamedTuple):
-    """An allocation without its accounts."""
+class RevisionSummary(NamedTuple):
+    """This is what the audit keeps of an allocation: its totals, without its accounts."""
 
     number: int
     status: str
@@ -50,11 +50,11 @@ class Trail:
     repeats: Counter[Input] = field(default_factory=Counter)
     links: dict[str, Link] = field(default_factory=dict)
     last_link: Link | None = None
-    revisions: dict[int, Revision] = field(default_factory=dict)  # the first few and the last few
+    revisions: dict[int, RevisionSummary] = field(default_factory=dict)  # the first few and the last few
     # When each input came: its record's time on the topics, and in files the revision that it triggered.
     arrivals: dict[InputId, int] = field(default_factory=dict)
 
-    # What only the topics can tell.
+    # Only the topics can tell the rest.
     is_in_order: bool = False  # Its orders and instructions are listed as the service read them.
     uncommitted: int = 0
     first_input_ms: int | None = None
@@ -89,20 +89,20 @@ class Trail:
         kind, name, version = allocation.trigger
         self.arrivals.setdefault(name if kind == "fill" else (name, version or 0), allocation.revision)
         split = allocation.split
-        self.revisions[allocation.revision] = Revision(
-            allocation.revision,
-            allocation.status,
-            allocation.trigger,
-            split.executed_quantity,
-            split.average_price,
-            split.spread,
-            split.settings,
+        self.revisions[allocation.revision] = RevisionSummary(
+            number=allocation.revision,
+            status=allocation.status,
+            trigger=allocation.trigger,
+            executed=split.executed_quantity,
+            average_price=split.average_price,
+            spread=split.spread,
+            settings=split.settings,
         )
         if len(self.revisions) > FIRST_REVISIONS + LAST_REVISIONS:
             del self.revisions[sorted(self.revisions)[FIRST_REVISIONS]]
 
     @property
-    def last_revision(self) -> Revision | None:
+    def last_revision(self) -> RevisionSummary | None:
         return self.revisions[max(self.revisions)] if self.revisions else None
 
 

@@ -6,24 +6,25 @@ from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 from fairfill.audit.archive import Archive
 from fairfill.audit.arithmetic import arithmetic_differences, booked_quantities
-from fairfill.audit.chain import chain_differences, whole
+from fairfill.audit.chain import chain_differences, joined_booking
 from fairfill.audit.checks import (
     KNOWN_ENGINES,
-    Outcome,
-    checked,
+    CheckResult,
+    check_booking,
     label_differences,
     settings_differences,
     source_differences,
-    usable,
+    usable_settings,
 )
 from fairfill.audit.difference import Difference
 from fairfill.audit.facts import Facts, facts_of
-from fairfill.audit.money import changed_differences, is_bare
-from fairfill.audit.past import as_made, may_be_held
+from fairfill.audit.money import changed_differences, is_v1_booking
+from fairfill.audit.past import match_past_inputs, may_be_held
 from fairfill.audit.plan import Plan, plan_of
 from fairfill.audit.recompute import Holdings
 from fairfill.audit.trail import InputId, Trail, chain_order, input_id
 from fairfill.engine.decimals import to_text
+from fairfill.engine.key import BlockKey
 from fairfill.engine.task import ENGINE_VERSION, Settings, Sharing
 from fairfill.schemas.errors import quoted
 from fairfill.schemas.events import Booking, Input
@@ -33,8 +34,9 @@ Status: TypeAlias = Literal[
 ]
 STATUSES: tuple[Status, ...] = get_args(Status)
 
-# What a deleted order or fill makes of a sound block. Whatever else it causes comes with one of these.
+# A deleted order or fill gives a sound block one of these differences, whatever others it causes.
 _SIGNS_OF_LOSS = {"not_final", "unbooked", "unknown_execution", "unknown_account", "over_order", "source"}
+# These differences stand whichever orders the booking was made from.
 _UNDER_ANY_ORDERS = {"account_quantity", "execution_price", "unknown_execution"}
 
 
@@ -47,59 +49,76 @@ class Verdict(NamedTuple):
     inputs: dict[InputId, Input]  # those that the facts are of
     plan: Plan  # of those facts
     splits: Sequence[Holdings] = ()  # the standing booking, pool by pool, if it is as recomputed
-    made_from: Mapping[
-        str, Mapping[str, int]
-    ] = {}  # by booking, the version of each order, where it was sought
+    # For each booking whose past inputs were sought and found, this has the version of each order.
+    made_from: Mapping[str, Mapping[str, int]] = {}
 
 
 def verdict_on(
     trail: Trail,
     archive: Archive,
     error_account: str | None,
-    told: Mapping[str, Any] = {},
+    service_defaults: Mapping[str, Any] = {},
 ) -> Verdict:
-    """`error_account` and the `told` defaults are the service's, for a block whose records name none."""
-    last = whole(trail.last_link)
+    """Audits one block. The service's error account and defaults apply where its records name none."""
+    last = joined_booking(trail.last_link)
     booking = last if last and last.action != "CANCEL" else None
     revision = trail.last_revision
     named = (booking and booking.settings.error_account) or (revision and revision.settings.error_account)
     source = last or revision
-    defaults = usable(source.settings)[0] if source else Settings(**told)
+    defaults = usable_settings(source.settings)[0] if source else Settings(**service_defaults)
     defaults = defaults._replace(error_account=named or error_account)
+    knows_sharing = source is not None or "sharing" in service_defaults
 
-    tried = []
     # Where an id has two contents, only a dead letter tells which the service took.
     is_certain = all(
         archive.refusals[event] or archive.refusals[trail.inputs[input_id(event)]] for event in trail.rivals
     )
+    tried = []
     for inputs in _readings(trail, archive.refusals):
         facts = facts_of(inputs.values())
-        plan = plan_of(trail.key, facts, defaults)
-        if not (plan.waiting or source or "sharing" in told):
-            # Nothing says how the service shares, and under as-traded the block may be right to wait.
-            other = plan_of(trail.key, facts, defaults._replace(sharing=Sharing.AS_TRADED.value))
-            plan = other._replace(waiting=f"under as-traded, {other.waiting}") if other.waiting else plan
-        verdict = Verdict("differs", "", [], booking, facts, inputs, plan)
+        plan = _plan(trail.key, facts, defaults, knows_sharing=knows_sharing)
+        verdict = Verdict(
+            status="differs",
+            detail="",
+            differences=[],
+            booking=booking,
+            facts=facts,
+            inputs=inputs,
+            plan=plan,
+        )
         if trail.uncommitted:
             detail = f"inputs not yet committed by the service: {trail.uncommitted:,}"
             verdict = verdict._replace(status="pending", detail=detail)
-        elif last or not trail.last_link:  # If not, the chain names the parts that it lacks.
-            verdict = _Judge(verdict, trail, is_certain).judged()
+        elif last or not trail.last_link:  # Otherwise the last booking lacks parts, which the chain reports.
+            verdict = _BlockAudit(verdict, trail, is_certain).run()
         tried.append(verdict)
         if not verdict.differences and verdict.status != "not_recomputed":
             break
-    verdict = min(tried, key=lambda each: (bool(each.differences), each.status == "not_recomputed"))
-    verdict = _allowing_for_losses(verdict, trail)
+    best = min(tried, key=lambda each: (bool(each.differences), each.status == "not_recomputed"))
+    return _with_chain_checked(_allowing_for_losses(best, trail), trail, once_only=archive.from_topics)
 
-    broken = list(chain_differences(trail, once_only=archive.from_topics))
+
+def _plan(key: BlockKey, facts: Facts, defaults: Settings, *, knows_sharing: bool) -> Plan:
+    """Where nothing says how the service shares, a block that would wait under as-traded may do so."""
+    plan = plan_of(key, facts, defaults)
+    if plan.waiting or knows_sharing:
+        return plan
+    as_traded = plan_of(key, facts, defaults._replace(sharing=Sharing.AS_TRADED.value))
+    if as_traded.waiting:
+        return as_traded._replace(waiting=f"under as-traded, {as_traded.waiting}")
+    return plan
+
+
+def _with_chain_checked(verdict: Verdict, trail: Trail, *, once_only: bool) -> Verdict:
+    """Adds the breaks in the chain of bookings, except those that a deletion from the topic explains."""
+    broken = list(chain_differences(trail, once_only=once_only))
     if trail.may_lack_bookings:
+        explained = {"missing_booking"}
+        # The deletion may have ended within the first booking that is left, but within no later one.
         first = min((link.revision for link in trail.links.values()), default=0)
-        # The cut may fall within the first booking that is left.
-        is_whole = all(
-            len(link.content) == link.parts or link.revision == first for link in trail.links.values()
-        )
-        lost = ("missing_booking", "missing_parts" if is_whole else "")
-        broken = [difference for difference in broken if difference.kind not in lost]
+        if all(len(link.content) == link.parts for link in trail.links.values() if link.revision != first):
+            explained.add("missing_parts")
+        broken = [difference for difference in broken if difference.kind not in explained]
         if verdict.status == "differs" and not verdict.differences:
             verdict = verdict._replace(status="incomplete", detail="part of its booking has been deleted")
     if broken:
@@ -107,8 +126,8 @@ def verdict_on(
     return verdict
 
 
-class _Judge:
-    """Of one reading of one block's inputs."""
+class _BlockAudit:
+    """Checks a block's bookings against one reading of its inputs."""
 
     def __init__(self, verdict: Verdict, trail: Trail, is_certain: bool) -> None:
         self._verdict, self._trail, self._facts, self._plan = verdict, trail, verdict.facts, verdict.plan
@@ -119,20 +138,23 @@ class _Judge:
         self._doubts: list[str] = []
         self._made_from: dict[str, dict[str, int]] = {}
 
-    def judged(self) -> Verdict:
+    def run(self) -> Verdict:
         booking = self._verdict.booking
         verdict = self._standing(booking) if booking else self._unbooked()
         found = list(verdict.differences)
         for link in self._links[:-1]:
-            if link.action != "CANCEL" and (earlier := whole(link)):
+            if link.action != "CANCEL" and (earlier := joined_booking(link)):
                 found += self._replaced(earlier)
         status = verdict.status
-        if found or (self._doubts and status in ("verified", "empty")):
-            status = "differs" if found else "not_recomputed"
+        if found:
+            status = "differs"
+        elif self._doubts and status in ("verified", "empty"):
+            status = "not_recomputed"
         detail = "; ".join(filter(None, (verdict.detail, *self._doubts[:1])))
         return verdict._replace(status=status, detail=detail, differences=found, made_from=self._made_from)
 
     def _unbooked(self) -> Verdict:
+        """A block with no standing booking is sound only if it is empty or still waits."""
         verdict, facts = self._verdict, self._facts
         if not facts.executed and facts.orphans:
             detail = f"corrections or busts that wait for their trade: {facts.orphans:,}"
@@ -145,40 +167,43 @@ class _Judge:
         return verdict._replace(differences=[Difference("unbooked", detail)])
 
     def _standing(self, booking: Booking) -> Verdict:
+        """A booking may stand only if its block is final, or if it is held."""
         verdict, plan, before = self._verdict._replace(status="verified"), self._plan, self._before(booking)
         found = self._own_differences(booking)
         if not plan.waiting:
-            outcome = self._final(booking, before)
+            result = self._final(booking, before)
         elif may_be_held(booking, self._facts) and self._facts.versions:
             verdict = verdict._replace(status="held", detail=plan.waiting)
-            outcome = self._as_made(booking)
+            result = self._as_made(booking)
             found += _missed_amendments(booking, self._facts)
         else:
             detail = f"the block is booked, but not final: {plan.waiting}"
             faults = [Difference("currency" if len(plan.currencies) > 1 else "not_final", detail)]
             if not (self._facts.orders or self._facts.executions):
                 return verdict._replace(differences=faults)
-            outcome = Outcome([*faults, *arithmetic_differences(booking, plan)])
-        return verdict._replace(differences=[*outcome.differences, *found], splits=outcome.splits)
+            result = CheckResult([*faults, *arithmetic_differences(booking, plan)])
+        return verdict._replace(differences=[*result.differences, *found], splits=result.splits)
 
-    def _final(self, booking: Booking, before: Booking | None) -> Outcome:
+    def _final(self, booking: Booking, before: Booking | None) -> CheckResult:
+        """Checks the standing booking of a final block against what the inputs call for now."""
         plan, is_latest = self._plan, booking.revision >= len(self._verdict.inputs)
         lacks_before = self._lacks_before(booking)
-        outcome = checked(booking, plan, booking if lacks_before and plan.amends else before)
-        if outcome.differences and plan.amends and not (is_latest or lacks_before):
+        result = check_booking(booking, plan, booking if lacks_before and plan.amends else before)
+        if result.differences and plan.amends and not (is_latest or lacks_before):
             # Later inputs may have called for no change to it, though they would give another booking afresh.
-            still = checked(booking, plan, booking)
+            still = check_booking(booking, plan, booking)
             if not still.differences and not self._as_made(booking).differences:
-                outcome = still
-        found = list(outcome.differences)
+                result = still
+        found = list(result.differences)
         # Release 0.1.0 left a booking alone when a change of settings moved nothing.
-        if (found or not is_bare(booking)) and booking.engine_version in KNOWN_ENGINES:
+        if (found or not is_v1_booking(booking)) and booking.engine_version in KNOWN_ENGINES:
             found += settings_differences(booking, plan.settings)
         if is_latest and not found:
             found += source_differences(booking, plan)
-        return outcome._replace(differences=found)
+        return result._replace(differences=found)
 
     def _replaced(self, booking: Booking) -> list[Difference]:
+        """Checks a booking that has since been replaced or cancelled."""
         found = [*self._as_made(booking).differences, *self._own_differences(booking)]
         if found and not self._has_every_input:
             self._doubts.append(
@@ -188,20 +213,21 @@ class _Judge:
         name = booking.booking_id
         return [each._replace(detail=f"in {name}, {each.detail}", booking_id=name) for each in found]
 
-    def _as_made(self, booking: Booking) -> Outcome:
+    def _as_made(self, booking: Booking) -> CheckResult:
+        """Checks a booking against the inputs of its own time."""
         before = booking if self._lacks_before(booking) else self._before(booking)
-        outcome, plan, exhausted = as_made(booking, before, self._facts, self._trail)
-        if not outcome.differences:
+        result, plan, exhausted = match_past_inputs(booking, before, self._facts, self._trail)
+        if not result.differences:
             self._made_from[booking.booking_id] = {
                 order.order_id: order.version for order in plan.facts.versions
             }
         elif not exhausted or (self._lacks_before(booking) and plan.amends):
             self._doubts.append(f"the records do not tell what {booking.booking_id} was made from")
-            return Outcome([each for each in outcome.differences if each.kind in _UNDER_ANY_ORDERS])
-        return outcome
+            return CheckResult([each for each in result.differences if each.kind in _UNDER_ANY_ORDERS])
+        return result
 
     def _own_differences(self, booking: Booking) -> list[Difference]:
-        """Those that do not depend on which inputs had come. What cannot be checked is noted."""
+        """Finds the differences that do not depend on which inputs had come, and notes any doubt."""
         name, found = booking.booking_id, list(label_differences(booking, self._facts))
         if booking.engine_version not in KNOWN_ENGINES:
             engines = f"engine {quoted(booking.engine_version)} made it, and this is {quoted(ENGINE_VERSION)}"
@@ -213,7 +239,11 @@ class _Judge:
         return found
 
     def _before(self, booking: Booking) -> Booking | None:
-        return whole(self._trail.links.get(booking.replaces or "")) if booking.action == "REPLACE" else None
+        return (
+            joined_booking(self._trail.links.get(booking.replaces or ""))
+            if booking.action == "REPLACE"
+            else None
+        )
 
     def _lacks_before(self, booking: Booking) -> bool:
         return booking.action == "REPLACE" and self._before(booking) is None
@@ -230,7 +260,7 @@ def _missed_amendments(booking: Booking, facts: Facts) -> Iterator[Difference]:
 
 
 def _readings(trail: Trail, refusals: Counter[Input]) -> Iterator[dict[InputId, Input]]:
-    """The inputs that the service may have taken, the likeliest first. Nearly always there is one set."""
+    """Yields each set of inputs that the service may have taken, the likeliest first. Usually it is one."""
     events = [*trail.inputs.values(), *trail.rivals]
     taken = [event for event in events if refusals[event] <= trail.repeats[event]] if refusals else events
     first = {input_id(event): event for event in reversed(taken)}
@@ -244,6 +274,7 @@ def _readings(trail: Trail, refusals: Counter[Input]) -> Iterator[dict[InputId, 
 
 
 def _allowing_for_losses(verdict: Verdict, trail: Trail) -> Verdict:
+    """A block is incomplete, and does not differ, where records deleted from the topics may be to blame."""
     kinds = {difference.kind for difference in verdict.differences}
     if trail.may_lack_inputs and kinds & _SIGNS_OF_LOSS and trail.last_link:
         lost = "orders or fills"

@@ -1,4 +1,4 @@
-"""`fairfill verify`."""
+"""`fairfill verify` audits the bookings, from files or from the topics."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -65,9 +65,7 @@ def verify(
     findings = audit(archive, told)
 
     fault = _fault(findings)
-    result = "error" if fault else "differs" if findings.count("differs") else "ok"
-    if result == "ok" and findings.reservations:
-        result = "reservations"
+    result = "error" if fault else _result(findings)
     click.echo(audit_report.as_json(findings, result) if as_json else audit_report.as_text(findings))
     if fault:
         raise Failure(fault)
@@ -79,11 +77,7 @@ def _refuse_one_sided(archive: Archive, selection: Selection) -> None:
     """A forgotten file would otherwise show as a difference in every block."""
     trails = archive.trails.values()
     if not trails:
-        lack = (
-            "no block matches the options"
-            if any(part is not None for part in selection)
-            else "no block was found"
-        )
+        lack = "no block was found" if selection == Selection() else "no block matches the options"
     elif archive.from_topics:
         return
     elif not any(trail.inputs for trail in trails):
@@ -97,7 +91,14 @@ def _refuse_one_sided(archive: Archive, selection: Selection) -> None:
     raise Failure(f"nothing to check: {lack}")
 
 
+def _result(findings: Findings) -> str:
+    if findings.count("differs"):
+        return "differs"
+    return "reservations" if findings.reservations else "ok"
+
+
 def _fault(findings: Findings) -> str | None:
+    """Says why the audit cannot give a result, if it cannot."""
     if findings.unreadable:
         first, count = findings.unreadable[0], len(findings.unreadable)
         return (

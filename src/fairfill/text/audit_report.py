@@ -1,23 +1,26 @@
-"""The findings, for people and for machines."""
+"""Writes the findings of an audit, as text for people and as JSON for programs."""
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from fractions import Fraction
 
-from fairfill.audit.favour import FALSE_ALARM_RATE, Favour, Flag
-from fairfill.audit.findings import Findings
-from fairfill.audit.late import Change, LateOrder
+from fairfill.audit.archive import RefusedInput
+from fairfill.audit.favour import FALSE_ALARM_RATE, AccountHistory, Favour, Flag
+from fairfill.audit.findings import Finding, Findings
+from fairfill.audit.late import AccountChange, LateOrder
 from fairfill.audit.verdict import STATUSES
-from fairfill.engine.decimals import ONE, Fixed, to_text
+from fairfill.engine.decimals import Fixed, to_text
 from fairfill.engine.task import ENGINE_VERSION
 from fairfill.files.messages import block_title, plain
 from fairfill.schemas import json_codec
 from fairfill.schemas.acknowledgement import Acknowledgement
 from fairfill.schemas.events import Order
 from fairfill.schemas.times import us_to_text
+from fairfill.text.amounts import grouped
 from fairfill.text.tables import table
 
-_LISTED, _LISTED_ACCOUNTS, _LISTED_CHANGES = 20, 40, 3
+_LISTED = 20
+_LISTED_ACCOUNTS = 40
+_LISTED_CHANGES = 3
 _FLAGS: dict[Flag, tuple[str, str]] = {
     "price": ("FAVOURED", "beats both the average and what the fairest split gives its size, beyond chance"),
     "more": ("OVER SHARE", "gets more than its share of the quantity, beyond chance"),
@@ -41,35 +44,9 @@ def as_json(findings: Findings, result: str) -> str:
             "engine_version": ENGINE_VERSION,
             "counts": {status: findings.count(status) for status in STATUSES},
             "methods": dict(sorted(findings.methods.items())),
-            "blocks": [
-                block.key._asdict()
-                | {"status": block.status, "detail": block.detail, "booking_id": block.booking_id}
-                | {"differences": [difference._asdict() for difference in block.differences]}
-                for block in findings.blocks
-            ],
-            "accounts": [
-                {
-                    "client": record.client,
-                    "id": record.account,
-                    "blocks": record.blocks,
-                    "gain_bps": None if record.gain_bps is None else to_text(record.gain_bps),
-                    "gain_cash": None if record.gain is None else to_text(record.gain),
-                    "gain_cash_by_currency": _texts(record.cash),
-                    "gain_cash_by_product": _texts(record.gains),
-                    "late_cash_by_currency": _texts(record.late_cash),
-                    "lots": to_text(record.lots),
-                    "lots_due": to_text(record.lots_due),
-                    "p_value": favour.p_value(record),
-                    "flagged": favour.is_flagged(record),
-                    "flags": list(favour.flags(record)),
-                }
-                for record in favour.ranked()
-            ],
-            "dead_letters": [
-                {"dead_letter_id": letter.dead_letter_id, "reason": letter.reason, "detail": letter.detail}
-                | {"acknowledged": _said(said) if (said := letter.acknowledgement) else None}
-                for letter in findings.dead_letters
-            ],
+            "blocks": list(map(_block_fields, findings.blocks)),
+            "accounts": [_account_fields(record, favour) for record in favour.ranked()],
+            "dead_letters": list(map(_letter_fields, findings.dead_letters)),
             "late_orders": list(map(_late_fields, findings.late_orders)),
             "remarks": [
                 key._asdict() | {"kind": kind, "detail": detail} for key, kind, detail in findings.remarks
@@ -83,21 +60,58 @@ def as_json(findings: Findings, result: str) -> str:
     )
 
 
+def _block_fields(block: Finding) -> dict[str, object]:
+    return {
+        **block.key._asdict(),
+        "status": block.status,
+        "detail": block.detail,
+        "booking_id": block.booking_id,
+        "differences": [difference._asdict() for difference in block.differences],
+    }
+
+
+def _account_fields(record: AccountHistory, favour: Favour) -> dict[str, object]:
+    return {
+        "client": record.client,
+        "id": record.account,
+        "blocks": record.blocks,
+        "gain_bps": None if record.gain_bps is None else to_text(record.gain_bps),
+        "gain_cash": None if record.gain is None else to_text(record.gain),
+        "gain_cash_by_currency": _texts(record.cash),
+        "gain_cash_by_product": _texts(record.gains),
+        "late_cash_by_currency": _texts(record.late_cash),
+        "lots": to_text(record.lots),
+        "lots_due": to_text(record.lots_due),
+        "p_value": favour.p_value(record),
+        "flagged": favour.is_flagged(record),
+        "flags": list(favour.flags(record)),
+    }
+
+
+def _letter_fields(letter: RefusedInput) -> dict[str, object]:
+    return {
+        "dead_letter_id": letter.dead_letter_id,
+        "reason": letter.reason,
+        "detail": letter.detail,
+        "acknowledged": _author_fields(letter.acknowledgement) if letter.acknowledgement else None,
+    }
+
+
 def _texts(amounts: Mapping[str, Fixed]) -> dict[str, str]:
     return {name: to_text(amount) for name, amount in sorted(amounts.items())}
 
 
-def _said(act: Order | Acknowledgement) -> dict[str, str | None]:
+def _author_fields(act: Order | Acknowledgement) -> dict[str, str | None]:
     time = None if act.time_us is None else us_to_text(act.time_us)
     return {"time": time, "entered_by": act.entered_by, "reason": act.reason}
 
 
 def _late_fields(late: LateOrder) -> dict[str, object]:
     changes = [
-        {"id": name} | dict(zip(Change._fields[1:], map(to_text, figures), strict=True))
+        {"id": name} | dict(zip(AccountChange._fields[1:], map(to_text, figures), strict=True))
         for name, *figures in late.changes
     ]
-    order = {"order_id": late.order.order_id, "version": late.order.version} | _said(late.order)
+    order = {"order_id": late.order.order_id, "version": late.order.version} | _author_fields(late.order)
     return late.key._asdict() | order | {"after": late.after, "currency": late.currency, "accounts": changes}
 
 
@@ -117,7 +131,9 @@ def _paragraphs(findings: Findings) -> Iterator[str]:
         findings.late_orders,
         key=lambda late: (late.has_reason, -max(abs(each.cash) for each in late.changes)),
     )
-    yield from _listed("Orders that changed the accounts after a fill or a booking", list(map(_late, late)))
+    yield from _listed(
+        "Orders that changed the accounts after a fill or a booking", list(map(_late_text, late))
+    )
     yield from _listed(
         "Settings that no order asked for differ between blocks; name the service's default",
         [
@@ -128,13 +144,7 @@ def _paragraphs(findings: Findings) -> Iterator[str]:
     )
     yield from _listed("Remarks", [f"{block_title(key)}: {detail}" for key, _, detail in findings.remarks])
     letters = sorted(findings.dead_letters, key=lambda letter: letter.acknowledgement is not None)
-    yield from _listed(
-        "Dead letters, whose inputs count for nothing",
-        [
-            f"{name}: {reason}: {detail}" + (f"; acknowledged {_who(said)}" if said else "")
-            for name, reason, detail, _, said in letters
-        ],
-    )
+    yield from _listed("Dead letters, whose inputs count for nothing", list(map(_letter_text, letters)))
     yield from _listed(
         "Inputs set aside, since their id is known with other content",
         [json_codec.encode(event) for event in findings.conflicts],
@@ -143,14 +153,25 @@ def _paragraphs(findings: Findings) -> Iterator[str]:
     yield from map(plain, findings.notes)
     for block in findings.blocks:
         if block.differences:
-            lines = [
-                f"DIFFERS: {block_title(block.key)}"
-                + (f", booking {block.booking_id}" * bool(block.booking_id))
-            ]
-            lines += [f"  {difference.kind}: {difference.detail}" for difference in block.differences]
-            lines += [f"  ({block.detail})"] * bool(block.detail)
-            yield "\n".join(map(plain, lines))
+            yield _differences(block)
     yield _summary(findings)
+
+
+def _differences(block: Finding) -> str:
+    heading = f"DIFFERS: {block_title(block.key)}"
+    if block.booking_id:
+        heading += f", booking {block.booking_id}"
+    lines = [heading, *(f"  {difference.kind}: {difference.detail}" for difference in block.differences)]
+    if block.detail:
+        lines.append(f"  ({block.detail})")
+    return "\n".join(map(plain, lines))
+
+
+def _letter_text(letter: RefusedInput) -> str:
+    text = f"{letter.dead_letter_id}: {letter.reason}: {letter.detail}"
+    if letter.acknowledgement:
+        text += f"; acknowledged {_author_text(letter.acknowledgement)}"
+    return text
 
 
 def _listed(heading: str, entries: Sequence[str]) -> Iterator[str]:
@@ -161,42 +182,46 @@ def _listed(heading: str, entries: Sequence[str]) -> Iterator[str]:
         yield "\n".join(lines)
 
 
-def _who(act: Order | Acknowledgement) -> str:
-    time, name, reason = ((text or "").strip() for text in _said(act).values())
-    return f"by {name or 'nobody named'} at {time or 'no stated time'}, " + (
-        f'for "{reason}"' if reason else "with NO REASON"
-    )
+def _author_text(act: Order | Acknowledgement) -> str:
+    time, name, reason = ((text or "").strip() for text in _author_fields(act).values())
+    why = f'for "{reason}"' if reason else "with NO REASON"
+    return f"by {name or 'nobody named'} at {time or 'no stated time'}, {why}"
 
 
-def _late(late: LateOrder) -> str:
+def _late_text(late: LateOrder) -> str:
     changes = sorted(late.changes, key=lambda change: -abs(change.cash))
-    told = [_change(change, late.currency) for change in changes[:_LISTED_CHANGES]]
-    told += [f"and {len(changes) - _LISTED_CHANGES:,} more"] * (len(changes) > _LISTED_CHANGES)
+    listed = [_change_text(change, late.currency) for change in changes[:_LISTED_CHANGES]]
+    if len(changes) > _LISTED_CHANGES:
+        listed.append(f"and {len(changes) - _LISTED_CHANGES:,} more")
     order, after = late.order, "its booking" if late.after == "booking" else "the first fill"
     return (
         f"{block_title(late.key)}: order {order.order_id} version {order.version}, after {after}, "
-        f"{_who(order)}: {'; '.join(told)}"
+        f"{_author_text(order)}: {'; '.join(listed)}"
     )
 
 
-def _change(change: Change, currency: str | None) -> str:
+def _change_text(change: AccountChange, currency: str | None) -> str:
     name, before, now, quantity, cash = change
     moved = "no cash"
     if quantity:
         verb = "takes" if quantity > 0 else "gives up"
-        moved = f"{verb} {_amount(abs(quantity))} already filled, cash {_cash({currency or '': cash})}"
+        gain = _cash_text({currency or "": cash})
+        moved = f"{verb} {_quantity_text(abs(quantity))} already filled, cash {gain}"
     return f"{name} from {to_text(before)} to {to_text(now)} ({moved})"
 
 
-def _amount(quantity: Fixed) -> str:
-    """To two places, unless that would hide it."""
-    text = _signed(quantity, 2).removeprefix("+").rstrip("0").removesuffix(".")
+def _quantity_text(quantity: Fixed) -> str:
+    """Rounds a quantity to two places, unless it would then show as zero."""
+    text = grouped(quantity, 2).rstrip("0").removesuffix(".")
     return to_text(quantity) if text == "0" else text
 
 
-def _cash(by_currency: Mapping[str, Fixed]) -> str:
+def _cash_text(by_currency: Mapping[str, Fixed]) -> str:
     return (
-        ", ".join(f"{_signed(cash, 2)} {code}".rstrip() for code, cash in sorted(by_currency.items())) or "-"
+        ", ".join(
+            f"{grouped(cash, 2, signed=True)} {code}".rstrip() for code, cash in sorted(by_currency.items())
+        )
+        or "-"
     )
 
 
@@ -214,10 +239,10 @@ def _accounts(favour: Favour) -> str:
             record.client,
             record.account,
             f"{record.blocks:,}",
-            *map(_amount, (record.lots, record.lots_due)),
-            "-" if record.gain_bps is None else _signed(record.gain_bps, 4),
-            _cash(record.cash),
-            _cash(record.late_cash),
+            *map(_quantity_text, (record.lots, record.lots_due)),
+            "-" if record.gain_bps is None else grouped(record.gain_bps, 4, signed=True),
+            _cash_text(record.cash),
+            _cash_text(record.late_cash),
             ", ".join(
                 f"{_FLAGS[flag][0]} (p {max(p, 1e-99):.1g})" for flag, p in favour.flags(record).items()
             ),
@@ -239,12 +264,6 @@ def _accounts(favour: Favour) -> str:
         lines += [f"{name}: {meaning}." for flag, (name, meaning) in _FLAGS.items() if flag in flags]
         lines.append(f"Each test raises a false flag in at most {FALSE_ALARM_RATE:.0%} of audits.")
     return "\n".join(lines)
-
-
-def _signed(value: Fixed, places: int) -> str:
-    whole, part = divmod(abs(round(Fraction(value * 10**places, ONE))), 10**places)
-    sign = "" if not (whole or part) else "+" if value > 0 else "-"
-    return f"{sign}{whole:,}.{part:0{places}}"
 
 
 def _summary(findings: Findings) -> str:
