@@ -16,12 +16,12 @@ from tests.simulation.scheduler import Process
 
 
 class Host(NamedTuple):
-    """What the clients of one process share."""
+    """The clients of one process share a host."""
 
     kafka: Kafka
     process: Process
     rng: Random
-    strikes: Callable[[str], bool]  # whether this fault happens now
+    strikes: Callable[[str], bool]  # It tells whether a fault happens now.
 
     def wait(self, seconds=None):
         self.process.scheduler.sleep(self.rng.choice((0, 0, 0.01, 0.1)) if seconds is None else seconds)
@@ -141,7 +141,7 @@ class Consumer:
             self._kafka.expel(self.name)
 
     def heartbeat(self, now_s):
-        """When the group last heard from this member."""
+        """Returns when the group last heard from this member."""
         if not self._host.process.is_killed and self._host.process.frozen_until <= now_s:
             self._heard_s = now_s
         return self._heard_s

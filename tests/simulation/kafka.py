@@ -11,7 +11,7 @@ SESSION_S = TRANSACTION_S = 10
 class Transaction:
     begun_s: float
     state: str = "open"
-    places: dict = field(default_factory=dict)  # a set that keeps its order
+    places: dict = field(default_factory=dict)  # Each has the transaction's first offset there.
     offsets: dict = field(default_factory=dict)
 
 
@@ -29,11 +29,11 @@ class Kafka:
     def __init__(self, rng, clock, partitions):
         self.partitions = partitions
         self.logs = defaultdict(list)
-        self.offsets = {}  # the group's, with their metadata
-        self.producers, self.open = {}, {}  # by transactional id
-        self.members, self.shares = {}, {}  # by the member's name
+        self.offsets = {}  # These are the group's, with their metadata.
+        self.producers, self.open = {}, {}  # The keys are transactional ids.
+        self.members, self.shares = {}, {}  # The keys are the members' names.
         self.generation = 0
-        self.awaited = None  # during a rebalance, the members that have yet to join again
+        self.awaited = None  # During a rebalance, these members have yet to join again.
         self._rng, self._clock = rng, clock
 
     def append(self, place, stored):

@@ -4,19 +4,15 @@ import json
 import logging
 import random
 from collections import Counter
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import NamedTuple
 from unittest.mock import patch
 
 from fairfill.consumer.pipeline import Policy
-from fairfill.consumer.service import committer, lag, restore, worker
-from fairfill.consumer.service import loop as service
-from fairfill.consumer.service import topic_monitor as lookout
 from fairfill.consumer.service.loop import Deployment, Service
 from fairfill.consumer.telemetry.health import Health
 from fairfill.consumer.telemetry.metrics import Metrics
-from fairfill.kafka import membership, reading, transaction
 from fairfill.kafka.topics import Topics, home_partition
 from fairfill.schemas import json_codec
 from fairfill.schemas.avro.wire import Wire
@@ -29,14 +25,19 @@ from tests.simulation.world import Result, endings, undisturbed
 
 TOPICS, PARTITIONS = Topics.named("model."), 3
 START = datetime(2026, 1, 5, 15, tzinfo=UTC)
-# The chance of each, at a step of the scheduler or at the call that it spoils.
+# Each fault has this chance, at a step of the scheduler or at the call that it spoils.
 ODDS = {
-    **dict.fromkeys(("crashes", "stops", "freezes", "expulsions"), 0.001),
-    **dict.fromkeys(("rebalances", "offset resets"), 0.004),
-    **dict.fromkeys(("commits that fail", "commits that time out", "commits that succeed unseen"), 0.03),
+    "crashes": 0.001,
+    "stops": 0.001,
+    "freezes": 0.001,
+    "expulsions": 0.001,
+    "rebalances": 0.004,
+    "offset resets": 0.004,
+    "commits that fail": 0.03,
+    "commits that time out": 0.03,
+    "commits that succeed unseen": 0.03,
     "writes that fail": 0.05,
 }
-_TIMED = (committer, lag, lookout, membership, reading, restore, service, transaction, worker)
 _WIRE = Wire()
 _PATIENCE_S = 120
 
@@ -52,16 +53,17 @@ class Instance:
         host = Host(cluster.kafka, self.process, cluster.rng, cluster.strikes)
         policy = Policy(conflate=cluster.scenario.conflate)
         deployment = Deployment(host.connection(), TOPICS, PARTITIONS, "group", name, policy)
-        metrics, clock = Metrics({}, (), bool), cluster.scheduler.time
-        arguments = (
+        clock = cluster.scheduler.clock
+        service = Service(
+            deployment,
             Admin(cluster.kafka),
-            metrics,
-            Health(clock),
-            lambda: self.is_stopping,
-            clock,
-            self.process,
+            Metrics({}, (), bool),
+            Health(clock.monotonic),
+            should_stop=lambda: self.is_stopping,
+            clock=clock,
+            threads=self.process,
         )
-        self.loop = self.process.submit(Service(deployment, *arguments).run)
+        self.loop = self.process.submit(service.run)
 
 
 class Cluster:
@@ -104,7 +106,7 @@ class Cluster:
             self.kafka.expel(self.rng.choice(list(self.kafka.members)))
 
     def run_until(self, condition):
-        """False if that took too long."""
+        """Takes steps until the condition is true, and returns False if that took too long."""
         deadline = self.scheduler.time() + _PATIENCE_S
         while not condition() and self.scheduler.time() < deadline:
             self.step()
@@ -127,11 +129,8 @@ class Cluster:
 
 @contextmanager
 def running(rng, scenario, names="ab"):
-    with ExitStack() as stack:
-        cluster = Cluster(rng, scenario, names)
-        stack.enter_context(patch.object(logging.getLogger("fairfill"), "disabled", True))
-        for module in _TIMED:
-            stack.enter_context(patch.object(module, "time", cluster.scheduler))
+    cluster = Cluster(rng, scenario, names)
+    with patch.object(logging.getLogger("fairfill"), "disabled", True):
         try:
             yield cluster
         finally:

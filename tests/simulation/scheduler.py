@@ -4,6 +4,8 @@ import threading
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
+from fairfill.kafka.clock import Clock
+
 
 class Killed(BaseException):
     """Ends a thread of a killed process. The service catches only an `Exception`."""
@@ -20,7 +22,7 @@ class Process(Executor):
 
 
 class _Thread:
-    """Also the future of its own result."""
+    """A thread is also the future of its own result."""
 
     def __init__(self, process, work):
         self.process, self.wakes_at = process, 0.0
@@ -53,16 +55,13 @@ class _Thread:
 
 
 class Scheduler:
-    """It stands in for the `time` module too."""
-
     def __init__(self, rng, start_s):
         self.threads, self.turn = [], threading.Semaphore(0)
         self._rng, self._now_s, self._running = rng, start_s, None
+        self.clock = Clock(time=self.time, monotonic=self.time, sleep=self.sleep)
 
     def time(self):
         return self._now_s
-
-    monotonic = time
 
     def sleep(self, seconds):
         thread = self._running

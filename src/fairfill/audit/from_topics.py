@@ -1,11 +1,10 @@
 """Fills an archive from the topics of a service that may be running."""
 
-import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
-from typing import TypeAlias
+from functools import partial
 
-from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import KafkaException, Message
 from confluent_kafka.admin import AdminClient
 
 from fairfill.audit.archive import Archive, begins_ms
@@ -14,87 +13,50 @@ from fairfill.engine.key import BlockKey
 from fairfill.files.progress import counted
 from fairfill.kafka.cluster import Cluster
 from fairfill.kafka.connection import SetupError
-from fairfill.kafka.headers import headers_of, original_headers
-from fairfill.kafka.reading import Edge, Place, offsets, place_of, read_ranges
-from fairfill.kafka.topics import home_partition, require
+from fairfill.kafka.dead_letters import DeadLetterRecord
+from fairfill.kafka.headers import headers_of
+from fairfill.kafka.offsets import (
+    PATIENCE_S,
+    Place,
+    Ranges,
+    all_partitions,
+    committed_ranges,
+    group_offsets,
+    patiently,
+    place_of,
+)
+from fairfill.kafka.reading import read_ranges
+from fairfill.kafka.topics import Topics, home_partition, require
 from fairfill.schemas.avro.wire import Wire, framed
 from fairfill.schemas.errors import Refusal
 from fairfill.schemas.events import AllocationEvent, DeadLetter, FillEvent, Input, Output
 
-Ranges: TypeAlias = dict[Place, tuple[int, int]]
-
-_PATIENCE_S = 30
 _NEVER_MS = 2**63
 
 
 def read_topics(archive: Archive, cluster: Cluster, only: BlockKey | None = None) -> None:
-    """For `only` one block, it reads that block's partitions and decodes just what may be its records."""
+    """Reads every record into the archive, or for `only` one block just those that may be its own."""
     connection, topics, group_id = cluster
     admin, wire = connection.admin(), connection.wire()
     counts = require(admin, [*topics.inputs, topics.bookings, topics.dead_letter])
-    # In this order, so that the bookings hold all that came of committed inputs, and the inputs all that
-    # led to those bookings. What the service writes is read to its very end, past any open transaction.
-    committed = _group_offsets(cluster, counts)
-    ranges = _ranges(admin, counts, [topics.bookings, topics.dead_letter], "written")
-    ranges |= _ranges(admin, counts, [topics.rerouted], "written")
-    ranges |= _ranges(admin, counts, [topics.orders, topics.fills], "committed")
-    if only:
-        ranges = {
-            (topic, number): span
-            for (topic, number), span in ranges.items()
-            if topic == topics.dead_letter or number == home_partition(only, counts[topic])
-        }
-    names = _names_in(only) if only else ()
+    # The group's offsets are asked for first, so that the bookings have all that came of committed inputs.
+    committed = _committed_inputs(cluster, counts)
+    ranges = _audited_ranges(admin, topics, counts, only)
     if not committed:
         archive.notes.append(
             f"Group {group_id} has no committed offsets, so every input is taken as processed. "
             "If the service has run lately, check --group-id."
         )
-
     archive.from_topics = True
+    sorter = _RecordSorter(archive, topics, wire, counts, committed)
+    names = _names_in(only) if only else ()
     oldest_ms: dict[Place, int] = {}
-    misplaced: list[Input] = []
-    out_of_order: set[BlockKey] = set()
     for record in _records(cluster, ranges):
-        place, offset = place_of(record), record.offset() or 0
+        place = place_of(record)
         oldest_ms.setdefault(place, record.timestamp()[1])
-        if names and place[0] != topics.dead_letter and not _mentions(record, names):
-            continue
-        is_input = place[0] in topics.inputs
-        waits = is_input and bool(committed) and offset >= committed.get(place, 0)
-        try:
-            if not is_input:
-                archive.add(_output(record, wire), record.timestamp()[1])
-                continue
-            event = wire.decode_input(record.value(), headers_of(record))
-        except Refusal as refusal:
-            if not waits:
-                content = framed(record.value(), headers_of(record))
-                archive.add_unreadable(f"{place[0]}:{place[1]}:{offset}", refusal.detail, content)
-            continue
-        if isinstance(event, FillEvent):
-            is_bust = event.kind == "BUST"
-            archive.note_fill(
-                event, wire.stated_quantity(record.value(), headers_of(record)) if is_bust else 0
-            )
-        if trail := archive.trail(event.key):
-            trail.uncommitted += waits
-            trail.first_input_ms = min(record.timestamp()[1], trail.first_input_ms or _NEVER_MS)
-            name, written_ms = input_id(event), record.timestamp()[1]
-            trail.arrivals[name] = min(written_ms, trail.arrivals.get(name, written_ms))
-            is_home = home_partition(event.key, counts[place[0]]) == place[1]
-            if not (isinstance(event, FillEvent) or (is_home and place[0] == topics.orders)):
-                out_of_order.add(event.key)
-            if is_home:
-                trail.add_input(event)
-            else:
-                misplaced.append(event)
-    # Each has a copy on the rerouted topic. One that has none was lost on the way, and still counts.
-    for event in misplaced:
-        if not archive.trails[event.key].has(event):
-            archive.trails[event.key].add_input(event)
-    for key, trail in archive.trails.items():
-        trail.is_in_order = key not in out_of_order
+        if not names or record.topic() == topics.dead_letter or _mentions(record, names):
+            sorter.add(record, place)
+    sorter.finish()
     archive.close(wire)
 
     cut_ms = {place: oldest_ms.get(place, _NEVER_MS) for place, (start, _) in ranges.items() if start}
@@ -105,13 +67,90 @@ def read_topics(archive: Archive, cluster: Cluster, only: BlockKey | None = None
             _mark_losses(trail, cluster, counts, cut_ms)
 
 
+class _RecordSorter:
+    """Decodes records into an archive, and notes on each trail what only the topics can tell."""
+
+    def __init__(
+        self,
+        archive: Archive,
+        topics: Topics,
+        wire: Wire,
+        counts: Mapping[str, int],
+        committed: Mapping[Place, int],
+    ) -> None:
+        self._archive = archive
+        self._topics = topics
+        self._wire = wire
+        self._counts = counts
+        self._committed = committed
+        self._misplaced: list[Input] = []
+        self._out_of_order: set[BlockKey] = set()
+
+    def add(self, record: Message, place: Place) -> None:
+        topic, number = place
+        offset = record.offset() or 0
+        is_input = topic in self._topics.inputs
+        is_uncommitted = is_input and self._is_uncommitted(place, offset)
+        try:
+            if not is_input:
+                self._archive.add(_output(record, self._wire), record.timestamp()[1])
+                return
+            event = self._wire.decode_input(record.value(), headers_of(record))
+        except Refusal as refusal:
+            if not is_uncommitted:
+                content = framed(record.value(), headers_of(record))
+                self._archive.add_unreadable(f"{topic}:{number}:{offset}", refusal.detail, content)
+            return
+        if isinstance(event, FillEvent):
+            self._note_fill(event, record)
+        if trail := self._archive.trail(event.key):
+            if is_uncommitted:
+                trail.uncommitted += 1
+            self._add_input(trail, event, place, record.timestamp()[1])
+
+    def finish(self) -> None:
+        trails = self._archive.trails
+        # Each has a copy on the rerouted topic. One that has none was lost on the way, and still counts.
+        for event in self._misplaced:
+            if not trails[event.key].has(event):
+                trails[event.key].add_input(event)
+        for key, trail in trails.items():
+            trail.is_in_order = key not in self._out_of_order
+
+    def _is_uncommitted(self, place: Place, offset: int) -> bool:
+        """If the group has no offsets at all, every input is taken as processed."""
+        return bool(self._committed) and offset >= self._committed.get(place, 0)
+
+    def _note_fill(self, fill: FillEvent, record: Message) -> None:
+        bust_quantity = 0
+        if fill.kind == "BUST":
+            bust_quantity = self._wire.stated_quantity(record.value(), headers_of(record))
+        self._archive.note_fill(fill, bust_quantity)
+
+    def _add_input(self, trail: Trail, event: Input, place: Place, written_ms: int) -> None:
+        topic, number = place
+        name = input_id(event)
+        trail.first_input_ms = min(written_ms, trail.first_input_ms or _NEVER_MS)
+        trail.arrivals[name] = min(written_ms, trail.arrivals.get(name, written_ms))
+        is_home = home_partition(event.key, self._counts[topic]) == number
+        # The service read a block's orders and instructions in this order only if one partition had them all.
+        is_in_sequence = is_home and topic == self._topics.orders
+        if not is_in_sequence and not isinstance(event, FillEvent):
+            self._out_of_order.add(event.key)
+        if is_home:
+            trail.add_input(event)
+        else:
+            self._misplaced.append(event)
+
+
 def read_revisions(trail: Trail, cluster: Cluster) -> None:
     """Adds the block's allocations, which `verify` has no use for."""
     admin, wire, topic = cluster.connection.admin(), cluster.connection.wire(), cluster.topics.allocations
     counts = require(admin, [topic])
     home = topic, home_partition(trail.key, counts[topic])
     names = _names_in(trail.key)
-    for record in _records(cluster, {home: _ranges(admin, counts, [topic], "committed")[home]}):
+    ranges = committed_ranges(admin, counts, "committed")
+    for record in _records(cluster, {home: ranges[home]}):
         if _mentions(record, names):
             try:
                 output = wire.decode_output(record.value())
@@ -122,7 +161,7 @@ def read_revisions(trail: Trail, cluster: Cluster) -> None:
 
 
 def _names_in(key: BlockKey) -> tuple[bytes, ...]:
-    """Avro writes a string as it is, so every record of a block holds these bytes, whatever its schema."""
+    """Avro writes a string as it is, so every record of a block contains these bytes, whatever its schema."""
     return key.block_ref.encode(), key.product.encode(), key.client.encode()
 
 
@@ -135,9 +174,8 @@ def _output(record: Message, wire: Wire) -> Output:
     output = wire.decode_output(record.value())
     if not isinstance(output, DeadLetter):
         return output
-    return output._replace(
-        source=output.source._replace(value=framed(output.source.value, original_headers(record)))
-    )
+    original = DeadLetterRecord.of(output, record).framed_original()
+    return output._replace(source=output.source._replace(value=original))
 
 
 def _records(cluster: Cluster, ranges: Ranges) -> Iterator[Message]:
@@ -147,31 +185,38 @@ def _records(cluster: Cluster, ranges: Ranges) -> Iterator[Message]:
     )
 
 
-def _group_offsets(cluster: Cluster, counts: Mapping[str, int]) -> dict[Place, int]:
-    """Asked of a consumer, since the admin client's call can time out on a cluster with no group yet."""
-    inputs = [
-        TopicPartition(name, number) for name in cluster.topics.inputs for number in range(counts[name])
-    ]
-    deadline = time.monotonic() + _PATIENCE_S
+def _committed_inputs(cluster: Cluster, counts: Mapping[str, int]) -> dict[Place, int]:
+    inputs = all_partitions({name: counts[name] for name in cluster.topics.inputs})
     with closing(cluster.connection.consumer(cluster.group_id)) as consumer:
-        while True:
-            try:
-                found = consumer.committed(inputs, timeout=_PATIENCE_S)
-                error = next((at.error for at in found if at.error), None)
-            except KafkaException as fault:
-                error = fault.args[0]
-            if error is None:
-                return {(at.topic, at.partition): at.offset for at in found if at.offset >= 0}
-            # A group has no coordinator for a moment when the cluster is new, or a broker restarts.
-            if error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED or time.monotonic() > deadline:
-                raise SetupError(f"cannot read the offsets of group {cluster.group_id}: {error.str()}")
-            time.sleep(0.1)
+        try:
+            committed = patiently(partial(group_offsets, consumer, inputs, PATIENCE_S))
+        except KafkaException as fault:
+            cause = fault.args[0].str()
+            raise SetupError(f"cannot read the offsets of group {cluster.group_id}: {cause}") from None
+    return {place: each.offset for place, each in committed.items() if each.offset >= 0}
 
 
-def _ranges(admin: AdminClient, counts: Mapping[str, int], names: Iterable[str], end: Edge) -> Ranges:
-    partitions = [TopicPartition(name, number) for name in names for number in range(counts[name])]
-    starts, ends = offsets(admin, partitions, "first"), offsets(admin, partitions, end)
-    return {place: (starts[place], ends[place]) for place in ends}
+def _audited_ranges(
+    admin: AdminClient, topics: Topics, counts: Mapping[str, int], only: BlockKey | None
+) -> Ranges:
+    """The outputs' ends are fixed before the inputs', so that the inputs have all that led to the outputs.
+
+    What the service writes is read to its very end, past any open transaction.
+    """
+
+    def counts_of(*names: str) -> dict[str, int]:
+        return {name: counts[name] for name in names}
+
+    ranges = committed_ranges(admin, counts_of(topics.bookings, topics.dead_letter))
+    ranges |= committed_ranges(admin, counts_of(topics.rerouted))
+    ranges |= committed_ranges(admin, counts_of(topics.orders, topics.fills), "committed")
+    if only is None:
+        return ranges
+    return {
+        (topic, number): span
+        for (topic, number), span in ranges.items()
+        if topic == topics.dead_letter or number == home_partition(only, counts[topic])
+    }
 
 
 def _mark_losses(

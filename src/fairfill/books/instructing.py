@@ -16,7 +16,7 @@ _LOOK_EVERY_S = 0.25
 def give(
     instructions: Sequence[Instruction], cluster: Cluster, reader: ChangelogReader, timeout_s: float
 ) -> None:
-    """On return, the follower shows what came of them."""
+    """Sends the instructions, and returns once the reader shows what came of them."""
     sender = Sender(cluster.connection, cluster.topics, cluster.connection.wire())
     for instruction in instructions:
         sender.send(instruction)
@@ -26,13 +26,14 @@ def give(
         time.sleep(_LOOK_EVERY_S)
         reader.catch_up()
         overview, is_late = reader.overview, time.monotonic() > deadline
-        if left := sum(not _is_taken(each, overview) for each in instructions):
-            if is_late:
-                raise SetupError(
-                    f"the instructions were sent, and after {timeout_s:g} s the service has not taken "
-                    f"{left:,} of the {len(instructions):,}. It takes them when it runs; if it is running, "
-                    "see `fairfill tail dead-letter --exit-at-end`"
-                )
+        left = sum(not _is_taken(each, overview) for each in instructions)
+        if left and is_late:
+            raise SetupError(
+                f"the instructions were sent, and after {timeout_s:g} s the service has not taken "
+                f"{left:,} of the {len(instructions):,}. It takes them when it runs; if it is running, "
+                "see `fairfill tail dead-letter --exit-at-end`"
+            )
+        if left:
             continue
         # Under --conflate a revision may follow its event by a transaction or two.
         blocks = (overview.blocks[each.key] for each in instructions)

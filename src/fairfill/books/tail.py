@@ -1,7 +1,7 @@
-"""The events of some topics, for a person or a file."""
+"""Reads the events of some topics, for a person or a file."""
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator
 from itertools import chain
 from typing import NamedTuple
 
@@ -9,14 +9,16 @@ from confluent_kafka import Message
 
 from fairfill.engine.key import BlockKey
 from fairfill.kafka.cluster import Cluster
-from fairfill.kafka.headers import headers_of, original_headers
-from fairfill.kafka.reading import ENDLESS, Place, committed_ranges, place_of, read_ranges
+from fairfill.kafka.dead_letters import DeadLetterRecord
+from fairfill.kafka.headers import headers_of
+from fairfill.kafka.offsets import Ranges, committed_ranges, place_of
+from fairfill.kafka.reading import ENDLESS, read_ranges
 from fairfill.kafka.topics import require
 from fairfill.schemas.acknowledgement import acknowledgement_in
-from fairfill.schemas.errors import Refusal, RegistryUnavailable
+from fairfill.schemas.errors import Refusal
 from fairfill.schemas.events import AllocationEvent, Booking, DeadLetter, Event, FillEvent, Instruction, Order
 
-# What each name stands for, and the role of its topic.
+# Each name stands for a type of event, on the topic that has this role.
 KINDS: dict[str, tuple[type[Event], str]] = {
     "allocations": (AllocationEvent, "allocations"),
     "bookings": (Booking, "bookings"),
@@ -27,21 +29,21 @@ KINDS: dict[str, tuple[type[Event], str]] = {
 }
 
 
-class Unreadable(NamedTuple):
-    where: str  # as a dead letter's id would give it
+class UndecodedRecord(NamedTuple):
+    where: str  # It is written as a dead letter's id would be.
     detail: str
     is_input: bool
 
 
 class Tail:
-    """The topics' ends are fixed when it is made."""
+    """Reads topics on from, or up to, the ends that they had when it was made."""
 
     def __init__(
         self,
         cluster: Cluster,
         names: Collection[str],
         admits: Callable[[BlockKey], bool] | None,
-        on_unreadable: Callable[[Unreadable], None],
+        on_unreadable: Callable[[UndecodedRecord], None],
     ) -> None:
         self._cluster = cluster
         self._admits = admits
@@ -53,7 +55,7 @@ class Tail:
         self._ranges = committed_ranges(admin, require(admin, self.topics))
 
     def cut_inputs(self) -> list[str]:
-        """The input topics whose oldest records Kafka has deleted."""
+        """Returns the input topics whose oldest records Kafka has deleted."""
         cut = {topic for (topic, _), (start, _) in self._ranges.items() if start}
         return sorted(cut.intersection(self._cluster.topics.inputs))
 
@@ -64,42 +66,47 @@ class Tail:
     def to_the_end(self) -> Iterator[Event]:
         """A block's orders and instructions are put among its fills by the times of their records.
 
-        A replay then meets them much as the service did. Only the orders topic is held in memory for this.
+        A replay then meets them much as the service did. Only the orders topic is kept in memory for this.
         """
         topics = self._cluster.topics
-        held: dict[BlockKey, deque[tuple[int, Event]]] = defaultdict(deque)
+        waiting: dict[BlockKey, deque[tuple[int, Event]]] = defaultdict(deque)
         for written_ms, event in self._read_topic(topics.orders):
             if topics.fills in self.topics and not isinstance(event, DeadLetter):
-                held[event.key].append((written_ms, event))
+                waiting[event.key].append((written_ms, event))
             else:
                 yield event
         for written_ms, event in self._read_topic(topics.fills):
-            earlier = None if isinstance(event, DeadLetter) else held.get(event.key)
+            earlier = None if isinstance(event, DeadLetter) else waiting.get(event.key)
             while earlier and earlier[0][0] <= written_ms:
                 yield earlier.popleft()[1]
             yield event
-        outputs = (self._read_topic(topic) for topic in self.topics if topic not in topics.inputs)
-        yield from (event for _, event in chain(*held.values(), *outputs))
+        for _, event in chain.from_iterable(waiting.values()):
+            yield event
+        for topic in self.topics:
+            if topic not in topics.inputs:
+                yield from (event for _, event in self._read_topic(topic))
 
     def _read_topic(self, topic: str) -> Iterator[tuple[int, Event]]:
         return self._read({place: span for place, span in self._ranges.items() if place[0] == topic})
 
-    def _read(self, ranges: Mapping[Place, tuple[int, int]]) -> Iterator[tuple[int, Event]]:
+    def _read(self, ranges: Ranges) -> Iterator[tuple[int, Event]]:
         connection, topics, group_id = self._cluster
         for record in read_ranges(connection, group_id, ranges):
             topic, partition = place_of(record)
             is_input = topic in topics.inputs
+            event: Event
             try:
-                event: Event = (
-                    self._wire.decode_input(record.value(), headers_of(record))
-                    if is_input
-                    else self._wire.decode_output(record.value())
-                )
+                if is_input:
+                    event = self._wire.decode_input(record.value(), headers_of(record))
+                else:
+                    event = self._wire.decode_output(record.value())
             except Refusal as refusal:
                 where = f"{topic}:{partition}:{record.offset()}"
-                self._on_unreadable(Unreadable(where, refusal.detail, is_input))
+                self._on_unreadable(UndecodedRecord(where, refusal.detail, is_input))
                 continue
-            if (type(event) in self._kinds or not is_input) and self._is_chosen(event, record):
+            if is_input and type(event) not in self._kinds:
+                continue
+            if self._is_chosen(event, record):
                 yield record.timestamp()[1], event
 
     def _is_chosen(self, event: Event, record: Message) -> bool:
@@ -109,10 +116,9 @@ class Tail:
             return self._admits(event.key)
         if acknowledgement_in(event):
             return event.dead_letter_id not in self._hidden_letters
-        try:
-            original = self._wire.decode_input(event.source.value, original_headers(record))
-        except (Refusal, RegistryUnavailable):
-            return True  # It may be of any block.
-        if not (is_chosen := self._admits(original.key)):
-            self._hidden_letters.add(event.dead_letter_id)
-        return is_chosen
+        key = DeadLetterRecord.of(event, record).block_key(self._wire)
+        # An original that cannot be read may be of any block.
+        if key is None or self._admits(key):
+            return True
+        self._hidden_letters.add(event.dead_letter_id)
+        return False

@@ -1,4 +1,4 @@
-"""`fairfill acknowledge`."""
+"""`fairfill acknowledge` records that dead letters have been dealt with."""
 
 import time
 
@@ -8,8 +8,8 @@ from fairfill.cli.cluster import cluster_options
 from fairfill.cli.confirm import act_options, agreed
 from fairfill.cli.settings import config_option
 from fairfill.files.messages import Failure
-from fairfill.kafka import dead_letter_reader
 from fairfill.kafka.cluster import Cluster
+from fairfill.kafka.dead_letters import read_letters, send_acknowledgements
 from fairfill.text.outputs import shown
 
 
@@ -39,18 +39,16 @@ def acknowledge(
     if everything == bool(ids):
         raise click.UsageError("choose dead letters with --id, or else with --all")
     wire, wanted = cluster.connection.wire(), set(ids)
-    filed = dead_letter_reader.read_letters(cluster, wire)
-    if missing := wanted - {each.letter.dead_letter_id for each in filed}:
+    letters = read_letters(cluster, wire)
+    if missing := wanted - {each.letter.dead_letter_id for each in letters}:
         raise Failure(f"there is no dead letter {', '.join(sorted(missing))} (nothing was sent)")
-    chosen = [
-        each
-        for each in filed
-        if not each.acknowledged and (everything or each.letter.dead_letter_id in wanted)
-    ]
+    chosen = [each for each in letters if each.acknowledgement is None]
+    if not everything:
+        chosen = [each for each in chosen if each.letter.dead_letter_id in wanted]
     for each in chosen:
         click.echo(shown(each.letter))
     if not chosen:
         click.echo("No dead letter is left to acknowledge.", err=True)
     elif agreed(f"Acknowledge these dead letters ({len(chosen):,})?", yes, dry_run):
-        dead_letter_reader.acknowledge(chosen, cluster, wire, time.time_ns() // 1000, entered_by, reason)
+        send_acknowledgements(chosen, cluster, wire, time.time_ns() // 1000, entered_by, reason)
         click.echo(f"Acknowledged: {len(chosen):,}", err=True)

@@ -1,4 +1,4 @@
-"""The settings of every command that talks to Kafka, and its failures as one line with no secret in it."""
+"""Every command that talks to Kafka takes these settings, and fails with one line that shows no secret."""
 
 import functools
 import logging
@@ -26,7 +26,7 @@ from fairfill.consumer.changelog.records import ChangelogError
 from fairfill.consumer.telemetry import logs
 from fairfill.files.messages import Failure
 from fairfill.kafka.cluster import Cluster
-from fairfill.kafka.connection import CLIENT_LOG, Connection, PropertyError, SetupError, describe
+from fairfill.kafka.connection import CLIENT_LOG, GRANT_ACLS, Connection, PropertyError, SetupError, describe
 from fairfill.kafka.topics import DEFAULT_PREFIX, Topics
 from fairfill.schemas.avro.wire import SchemaId
 from fairfill.schemas.errors import RegistryUnavailable, SchemaRejected, quoted
@@ -131,22 +131,22 @@ def as_failure(secrets: Iterable[str]) -> Iterator[None]:
         if isinstance(fault, PropertyError) and (variable := variable_behind(fault.name)):
             message += f" (set by {variable})"
         if _FORBIDDEN.search(message) and "ACL" not in message:
-            message = message.rstrip(".") + "; grant the ACLs listed in docs/operations.md"
+            message = f"{message.rstrip('.')}; {GRANT_ACLS}"
         raise Failure(logs.redacted(message, secrets)) from None
 
 
 def _cluster(given: dict[str, Any]) -> Cluster:
-    """Takes its settings out of `given`."""
+    """Builds the cluster from its settings, and takes them out of `given`."""
     prefix = given.pop("topic_prefix")
     topics = Topics.named(prefix, **{role: given.pop(f"{role}_topic") for role in Topics._fields})
     for name in topics:
         _checked_topic(name)
     connection = Connection(
-        given.pop("bootstrap_servers"),
-        properties("kafka", given.pop("kafka_property")),
-        given.pop("schema_registry_url"),
-        properties("schema_registry", given.pop("schema_registry_property")),
-        given.pop("token_callback"),
-        given.pop("refuse_schemas") or frozenset(),
+        bootstrap_servers=given.pop("bootstrap_servers"),
+        properties=properties("kafka", given.pop("kafka_property")),
+        registry_url=given.pop("schema_registry_url"),
+        registry_properties=properties("schema_registry", given.pop("schema_registry_property")),
+        token_callback=given.pop("token_callback"),
+        refused_schemas=given.pop("refuse_schemas") or frozenset(),
     )
     return Cluster(connection, topics, given.pop("group_id") or f"{prefix}allocator")

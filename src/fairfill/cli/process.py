@@ -1,4 +1,4 @@
-"""What a process needs around the service or the bridge: signals, logs and a port for probes."""
+"""Gives the service or the bridge what a process needs: signals, logs and a port for probes."""
 
 import logging
 import signal
@@ -81,7 +81,7 @@ def hosting(name: str, log_level: str, secrets: list[str]) -> Iterator[tuple[Exi
 
 @contextmanager
 def stop_signal() -> Iterator[threading.Event]:
-    """Set by SIGTERM or Ctrl-C. A second one ends the process at once, which is as safe as any crash."""
+    """SIGTERM or Ctrl-C sets the event. A second one ends the process at once, as safely as any crash."""
     stop = threading.Event()
 
     def on_signal(number: int, _: object) -> None:

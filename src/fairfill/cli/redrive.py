@@ -1,4 +1,6 @@
-"""`fairfill redrive`."""
+"""`fairfill redrive` sends the originals of dead letters back to their topics."""
+
+from collections.abc import Collection
 
 import click
 
@@ -6,13 +8,10 @@ from fairfill.cli.cluster import cluster_options, fix_topic, fix_topic_option
 from fairfill.cli.settings import config_option
 from fairfill.files.messages import Failure
 from fairfill.kafka.cluster import Cluster
-from fairfill.kafka.dead_letter_reader import read_letters
-from fairfill.kafka.headers import Headers
+from fairfill.kafka.dead_letters import DeadLetterRecord, read_letters
 from fairfill.kafka.sending import Sender
 from fairfill.kafka.topics import require
-from fairfill.schemas.avro.wire import Wire, framed
-from fairfill.schemas.errors import REASONS, Refusal, RegistryUnavailable
-from fairfill.schemas.events import DeadLetter
+from fairfill.schemas.errors import REASONS
 from fairfill.text.outputs import shown
 
 
@@ -53,45 +52,55 @@ def redrive(
     connection, topics, _ = cluster
     require(connection.admin(), topics.inputs)
     wire = connection.wire()
-    chosen = [
-        (letter, headers)
-        for letter, _, headers, acknowledged in read_letters(cluster, wire)
-        if letter.dead_letter_id in ids or (not acknowledged and (everything or letter.reason in reasons))
-    ]
-    if missing := set(ids) - {letter.dead_letter_id for letter, _ in chosen}:
-        raise Failure(f"there is no dead letter {', '.join(sorted(missing))} (nothing was sent)")
-    # The bridge's letters. A booking must never be published twice, and a rejection would only come back.
-    if lasting := {one.dead_letter_id for one, _ in chosen if _must_stay(one, topics.bookings)}:
-        if named := lasting.intersection(ids):
-            raise Failure(
-                f"{min(named)} is a booking or a rejection, and cannot be sent back (nothing was sent)"
-            )
-        click.echo(f"Left alone, as bookings or rejections: {len(lasting):,}", err=True)
-        chosen = [(letter, headers) for letter, headers in chosen if letter.dead_letter_id not in lasting]
+    letters = read_letters(cluster, wire)
+    chosen = _chosen(letters, ids, reasons)
+    chosen = _sendable(chosen, ids, topics.bookings)
     # A record that was redriven in vain has a letter for each try, and sending them all would double them.
-    letters = {
-        (letter.source.topic, framed(letter.source.value, headers)): (letter, headers)
-        for letter, headers in chosen
-    }.values()
-    for letter, _ in letters:
-        if letter.source.topic not in (*topics.inputs, fix_topic("in", fix_in_topic)):
-            raise Failure(f"{letter.dead_letter_id} is from none of these input topics (nothing was sent)")
+    distinct = {(each.letter.source.topic, each.framed_original()): each for each in chosen}.values()
+    for each in distinct:
+        if each.letter.source.topic not in (*topics.inputs, fix_topic("in", fix_in_topic)):
+            raise Failure(
+                f"{each.letter.dead_letter_id} is from none of these input topics (nothing was sent)"
+            )
     sender = Sender(connection, topics, wire)
-    for letter, headers in letters:
-        click.echo(shown(letter))
+    for each in distinct:
+        click.echo(shown(each.letter))
         if not dry_run:
-            sender.send_bytes(letter.source.topic, _key(letter, headers, wire), letter.source.value, headers)
+            # A wrong key may be why the record was set aside, so the value decides it where it can.
+            source, block = each.letter.source, each.block_key(wire)
+            key = block.record_key() if block else source.key
+            sender.send_bytes(source.topic, key, source.value, each.headers)
     sender.finish()
-    click.echo(f"{'To send' if dry_run else 'Sent'} back: {len(letters):,}", err=True)
+    click.echo(f"{'To send' if dry_run else 'Sent'} back: {len(distinct):,}", err=True)
 
 
-def _must_stay(letter: DeadLetter, bookings: str) -> bool:
-    return letter.reason == "rejected" or letter.source.topic == bookings
+def _chosen(
+    letters: list[DeadLetterRecord], ids: Collection[str], reasons: Collection[str]
+) -> list[DeadLetterRecord]:
+    """With neither ids nor reasons, every letter that has not been acknowledged is chosen."""
+    if missing := set(ids) - {each.letter.dead_letter_id for each in letters}:
+        raise Failure(f"there is no dead letter {', '.join(sorted(missing))} (nothing was sent)")
+    everything = not ids and not reasons
+
+    def is_chosen(record: DeadLetterRecord) -> bool:
+        if record.letter.dead_letter_id in ids:
+            return True
+        if record.acknowledgement:
+            return False
+        return everything or record.letter.reason in reasons
+
+    return [each for each in letters if is_chosen(each)]
 
 
-def _key(letter: DeadLetter, headers: Headers, wire: Wire) -> bytes | None:
-    """The right one where the value can tell it, since a wrong key may be why the record was set aside."""
-    try:
-        return wire.decode_input(letter.source.value, headers).key.record_key()
-    except (Refusal, RegistryUnavailable):
-        return letter.source.key
+def _sendable(letters: list[DeadLetterRecord], ids: Collection[str], bookings: str) -> list[DeadLetterRecord]:
+    """A booking must never be published twice, and a broker's rejection would only come back."""
+    staying = {
+        each.letter.dead_letter_id
+        for each in letters
+        if each.letter.reason == "rejected" or each.letter.source.topic == bookings
+    }
+    if named := staying.intersection(ids):
+        raise Failure(f"{min(named)} is a booking or a rejection, and cannot be sent back (nothing was sent)")
+    if staying:
+        click.echo(f"Left alone, as bookings or rejections: {len(staying):,}", err=True)
+    return [each for each in letters if each.letter.dead_letter_id not in staying]

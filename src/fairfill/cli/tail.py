@@ -1,18 +1,18 @@
-"""`fairfill tail`."""
+"""`fairfill tail` prints the records of the service's topics."""
 
 from contextlib import suppress
 
 import click
 
 from fairfill.audit.selection import Selection
-from fairfill.books.tail import KINDS, Tail, Unreadable
+from fairfill.books.tail import KINDS, Tail, UndecodedRecord
 from fairfill.cli.cluster import cluster_options
 from fairfill.cli.options import selection_options
 from fairfill.cli.settings import config_option
 from fairfill.files.encodings import warn
 from fairfill.files.messages import plain
 from fairfill.kafka.cluster import Cluster
-from fairfill.kafka.dead_letter_reader import read_letters
+from fairfill.kafka.dead_letters import read_letters
 from fairfill.schemas import json_codec
 from fairfill.text.events import event_shown
 
@@ -45,33 +45,55 @@ def tail(
       fairfill tail bookings --exit-at-end
       fairfill tail orders fills instructions --trade-date 2026-12-14 --json --exit-at-end > day.jsonl
     """
-    failed: list[Unreadable] = []
-    doubtful: list[Unreadable] = []
-
-    def fail(record: Unreadable) -> None:
-        failed.append(record)
-        click.echo(plain(f"Error: cannot read {record.where}: {record.detail}"), err=True)
-
-    def note(record: Unreadable) -> None:
-        (doubtful.append if record.is_input and exit_at_end else fail)(record)
-
-    reader = Tail(cluster, (name, *more), None if selection == Selection() else selection.admits, note)
+    undecoded = _UndecodedRecords(defers_inputs=exit_at_end)
+    admits = None if selection == Selection() else selection.admits
+    reader = Tail(cluster, (name, *more), admits, undecoded.add)
     if not (exit_at_end or from_start):
         click.echo(f"Following {', '.join(reader.topics)}; --from-start shows earlier records too.", err=True)
     elif cut := reader.cut_inputs():
         warn(f"Kafka has deleted the oldest records of {', '.join(cut)}, so old blocks may not be whole")
     show = json_codec.encode if as_json else event_shown
-    # Ctrl-C is how following ends; it is no way for a read to the end to succeed.
-    with suppress(*(() if exit_at_end else (KeyboardInterrupt,))):
-        for event in reader.to_the_end() if exit_at_end else reader.follow(from_start):
-            print(show(event), flush=not exit_at_end)
-    # An input that the service could not read either has shaped no booking, and must not fail every export.
-    filed = read_letters(cluster, cluster.connection.wire()) if doubtful else ()
-    refused = {(each.letter.dead_letter_id, each.letter.detail) for each in filed}
-    for record in doubtful:
-        if (record.where, record.detail) not in refused:
-            fail(record)
-    if left_out := sum((record.where, record.detail) in refused for record in doubtful):
-        warn(f"unreadable records left out, which are dead letters too: {left_out:,}")
-    if failed:
+    if exit_at_end:
+        for event in reader.to_the_end():
+            print(show(event))
+        undecoded.settle_inputs(cluster)
+    else:
+        # Ctrl-C is how following ends.
+        with suppress(KeyboardInterrupt):
+            for event in reader.follow(from_start):
+                print(show(event), flush=True)
+    if undecoded.has_failed:
         raise SystemExit(2)
+
+
+class _UndecodedRecords:
+    """An input that the service could not read either has shaped no booking, and must not fail an export."""
+
+    def __init__(self, *, defers_inputs: bool) -> None:
+        self.has_failed = False
+        self._defers_inputs = defers_inputs
+        self._inputs: list[UndecodedRecord] = []
+
+    def add(self, record: UndecodedRecord) -> None:
+        if record.is_input and self._defers_inputs:
+            self._inputs.append(record)
+        else:
+            self._fail(record)
+
+    def settle_inputs(self, cluster: Cluster) -> None:
+        if not self._inputs:
+            return
+        letters = read_letters(cluster, cluster.connection.wire())
+        refused = {(each.letter.dead_letter_id, each.letter.detail) for each in letters}
+        left_out = 0
+        for record in self._inputs:
+            if (record.where, record.detail) in refused:
+                left_out += 1
+            else:
+                self._fail(record)
+        if left_out:
+            warn(f"unreadable records left out, which are dead letters too: {left_out:,}")
+
+    def _fail(self, record: UndecodedRecord) -> None:
+        self.has_failed = True
+        click.echo(plain(f"Error: cannot read {record.where}: {record.detail}"), err=True)

@@ -1,11 +1,12 @@
-"""`fairfill topics`."""
+"""`fairfill topics` creates and checks the service's topics."""
 
 import click
 
 from fairfill.cli.cluster import cluster_options
 from fairfill.cli.settings import config_option, setting
+from fairfill.consumer.service.preflight import check_topics
 from fairfill.kafka.cluster import Cluster
-from fairfill.kafka.topics import DEFAULT_PARTITIONS, check, create_missing, partition_counts
+from fairfill.kafka.topics import DEFAULT_PARTITIONS, create_missing, partition_counts
 from fairfill.text.tables import table
 
 
@@ -34,7 +35,7 @@ def topics(partitions: int | None, replication_factor: int | None, cluster: Clus
     """
     admin = cluster.connection.admin()
     created = create_missing(admin, cluster.topics, partitions, replication_factor)
-    check(cluster.connection, admin, cluster.topics, cluster.group_id)
+    check_topics(cluster, admin)
     rows = [
         (name, str(count), "created" if name in created else "checked")
         for name, count in partition_counts(admin, cluster.topics).items()

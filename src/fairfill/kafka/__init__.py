@@ -1,1 +1,1 @@
-"""Polling, transactions, rebalances, restore and topic set-up."""
+"""What the service, the bridge and the tools share: clients, topics, offsets, transactions, dead letters."""

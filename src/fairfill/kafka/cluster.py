@@ -1,4 +1,4 @@
-"""Where a deployment lives in Kafka."""
+"""A deployment is found in Kafka by its brokers, its topics and its consumer group."""
 
 from typing import NamedTuple
 

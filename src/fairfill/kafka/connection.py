@@ -1,4 +1,4 @@
-"""How to reach Kafka and the registry, and how each kind of client is configured."""
+"""Every client of Kafka or of the schema registry is configured and made here."""
 
 import logging
 import re
@@ -10,18 +10,27 @@ from urllib.parse import unquote
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
-from fairfill.kafka.properties import CONSUMER_ONLY, PRODUCER_ONLY, bare, why_refused
+from fairfill.kafka.properties import CONSUMER_ONLY, PRODUCER_ONLY, bare, culprit_among, why_refused
 from fairfill.kafka.tokens import TokenCallback
 from fairfill.schemas.avro.wire import SchemaId, Wire
 
 CLIENT_LOG = logging.getLogger("fairfill.librdkafka")
 CLIENT_LOG.addHandler(logging.NullHandler())
 
+FORBIDDEN = (
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+)
+GRANT_ACLS = "grant the ACLs listed in docs/operations.md"
+
 _REACH_S = 5.0
 _SECRET = re.compile(r"password|secret|passphrase|token$|\.pem$|user\.info|oauthbearer\.config|jaas")
-# Looser than a URL parser, since it is the URL that will not parse that gets quoted in an error.
+# This is looser than a URL parser, since an error quotes the very URL that will not parse.
 _URL_PASSWORD = re.compile(r"(?:^|,)\s*(?:\w+:/+)?[^:/@,]*:(.*?)@[^@,]*(?=,|$)")
 _NAME = re.compile(r"[A-Za-z0-9._-]+")
+_FILE_PROPERTY = re.compile(r"ssl\.\w+\.location")
 
 _EVERY_CLIENT = {
     "client.id": "fairfill",
@@ -33,11 +42,18 @@ _EVERY_CLIENT = {
     "retry.backoff.ms": 5,
     # A broker whose host has gone sends no error, so a client learns of its successor only by asking.
     "topic.metadata.refresh.interval.ms": 3000,
-    "metadata.max.age.ms": 900_000,  # the stock value, which would otherwise follow the interval down
+    "metadata.max.age.ms": 900_000,  # This is the stock value, which would follow the interval down.
 }
-# A request to a silent broker holds its connection, and all that is queued behind it, for this long.
+# A request to a silent broker blocks its connection, and all that is queued behind it, for this long.
 BRISK = {"socket.timeout.ms": 5000}
 PATIENT = {"socket.timeout.ms": 15_000}
+# Input and the changelog are read so. The client's own limits would fetch 100 MB ahead of the work.
+LEAN_READER = {
+    **BRISK,
+    "enable.partition.eof": True,
+    "max.partition.fetch.bytes": 1 << 18,
+    "queued.min.messages": 20_000,
+}
 _CONSUMER = {
     **PATIENT,
     "isolation.level": "read_committed",
@@ -61,7 +77,7 @@ _PRODUCER = {
 
 
 class SetupError(Exception):
-    """Something that only an operator can mend. The message is one line, and names the fix."""
+    """Only an operator can mend this. The message is one line, and names the fix."""
 
 
 class PropertyError(SetupError):
@@ -78,7 +94,7 @@ class Connection:
     properties: Mapping[str, str] = field(default_factory=dict, repr=False)
     registry_url: str | None = field(default=None, repr=False)
     registry_properties: Mapping[str, str] = field(default_factory=dict, repr=False)
-    token_callback: str | None = None  # MODULE:FUNCTION
+    token_callback: str | None = None  # It is written MODULE:FUNCTION.
     refused_schemas: frozenset[SchemaId] = frozenset()
 
     def __post_init__(self) -> None:
@@ -88,6 +104,10 @@ class Connection:
             if not _NAME.fullmatch(name):
                 # The name is left out: a slip may have put a password in it.
                 raise SetupError("a property's name may hold only letters, digits, '.', '_' and '-'")
+        self._check_kafka_settings()
+        self._check_registry_settings()
+
+    def _check_kafka_settings(self) -> None:
         for name, value in self.properties.items():
             if why := why_refused(name, value):
                 raise PropertyError(f"the Kafka property {name} cannot be set: {why}", name)
@@ -104,11 +124,16 @@ class Connection:
                 f"({timing['heartbeat.interval.ms']}), or the group would drop this instance again and again",
                 "session.timeout.ms" if "session.timeout.ms" in self.properties else "heartbeat.interval.ms",
             )
-        mechanism = self.properties.get("sasl.mechanism") or self.properties.get("sasl.mechanisms")
-        if self.token_callback and mechanism != "OAUTHBEARER":
+        if self.token_callback and self._mechanism != "OAUTHBEARER":
             raise SetupError(
                 "--token-callback does nothing without the Kafka property sasl.mechanism=OAUTHBEARER"
             )
+
+    @property
+    def _mechanism(self) -> str | None:
+        return self.properties.get("sasl.mechanism") or self.properties.get("sasl.mechanisms")
+
+    def _check_registry_settings(self) -> None:
         if "url" in self.registry_properties:
             raise SetupError("the schema registry property url cannot be set: use --schema-registry-url")
         if self.registry_properties and not self.registry_url:
@@ -118,7 +143,7 @@ class Connection:
             )
 
     def secrets(self) -> list[str]:
-        """Values that must never be printed."""
+        """Returns the values that must never be printed."""
         given = [*self.properties.items(), *self.registry_properties.items()]
         found = [value for name, value in given if _SECRET.search(name)]
         found += [value.partition(":")[2] for name, value in given if name.endswith("user.info")]
@@ -135,13 +160,12 @@ class Connection:
         config = self._config({**_PRODUCER, **(overrides or {})}, CONSUMER_ONLY)
         if "transactional.id" in config and "socket.timeout.ms" in config:
             # The client refuses a longer one, though the other clients may need it.
-            config["socket.timeout.ms"] = min(
-                int(config[f"{of}.timeout.ms"]) for of in ("socket", "transaction")
-            )
+            longest_ms = int(config["transaction.timeout.ms"])
+            config["socket.timeout.ms"] = min(int(config["socket.timeout.ms"]), longest_ms)
         return Producer(config)
 
     def check_properties(self) -> None:
-        """librdkafka judges values, and how they go together, only as it makes a client of each kind."""
+        """Makes a client of each kind, since only then does librdkafka judge the values together."""
         if self.token_callback:
             try:
                 TokenCallback(self.token_callback).fetch(self.properties.get("sasl.oauthbearer.config"))
@@ -149,18 +173,18 @@ class Connection:
                 raise SetupError(f"--token-callback: {fault}") from None
         if not self.properties or (cause := self._objection(self.properties)) is None:
             return
-        # Its words may name an alias, so the culprit is the property without which it says something else.
-        culprits = (
-            name
-            for name in [name for name in self.properties if name in cause] + list(self.properties)
-            if self._objection({key: value for key, value in self.properties.items() if key != name}) != cause
-        )
-        culprit = next(culprits, None)
-        if "mechanism GSSAPI" in cause:
+        culprit = culprit_among(self.properties, self._objection)
+        if self._is_for_want_of_gssapi(cause):
             cause = "set sasl.mechanism; its default, GSSAPI, is not built into this client"
-        elif file := re.match(r"(ssl\.\w+\.location) failed", cause):
-            cause = f"check the file that {file[1]} names, and any password for it ({cause})"
+        elif culprit and _FILE_PROPERTY.fullmatch(culprit):
+            cause = f"check the file that {culprit} names, and any password for it ({cause})"
         raise PropertyError(f"a Kafka property is wrong: {cause}", culprit)
+
+    def _is_for_want_of_gssapi(self, objection: str) -> bool:
+        """Tells whether the client lacks Kerberos, and objects just as it does to SASL with no mechanism."""
+        if self._objection({"builtin.features": "sasl_gssapi"}) is None:
+            return False
+        return objection == self._objection({"security.protocol": "sasl_plaintext"})
 
     def _objection(self, properties: Mapping[str, str]) -> str | None:
         offline = {"bootstrap.servers": "", "log_level": 0}
@@ -173,7 +197,7 @@ class Connection:
         return None
 
     def admin(self) -> AdminClient:
-        """A client that has been answered. Raises SetupError within seconds if none is."""
+        """Returns a client that a broker has answered, or raises SetupError within seconds."""
         errors: list[KafkaError] = []
 
         def remember(error: KafkaError) -> None:
@@ -203,13 +227,22 @@ class Connection:
     def wire(self) -> Wire:
         if not self.registry_url:
             return Wire()
-        # Half a second to import, which most commands have no use for.
+        # This takes half a second to import, and most commands have no use for it.
         from fairfill.schemas.avro.registry import Registry
 
+        url, faults = self.registry_url, (ImportError, OSError, TypeError, ValueError)
+
+        def objection_to(properties: Mapping[str, str]) -> str | None:
+            try:
+                Registry(url, properties)
+            except faults as fault:
+                return str(fault)
+            return None
+
         try:
-            return Wire(Registry(self.registry_url, self.registry_properties), self.refused_schemas)
-        except (ImportError, OSError, TypeError, ValueError) as fault:
-            culprit = next((name for name in self.registry_properties if name in str(fault)), None)
+            return Wire(Registry(url, self.registry_properties), self.refused_schemas)
+        except faults as fault:
+            culprit = culprit_among(self.registry_properties, objection_to)
             raise PropertyError(f"a schema registry setting is wrong: {fault}", culprit) from None
 
     def _config(self, ours: Mapping[str, Any], foreign: re.Pattern[str]) -> dict[str, Any]:
@@ -221,7 +254,7 @@ class Connection:
 
 
 def describe(fault: BaseException) -> str:
-    """The client's own words, without the repr around them."""
+    """Returns a fault's own words on one line, without the repr around them."""
     cause = fault.args[0] if fault.args else fault
     return " ".join((cause.str() if isinstance(cause, KafkaError) else str(cause)).split())
 

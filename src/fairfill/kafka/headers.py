@@ -1,4 +1,4 @@
-"""A record's Kafka headers, and how a dead letter carries those of the record that it holds.
+"""Reads a record's Kafka headers, and lets a dead letter carry those of its original.
 
 They may name the record's schema, so its bytes cannot be read without them. On a dead letter each name gets
 a prefix, since a deserializer would otherwise read the letter itself with the original's schema.
@@ -13,7 +13,7 @@ from fairfill.schemas.avro.wire import SCHEMA_HEADER
 Headers: TypeAlias = list[tuple[str, Any]]
 
 _ORIGINAL = "fairfill.original."
-# What a record of 1,000,000 bytes has room for beside the largest part of a dead letter.
+# A record of 1,000,000 bytes has this much room beside the largest part of a dead letter.
 CARRIED_BYTES = 64_000
 _LENGTHS_BYTES = 10
 
@@ -33,7 +33,7 @@ def size_of(headers: Headers) -> int:
 
 
 def carried(headers: Headers) -> Headers:
-    """Those that fit on a dead letter, in their order. A schema id is given room first."""
+    """Returns the headers that fit on a dead letter, in their order. A schema id is given room first."""
     prefixed = [(_ORIGINAL + name, value) for name, value in headers]
     room, kept = CARRIED_BYTES, []
     for index in sorted(range(len(headers)), key=lambda index: headers[index][0] != SCHEMA_HEADER):
@@ -44,7 +44,7 @@ def carried(headers: Headers) -> Headers:
 
 
 def original_headers(letter: Message) -> Headers:
-    """The first part of a dead letter has them."""
+    """Returns the headers of a dead letter's original, which the letter's first part carries."""
     return [
         (name.removeprefix(_ORIGINAL), value)
         for name, value in headers_of(letter)

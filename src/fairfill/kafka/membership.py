@@ -1,4 +1,4 @@
-"""Membership of the consumer group, and the input records that it yields.
+"""Keeps an instance in its consumer group, and fetches the input records of its partitions.
 
 An instance is a static member, known to the group by its instance id. When it comes back from a crash, or
 from the loss of the group's coordinator, it takes its own place and partitions again, and nobody waits for
@@ -7,31 +7,31 @@ its old session to end.
 
 import logging
 import re
-import time
 import zlib
 from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
 from math import inf
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from fairfill.kafka.connection import Connection, SetupError
-from fairfill.kafka.reading import LEAN_READER, Place
+from fairfill.kafka.clock import SYSTEM_CLOCK, Clock
+from fairfill.kafka.connection import FORBIDDEN, GRANT_ACLS, LEAN_READER, Connection, SetupError
+from fairfill.kafka.offsets import Place
 
 log = logging.getLogger("fairfill")
 
 _BACKLOG_RECORDS = 25_000
 _LEAVE_S = 5.0
 _JOIN_S = 30.0
-_FENCINGS, _FENCINGS_WITHIN_S = 3, 120.0
-_FORBIDDEN = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
+_FENCINGS = 3
+_FENCINGS_WITHIN_S = 120.0
 
 
 class Rebalance(NamedTuple):
-    event: str  # assigned, revoked or lost
-    places: frozenset[Place]
+    event: Literal["assigned", "revoked", "lost"]
+    places: frozenset[Place] = frozenset()
     membership: Any = None
 
 
@@ -40,7 +40,9 @@ class OffsetGone(Exception):
 
 
 class Member:
-    """`on_revoke` runs inside a poll, while the partitions are still this member's. The rest is noted."""
+    """A poll either reports rebalances or adds to the backlog. Nothing is fetched until the owner says so."""
+
+    consumer: Consumer
 
     def __init__(
         self,
@@ -48,37 +50,32 @@ class Member:
         group_id: str,
         inputs: tuple[str, ...],
         instance_id: str,
-        on_revoke: Callable[[], None] = lambda: None,
+        clock: Clock = SYSTEM_CLOCK,
     ) -> None:
-        # Records, and the ends of partitions, which alone tell that trailing markers are passed.
+        # The backlog has the ends of partitions too, since they alone tell that trailing markers are passed.
         self.backlog: deque[Message] = deque()
-        self.started = False
-        self._connection, self._group_id, self._inputs = connection, group_id, inputs
+        self.is_fetching = False
+        self._connection = connection
+        self._group_id = group_id
+        self._inputs = inputs
         self._instance_id = instance_id
-        self._before_revocation = on_revoke
+        self._clock = clock
         self._rebalances: list[Rebalance] = []
         self._fenced_at: deque[float] = deque(maxlen=_FENCINGS)
-        self._join_by = time.monotonic() + _JOIN_S
-        self.consumer = self._join()
+
+    def join(self, before_revocation: Callable[[], None] = lambda: None) -> None:
+        """Joins the group. The callback runs inside a poll, while the partitions are still this member's."""
+        self._before_revocation = before_revocation
+        self._join_by = self._clock.monotonic() + _JOIN_S
+        self.consumer = self._subscribed_consumer()
 
     def poll(self, wait_s: float) -> list[Rebalance]:
-        # consume() would wait all of its timeout for a full batch; poll() returns with the first record.
-        first = self.consumer.poll(0 if self.backlog else wait_s)
-        records = [] if first is None else [first]
-        # Refilled only when empty, so that the client's own limit in bytes bounds the backlog too.
-        if records and not self.backlog:
-            records += self.consumer.consume(_BACKLOG_RECORDS, 0)
-        errors = [error for record in records if (error := record.error())]
-        if any(map(_is_fencing, errors)):
-            self._note_fencing()
-            self._join_again()
-        elif not self._rebalances and time.monotonic() > self._join_by:
-            # A client can come out of an outage with no broker to ask, and then it waits for good.
-            log.warning("joining the group again", extra={"cause": f"no assignment in {_JOIN_S:.0f} s"})
-            self._join_again()
+        records = self._fetch(wait_s)
+        self._replace_dead_consumer(records)
         rebalances, self._rebalances = self._rebalances, []
         if rebalances:
-            self._join_by = inf if rebalances[-1].event == "assigned" else time.monotonic() + _JOIN_S
+            is_assigned = rebalances[-1].event == "assigned"
+            self._join_by = inf if is_assigned else self._clock.monotonic() + _JOIN_S
             # Whoever owns these next reads them again from the committed offsets.
             self.backlog.clear()
             return rebalances
@@ -89,25 +86,45 @@ class Member:
                 self.backlog.append(record)
         return []
 
-    def start(self, positions: Mapping[Place, int]) -> None:
+    def fetch_from(self, positions: Mapping[Place, int]) -> None:
         self.consumer.assign([TopicPartition(*place, offset) for place, offset in positions.items()])
-        self.started = True
+        self.is_fetching = True
 
-    def hold(self) -> None:
+    def stop_fetching(self) -> None:
         """Stays in the group and fetches nothing. Unlike a pause, this leaves no stale position behind."""
         self.consumer.assign([])
         self.backlog.clear()
-        self.started = False
+        self.is_fetching = False
 
     def leave(self) -> None:
-        """Closing alone would keep a static member's partitions from the others until its session ended."""
+        """Leaves the group at once. Closing alone would keep the partitions until the session ended."""
         with closing(self.consumer), suppress(KafkaException):
             self.consumer.unsubscribe()
-            deadline = time.monotonic() + _LEAVE_S
-            while self.consumer.memberid() and time.monotonic() < deadline:
+            deadline = self._clock.monotonic() + _LEAVE_S
+            while self.consumer.memberid() and self._clock.monotonic() < deadline:
                 self.consumer.poll(0.02)
 
-    def _join(self) -> Consumer:
+    def _fetch(self, wait_s: float) -> list[Message]:
+        # consume() would wait all of its timeout for a full batch; poll() returns with the first record.
+        first = self.consumer.poll(0 if self.backlog else wait_s)
+        if first is None:
+            return []
+        # The backlog is refilled only when empty, so that the client's own limit in bytes bounds it too.
+        if self.backlog:
+            return [first]
+        return [first, *self.consumer.consume(_BACKLOG_RECORDS, 0)]
+
+    def _replace_dead_consumer(self, records: list[Message]) -> None:
+        errors = [error for record in records if (error := record.error())]
+        if any(map(_is_fencing, errors)):
+            self._note_fencing()
+            self._join_again()
+        elif not self._rebalances and self._clock.monotonic() > self._join_by:
+            # A client can come out of an outage with no broker to ask, and then it waits for good.
+            log.warning("joining the group again", extra={"cause": f"no assignment in {_JOIN_S:.0f} s"})
+            self._join_again()
+
+    def _subscribed_consumer(self) -> Consumer:
         # The group would hand back the old assignment even for other topics, so they are part of the name.
         checksum = zlib.crc32(repr((self._instance_id, self._inputs)).encode())
         name = f"{re.sub(r'[^A-Za-z0-9._-]', '_', self._instance_id)[:200]}-{checksum:08x}"
@@ -117,37 +134,39 @@ class Member:
             list(self._inputs),
             on_assign=self._on_assign,
             on_revoke=self._on_revoke,
-            on_lost=lambda *_: self._rebalances.append(Rebalance("lost", frozenset())),
+            on_lost=lambda *_: self._rebalances.append(Rebalance("lost")),
         )
         return consumer
 
     def _note_fencing(self) -> None:
-        """A fenced client is dead. Fenced again and again while in good standing, it has a twin."""
+        """A member that is fenced again and again while in good standing shares its id with another."""
         # One whose session has lapsed has no member id, and its own next heartbeat gets it fenced.
         if self.consumer.memberid():
-            self._fenced_at.append(time.monotonic())
-        if len(self._fenced_at) == _FENCINGS and time.monotonic() - self._fenced_at[0] < _FENCINGS_WITHIN_S:
+            self._fenced_at.append(self._clock.monotonic())
+        if len(self._fenced_at) < _FENCINGS:
+            return
+        if self._clock.monotonic() - self._fenced_at[0] < _FENCINGS_WITHIN_S:
             raise SetupError(f"another instance runs as {self._instance_id}; give each its own --instance-id")
 
     def _join_again(self) -> None:
         self.consumer.close()
-        self._rebalances = [Rebalance("lost", frozenset())]
-        self.consumer = self._join()
+        self._rebalances = [Rebalance("lost")]
+        self.consumer = self._subscribed_consumer()
 
     def _on_assign(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
-        consumer.assign([])  # until the state is restored
+        consumer.assign([])  # Nothing is fetched until the owner knows where to start.
         places = frozenset((partition.topic, partition.partition) for partition in partitions)
         self._rebalances.append(Rebalance("assigned", places, consumer.consumer_group_metadata()))
 
     def _on_revoke(self, *_: object) -> None:
-        self._rebalances.append(Rebalance("revoked", frozenset()))
+        self._rebalances.append(Rebalance("revoked"))
         self._before_revocation()
 
     def _on_error(self, error: KafkaError) -> None:
         if error.code() == KafkaError._AUTO_OFFSET_RESET:
             raise OffsetGone(error.str())
-        if error.code() in _FORBIDDEN:
-            raise SetupError(f"{error.str()}; grant the ACLs listed in docs/operations.md")
+        if error.code() in FORBIDDEN:
+            raise SetupError(f"{error.str()}; {GRANT_ACLS}")
         if error.code() == KafkaError.INVALID_SESSION_TIMEOUT:
             raise SetupError(
                 f"{error.str()}; set the Kafka property session.timeout.ms within the broker's range"

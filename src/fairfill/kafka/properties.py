@@ -1,12 +1,13 @@
-"""Which of librdkafka's properties an operator may set, and which kind of client each is for."""
+"""Says which of librdkafka's properties an operator may set, and which kind of client each is for."""
 
 import re
+from collections.abc import Callable, Mapping
 
 _AMOUNT = re.compile(r".*\.(ms|seconds|k?bytes|size|messages)")
 _NUMBER = re.compile(r"0|-?[1-9][0-9]{0,9}")
-_LEAST_MESSAGE_BYTES = 1_000_000
+LEAST_RECORD_BYTES = 1_000_000
 
-# What the guarantees rest on, under every name that librdkafka knows it by.
+# The guarantees rest on these properties, which are listed under every name that librdkafka knows.
 _FIXED = {
     "bootstrap.servers": "use --bootstrap-servers",
     "metadata.broker.list": "use --bootstrap-servers",
@@ -35,7 +36,7 @@ _FIXED = {
     "queuing.strategy": "a block's revisions must stay in order",
     "topic.blacklist": "every topic must be seen",
 }
-# Not settings but the program's own wiring of the client, and librdkafka's hooks for its own tests.
+# These are the program's own wiring of the client, and librdkafka's hooks for its own tests.
 _WIRING = re.compile(
     r"logger|log\.queue|enabled_events|on_\w+|.*_cb|default[._]topic[._]conf.*|test\..*|ut_.*"
 )
@@ -52,7 +53,7 @@ PRODUCER_ONLY = re.compile(
 
 
 def bare(name: str) -> str:
-    """librdkafka takes a topic's properties with this prefix too."""
+    """Removes the prefix that librdkafka allows in front of a topic's properties."""
     return name.removeprefix("topic.")
 
 
@@ -65,6 +66,26 @@ def why_refused(name: str, value: str) -> str | None:
     whole = re.sub(r"\.[0-9]+$", "", value) if name in ("linger.ms", "queue.buffering.max.ms") else value
     if _AMOUNT.fullmatch(name) and not _NUMBER.fullmatch(whole.strip()):
         return "it takes a plain number, with no unit"
-    if name == "message.max.bytes" and int(value) < _LEAST_MESSAGE_BYTES:
-        return f"it must be {_LEAST_MESSAGE_BYTES} or more, or a large block could never commit"
+    if name == "message.max.bytes" and int(value) < LEAST_RECORD_BYTES:
+        return f"it must be {LEAST_RECORD_BYTES} or more, or a large block could never commit"
     return _FIXED.get(name) or _FIXED.get(bare(name))
+
+
+def culprit_among(
+    properties: Mapping[str, str], objection_to: Callable[[Mapping[str, str]], str | None]
+) -> str | None:
+    """Finds the property that a client objects to, by leaving out each in turn.
+
+    The clients name the property only in words, and sometimes by an alias. So the culprit is a property
+    without which there is no objection, or failing that, one without which there is a different objection.
+    """
+    objection = objection_to(properties)
+    suspects = []
+    # The other sasl and ssl properties mean nothing without the protocol, so it is the last to be blamed.
+    for name in sorted(properties, key=lambda name: name == "security.protocol"):
+        remaining = objection_to({other: value for other, value in properties.items() if other != name})
+        if remaining is None:
+            return name
+        if remaining != objection:
+            suspects.append(name)
+    return suspects[0] if suspects else None

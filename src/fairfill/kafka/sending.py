@@ -47,7 +47,8 @@ class Sender:
 
     def _on_delivery(self, error: KafkaError | None, _: Message) -> None:
         self._failure = self._failure or error
-        self.delivered += error is None
+        if error is None:
+            self.delivered += 1
 
     def _raise_failure(self) -> None:
         if self._failure:

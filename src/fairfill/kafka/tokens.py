@@ -1,4 +1,4 @@
-"""Signing in with a token that a function of the operator's makes, as Amazon MSK's IAM needs."""
+"""Signs in with a token that a function of the operator's makes, as Amazon MSK's IAM needs."""
 
 import logging
 import pkgutil
@@ -12,7 +12,7 @@ _LONGEST_LIFE_S = 100 * 365 * 86_400
 
 
 class TokenCallback:
-    """Checks each answer, since the client hides what the function raises and trusts what it returns."""
+    """Checks each token that the operator's function makes, which the client would take on trust."""
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -26,7 +26,7 @@ class TokenCallback:
             raise
 
     def fetch(self, config: str | None) -> tuple[Any, ...]:
-        """Raises ValueError, whose text never holds the answer."""
+        """Returns a checked token, or raises a ValueError whose text never shows the token."""
         try:
             function: Callable[[str | None], object] = pkgutil.resolve_name(self._name)
             answer = function(config)

@@ -1,4 +1,4 @@
-"""The whole transaction story: the order of a commit, and each way that it can fail.
+"""This file has the order of a commit, and each way that it can fail.
 
 A batch is worked out in memory first, so a slow block can never outrun the transaction's timeout. Then its
 outputs, changelog entries and input offsets are written together, or not at all.
@@ -10,7 +10,6 @@ not in Kafka, so the successor writes it again from memory. After that, only a r
 
 import logging
 import threading
-import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -21,8 +20,8 @@ from typing import Any, NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer, TopicPartition
 
-from fairfill.consumer.changelog.records import Entry
-from fairfill.kafka.connection import Connection, SetupError, describe
+from fairfill.kafka.clock import SYSTEM_CLOCK, Clock
+from fairfill.kafka.connection import FORBIDDEN, GRANT_ACLS, Connection, SetupError, describe
 
 log = logging.getLogger("fairfill")
 
@@ -32,39 +31,33 @@ _TIMEOUT_MS = 10_000
 _RECORDS_PER_TIMEOUT, _BYTES_PER_TIMEOUT, _LONGEST_TIMEOUT_MS = 200_000, 20_000_000, 300_000
 _PRODUCER = {
     "transaction.timeout.ms": _TIMEOUT_MS,
-    "queue.buffering.max.messages": 0,  # the batch is the limit
+    "queue.buffering.max.messages": 0,  # The batch is the limit.
     # A re-bootstrap retires every broker, the group's coordinator too. A new producer does the same job.
     "metadata.recovery.strategy": "none",
 }
-_GRANT = "; grant the ACLs listed in docs/operations.md"
 _TRIES = 4
-# The share of the transaction's timeout for which a coordinator may be silent. Each try allows it once more.
+# A coordinator may be silent for this share of the transaction's timeout. Each try allows it once more.
 _SILENCE = 0.3
 _DROPPED = (KafkaError.ILLEGAL_GENERATION, KafkaError.UNKNOWN_MEMBER_ID, KafkaError.FENCED_INSTANCE_ID)
-_FORBIDDEN = (
-    KafkaError.TOPIC_AUTHORIZATION_FAILED,
-    KafkaError.GROUP_AUTHORIZATION_FAILED,
-    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
-    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
-)
 
 
 class Outgoing(NamedTuple):
     topic: str
     key: bytes
     value: bytes
-    partition: int = -1  # by the key
+    partition: int = -1  # By default the key chooses the partition.
     headers: list[tuple[str, Any]] | None = None
 
 
 class Batch(NamedTuple):
     records: Sequence[Outgoing]
-    entries: Mapping[int, Sequence[Entry]]  # by changelog partition
-    offsets: list[TopicPartition]  # of every partition that the batch touches, moved or not
-    membership: Any  # the group generation in which the state was restored
+    # Each changelog partition gets keys with their values, where None deletes the key.
+    entries: Mapping[int, Sequence[tuple[bytes, bytes | None]]]
+    offsets: list[TopicPartition]  # Every partition that the batch touches has one, moved or not.
+    membership: Any  # This names the generation of the group in which the state was restored.
 
     def timeout_ms(self, usual_ms: int) -> int:
-        """One block's booking or tombstones cannot be split, and would time out on every try."""
+        """A large batch gets more time, since one block's booking or tombstones cannot be split."""
         records = len(self.records) + sum(map(len, self.entries.values()))
         size = sum([len(record.value) for record in self.records])
         times = 1 + records // _RECORDS_PER_TIMEOUT + size // _BYTES_PER_TIMEOUT
@@ -100,6 +93,7 @@ class Transactor:
         keep_waiting: Callable[[], bool],
         leaders_answer: Callable[[], bool] = lambda: True,
         on_retry: Callable[[], None] = lambda: None,
+        clock: Clock = SYSTEM_CLOCK,
     ) -> None:
         self._connection = connection
         self._transactional_id = transactional_id
@@ -110,6 +104,7 @@ class Transactor:
         self._producer: Producer | None = None
         self._leaders_answer = leaders_answer
         self._on_retry = on_retry
+        self._clock = clock
 
     def open(self) -> Producer:
         """Fences whoever had this id before, and settles the transaction that they left open."""
@@ -126,11 +121,13 @@ class Transactor:
                 pass
             except KafkaException as fault:
                 cause = f"cannot start transactions as {self._transactional_id}: {describe(fault)}"
-                raise SetupError(cause + (_GRANT if fault.args[0].code() in _FORBIDDEN else "")) from None
+                if fault.args[0].code() in FORBIDDEN:
+                    cause += f"; {GRANT_ACLS}"
+                raise SetupError(cause) from None
         return self._producer
 
     def renew(self) -> None:
-        """For when the group's coordinator has moved, which a producer finds out only by a long wait."""
+        """Drops the producer, which learns only by a long wait that the group's coordinator has moved."""
         self._producer = None
 
     def idle(self) -> None:
@@ -143,7 +140,8 @@ class Transactor:
     def commit(self, batch: Batch) -> dict[int, int]:
         """Returns the offset that follows the batch in each changelog partition that it wrote to."""
         if (timeout_ms := batch.timeout_ms(self._usual_ms)) != self._timeout_ms:
-            self._producer, self._timeout_ms = None, timeout_ms  # a producer's timeout is fixed at its start
+            # A producer's timeout is fixed at its start.
+            self._producer, self._timeout_ms = None, timeout_ms
         for tries in count(1):
             producer = self.open()
             try:
@@ -165,8 +163,8 @@ class Transactor:
         return written
 
     def _write(self, producer: Producer, batch: Batch, silence_s: float) -> dict[int, int]:
-        """All but the commit."""
-        begun = time.monotonic()
+        """Writes the batch's records, entries and offsets, and leaves the transaction open."""
+        begun = self._clock.monotonic()
         written: dict[int, int] = {}
         producer.begin_transaction()
         self._produce(producer, batch, written)
@@ -175,7 +173,7 @@ class Transactor:
         self._until_answered(partial(self._watched, send_offsets, silence_s), silence_s)
         while producer.flush(_CALL_S):
             self._go_on_waiting(begun, self._timeout_ms / 1000)
-        if time.monotonic() - begun > _SILENCE * self._timeout_ms / 1000:
+        if self._clock.monotonic() - begun > _SILENCE * self._timeout_ms / 1000:
             # Records or the transaction may have timed out. This tells while it is safe to write again.
             self._until_answered(partial(self._watched, send_offsets, silence_s), silence_s)
         return written
@@ -195,7 +193,7 @@ class Transactor:
                 produce(changelog, state, key, partition, on_delivery=note)
 
     def _until_answered(self, call: Callable[[float], None], patience_s: float) -> None:
-        asked = time.monotonic()
+        asked = self._clock.monotonic()
         while True:
             try:
                 return call(_CALL_S)
@@ -204,11 +202,11 @@ class Transactor:
                     raise
                 log.warning("waiting for Kafka", extra={"cause": describe(fault)})
             self._go_on_waiting(asked, patience_s)
-            time.sleep(0.05)
+            self._clock.sleep(0.05)
 
     def _watched(self, call: Callable[[float], None], patience_s: float, step_s: float) -> None:
-        """For send_offsets_to_transaction, which ignores its timeout if the group's coordinator has left."""
-        asked = time.monotonic()
+        """Calls on another thread, since sending offsets ignores its timeout if the coordinator has left."""
+        asked = self._clock.monotonic()
         answers: SimpleQueue[Exception | None] = SimpleQueue()
 
         def ask() -> None:
@@ -227,28 +225,29 @@ class Transactor:
             except Empty:
                 self._go_on_waiting(asked, patience_s)
             finally:
-                fault = None  # a cycle through its traceback would keep a retired producer running
+                fault = None  # A cycle through its traceback would keep a retired producer running.
 
     def _go_on_waiting(self, since: float, patience_s: float) -> None:
         if not self._keep_waiting():
             raise Interrupted
-        if time.monotonic() - since > patience_s:
+        if self._clock.monotonic() - since > patience_s:
             raise _Unanswered(f"no answer from Kafka in {patience_s:.0f} s")
 
     def _retire(self, producer: Producer, fault: Exception) -> None:
         self._producer = None
-        if _code(fault) in _FORBIDDEN:
+        if _code(fault) in FORBIDDEN:
             with suppress(*_FAULTS):
                 producer.abort_transaction(_CALL_S)
-            raise SetupError(describe(_origin(fault)) + _GRANT) from None
+            raise SetupError(f"{describe(_origin(fault))}; {GRANT_ACLS}") from None
         producer.purge(blocking=False)
         # Ending the transaction now would send a marker to a silent broker, and Kafka would wait 30 s for it.
-        deadline = time.monotonic() + 2 * self._usual_ms / 1000
-        while not self._leaders_answer() and self._keep_waiting() and time.monotonic() < deadline:
-            time.sleep(0.1)
+        deadline = self._clock.monotonic() + 2 * self._usual_ms / 1000
+        while not self._leaders_answer() and self._keep_waiting() and self._clock.monotonic() < deadline:
+            self._clock.sleep(0.1)
 
     def _failure(self, fault: Exception) -> TransactionFailed:
-        self.open()  # at once, since the partitions' next owner waits for the transaction to be settled
+        # The successor starts at once, since the partitions' next owner waits for the transaction's fate.
+        self.open()
         error = _error(fault)
         fatal = isinstance(fault, _Unanswered) or (error is not None and error.fatal())
         return TransactionFailed("fatal" if fatal else "aborted", describe(_origin(fault)))

@@ -10,12 +10,14 @@ from confluent_kafka import TopicPartition
 
 from fairfill.consumer import pipeline
 from fairfill.consumer.changelog.store import BlockStore
+from fairfill.consumer.service.assignment import PartitionState
 from fairfill.consumer.service.outbox import Outbox
-from fairfill.consumer.service.restore import PartitionState
 from fairfill.consumer.service.worker import Worker
 from fairfill.kafka import membership, transaction
+from fairfill.kafka.clock import SYSTEM_CLOCK
 from fairfill.kafka.membership import Member
-from fairfill.kafka.reading import committed_ranges, read_ranges
+from fairfill.kafka.offsets import committed_ranges
+from fairfill.kafka.reading import read_ranges
 from fairfill.kafka.transaction import Batch, Outgoing, TransactionFailed, Transactor
 from fairfill.schemas.avro.wire import Wire
 from tests.events import fill
@@ -26,14 +28,16 @@ from tests.service import wait_for
 def intake(deployment):
     """A member of the group, reading every input from its start."""
     made = Member(deployment.connection, deployment.group_id, deployment.topics.inputs, "a")
+    made.join()
     with closing(made.consumer):
         [assigned] = wait_for(lambda: made.poll(0.1), "the assignment")
-        made.start(dict.fromkeys(assigned.places, 0))
+        made.fetch_from(dict.fromkeys(assigned.places, 0))
         yield made
 
 
 def test_a_client_that_never_joins_again_is_replaced(deployment, monkeypatch):
     member = Member(deployment.connection, deployment.group_id, deployment.topics.inputs, "a")
+    member.join()
     try:
         [first] = wait_for(lambda: member.poll(0.1), "the assignment")
         monkeypatch.setattr(membership, "_JOIN_S", 0.5)
@@ -93,7 +97,7 @@ def test_the_dead_letter_of_a_deferred_solve_is_committed_with_no_other_work(dep
         policy=pipeline.Policy(conflate=True),
         wire=wire,
         outbox=Outbox(deployment.topics, wire),
-        clock=time.time,
+        clock=SYSTEM_CLOCK,
     )
     positions = {(topic, number): 0 for topic in deployment.topics.inputs for number in range(2)}
     worker.add({number: PartitionState(BlockStore(2)) for number in range(2)}, positions)

@@ -8,6 +8,7 @@ import pytest
 
 from fairfill.consumer.service.cut_off import CutOffScheduler, read_cut_off
 from fairfill.engine.task import Settings
+from fairfill.kafka.clock import SYSTEM_CLOCK
 from fairfill.schemas.times import us_to_text
 from tests.books.watched import instruction
 from tests.consumer.blocks.desk import Desk, fill, order
@@ -70,7 +71,8 @@ class ClosingDesk(Desk):
     def __init__(self, *events):
         super().__init__(*events)
         self.waits, self._read = 0, Semaphore(0)
-        self.closer = CutOffScheduler(NEW_YORK, Settings(), lambda: self.now_s, self._wait)
+        clock = SYSTEM_CLOCK._replace(time=lambda: self.now_s)
+        self.scheduler = CutOffScheduler(NEW_YORK, Settings(), clock, self._wait)
 
     def _wait(self, give_up):
         self.waits += 1
@@ -81,7 +83,7 @@ class ClosingDesk(Desk):
 
     def look(self):
         time.sleep(0.02)
-        return self.closer.sweep(self.store.blocks.values())
+        return self.scheduler.sweep(self.store.blocks.values())
 
     def finish_reading(self):
         self._read.release()
@@ -92,7 +94,7 @@ class ClosingDesk(Desk):
 def desk():
     desk = ClosingDesk(*HALF)
     yield desk
-    desk.closer.clear()
+    desk.scheduler.clear()
 
 
 def test_a_block_is_closed_once_and_only_when_the_input_has_been_read(desk):
@@ -122,6 +124,6 @@ def test_a_block_that_appears_during_the_wait_has_a_wait_of_its_own(desk):
 def test_a_close_that_was_not_committed_is_sent_again(desk):
     desk.now_s = CUT_OFF_S
     first = desk.finish_reading()
-    desk.closer.clear()
+    desk.scheduler.clear()
 
     assert desk.finish_reading() == first

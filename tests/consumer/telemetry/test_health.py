@@ -7,7 +7,7 @@ import pytest
 from prometheus_client import CollectorRegistry
 
 from fairfill.cli.process import telemetry
-from fairfill.consumer.telemetry.health import CUT_OFF_S, STUCK_S, Health
+from fairfill.consumer.telemetry.health import SILENCE_S, STUCK_S, Health
 from fairfill.consumer.telemetry.server import serving
 from fairfill.files.messages import Failure
 
@@ -43,7 +43,7 @@ def test_a_stuck_loop_fails_both_probes_until_it_moves(probed):
 
 
 def test_a_long_step_is_not_blamed_on_kafka(probed):
-    probed.now = CUT_OFF_S + 1
+    probed.now = SILENCE_S + 1
     assert probed.get("/healthz") == OK
     assert probed.get("/readyz") == (503, "the loop has been in one step for 7 s")
 

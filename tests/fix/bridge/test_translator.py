@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from fairfill.fix.bridge import translator as module
-from fairfill.fix.bridge.history import History
+from fairfill.fix.bridge.lookups import Lookups
 from fairfill.fix.bridge.route import Route
 from fairfill.fix.bridge.translator import Translator
 from fairfill.fix.dialect import Dialect, comp_id
@@ -44,7 +44,7 @@ def parts_of(booking, name):
 def translator():
     dialect = Dialect("4.4", comp_id("NORTH"), comp_id("BROKER"))
     route = Route(Cluster(Connection("unused"), TOPICS, "group"), "in", "out", Reading(), dialect)
-    return Translator(route, WIRE, History(route, None, WIRE, lambda: None))
+    return Translator(route, WIRE, Lookups(route, None, WIRE, lambda: None))
 
 
 def published(translator):
@@ -67,7 +67,7 @@ def test_a_booking_that_lacks_a_part_is_a_dead_letter(translator, booking, monke
     assert not translator.give_up_on_parts(PLACE)
     monkeypatch.setattr(module, "_PARTS_WITHIN_S", 0)
     assert translator.give_up_on_parts(PLACE)
-    assert (published(translator), translator.is_holding(PLACE)) == (["malformed"] * 2, False)
+    assert (published(translator), translator.awaits_parts(PLACE)) == (["malformed"] * 2, False)
 
 
 def test_a_record_that_meets_an_outage_is_taken_once_when_it_is_given_again(translator, booking, monkeypatch):

@@ -19,7 +19,8 @@ def test_missing_topics_are_an_error_and_not_an_empty_day(deployment):
 
 
 def test_it_drops_deleted_letters_and_outlasts_the_loss_of_a_topic(deployment, monkeypatch):
-    monkeypatch.setattr("fairfill.kafka.reading._PATIENCE_S", 2)
+    monkeypatch.setattr("fairfill.kafka.offsets.PATIENCE_S", 2)
+    monkeypatch.setattr("fairfill.kafka.reading.PATIENCE_S", 2)
     connection, topic = deployment.connection, deployment.topics.dead_letter
     watch = Watch(Cluster(connection, deployment.topics, deployment.group_id), Settings())
 

@@ -1,4 +1,4 @@
-"""The real service in a thread, fed and read through an embedded cluster as any other client would."""
+"""The demo runs the real service in a thread, and feeds and reads it through an embedded cluster."""
 
 import threading
 import time
@@ -12,17 +12,18 @@ from http.client import HTTPConnection
 from importlib import resources
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
+from confluent_kafka.admin import AdminClient
 from prometheus_client.parser import text_string_to_metric_families
 from prometheus_client.samples import Sample
 
-from fairfill.cli.demo.embedded import embedded_cluster
 from fairfill.cli.process import telemetry
 from fairfill.consumer.pipeline import Policy
 from fairfill.consumer.service.loop import Deployment, Service
 from fairfill.engine.task import Settings
 from fairfill.files.messages import Failure
 from fairfill.kafka.cluster import Cluster
-from fairfill.kafka.reading import committed_ranges
+from fairfill.kafka.connection import CLIENT_LOG, Connection
+from fairfill.kafka.offsets import committed_ranges
 from fairfill.kafka.sending import Sender
 from fairfill.kafka.topics import Topics
 from fairfill.schemas.avro.wire import Wire
@@ -52,13 +53,14 @@ class Stage:
         committed, before = self._revisions(), self._booking_ranges()
         self.send(event)
         self._wait(lambda: self._revisions() > committed)
-        booked = self._booking_ranges() != before
+        is_booked = self._booking_ranges() != before
+        expected = 2 if is_booked else 1
         outputs: list[Output] = []
 
         def all_read() -> bool:
             if record := self._reader.poll(0.01):
                 outputs.append(self._wire.decode_output(record.value()))
-            return len(outputs) > booked
+            return len(outputs) >= expected
 
         self._wait(all_read)
         [allocation] = (output for output in outputs if isinstance(output, AllocationEvent))
@@ -89,11 +91,31 @@ def recommended() -> Policy:
 
 
 @contextmanager
+def _embedded_cluster(topics: Topics) -> Iterator[tuple[Connection, AdminClient, int]]:
+    """Yields the way to a mock cluster, the client that it lives in, and its topics' partition count.
+
+    The cluster is librdkafka's own. It serves the demo, and proves nothing about delivery.
+    """
+    host = AdminClient({"test.mock.num.brokers": 1, "allow.auto.create.topics": True}, logger=CLIENT_LOG)
+    [broker] = host.list_topics(timeout=10).brokers.values()
+    # It has no CreateTopics, but makes any topic that it is asked about.
+    [partitions] = {len(host.list_topics(name, timeout=10).topics[name].partitions) for name in topics}
+
+    class Embedded(Connection):
+        def admin(self) -> AdminClient:
+            """A new client would wait seconds for the controller, which this cluster lacks."""
+            return host
+
+    # It answers an empty fetch only after all of the wait, even when a record comes.
+    yield Embedded(f"{broker.host}:{broker.port}", {"fetch.wait.max.ms": "10"}), host, partitions
+
+
+@contextmanager
 def staged(metrics_port: int) -> Iterator[Stage]:
     topics, wire, stop = Topics.named(), Wire(), threading.Event()
     with ExitStack() as stack:
         metrics, health, port = stack.enter_context(telemetry(_HOST, metrics_port))
-        connection, admin, partitions = stack.enter_context(embedded_cluster(topics))
+        connection, admin, partitions = stack.enter_context(_embedded_cluster(topics))
         deployment = Deployment(connection, topics, partitions, "demo", "demo", recommended())
         service = Service(deployment, admin, metrics, health, stop.is_set)
         running = stack.enter_context(ThreadPoolExecutor()).submit(service.run)

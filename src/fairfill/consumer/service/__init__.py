@@ -1,1 +1,1 @@
-"""The service's loop, and what it does beside working events: commits, restores and the cut-off."""
+"""The service is one loop (loop.py) and the collaborators that restore, work, sweep and commit for it."""

@@ -5,60 +5,76 @@ succeeded, since it builds on this one's state. If this one fails, both are drop
 """
 
 import logging
-import time
 from collections.abc import Mapping
 from concurrent.futures import Executor, Future
 from typing import NamedTuple
 
-from fairfill.consumer.service.outbox import Note
-from fairfill.consumer.service.restore import PartitionState
-from fairfill.consumer.telemetry.metrics import BatchMetrics, Metrics
-from fairfill.kafka.transaction import Batch, Transactor
+from fairfill.consumer.service.assignment import PartitionState
+from fairfill.consumer.telemetry.metrics import Metrics
+from fairfill.consumer.telemetry.reports import BatchReport
+from fairfill.kafka.clock import Clock
+from fairfill.kafka.transaction import Batch, TransactionFailed, Transactor
 
 log = logging.getLogger("fairfill")
 
 
 class PendingCommit(NamedTuple):
-    """A batch, and what may be counted and logged once it is committed."""
+    """A batch comes with what to report, and the states to bring up to date, once it is committed."""
 
     batch: Batch
-    batch_metrics: BatchMetrics
-    notes: list[Note]
+    report: BatchReport
     states: Mapping[int, PartitionState]
 
 
 class Committer:
-    def __init__(self, transactor: Transactor, metrics: Metrics, threads: Executor) -> None:
+    def __init__(self, transactor: Transactor, metrics: Metrics, threads: Executor, clock: Clock) -> None:
         self._transactor = transactor
         self._metrics = metrics
         self._threads = threads
-        self._flight: Future[None] | None = None
-        self._begun = 0.0
+        self._clock = clock
+        self._in_flight: Future[None] | None = None
+        self._begun_at = 0.0
 
     @property
     def is_free(self) -> bool:
-        return self._flight is None
+        return self._in_flight is None
 
-    def begin(self, sealed: PendingCommit) -> None:
-        assert self._flight is None
-        self._begun, self._flight = time.monotonic(), self._threads.submit(self._commit, sealed)
+    def open(self) -> None:
+        self._transactor.open()
+
+    def renew(self) -> None:
+        self._transactor.renew()
+
+    def idle(self) -> None:
+        """Attends to the producer, unless the other thread is using it."""
+        if self.is_free:
+            self._transactor.idle()
+
+    def begin(self, pending: PendingCommit) -> None:
+        assert self.is_free
+        self._begun_at = self._clock.monotonic()
+        self._in_flight = self._threads.submit(self._commit, pending)
 
     def collect(self, patience_s: float = 0) -> bool:
-        """True if a commit has just succeeded. It waits for one that has been in flight for `patience_s`.
+        """Returns True if a commit has just succeeded, and raises TransactionFailed if one has failed.
 
-        Raises TransactionFailed.
+        It waits for a commit that has been in flight for `patience_s` or longer.
         """
-        flight = self._flight
-        if flight is None or not (flight.done() or time.monotonic() - self._begun >= patience_s):
+        commit = self._in_flight
+        if commit is None:
             return False
-        self._flight = None
-        flight.result()
+        if not commit.done() and self._clock.monotonic() - self._begun_at < patience_s:
+            return False
+        self._in_flight = None
+        commit.result()
         return True
 
-    def _commit(self, sealed: PendingCommit) -> None:
-        started = time.monotonic()
-        for number, offset in self._transactor.commit(sealed.batch).items():
-            sealed.states[number].changelog_offset = offset
-        self._metrics.count_commit(sealed.batch_metrics, time.monotonic() - started, time.time())
-        for level, message, fields in sealed.notes:
-            log.log(level, message, extra=fields)
+    def report(self, failure: TransactionFailed) -> None:
+        log.warning(f"transaction {failure.result}", extra={"cause": str(failure)})
+        self._metrics.transactions.labels(failure.result).inc()
+
+    def _commit(self, pending: PendingCommit) -> None:
+        started = self._clock.monotonic()
+        for number, offset in self._transactor.commit(pending.batch).items():
+            pending.states[number].changelog_offset = offset
+        pending.report.publish(self._metrics, self._clock.monotonic() - started, self._clock.time())

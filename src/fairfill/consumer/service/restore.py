@@ -1,9 +1,11 @@
-"""Brings partitions' state up to the end of the changelog. It runs on a thread, so that the loop goes on."""
+"""Brings partitions' state up to the end of the changelog, and finds where to read their input from.
+
+A restore is a generator that yields after each slice of work and each wait, where it can be given up.
+"""
 
 import logging
 import re
-import time
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from threading import Event
@@ -13,20 +15,24 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Topic
 from confluent_kafka.admin import AdminClient
 
 from fairfill.consumer.changelog.records import LOST_CHANGELOG, ChangelogError
-from fairfill.consumer.changelog.store import BlockStore
+from fairfill.consumer.service.assignment import PartitionState
+from fairfill.consumer.service.preflight import emptied_changelog
 from fairfill.consumer.telemetry.metrics import Metrics
-from fairfill.kafka.connection import Connection, SetupError
-from fairfill.kafka.reading import (
-    LEAN_READER,
-    QUIET_S,
+from fairfill.consumer.telemetry.reports import report_input_gap
+from fairfill.kafka.clock import Clock
+from fairfill.kafka.cluster import Cluster
+from fairfill.kafka.connection import LEAN_READER, SetupError
+from fairfill.kafka.offsets import (
+    RETRY_PAUSE_S,
     Edge,
+    OffsetQuery,
     Place,
-    answered_offsets,
-    ask_offsets,
-    nothing_is_left,
+    Ranges,
+    group_offsets,
+    partitions_of,
     refresh_leaders,
 )
-from fairfill.kafka.topics import Topics, emptied
+from fairfill.kafka.reading import QUIET_S, nothing_is_left
 
 log = logging.getLogger("fairfill")
 
@@ -38,50 +44,19 @@ _DOUBT_S = 5.0
 Positions: TypeAlias = dict[Place, int]
 
 
-@dataclass(slots=True)
-class PartitionState:
-    """A ledger that holds the changelog up to an offset. It outlives a rebalance, and then catches up."""
-
-    store: BlockStore
-    changelog_offset: int = 0
-    marked_writes: int = 0  # by the group's offsets; those that an operator set have no mark
-    cut: bool = False  # Kafka has deleted the changelog's first records
-    is_worked: bool = False  # It has been restored, so it will most likely have nothing to catch up.
-    skipped_input: bool = False  # an input is read from past its offset, which is yet to be committed
-
-    def offset_mark(self) -> str:
-        """Committed with every offset, so that a restore can tell a changelog that is behind them."""
-        return f"fairfill {self.store.writes}"
-
-
-def _check_current(states: Mapping[int, PartitionState], changelog: str) -> None:
-    """An older copy of a changelog is whole in itself, and would book again what it has missed."""
-    for number, state in states.items():
-        if state.cut and not state.store.writes:
-            raise ChangelogError(emptied(changelog, number))
-        if (writes := state.store.writes) < state.marked_writes:
-            lack = f"ends at write {writes:,} of {state.marked_writes:,}" if writes else "holds no state"
-            raise ChangelogError(
-                f"partition {number} of {changelog} {lack}, so it is behind the input that the group "
-                f"has read; {LOST_CHANGELOG}"
-            )
-
-
 @dataclass(frozen=True)
 class Restorer:
-    connection: Connection
+    cluster: Cluster
     admin: AdminClient
-    topics: Topics
-    group_id: str
-    partitions: int
     metrics: Metrics
+    clock: Clock
 
     def restore(self, states: Mapping[int, PartitionState], give_up: Event) -> Positions | None:
-        """Where to read the inputs from. None if it gave up, and then a later one goes on from there."""
+        """Returns where to read the inputs from, or None if it gave up. What it has loaded is kept."""
         if not states:
             return {}
-        # A consumer lets one thread in at a time, so to ask the loop's own would hold the loop up.
-        with closing(self.connection.consumer(self.group_id, LEAN_READER)) as reader:
+        # A consumer lets one thread in at a time, so to ask the loop's own would make the loop wait.
+        with closing(self.cluster.connection.consumer(self.cluster.group_id, LEAN_READER)) as reader:
             slices = self._slices(reader, states)
             try:
                 while not give_up.is_set():
@@ -94,139 +69,169 @@ class Restorer:
     def _slices(
         self, reader: Consumer, states: Mapping[int, PartitionState]
     ) -> Generator[None, None, Positions]:
-        started = time.monotonic()
-        inputs = [TopicPartition(topic, number) for topic in self.topics.inputs for number in states]
-        # First, since this waits out a transaction that the last owner can still commit.
-        committed = yield from self._committed(reader, inputs)
-        # Under read_committed the end would stop at an open transaction, short of later committed ones.
-        changelog = [TopicPartition(self.topics.changelog, number) for number in states]
-        ends = yield from self._offsets(changelog, "written")
-        starts = yield from self._offsets(changelog, "first")
-        for (_, number), start in starts.items():
-            states[number].cut = start > 0
-        for (topic, number), end in ends.items():
-            if states[number].changelog_offset > end:
-                raise ChangelogError(
-                    f"partition {number} of {topic} has lost its last records; {LOST_CHANGELOG}"
-                )
-        # Every write commits a new mark. Where the marks are this state's own, there is nothing to read.
-        stale = {at.partition for at in committed if at.metadata != states[at.partition].offset_mark()}
-        stale.update(number for number, state in states.items() if not state.is_worked)
+        started = self.clock.monotonic()
+        inputs = partitions_of(self.cluster.topics.inputs, states)
+        # These come first, since asking for them waits out a transaction that the last owner can commit.
+        committed = yield from self._group_offsets(reader, inputs)
+        changelog = yield from self._changelog_ranges(states)
+        stale = _stale_partitions(states, committed)
         yield from self._replay(
-            reader, states, {at: (starts[at], end) for at, end in ends.items() if at[1] in stale}
+            reader,
+            states,
+            {(topic, number): span for (topic, number), span in changelog.items() if number in stale},
         )
-
-        for offset in committed:
-            if mark := _OFFSET_MARK.fullmatch(offset.metadata or ""):
-                state = states[offset.partition]
-                state.marked_writes = max(state.marked_writes, int(mark[1]))
+        _note_marks(states, committed)
         firsts = yield from self._offsets(inputs, "first")
-        lasts = yield from self._input_ends(inputs, committed)
-        _check_current(states, self.topics.changelog)
+        ends = yield from self._input_ends(inputs, committed)
+        _check_current(states, self.cluster.topics.changelog)
         for state in states.values():
             state.store.check_whole()
             yield
         blocks = sum(len(state.store) for state in states.values())
-        seconds = round(time.monotonic() - started, 3)
+        seconds = round(self.clock.monotonic() - started, 3)
         log.info("restored", extra={"partitions": sorted(states), "blocks": blocks, "seconds": seconds})
-        positions = {}
-        for offset in committed:
-            place = offset.topic, offset.partition
-            positions[place] = self._position(offset, firsts[place], lasts[place], states[offset.partition])
-        return positions
+        return {
+            place: self._position(offset, firsts[place], ends[place], states[offset.partition])
+            for place, offset in committed.items()
+        }
 
-    def _position(self, committed: TopicPartition, first: int, last: int, state: PartitionState) -> int:
-        if first <= committed.offset <= last:
+    def _changelog_ranges(self, states: Mapping[int, PartitionState]) -> Generator[None, None, Ranges]:
+        partitions = partitions_of([self.cluster.topics.changelog], states)
+        # The committed end would stop at an open transaction, short of later committed ones.
+        ends = yield from self._offsets(partitions, "written")
+        starts = yield from self._offsets(partitions, "first")
+        for (topic, number), end in ends.items():
+            states[number].is_cut = starts[topic, number] > 0
+            if states[number].changelog_offset > end:
+                raise ChangelogError(
+                    f"partition {number} of {topic} has lost its last records; {LOST_CHANGELOG}"
+                )
+        return {place: (starts[place], end) for place, end in ends.items()}
+
+    def _position(self, committed: TopicPartition, first: int, end: int, state: PartitionState) -> int:
+        if first <= committed.offset <= end:
             return committed.offset
         # With no offset, nothing shows that what is gone was ever read.
         if committed.offset >= 0 or first:
             state.skipped_input = True
-            self.metrics.input_gaps.inc()
-            where = {"topic": committed.topic, "partition": committed.partition}
-            log.error(
-                "input may have been deleted before it was read; send it again",
-                extra=where | {"wanted": committed.offset if committed.offset >= 0 else None, "first": first},
-            )
+            report_input_gap(self.metrics, committed.topic, committed.partition, committed.offset, first)
         # Reading again is safe: a known fact is a repeat, and a forgotten block's is dead-lettered.
         return first
 
     def _input_ends(
-        self, inputs: list[TopicPartition], committed: list[TopicPartition]
+        self, inputs: list[TopicPartition], committed: Mapping[Place, TopicPartition]
     ) -> Generator[None, None, dict[Place, int]]:
         """A broker that wakes from a pause may still answer as leader, so a short log is doubted."""
-        deadline = time.monotonic() + _DOUBT_S
+        deadline = self.clock.monotonic() + _DOUBT_S
         while True:
             ends = yield from self._offsets(inputs, "written")
-            if (
-                all(at.offset <= ends[at.topic, at.partition] for at in committed)
-                or time.monotonic() > deadline
-            ):
+            is_plausible = all(each.offset <= ends[place] for place, each in committed.items())
+            if is_plausible or self.clock.monotonic() > deadline:
                 return ends
-            time.sleep(0.1)
+            self.clock.sleep(RETRY_PAUSE_S)
             yield
 
-    def _committed(
+    def _group_offsets(
         self, reader: Consumer, inputs: list[TopicPartition]
-    ) -> Generator[None, None, list[TopicPartition]]:
+    ) -> Generator[None, None, dict[Place, TopicPartition]]:
         while True:
             try:
-                committed = reader.committed(inputs, timeout=2)
-                if error := next((offset.error for offset in committed if offset.error), None):
-                    raise KafkaException(error)
-                return committed
+                return group_offsets(reader, inputs)
             except KafkaException as fault:
                 # Most often they are in a transaction that is still open.
                 log.info("waiting for the group's offsets", extra={"cause": fault.args[0].str()})
-            time.sleep(0.1)
+            self.clock.sleep(RETRY_PAUSE_S)
             yield
 
     def _offsets(
         self, partitions: list[TopicPartition], edge: Edge
     ) -> Generator[None, None, dict[Place, int]]:
-        reported = time.monotonic()
+        reported_at = self.clock.monotonic()
         while True:
             try:
-                return answered_offsets(self.admin, ask_offsets(self.admin, partitions, edge))
+                return OffsetQuery(self.admin, partitions, edge).result()
             except KafkaException as fault:
-                if time.monotonic() - reported > _REPORT_S:
-                    reported, topics = time.monotonic(), sorted({each.topic for each in partitions})
+                if self.clock.monotonic() - reported_at > _REPORT_S:
+                    reported_at = self.clock.monotonic()
+                    topics = sorted({each.topic for each in partitions})
                     log.warning("waiting for topics", extra={"topics": topics, "cause": fault.args[0].str()})
-            time.sleep(0.1)
+            self.clock.sleep(RETRY_PAUSE_S)
             yield
 
     def _replay(
-        self, reader: Consumer, states: Mapping[int, PartitionState], ranges: Mapping[Place, tuple[int, int]]
-    ) -> Generator[None, None, None]:
-        def unread() -> dict[Place, tuple[int, int]]:
-            reached = {
-                place: max(start, states[place[1]].changelog_offset) for place, (start, _) in ranges.items()
-            }
-            return {
-                place: (reached[place], end) for place, (_, end) in ranges.items() if reached[place] < end
-            }
-
-        reported, heard = 0.0, time.monotonic()
-        # To be told where the log begins, a new client would wait half a second.
+        self, reader: Consumer, states: Mapping[int, PartitionState], ranges: Ranges
+    ) -> Iterator[None]:
+        monotonic = self.clock.monotonic
+        reported_at, heard_at = 0.0, monotonic()
+        unread = _unread(states, ranges)
+        # A state is read on from its own offset even if that is deleted, so that the loss is an error. An
+        # empty state is given the log's start, which a new client would wait half a second to be told.
         reader.assign(
-            [TopicPartition(*at, states[at[1]].changelog_offset or ranges[at][0]) for at in unread()]
+            [
+                TopicPartition(topic, number, states[number].changelog_offset or start)
+                for (topic, number), (start, _) in unread.items()
+            ]
         )
         # A client that is connected already looks for a new topic's leaders only once a second.
-        refresh_leaders(reader, {topic for topic, _ in unread()})
-        while left := unread():
-            remaining = sum(end - start for start, end in left.values())
+        refresh_leaders(reader, {topic for topic, _ in unread})
+        while unread := _unread(states, ranges):
+            remaining = sum(end - start for start, end in unread.values())
             self.metrics.restore_remaining.set(remaining)
-            if time.monotonic() - reported > _REPORT_S:
-                reported = time.monotonic()
+            if monotonic() - reported_at > _REPORT_S:
+                reported_at = monotonic()
                 log.info("restoring", extra={"remaining_records": remaining})
             if records := reader.consume(_SLICE_RECORDS, 0.02):
                 self.metrics.restored.inc(_load(states, records))
-                heard = time.monotonic()
-            elif time.monotonic() - heard > QUIET_S:
-                if nothing_is_left(self.connection, self.group_id, reader, left):
+                heard_at = monotonic()
+            elif monotonic() - heard_at > QUIET_S:
+                if nothing_is_left(
+                    self.cluster.connection, self.cluster.group_id, reader, unread, self.clock
+                ):
                     break
-                heard = time.monotonic()
+                heard_at = monotonic()
             yield
         self.metrics.restore_remaining.set(0)
+
+
+def _stale_partitions(
+    states: Mapping[int, PartitionState], committed: Mapping[Place, TopicPartition]
+) -> set[int]:
+    """Every write commits a new mark, so a worked state whose marks still stand has nothing to read."""
+    stale = {number for number, state in states.items() if not state.is_worked}
+    for (_, number), offset in committed.items():
+        if offset.metadata != states[number].offset_mark():
+            stale.add(number)
+    return stale
+
+
+def _unread(states: Mapping[int, PartitionState], ranges: Ranges) -> Ranges:
+    unread = {}
+    for (topic, number), (start, end) in ranges.items():
+        reached = max(start, states[number].changelog_offset)
+        if reached < end:
+            unread[topic, number] = reached, end
+    return unread
+
+
+def _note_marks(states: Mapping[int, PartitionState], committed: Mapping[Place, TopicPartition]) -> None:
+    for (_, number), offset in committed.items():
+        if mark := _OFFSET_MARK.fullmatch(offset.metadata or ""):
+            state = states[number]
+            state.marked_writes = max(state.marked_writes, int(mark[1]))
+
+
+def _check_current(states: Mapping[int, PartitionState], changelog: str) -> None:
+    """An older copy of a changelog is whole in itself, and would book again what it has missed."""
+    for number, state in states.items():
+        writes = state.store.writes
+        if state.is_cut and not writes:
+            raise ChangelogError(emptied_changelog(changelog, number))
+        if writes < state.marked_writes:
+            lack = f"ends at write {writes:,} of {state.marked_writes:,}" if writes else "holds no state"
+            raise ChangelogError(
+                f"partition {number} of {changelog} {lack}, so it is behind the input that the group "
+                f"has read; {LOST_CHANGELOG}"
+            )
 
 
 def _load(states: Mapping[int, PartitionState], records: list[Message]) -> int:

@@ -1,15 +1,15 @@
-"""Whether the service is alive, and whether it is working."""
+"""Tells whether the service is alive, and whether it is working."""
 
 import time
 from collections.abc import Callable
 
-# Longer than any one step: the largest block's solve and commit, or a call to Kafka.
+# This is longer than any one step: the largest block's solve and commit, or a call to Kafka.
 STUCK_S = 60.0
-CUT_OFF_S = 6.0
+SILENCE_S = 6.0
 
 
 class Health:
-    """Written by the service's loop, and read by the HTTP server's threads."""
+    """The loop writes its health here, and the HTTP server's threads read it."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self.waiting_for: str | None = "starting"
@@ -29,9 +29,9 @@ class Health:
     def why_unready(self) -> str | None:
         # Only the loop listens to Kafka, so its own silence says nothing of the broker.
         busy_s = self._clock() - self._beat_at
-        if busy_s > CUT_OFF_S:
+        if busy_s > SILENCE_S:
             return f"the loop has been in one step for {busy_s:.0f} s"
         silent_s = self._clock() - self._heard_at
-        if silent_s > CUT_OFF_S:
+        if silent_s > SILENCE_S:
             return f"no answer from Kafka for {silent_s:.0f} s"
         return self.waiting_for

@@ -1,4 +1,4 @@
-"""A histogram that takes a whole batch at once, where the client's own takes a lock for each value."""
+"""This histogram takes a whole batch at once, where the client's own takes a lock for each value."""
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
@@ -31,7 +31,7 @@ class BatchHistogram(Collector):
         counts = [
             count + bisect_right(ordered, bound) for count, bound in zip(counts, self._bounds, strict=True)
         ]
-        # Replaced whole, so that a scrape on another thread never sees half of a batch.
+        # A series is replaced whole, so that a scrape on another thread never sees half of a batch.
         self._series[labels] = counts, total + sum(ordered)
 
     def collect(self) -> Iterator[HistogramMetricFamily]:

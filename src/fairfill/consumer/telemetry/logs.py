@@ -1,4 +1,4 @@
-"""One line for each log record: JSON for a collector, plain for a terminal. Neither shows a secret."""
+"""Each log record is one line, of JSON for a collector or plain for a terminal, and shows no secret."""
 
 import json
 import logging
@@ -12,7 +12,7 @@ _STANDARD = {*vars(logging.makeLogRecord({})), "message", "asctime"}
 
 
 def redacted(text: str, secrets: Iterable[str]) -> str:
-    """Also as an error's text may spell a secret: escaped, or run together on one line."""
+    """Hides each secret, also where an error's text has escaped it or run it together on one line."""
     spellings = {
         spelling
         for secret in secrets

@@ -1,4 +1,4 @@
-"""The service's metrics. No label holds a client, a product or an account, so their number is bounded."""
+"""Declares the metrics. No label names a client, a product or an account, so their number is bounded."""
 
 import collections
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -16,7 +16,8 @@ from prometheus_client import (
 
 from fairfill.consumer.telemetry.histograms import BatchHistogram
 
-_SECONDS = (*(step / 10**power for power in (4, 3, 2, 1, 0) for step in (1, 2.5, 5)), 10, 30, 60, 300)
+_UP_TO_5_SECONDS = tuple(step / 10**power for power in (4, 3, 2, 1, 0) for step in (1, 2.5, 5))
+_SECONDS = (*_UP_TO_5_SECONDS, 10, 30, 60, 300)
 _SWAPS = (0, 1, 2, 5, 10, 20, 50, 100, 1000, 10_000, 100_000)
 _RATIOS = (0, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1)
 _OUTCOMES = ("accepted", "repeat", "stale", "rerouted", "refused")
@@ -36,14 +37,15 @@ class Solve(NamedTuple):
 
 @dataclass(slots=True)
 class BatchMetrics:
-    """What a batch did. It is counted only if the batch commits."""
+    """What a batch did is gathered here, and counted only if the batch commits."""
 
-    events: list[tuple[str, str]] = field(default_factory=list)  # type, outcome
+    events: list[tuple[str, str]] = field(default_factory=list)  # Each has a type and an outcome.
     produced_ms: list[int] = field(default_factory=list)
-    allocations: list[tuple[str, str]] = field(default_factory=list)  # method, status
+    allocations: list[tuple[str, str]] = field(default_factory=list)  # Each has a method and a status.
     solves: list[Solve] = field(default_factory=list)
     bookings: list[str] = field(default_factory=list)
-    rebookings: list[tuple[int, int]] = field(default_factory=list)  # accounts changed, tickets undone
+    # Each has the number of accounts changed and the number of tickets undone.
+    rebookings: list[tuple[int, int]] = field(default_factory=list)
     dead_letters: list[str] = field(default_factory=list)
     forgotten: int = 0
 
@@ -72,8 +74,8 @@ class Metrics:
             self._undone_tickets.inc(tickets)
         _count(self._events, batch_metrics.events)
         _count(self._allocations, batch_metrics.allocations)
-        _count(self._bookings, zip(batch_metrics.bookings, strict=True))
-        _count(self._dead_letters, zip(batch_metrics.dead_letters, strict=True))
+        _count(self._bookings, ((action,) for action in batch_metrics.bookings))
+        _count(self._dead_letters, ((reason,) for reason in batch_metrics.dead_letters))
         by_kind = collections.defaultdict(list)
         for solve in batch_metrics.solves:
             by_kind[solve.method, solve.effort].append(solve)

@@ -45,7 +45,7 @@ def serving(host: str, port: int, metrics: CollectorRegistry, health: Health) ->
         address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
 
         def server_bind(self) -> None:
-            TCPServer.server_bind(self)  # HTTPServer's own looks the host up in DNS, which can hang
+            TCPServer.server_bind(self)  # HTTPServer's own looks the host up in DNS, which can hang.
 
         def handle_error(self, request: Any, client_address: Any) -> None:
             """A scraper that hangs up is not worth a traceback among the JSON logs."""

@@ -1,1 +1,1 @@
-"""The FIX bridge: raw messages on one topic become fills, and bookings become raw messages on another."""
+"""The FIX bridge turns raw messages on one topic into fills, and bookings into raw messages on another."""

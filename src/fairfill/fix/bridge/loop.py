@@ -1,13 +1,11 @@
-"""The bridge's loop: poll, translate, and commit the outputs together with the input's offsets.
+"""The bridge's loop polls, translates, and commits the outputs together with the input's offsets.
 
 Nothing but the offsets outlives a transaction. So after a rebalance or a failed commit, the bridge drops
-what it holds and reads on from the group's offsets, and every record is translated exactly once.
+its open work and reads on from the group's offsets, and every record is translated exactly once.
 """
 
 import logging
-import time
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable
 from typing import Any
 
 from confluent_kafka import KafkaException, Message, TopicPartition
@@ -15,18 +13,22 @@ from confluent_kafka.admin import AdminClient
 
 from fairfill.consumer.telemetry.health import Health
 from fairfill.consumer.telemetry.metrics import Metrics
-from fairfill.fix.bridge.history import RECENT_FILLS, History
+from fairfill.consumer.telemetry.reports import report_input_gap
+from fairfill.fix.bridge.lookups import RECENT_FILLS, Lookups
 from fairfill.fix.bridge.route import Route, refuse_to_instruct_again
 from fairfill.fix.bridge.translator import Translator, Work
+from fairfill.kafka.clock import SYSTEM_CLOCK, Clock
 from fairfill.kafka.connection import SetupError, describe
 from fairfill.kafka.membership import Member, OffsetGone, Rebalance
-from fairfill.kafka.reading import Place, answered_offsets, ask_offsets, place_of
+from fairfill.kafka.offsets import OffsetQuery, Place, follow_ends, group_offsets, lags, place_of
 from fairfill.kafka.transaction import Batch, Interrupted, TransactionFailed, Transactor
 from fairfill.schemas.errors import RegistryUnavailable
 
 log = logging.getLogger("fairfill")
 
-_POLL_S, _TAKE_S, _RETRY_S, _ENDS_EVERY_S = 0.1, 0.25, 1.0, 1.0
+_POLL_S = 0.1
+_TAKE_S = 0.25
+_RETRY_S = 1.0
 
 
 class Bridge:
@@ -38,41 +40,45 @@ class Bridge:
         metrics: Metrics,
         health: Health,
         should_stop: Callable[[], bool],
+        clock: Clock = SYSTEM_CLOCK,
     ) -> None:
-        self._route, self._instance_id, self._admin = route, instance_id, admin
-        self._metrics, self._health, self._should_stop = metrics, health, should_stop
+        self._route = route
+        self._admin = admin
+        self._metrics = metrics
+        self._health = health
+        self._should_stop = should_stop
+        self._clock = clock
         connection = route.cluster.connection
         wire = connection.wire()
-        self._translator = Translator(route, wire, History(route, admin, wire, health.beat))
+        self._member = Member(connection, route.group_id, tuple(route.inputs), instance_id, clock)
+        self._translator = Translator(route, wire, Lookups(route, admin, wire, health.beat), clock)
         self._transactor = Transactor(
             connection,
-            f"{route.group_id}.{instance_id}",
-            "",  # there is no changelog
-            self._keep_waiting,
+            transactional_id=f"{route.group_id}.{instance_id}",
+            changelog="",  # The bridge stores no state.
+            keep_waiting=self._keep_waiting,
             on_retry=metrics.transaction_retries.inc,
+            clock=clock,
         )
+        self._ends = follow_ends(admin, self._watched_partitions, clock)
         self._places: frozenset[Place] = frozenset()
         self._membership: Any = None
         self._is_reading = False
-        self._positions: dict[Place, int] = {}  # up to which all has been translated
+        self._positions: dict[Place, int] = {}  # Everything below these has been translated.
         self._committed: dict[Place, int] = {}
-        self._at_end: dict[Place, int] = {}  # those whose last news was their end
+        self._at_end: dict[Place, int] = {}  # The last news of these partitions was their end.
         self._retry_at = 0.0
 
     def run(self) -> None:
-        """Until told to stop. Every step ends committed."""
-        route, watch = self._route, self._watch_ends()
+        """Takes steps until it is told to stop. Every step ends committed, so a stop leaves nothing open."""
         try:
             self._transactor.open()
-            refuse_to_instruct_again(route, self._admin)
-            self._member = Member(
-                route.cluster.connection, route.group_id, tuple(route.inputs), self._instance_id
-            )
+            refuse_to_instruct_again(self._route, self._admin)
+            self._member.join()
             self._health.waiting_for = "joining the group"
             try:
                 while not self._should_stop():
                     self._step()
-                    next(watch)
             finally:
                 self._health.waiting_for = "stopping"
                 self._member.leave()
@@ -85,17 +91,25 @@ class Bridge:
 
     def _step(self) -> None:
         self._health.beat()
+        self._poll_group()
+        self._transactor.idle()
+        if self._membership is not None and self._clock.monotonic() >= self._retry_at:
+            self._translate()
+            self._commit()
+        elif self._member.backlog:
+            # With records in hand, a poll does not wait.
+            self._clock.sleep(_POLL_S)
+        self._watch_ends()
+
+    def _poll_group(self) -> None:
         try:
             for rebalance in self._member.poll(_POLL_S):
                 self._on_rebalance(rebalance)
         except OffsetGone as fault:
             log.warning("an input offset is gone", extra={"cause": str(fault)})
             self._start_afresh()
-        self._transactor.idle()
-        if self._membership is None or time.monotonic() < self._retry_at:
-            # With records in hand, a poll does not wait.
-            time.sleep(_POLL_S * bool(self._member.backlog))
-            return
+
+    def _translate(self) -> None:
         try:
             if self._is_reading:
                 self._take()
@@ -106,11 +120,10 @@ class Bridge:
             self._wait("waiting for the schema registry", fault)
         except KafkaException as fault:
             self._wait("waiting for Kafka", fault)
-        self._commit()
 
     def _wait(self, message: str, fault: Exception) -> None:
         log.warning(message, extra={"cause": describe(fault)})
-        self._retry_at = time.monotonic() + _RETRY_S
+        self._retry_at = self._clock.monotonic() + _RETRY_S
 
     def _on_rebalance(self, rebalance: Rebalance) -> None:
         places = [f"{topic}:{number}" for topic, number in sorted(rebalance.places or self._places)]
@@ -123,9 +136,10 @@ class Bridge:
 
     def _start_afresh(self) -> None:
         if self._membership is not None:
-            self._member.hold()
+            self._member.stop_fetching()
         self._translator.clear()
-        self._is_reading, self._positions, self._committed, self._at_end = False, {}, {}, {}
+        self._is_reading = False
+        self._positions, self._committed, self._at_end = {}, {}, {}
         self._metrics.show_lag({})
         self._health.waiting_for = "joining the group"
 
@@ -133,18 +147,17 @@ class Bridge:
         """Asking for the group's offsets waits out a transaction that the last owner can still commit."""
         if self._places:
             partitions = [TopicPartition(*place) for place in self._places]
-            committed = self._member.consumer.committed(partitions, timeout=2)
-            if error := next((each.error for each in committed if each.error), None):
-                raise KafkaException(error)
-            firsts, ends = (
-                answered_offsets(self._admin, ask_offsets(self._admin, partitions, "first")),
-                answered_offsets(self._admin, ask_offsets(self._admin, partitions, "written")),
-            )
-            offsets = {(each.topic, each.partition): each.offset for each in committed}
-            self._positions = {at: self._position(at, offsets[at], firsts[at], ends[at]) for at in offsets}
-            self._committed = offsets
-        self._member.start(self._positions)
-        self._is_reading, self._health.waiting_for = True, None
+            committed = group_offsets(self._member.consumer, partitions)
+            firsts = OffsetQuery(self._admin, partitions, "first").result()
+            ends = OffsetQuery(self._admin, partitions, "written").result()
+            self._committed = {place: each.offset for place, each in committed.items()}
+            self._positions = {
+                place: self._position(place, offset, firsts[place], ends[place])
+                for place, offset in self._committed.items()
+            }
+        self._member.fetch_from(self._positions)
+        self._is_reading = True
+        self._health.waiting_for = None
 
     def _position(self, place: Place, committed: int, first: int, end: int) -> int:
         topic, number = place
@@ -155,15 +168,13 @@ class Bridge:
                 "if the topic was made again, delete that group and set --from-date"
             )
         if 0 <= committed < first or committed > end:
-            self._metrics.input_gaps.inc()
-            where = {"topic": topic, "partition": number, "wanted": committed, "first": first}
-            log.error("input may have been deleted before it was read; send it again", extra=where)
+            report_input_gap(self._metrics, topic, number, committed, first)
         return committed if first <= committed <= end else first
 
     def _take(self) -> None:
         backlog, translator = self._member.backlog, self._translator
-        deadline = time.monotonic() + _TAKE_S
-        while backlog and time.monotonic() < deadline and len(translator.work.records) < RECENT_FILLS:
+        deadline = self._clock.monotonic() + _TAKE_S
+        while backlog and self._clock.monotonic() < deadline and len(translator.work.records) < RECENT_FILLS:
             self._take_one(backlog[0])
             backlog.popleft()
         for place, end in self._at_end.items():
@@ -175,7 +186,7 @@ class Bridge:
         if record.error():
             # Only the end of a partition tells that the markers after its last record are passed.
             self._at_end[place] = offset
-            if not self._translator.is_holding(place):
+            if not self._translator.awaits_parts(place):
                 self._positions[place] = max(offset, self._positions[place])
         else:
             self._at_end.pop(place, None)
@@ -186,7 +197,7 @@ class Bridge:
         moved = {place: at for place, at in self._positions.items() if at != self._committed[place]}
         if not moved:
             return
-        work, started = self._translator.work, time.monotonic()
+        work, started = self._translator.work, self._clock.monotonic()
         offsets = [TopicPartition(*place, at) for place, at in moved.items()]
         try:
             self._transactor.commit(Batch(work.records, {}, offsets, self._membership))
@@ -198,27 +209,19 @@ class Bridge:
         self._committed |= moved
         self._translator.work = Work()
         self._health.heard_from_broker()
-        self._metrics.count_commit(work.batch_metrics, time.monotonic() - started, time.time())
-        for level, message, fields in work.notes:
-            log.log(level, message, extra=fields)
+        work.report.publish(self._metrics, self._clock.monotonic() - started, self._clock.time())
 
-    def _watch_ends(self) -> Iterator[None]:
-        """Gives the lag, and shows that Kafka answers, without holding up the loop."""
-        while True:
-            self._admin.poll(0)
-            partitions = [TopicPartition(*place) for place in self._places or [(self._route.fix_in, 0)]]
-            asked = ask_offsets(self._admin, partitions, "written")
-            due = time.monotonic() + _ENDS_EVERY_S
-            while not all(answer.done() for answer in asked.values()):
-                yield
-            with suppress(KafkaException):
-                self._show_lag(answered_offsets(self._admin, asked))
-            yield
-            while time.monotonic() < due:
-                yield
+    def _watched_partitions(self) -> list[TopicPartition]:
+        # A standby owns nothing, and still has to know whether it is cut off.
+        places = self._places or [(self._route.fix_in, 0)]
+        return [TopicPartition(*place) for place in places]
 
-    def _show_lag(self, ends: dict[Place, int]) -> None:
+    def _watch_ends(self) -> None:
+        """Fresh ends give the lag, and show that Kafka answers."""
+        ends = next(self._ends)
+        if ends is None:
+            return
         self._health.heard_from_broker()
         roles = self._route.inputs
-        lags = {place: max(0, ends[place] - at) for place, at in self._positions.items() if place in ends}
-        self._metrics.show_lag({(roles[topic], number): lag for (topic, number), lag in lags.items()})
+        waiting = lags(ends, self._positions)
+        self._metrics.show_lag({(roles[topic], number): lag for (topic, number), lag in waiting.items()})

@@ -1,25 +1,30 @@
-"""What a bridge carries, between which topics, and the checks of those topics before it starts."""
+"""A route says what a bridge carries between which topics, and they are checked before it starts."""
 
 import logging
-import time
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 
-from confluent_kafka import KafkaError, TopicPartition
-from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, ResourceType  # type: ignore[attr-defined]
+from confluent_kafka.admin import AdminClient
 
 from fairfill.fix.dialect import Dialect
 from fairfill.fix.reports import Reading
 from fairfill.kafka.cluster import Cluster
-from fairfill.kafka.connection import SetupError, describe
-from fairfill.kafka.reading import committed_ranges, patiently
-from fairfill.kafka.topics import partition_counts, require
+from fairfill.kafka.connection import SetupError
+from fairfill.kafka.offsets import all_partitions, committed_ranges, group_offsets, patiently
+from fairfill.kafka.topics import (
+    ask_to_create,
+    await_creation,
+    check_record_size,
+    partition_counts,
+    require,
+    topic_configs,
+    topic_metadata,
+)
 
 log = logging.getLogger("fairfill")
 
 _TIMEOUT_S = 15
-_LEAST_RECORD_BYTES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,7 @@ class Route:
     fix_in: str
     fix_out: str
     reading: Reading
-    dialect: Dialect | None  # without one, no booking is read
+    dialect: Dialect | None  # Without one, no booking is read.
     from_date: str | None = None
 
     def __post_init__(self) -> None:
@@ -42,8 +47,11 @@ class Route:
 
     @property
     def inputs(self) -> dict[str, str]:
-        """Each topic, and its role, which is the same under any prefix."""
-        return {self.fix_in: "fix_in"} | ({self.cluster.topics.bookings: "bookings"} if self.dialect else {})
+        """Maps each topic that is read to its role, which is the same under any prefix."""
+        roles = {self.fix_in: "fix_in"}
+        if self.dialect:
+            roles[self.cluster.topics.bookings] = "bookings"
+        return roles
 
 
 def prepare_topics(route: Route, admin: AdminClient) -> None:
@@ -51,28 +59,28 @@ def prepare_topics(route: Route, admin: AdminClient) -> None:
     topics = route.cluster.topics
     require(admin, (topics.fills, topics.bookings, topics.dead_letter))
     own = [route.fix_in, route.fix_out] if route.dialect else [route.fix_in]
-    if missing := [name for name in own if name not in partition_counts(admin, [name])]:
+    existing = partition_counts(admin, own)
+    if missing := [name for name in own if name not in existing]:
         _create(admin, missing, like=topics.bookings)
-    for name in own:
-        config = patiently(partial(_config, admin, name))
+    for name, config in topic_configs(admin, own).items():
         if "compact" in config["cleanup.policy"]:
             raise SetupError(f"{name} is compacted, which loses messages; set its cleanup.policy to delete")
-        if name == route.fix_out and int(config.get("max.message.bytes") or 1 << 30) < _LEAST_RECORD_BYTES:
-            raise SetupError(f"{name} caps records too low; set its max.message.bytes to 1000000 or more")
+        if name == route.fix_out:
+            check_record_size(name, config)
 
 
 def refuse_to_instruct_again(route: Route, admin: AdminClient) -> None:
     """Only the group's offsets say which bookings have gone out, and Kafka deletes those of an idle group."""
     if route.dialect is None or route.from_date:
         return
-    # In this order, since every instance commits its offsets before it writes its first instruction.
-    if not any(end for _, end in committed_ranges(admin, require(admin, [route.fix_out])).values()):
+    # The topic is looked at first, since every instance commits its offsets before its first instruction.
+    written = committed_ranges(admin, require(admin, [route.fix_out]))
+    if not any(end for _, end in written.values()):
         return
-    [(bookings, count)] = require(admin, [route.cluster.topics.bookings]).items()
-    with closing(route.cluster.connection.consumer(route.group_id)) as asker:
-        partitions = [TopicPartition(bookings, number) for number in range(count)]
-        offsets = patiently(partial(asker.committed, partitions, timeout=_TIMEOUT_S))
-    if all(each.offset < 0 and not each.error for each in offsets):
+    partitions = all_partitions(require(admin, [route.cluster.topics.bookings]))
+    with closing(route.cluster.connection.consumer(route.group_id)) as consumer:
+        committed = patiently(partial(group_offsets, consumer, partitions, _TIMEOUT_S))
+    if all(each.offset < 0 for each in committed.values()):
         raise SetupError(
             f"{route.fix_out} has been written to, and the group {route.group_id} has no offsets, so every "
             "booking would be sent again; set --from-date to the first trade date that has not been sent"
@@ -80,20 +88,10 @@ def refuse_to_instruct_again(route: Route, admin: AdminClient) -> None:
 
 
 def _create(admin: AdminClient, names: list[str], like: str) -> None:
-    partitions = patiently(partial(admin.list_topics, like, timeout=_TIMEOUT_S)).topics[like].partitions
-    shape = len(partitions), len(partitions[0].replicas)
-    wanted = [NewTopic(name, *shape, config={"cleanup.policy": "delete"}) for name in names]
-    for name, done in admin.create_topics(wanted, request_timeout=_TIMEOUT_S).items():
-        if (fault := done.exception()) is None:
+    partitions = topic_metadata(admin, like).partitions
+    configs = {name: {"cleanup.policy": "delete"} for name in names}
+    refusals = ask_to_create(admin, configs, len(partitions), len(partitions[0].replicas))
+    for name in names:
+        if name not in refusals:
             log.info("created a topic", extra={"topic": name})
-        elif fault.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
-            raise SetupError(f"cannot create topic {name}: {describe(fault)}")
-    # The brokers hear of a topic a moment after the controller has made it.
-    deadline = time.monotonic() + _TIMEOUT_S
-    while len(partition_counts(admin, names)) < len(names) and time.monotonic() < deadline:
-        time.sleep(0.05)
-
-
-def _config(admin: AdminClient, name: str) -> dict[str, str]:
-    [answer] = admin.describe_configs([ConfigResource(ResourceType.TOPIC, name)], request_timeout=5).values()
-    return {key: entry.value for key, entry in answer.result().items()}
+    await_creation(admin, names, refusals)

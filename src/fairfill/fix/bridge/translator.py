@@ -1,28 +1,29 @@
 """Turns input records into what the next transaction will publish."""
 
 import logging
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from confluent_kafka import KafkaException, Message
 
 from fairfill.consumer.telemetry.metrics import BatchMetrics
+from fairfill.consumer.telemetry.reports import BatchReport
 from fairfill.files.fix.bookings import unknown_ended
 from fairfill.fix.acks import Rejection
-from fairfill.fix.bridge.history import BLOCK_HEADER, BOOKING_HEADER, History
+from fairfill.fix.bridge.lookups import BLOCK_HEADER, BOOKING_HEADER, Lookups
 from fairfill.fix.bridge.route import Route
 from fairfill.fix.codec import decode
 from fairfill.fix.instructions import instruction
 from fairfill.fix.reports import Reader
+from fairfill.kafka.clock import SYSTEM_CLOCK, Clock
 from fairfill.kafka.connection import SetupError
-from fairfill.kafka.dead_letters import LOGGED_DEAD_LETTERS, dead_letter
+from fairfill.kafka.dead_letters import dead_letter, source_of
 from fairfill.kafka.headers import headers_of
-from fairfill.kafka.reading import Place, place_of
+from fairfill.kafka.offsets import Place, place_of
 from fairfill.kafka.transaction import Outgoing
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.errors import Refusal, RegistryUnavailable, SchemaRejected, past_limit, quoted
-from fairfill.schemas.events import Booking, DeadLetter, Source
+from fairfill.schemas.events import Booking, DeadLetter
 from fairfill.schemas.parts import PART_BYTES, joined
 
 log = logging.getLogger("fairfill")
@@ -35,45 +36,44 @@ _PARTS_WITHIN_S = 600.0
 
 @dataclass
 class Work:
-    """Held back until its transaction commits."""
+    """These records are published, and this report is made, when their transaction commits."""
 
     records: list[Outgoing] = field(default_factory=list)
-    batch_metrics: BatchMetrics = field(default_factory=BatchMetrics)
-    notes: list[tuple[int, str, dict[str, object]]] = field(default_factory=list)
+    report: BatchReport = field(default_factory=BatchReport)
 
     def add(self, other: "Work") -> None:
         self.records += other.records
-        self.batch_metrics.events += other.batch_metrics.events
-        self.batch_metrics.produced_ms += other.batch_metrics.produced_ms
-        self.batch_metrics.dead_letters += other.batch_metrics.dead_letters
-        is_flood = len(self.batch_metrics.dead_letters) > LOGGED_DEAD_LETTERS
-        self.notes += (note for note in other.notes if not (is_flood and note[1] == "dead-lettered"))
+        self.report.add_inputs_of(other.report)
 
 
 @dataclass
-class _Held:
-    """A partition's records from the first part of a booking that is not yet whole."""
+class _PartsWait:
+    """A partition's records wait here, from the first part of a booking until no booking lacks a part."""
 
+    since: float
     records: list[tuple[Message, Booking | Refusal]] = field(default_factory=list)
     unfinished: frozenset[str] = frozenset()
-    since: float = field(default_factory=time.monotonic)
 
 
 class Translator:
     """A method that raises has added nothing to `work`, so its record can be given again."""
 
-    def __init__(self, route: Route, wire: Wire, history: History) -> None:
-        self._route, self._wire, self._history = route, wire, history
+    def __init__(self, route: Route, wire: Wire, lookups: Lookups, clock: Clock = SYSTEM_CLOCK) -> None:
+        self._route = route
         self._topics = route.cluster.topics
-        self._reader = Reader(route.reading, history.fill, log.warning)
-        self._held: dict[Place, _Held] = {}
+        self._wire = wire
+        self._lookups = lookups
+        self._clock = clock
+        self._reader = Reader(route.reading, lookups.fill, log.warning)
+        self._waits: dict[Place, _PartsWait] = {}
         self.work = Work()
 
     def clear(self) -> None:
-        self._held, self.work = {}, Work()
+        self._waits = {}
+        self.work = Work()
 
     def take(self, record: Message) -> bool:
-        """True if the offset after it may be committed, which it may not be amid the parts of a booking."""
+        """Translates a record, and tells whether its offset may be committed: not amid a booking's parts."""
         if record.topic() == self._route.fix_in:
             self.work.add(self._from_broker(record))
             return True
@@ -81,26 +81,31 @@ class Translator:
             booking: Booking | Refusal = self._booking_in(record)
         except Refusal as refusal:
             booking = refusal
-        held = self._held.get(place_of(record)) or _Held()
-        unfinished = held.unfinished
-        if isinstance(booking, Booking) and booking.part in (1, booking.parts):
-            name = {booking.booking_id}
-            unfinished = unfinished | name if booking.part < booking.parts else unfinished - name
+        place = place_of(record)
+        wait = self._waits.get(place) or _PartsWait(self._clock.monotonic())
+        unfinished = wait.unfinished
+        if isinstance(booking, Booking):
+            if booking.part == 1 and booking.parts > 1:
+                unfinished |= {booking.booking_id}
+            elif booking.part in (1, booking.parts):
+                unfinished -= {booking.booking_id}
         if not unfinished:
-            self._release(place_of(record), [*held.records, (record, booking)])
+            self._release(place, [*wait.records, (record, booking)])
             return True
-        held.records.append((record, booking))
-        held.unfinished, self._held[place_of(record)] = unfinished, held
+        wait.records.append((record, booking))
+        wait.unfinished = unfinished
+        self._waits[place] = wait
         return False
 
-    def is_holding(self, place: Place) -> bool:
-        return place in self._held
+    def awaits_parts(self, place: Place) -> bool:
+        return place in self._waits
 
     def give_up_on_parts(self, place: Place) -> bool:
-        """For a partition that has been read to its end. True if it held a booking for too long."""
-        if place not in self._held or time.monotonic() - self._held[place].since < _PARTS_WITHIN_S:
+        """Ends too long a wait in a partition that is read to its end, and tells whether it did so."""
+        wait = self._waits.get(place)
+        if wait is None or self._clock.monotonic() - wait.since < _PARTS_WITHIN_S:
             return False
-        self._release(place, self._held[place].records)
+        self._release(place, wait.records)
         return True
 
     def _from_broker(self, record: Message) -> Work:
@@ -109,7 +114,7 @@ class Translator:
                 raise Refusal("null_value", "the record has no value")
             fill = self._reader.read(decode(value))
         except Rejection as rejection:
-            known = self._history.instructed(rejection.alloc_id) if rejection.alloc_id else None
+            known = self._lookups.instructed(rejection.alloc_id) if rejection.alloc_id else None
             about = "block {!r}, booking {}: ".format(*known) if known else ""
             return self._refused([record], "rejection", Refusal("rejected", about + rejection.detail))
         except _NOT_THE_RECORD:
@@ -121,7 +126,7 @@ class Translator:
         self._wire.register_for(fill, self._topics.fills)
         work = _counted([record], "fill", "accepted")
         work.records.append(Outgoing(self._topics.fills, fill.key.record_key(), self._wire.encode(fill)))
-        self._history.remember_fill(fill)
+        self._lookups.remember_fill(fill)
         return work
 
     def _booking_in(self, record: Message) -> Booking:
@@ -131,16 +136,17 @@ class Translator:
         return booking
 
     def _release(self, place: Place, records: Sequence[tuple[Message, Booking | Refusal]]) -> None:
-        work, runs = Work(), dict[str, list[tuple[Message, Booking]]]()
+        work = Work()
+        runs: dict[str, list[tuple[Message, Booking]]] = {}
         for record, booking in records:
             if isinstance(booking, Refusal):
                 work.add(self._refused([record], "unreadable", booking))
             else:
                 runs.setdefault(booking.booking_id, []).append((record, booking))
         for run in runs.values():
-            work.add(self._to_broker(*zip(*run, strict=True)))
+            work.add(self._to_broker([record for record, _ in run], [part for _, part in run]))
         self.work.add(work)
-        self._held.pop(place, None)
+        self._waits.pop(place, None)
 
     def _to_broker(self, records: Sequence[Message], parts: Sequence[Booking]) -> Work:
         dialect, first = self._route.dialect, parts[0]
@@ -153,11 +159,13 @@ class Translator:
         try:
             if not isinstance(booking := next(joined(parts), None), Booking):
                 raise Refusal("malformed", "a part is missing")
-            ended = self._history.ended(booking, records[0]) if booking.action == "CANCEL" else None
-            if booking.action == "CANCEL" and ended is None:
-                work.notes.append((logging.WARNING, unknown_ended(booking), about))
+            ended = None
+            if booking.action == "CANCEL":
+                ended = self._lookups.ended(booking, records[0])
+                if ended is None:
+                    work.report.log(logging.WARNING, unknown_ended(booking), about)
             # The engine that sends it gives it its sequence number.
-            message = instruction(booking, ended, dialect, 1, time.time_ns() // 1000)
+            message = instruction(booking, ended, dialect, 1, int(self._clock.time() * 1_000_000))
             if len(message) > PART_BYTES:
                 raise past_limit("instruction", PART_BYTES, "bytes")
         except _NOT_THE_RECORD:
@@ -165,10 +173,10 @@ class Translator:
         except Exception as fault:
             subject = f"block {quoted(str(first.key))}, booking {quoted(first.booking_id)} was not sent: "
             return self._refused(records, "booking", fault, subject)
-        self._history.remember_booking(booking)
+        self._lookups.remember_booking(booking)
         headers = [(BLOCK_HEADER, str(booking.key)), (BOOKING_HEADER, booking.booking_id)]
         work.records.append(Outgoing(self._route.fix_out, booking.key.record_key(), message, headers=headers))
-        work.notes.append((logging.INFO, "instructed", about))
+        work.report.log(logging.INFO, "instructed", about)
         return work
 
     def _refused(self, records: Sequence[Message], kind: str, fault: Exception, subject: str = "") -> Work:
@@ -179,13 +187,14 @@ class Translator:
         self._wire.register(DeadLetter, topic)
         work = _counted(records, kind, "refused")
         for record in records:
-            source = Source(*place_of(record), record.offset() or 0, record.key(), record.value())
-            letter, why = dead_letter(topic, self._wire, source, headers_of(record), refusal, None)
-            work.records += letter
-            work.batch_metrics.dead_letters.append(refusal.reason)
-            work.notes.append((logging.WARNING, "dead-lettered", why))
+            letter, parts = dead_letter(
+                topic, self._wire, source_of(record), headers_of(record), refusal, None
+            )
+            work.records += parts
+            work.report.add_dead_letter(letter)
         return work
 
 
 def _counted(records: Sequence[Message], kind: str, outcome: str) -> Work:
-    return Work(batch_metrics=BatchMetrics([(kind, outcome)], [record.timestamp()[1] for record in records]))
+    counts = BatchMetrics(events=[(kind, outcome)], produced_ms=[record.timestamp()[1] for record in records])
+    return Work(report=BatchReport(counts))

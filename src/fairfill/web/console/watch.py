@@ -19,7 +19,7 @@ from fairfill.engine.task import Settings
 from fairfill.kafka.cluster import Cluster
 from fairfill.kafka.connection import SetupError, describe
 from fairfill.schemas.errors import RegistryUnavailable, SchemaRejected
-from fairfill.web.console.letters import Letter, LetterFollower
+from fairfill.web.console.letters import LetterFollower, LetterSummary
 
 CLUSTER_FAULTS = (SetupError, ChangelogError, SchemaRejected, RegistryUnavailable, KafkaException)
 _PAUSE_S = 1.0
@@ -29,18 +29,18 @@ _log = logging.getLogger("fairfill")
 class Snapshot(NamedTuple):
     rows: Mapping[BlockKey, BlockSummary]
     bookings: Mapping[BlockKey, StandingBooking]
-    letters: Sequence[Letter]
-    read_s: float  # It holds all that was committed by then.
-    fault: str | None = None  # why there is no later one
+    letters: Sequence[LetterSummary]
+    read_s: float  # The snapshot has all that was committed by then.
+    fault: str | None = None  # This says why there is no later snapshot.
 
 
-def snapshot_of(overview: Overview, letters: Sequence[Letter], read_s: float) -> Snapshot:
+def snapshot_of(overview: Overview, letters: Sequence[LetterSummary], read_s: float) -> Snapshot:
     bookings = {key: block.standing for key, block in overview.blocks.items() if block.standing}
     return Snapshot({row.key: row for row in overview.rows()}, bookings, letters, read_s)
 
 
 class Watch:
-    """It is made with a first snapshot, so a wrong setting stops the command and is not an empty page."""
+    """A watch starts with a snapshot, so a wrong setting stops the command and is not an empty page."""
 
     def __init__(self, cluster: Cluster, defaults: Settings) -> None:
         self.cluster, self.defaults = cluster, defaults
