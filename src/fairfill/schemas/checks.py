@@ -132,22 +132,23 @@ def checked_fill(fill: FillEvent, *, may_lack_id: bool = False) -> FillEvent:
         if money != (currency, charges):
             fill = fill._replace(currency=money[0], charges=money[1])
     if kind != "TRADE" or ref_exec_id is not None:
-        _check_reference(fill)
+        _check_reference(kind, exec_id, ref_exec_id)
     if time_us is not None and not MIN_TIME_US <= time_us <= MAX_TIME_US:
         check_time(time_us)
     return fill
 
 
-def _check_reference(fill: FillEvent) -> None:
+def _check_reference(kind: str, exec_id: str, ref_exec_id: str | None) -> None:
     """A correction or a bust must name another fill, and a trade must name none."""
-    if fill.kind == "TRADE":
+    if kind == "TRADE":
         # It is most likely a correction that lacks its kind, and as a trade it would count twice.
         raise invalid("ref_exec_id", "is set on a TRADE; only a CORRECT or a BUST refers to another fill")
-    if fill.ref_exec_id is None:
-        raise invalid("ref_exec_id", f"is required on a {fill.kind}")
-    if fill.ref_exec_id == fill.exec_id:
-        raise invalid("ref_exec_id", f"names the {fill.kind} itself, which needs an exec_id of its own")
-    check_id("ref_exec_id", fill.ref_exec_id)
+    if ref_exec_id is None:
+        raise invalid("ref_exec_id", f"is required on a {kind}")
+    if ref_exec_id == exec_id:
+        raise invalid("ref_exec_id", f"names the {kind} itself, which needs an exec_id of its own")
+    if len(ref_exec_id) > MAX_ID_CHARACTERS or not ref_exec_id.strip():
+        check_id("ref_exec_id", ref_exec_id)
 
 
 CHECKS: dict[type, Callable[[Any], Input]] = {
