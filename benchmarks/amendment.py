@@ -9,6 +9,7 @@ from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.blocks.bookings import tickets_now
 from fairfill.consumer.blocks.revision import revise
 from fairfill.consumer.blocks.status import status_of
+from fairfill.consumer.changelog.payloads import as_stored
 from fairfill.engine.amendment import amend
 from fairfill.engine.decimals import ONE
 from fairfill.engine.key import BlockKey
@@ -36,7 +37,8 @@ def _correction_s(story: list[Input], settings: Settings) -> tuple[float, float]
     for event in story:
         block.apply(event)
     first = revise(block, settings, latest=True)
-    trade, block.standing = story[len(story) // 2], first.standing
+    assert first.standing is not None
+    trade, block.standing = story[len(story) // 2], as_stored(first.standing)
     assert isinstance(trade, FillEvent)
     assert first.booking is not None
     price = trade.price + ONE // 100
@@ -45,7 +47,13 @@ def _correction_s(story: list[Input], settings: Settings) -> tuple[float, float]
     fills = {name: (fill.quantity, fill.price) for name, fill in block.executions.standing.items()}
     amends = settings.rebook == Rebook.LEAST_CHANGE
     engine_s = _timed(lambda: amend(task, fills, tickets) if amends else solve(task))
-    return engine_s, _timed(lambda: revise(block, settings, latest=True))
+    return engine_s, _timed(lambda: _revise_and_store(block, settings))
+
+
+def _revise_and_store(block: Block, settings: Settings) -> None:
+    standing = revise(block, settings, latest=True).standing
+    assert standing is not None
+    as_stored(standing)
 
 
 def _timed(work: Callable[[], object]) -> float:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from fairfill.consumer.blocks.block import Block
-from fairfill.consumer.changelog.packing import is_settled, read_into
+from fairfill.consumer.changelog.packing import read_into
 from fairfill.consumer.changelog.records import block_key
 from fairfill.consumer.changelog.store import BlockStore
 
@@ -51,7 +51,7 @@ def contents(store):
     for name, packed in store.packed.items():
         block = blocks[block_key(name)] = Block(block_key(name))
         read_into(block, packed.records())
-        assert is_settled(block)
+        assert block.is_settled
         assert (packed.last_event_s, packed.fills) == (block.last_event_s, len(block.executions.fills))
     assert store.packed_fills == sum(packed.fills for packed in store.packed.values())
     return store.forgotten_through, {

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from fairfill.consumer.changelog import records as changelog
+from fairfill.consumer.changelog import records
 from tests.consumer.blocks.desk import Desk
 from tests.simulation.desk_days import by_block, check_chain, check_money, desk_day, endings
 from tests.simulation.log import contents
@@ -31,7 +31,7 @@ def test_a_desks_day_keeps_its_rules_and_no_restore_or_reordering_changes_it(see
     shuffled = Desk(*rng.sample(events, len(events)), latest=True, **settings)
     assert endings(shuffled.sink.outputs, not seed % 2) == endings(calm.sink.outputs, not seed % 2)
 
-    monkeypatch.setattr(changelog, "PART_BYTES", 700)
+    monkeypatch.setattr(records, "PART_BYTES", 700)
     crashing = Desk(latest=True, **settings)
     for event in events:
         crashing.send(event)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 from fairfill.consumer.blocks import splitting
-from fairfill.consumer.changelog import records as changelog
+from fairfill.consumer.changelog import records
 from fairfill.consumer.changelog.records import ChangelogError
 from fairfill.consumer.changelog.store import BlockStore
 from fairfill.consumer.pipeline import DAY_S, Pipeline, Policy
@@ -101,7 +101,7 @@ def simulate(seed):
     world = _World(rng, scenario)
     with (
         patch.object(splitting, "solve", world.solve),
-        patch.object(changelog, "PART_BYTES", scenario.part_bytes),
+        patch.object(records, "PART_BYTES", scenario.part_bytes),
     ):
         world.run()
     faults = world.faults + world.audit()

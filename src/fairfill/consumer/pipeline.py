@@ -1,12 +1,14 @@
-"""Event in, outputs out: the one path that the service, `replay` and the tests share."""
+"""Takes events to their blocks and publishes the revisions. The service and `replay` share this one path."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Generic, Literal, NamedTuple, Protocol, TypeVar
 
 from fairfill.consumer.blocks.block import Block, Outcome
+from fairfill.consumer.blocks.booking_rule import BookingState
 from fairfill.consumer.blocks.revision import Revision, revise
 from fairfill.consumer.blocks.status import may_be_final, status_of
+from fairfill.consumer.changelog.payloads import as_stored
 from fairfill.consumer.changelog.records import block_key
 from fairfill.consumer.changelog.store import BlockStore
 from fairfill.engine.key import BlockKey
@@ -21,11 +23,14 @@ Origin_contra = TypeVar("Origin_contra", contravariant=True)
 DAY_S = 86_400
 # Under conflation a block that is slow to solve rests between provisional revisions, so that it holds up
 # its neighbours for a small share of the time. A revision that books or cancels never waits.
-_SLOW_S, _REST_FACTOR, _LONGEST_REST_S = 0.004, 25, 2.0
+_SLOW_S = 0.004
+_REST_FACTOR = 25
+_LONGEST_REST_S = 2.0
 # Whole blocks are forgotten until this many facts are, which keeps a transaction short.
 _FORGET_FACTS = 20_000
 # A block that has a run of corrections is not packed after each, and packing never holds up a batch for long.
-_PACK_AFTER_S, _PACK_FILLS = 2, 20_000
+_PACK_AFTER_S = 2
+_PACK_FILLS = 20_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,13 +39,12 @@ class Policy:
     conflate: bool = False
     retention_s: float = 7 * DAY_S
     overdue_s: float = 3600
-    latest: bool = (
-        False  # Every output has every field, and not only those of blocks that need the newer ones.
-    )
+    latest: bool = False
+    """Every output has the fields of release 0.2.0's schemas, even where its block does not need them."""
 
 
 class Sink(Protocol[Origin_contra]):
-    """An origin is whatever the caller knows an input record by."""
+    """Takes what the pipeline gives. An origin is whatever the caller knows an input record by."""
 
     def publish(self, revision: Revision, seconds: float) -> None:
         """Takes all of the revision, or raises and takes none of it."""
@@ -83,8 +87,8 @@ class Pipeline(Generic[Origin]):
         except Exception as fault:
             self._set_aside(event.key, origin, fault, "the event was not taken")
             return "refused"
-        # True after a repeat too, if a bug held the block back: that is how a redrive frees it.
-        if block.published < block.revision:
+        # A repeat finds its block unpublished if a bug stopped it, and that is how a redrive frees it.
+        if not block.is_published:
             if self._policy.conflate:
                 self._owed[block] = origin
             else:
@@ -93,7 +97,7 @@ class Pipeline(Generic[Origin]):
         return outcome
 
     def flush(self, budget_s: float = float("inf"), *, wake: bool = False) -> bool:
-        """Publishes what is owed, resting blocks too with `wake`. False if the budget ran out first."""
+        """Publishes what is owed, and says whether the budget sufficed. `wake` includes resting blocks."""
         if not self._owed:
             return True
         started = self._clock()
@@ -106,13 +110,13 @@ class Pipeline(Generic[Origin]):
         return True
 
     def pack(self) -> None:
-        """A few of the booked blocks that have been left alone for a moment."""
+        """Packs a few of the booked blocks that have been left alone for a moment."""
         self.store.pack(self._clock() - _PACK_AFTER_S, _PACK_FILLS)
 
     def forget_old_blocks(self, read_through_s: float) -> None:
-        """As many as one transaction should take, of those that were old when the input read so far ended.
+        """Forgets blocks that were old when the input read so far ended, but no more than suit a transaction.
 
-        By the clock, an outage would expire events that came in good time and have not been read yet.
+        If age went by the clock, an outage would expire events that came in good time and are not read yet.
         """
         cutoff_s = max(0, read_through_s - self._policy.retention_s)
         # A trade date is as old as its end.
@@ -122,7 +126,7 @@ class Pipeline(Generic[Origin]):
             for block in self.store.blocks.values()
             if block.last_event_s < cutoff_s
             and block.key.trade_date < before
-            and block.published == block.revision
+            and block.is_published
             and not block.has_unbooked_fills()
         ]
         old += (
@@ -144,14 +148,14 @@ class Pipeline(Generic[Origin]):
         fills, still_open, unallocated, failed = self.store.packed_fills, 0, 0, 0
         for block in self.store.blocks.values():
             fills += len(block.executions.fills)
-            if block.published < block.revision and block not in self._owed:
+            if not block.is_published and block not in self._owed:
                 failed += 1
-            elif block.standing is None or block.standing.held:
+            elif block.booking_state is not BookingState.BOOKED:
                 executed, totals = block.executions.executed, block.orders.totals
-                still_open += bool(
-                    executed or (totals.accounts and status_of(block, self._policy.defaults).waiting_for)
-                )
-                unallocated += executed > totals.ordered
+                if executed or (totals.accounts and status_of(block, self._policy.defaults).waiting_for):
+                    still_open += 1
+                if executed > totals.ordered:
+                    unallocated += 1
         return BlockCounts(len(self.store), fills, still_open, unallocated, len(self.overdue()), failed)
 
     def overdue(self) -> list[Block]:
@@ -163,19 +167,20 @@ class Pipeline(Generic[Origin]):
         # The upper bound ends a rest if the clock is set back.
         if not 0 < self._rests_until.get(block, 0) - now <= _LONGEST_REST_S:
             return False
-        return block.standing is None and not may_be_final(block)
+        return not may_be_final(block)
 
     def _publish(self, block: Block, origin: Origin | None) -> None:
         started = self._clock()
         try:
             revision = revise(block, self._policy.defaults, self._policy.latest, started)
+            standing = as_stored(revision.standing) if revision.standing else None
             seconds = max(0.0, self._clock() - started)
             self._sink.publish(revision, seconds)
         except Exception as fault:
             block.drop_caches()
             self._set_aside(block.key, origin, fault, "the event is stored, and its block waits for a fix")
             return
-        self.store.mark_published(block, revision.standing)
+        self.store.mark_published(block, standing)
         if self._policy.conflate and seconds > _SLOW_S and block.standing is None:
             self._rests_until[block] = started + min(seconds * _REST_FACTOR, _LONGEST_REST_S)
         else:

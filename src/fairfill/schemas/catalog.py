@@ -24,14 +24,23 @@ _FILES = {
     if file.name.endswith(".avsc")
 }
 SCHEMAS = {kind: _FILES[name] for kind, name in TYPE_NAMES.items()}
-# A release that changes a schema keeps the earlier one beside it, as `fill-0.1.0.avsc`. The oldest is first.
-VERSIONS = {
-    kind: [*(_FILES[file] for file in sorted(_FILES) if file.startswith(f"{name}-")), _FILES[name]]
-    for kind, name in TYPE_NAMES.items()
-}
+
+
+def _versions(name: str) -> list[str]:
+    """A release that changes a schema keeps the earlier one beside it, as `fill-0.1.0.avsc`."""
+    earlier = {
+        tuple(map(int, file.removeprefix(f"{name}-").split("."))): text
+        for file, text in _FILES.items()
+        if file.startswith(f"{name}-")
+    }
+    return [*(earlier[release] for release in sorted(earlier)), _FILES[name]]
+
+
+# Each kind of event has all of its schemas here, the oldest first.
+VERSIONS = {kind: _versions(name) for kind, name in TYPE_NAMES.items()}
 SHAPES = {kind: parse(text) for kind, text in SCHEMAS.items()}
 FIRST_SHAPES = {kind: parse(texts[0]) for kind, texts in VERSIONS.items()}
-# The fields of an allocation that the engine gives. `allocate` prints them, and the changelog keeps them.
+# These are the fields of an allocation that the engine gives. `allocate` prints them, and they are stored.
 FIRST_SPLIT, SPLIT = (
     Shape(
         "record",
@@ -41,7 +50,7 @@ FIRST_SPLIT, SPLIT = (
     for whole in (FIRST_SHAPES[events.AllocationEvent], SHAPES[events.AllocationEvent])
 )
 
-# By the name of the Avro record. One that is not listed is held as a plain tuple of its fields.
+# This gives the type for each Avro record's name. One that is not listed is a plain tuple of its fields.
 MODELS: dict[str, Any] = {
     **{shape.name: kind for kind, shape in SHAPES.items()},
     **{
@@ -67,20 +76,22 @@ class Slot(NamedTuple):
 
     name: str
     shape: Shape
-    path: str  # from the typed record to the value, such as `.key.product`
-    default: Any  # for a value that is null or absent; it may be REQUIRED
+    path: str
+    """It leads from the typed record to the value, as `.key.product` does."""
+    default: Any
+    """It stands for a value that is null or absent, and may be REQUIRED."""
 
 
 @cache
 def slots(record: Shape) -> dict[str, Slot]:
-    """By name, in the order of the named tuple, which is the order in JSON."""
+    """Gives the record's slots by name, in the order of the named tuple, which is the order in JSON."""
     if (model := MODELS.get(record.name)) is None:
-        held = [(name, f"[{index}]", REQUIRED) for index, name in enumerate(record.fields)]
+        members = [(name, f"[{index}]", REQUIRED) for index, name in enumerate(record.fields)]
     else:
         derived = [name for name in record.fields if isinstance(getattr(model, name, None), property)]
-        held = [*((name, f".{name}", None) for name in derived), *_attributes(model, record)]
+        members = [*((name, f".{name}", None) for name in derived), *_attributes(model, record)]
     found = {}
-    for name, path, default in held:
+    for name, path, default in members:
         if shape := record.fields.get(name):
             found[name] = Slot(
                 name, shape, path, None if default is REQUIRED and shape.type == "union" else default
@@ -90,7 +101,7 @@ def slots(record: Shape) -> dict[str, Slot]:
 
 
 def added(record: Shape, earlier: Shape) -> Iterator[tuple[str, str]]:
-    """The record and the name of each field that the earlier schema lacks, at any depth."""
+    """Gives the record and the name of each field that the earlier schema lacks, at any depth."""
     for name, shape in record.fields.items():
         if name not in earlier.fields:
             yield record.name, name
@@ -103,7 +114,7 @@ ADDED = {field for kind in CHECKS for field in added(SHAPES[kind], FIRST_SHAPES[
 
 
 def construction(program: Program, record: Shape, values: Mapping[str, str]) -> str:
-    """The expression that makes the typed record, from an expression for each of its fields."""
+    """Writes the expression that makes the typed record, from an expression for each of its fields."""
 
     def made(model: Any) -> str:
         arguments = [
@@ -122,14 +133,14 @@ def construction(program: Program, record: Shape, values: Mapping[str, str]) -> 
 
 @cache
 def constructor(record: Shape) -> Callable[..., Any]:
-    """Takes a value for each slot, in their order."""
+    """Makes the function that builds the typed record from a value for each slot, in their order."""
     program = Program()
     values = {name: program.variable() for name in slots(record)}
     return program.compiled(", ".join(values.values()), [f"return {construction(program, record, values)}"])
 
 
 def _members(model: Any, record: Shape) -> Iterator[tuple[str, str, Any]]:
-    """Each attribute, its name in the schema, and its type if that is spread over several fields."""
+    """Gives each attribute, its name in the schema, and its type if that is spread over several fields."""
     for attribute, kind in model.__annotations__.items():
         name = attribute.removesuffix("_us")
         if model is events.Source:

@@ -21,7 +21,7 @@ BookingAction: TypeAlias = Literal["NEW", "REPLACE", "CANCEL"]
 FILL_KINDS: tuple[FillKind, ...] = get_args(FillKind)
 INSTRUCTION_ACTIONS = ("close", "reopen", "override")
 
-# The size of each cache by block key. Entries outlive their blocks, and a miss costs far less than a solve.
+# Each cache by block key has this size. Entries outlive their blocks, and a miss costs far less than a solve.
 CACHED_BLOCKS = 4096
 
 
@@ -55,11 +55,13 @@ class Order(NamedTuple):
 class FillEvent(NamedTuple):
     key: BlockKey
     exec_id: str
-    quantity: Fixed  # 0 on a BUST
-    price: Fixed  # 0 on a BUST
+    quantity: Fixed
+    price: Fixed
+    """A BUST has 0 for both its quantity and its price."""
     kind: FillKind = "TRADE"
     ref_exec_id: str | None = None
-    time_us: int | None = None  # since the Unix epoch
+    time_us: int | None = None
+    """Every time counts microseconds from the Unix epoch."""
     currency: str | None = None
     charges: tuple[Charge, ...] = ()
 
@@ -71,7 +73,8 @@ class Instruction(NamedTuple):
     time_us: int
     entered_by: str
     reason: str
-    accounts: tuple[tuple[str, Fixed], ...] = ()  # (id, quantity)
+    accounts: tuple[tuple[str, Fixed], ...] = ()
+    """An override has the id and the quantity of each account that it sets."""
 
 
 class Trigger(NamedTuple):
@@ -177,12 +180,12 @@ TYPE_NAMES: dict[type[Event], str] = {
 
 
 def rank(fill: FillEvent) -> tuple[int, str]:
-    """Later time first, then the greater id; a fill with no time counts as the earliest."""
+    """Orders fills by their times, and then by their ids. A fill with no time counts as the earliest."""
     return (MIN_TIME_US - 1 if fill.time_us is None else fill.time_us), fill.exec_id
 
 
 def as_written(event: Event) -> Any:
-    """A bust has no quantity or price. It is held with zeros, and written with nulls."""
+    """A bust has no quantity or price. It has zeros in memory, and is written with nulls."""
     if type(event) is FillEvent and event.kind == "BUST":
         return event._replace(quantity=None, price=None)  # type: ignore[arg-type]
     return event

@@ -5,7 +5,7 @@ import pytest
 from fairfill.consumer.blocks import splitting
 from fairfill.consumer.blocks.executions import Executions
 from fairfill.consumer.blocks.orders import Orders
-from fairfill.consumer.changelog import records as changelog
+from fairfill.consumer.changelog import payloads
 from fairfill.consumer.pipeline import DAY_S
 from fairfill.engine.solver import solve
 from tests.consumer.blocks.desk import Desk, bust, correct, fill, order
@@ -17,7 +17,7 @@ def bug(monkeypatch):
     """Breaks the solver for the client `north`, until `undo`."""
 
     def broken(task):
-        if task.key[1] == "north" and task.accounts:
+        if task.key.client == "north" and task.accounts:
             raise ZeroDivisionError("a bug")
         return solve(task)
 
@@ -86,8 +86,8 @@ def test_a_booking_that_could_not_be_encoded_does_not_count_as_made(monkeypatch)
     [
         (Executions, "_amend", correct("c", "x", 2)),
         (Orders, "_take_out", order({"a": 1}, version=2)),
-        (changelog, "event_payload", fill("y", 1)),
-        (changelog, "event_payload", order({"a": 1}, version=2)),
+        (payloads, "event_payload", fill("y", 1)),
+        (payloads, "event_payload", order({"a": 1}, version=2)),
     ],
 )
 def test_a_bug_half_way_through_a_fact_leaves_the_block_as_it_was(monkeypatch, owner, name, event):

@@ -1,6 +1,6 @@
 import pytest
 
-from fairfill.consumer.changelog import records as changelog
+from fairfill.consumer.changelog import records
 from fairfill.consumer.changelog.records import ChangelogError
 from fairfill.consumer.changelog.store import BlockStore
 from fairfill.consumer.pipeline import DAY_S
@@ -26,7 +26,7 @@ def test_a_fact_costs_its_own_record_and_the_heads_of_its_block_and_partition():
 
 
 def test_pieces_survive_compaction_at_every_offset_as_they_grow_and_shrink(monkeypatch):
-    monkeypatch.setattr(changelog, "PART_BYTES", 200)
+    monkeypatch.setattr(records, "PART_BYTES", 200)
     desk = Desk(fill("x", 1))
     for version, accounts in enumerate((20, 20, 10, 30, 1), 1):
         desk.send(order({f"a{n}": version for n in range(accounts)}, version=version, status="COMPLETE"))
@@ -39,7 +39,7 @@ def test_pieces_survive_compaction_at_every_offset_as_they_grow_and_shrink(monke
 
 
 def test_a_restored_ledger_deletes_every_piece_when_it_forgets(monkeypatch):
-    monkeypatch.setattr(changelog, "PART_BYTES", 100)
+    monkeypatch.setattr(records, "PART_BYTES", 100)
     desk = Desk(*BOOKED)
     desk.restart()
     desk.now_s += 9 * DAY_S

@@ -2,7 +2,7 @@
 
 import pytest
 
-from fairfill.consumer.changelog import records as changelog
+from fairfill.consumer.changelog import payloads, records
 from fairfill.consumer.changelog.records import ChangelogError
 from fairfill.consumer.pipeline import DAY_S
 from tests.consumer.blocks.desk import Desk, bust, correct, fill, order
@@ -60,8 +60,8 @@ def test_a_block_is_not_packed_while_events_keep_coming():
 
 def test_a_restore_reads_no_fact_of_a_booked_block(monkeypatch):
     desk = Desk(*BOOKED)
-    for reader in "read_fill", "read_event", "read_standing":
-        monkeypatch.setattr(changelog, reader, None)
+    for reader in "read_fill", "read_order_or_instruction", "read_standing":
+        monkeypatch.setattr(payloads, reader, None)
     assert restarted(desk).pipeline.block_counts().fills == 2
 
 
@@ -84,4 +84,4 @@ def test_a_packed_block_catches_up_and_is_forgotten_whole():
     left_alone(desk).now_s += 9 * DAY_S
     assert desk.sweep() == 0
     desk.log.compact(desk.log.end, tombstones_before=desk.log.end)
-    assert [key for _, key, _ in desk.log.records] == [changelog.PARTITION_KEY]
+    assert [key for _, key, _ in desk.log.records] == [records.PARTITION_KEY]

@@ -1,1 +1,1 @@
-"""A block's rules: events in, events and changelog entries out. No Kafka, and an injected clock."""
+"""A block's rules, from its facts to its status, its split and its booking. No bytes and no clock."""

@@ -1,18 +1,20 @@
 """One block: a set of facts, and what has been published of it."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, TypeAlias
 
+from fairfill.consumer.blocks.booking_rule import BookingState
 from fairfill.consumer.blocks.executions import Executions
 from fairfill.consumer.blocks.orders import Orders
+from fairfill.consumer.blocks.standing import StandingBooking
 from fairfill.consumer.blocks.tape import Tape
 from fairfill.consumer.blocks.timeline import Timeline
 from fairfill.engine.key import BlockKey
-from fairfill.engine.task import Settings, Sharing, Split
-from fairfill.schemas.avro import codec
+from fairfill.engine.task import Settings, Sharing
 from fairfill.schemas.checks import difference
 from fairfill.schemas.errors import Refusal, past_limit, quoted
-from fairfill.schemas.events import Booking, FillEvent, Input, Instruction, Order, Trigger
+from fairfill.schemas.events import FillEvent, Input, Instruction, Order, Trigger
 from fairfill.schemas.limits import (
     MAX_ACCOUNTS,
     MAX_CHARGES,
@@ -22,34 +24,11 @@ from fairfill.schemas.limits import (
     MAX_PRICES,
     MAX_VERSIONS,
 )
-from fairfill.schemas.money import NO_TERMS, Terms
 
 Outcome: TypeAlias = Literal["accepted", "repeat", "stale"]
+"""What became of an event. A stale one is an old version of an order, for which the block has no use."""
 
-
-class StandingBooking(NamedTuple):
-    """The booking that stands, with what keeps it from moving when the engine or the defaults do."""
-
-    booking_id: str
-    defaults: Settings
-    task_digest: str  # of what was solved
-    accounts_digest: str  # of the tickets and prices that were booked
-    split_json: bytes  # the split, published again for as long as the task is the same
-    # The rest is kept only for a block that uses something that release 0.1.0 lacks.
-    booking_avro: bytes = b""  # the whole booking
-    terms: Terms = NO_TERMS
-    values: tuple[tuple[str, str], ...] = ()  # each account's exact value, where the split cannot give it
-    held: bool = False  # The block is open again, and keeps this booking meanwhile.
-
-    @property
-    def split(self) -> Split:
-        from fairfill.consumer.changelog.records import read_split
-
-        return read_split(self)
-
-    @property
-    def booking(self) -> Booking | None:
-        return codec.unpacked(self.booking_avro) if self.booking_avro else None
+_NO_TRIGGER = Trigger("", "")
 
 
 @dataclass(slots=True, eq=False)
@@ -57,19 +36,23 @@ class Block:
     key: BlockKey
     orders: Orders = field(default_factory=Orders)
     executions: Executions = field(default_factory=Executions)
-    earlier: dict[tuple[str, int], Order] = field(default_factory=dict)  # versions that as-traded may need
+    earlier: dict[tuple[str, int], Order] = field(default_factory=dict)
+    """Earlier versions of orders, by id and version, which as-traded may need."""
     instructions: dict[str, Instruction] = field(default_factory=dict)
-    as_traded: bool = False  # A version has asked for it, and no later one can take that back.
-    revision: int = 0  # how many events it has accepted
-    published: int = 0  # the last revision that went out
-    trigger: Trigger = Trigger("", "")  # noqa: RUF009
+    as_traded: bool = False
+    """A version of an order has asked for as-traded, and no later one can take that back."""
+    revision: int = 0
+    """How many events the block has accepted."""
+    published: int = 0
+    """The last revision that was published."""
+    trigger: Trigger = _NO_TRIGGER
     last_event_s: int = 0
     standing: StandingBooking | None = None
     _timeline: Timeline | None = None
     _tape: Tape | None = None
 
     def apply(self, event: Input, as_traded: bool = False) -> Outcome:
-        """Adds the fact. Whatever this raises, the block is as it was. `as_traded` is the default."""
+        """Adds the fact, or raises and leaves the block as it was. `as_traded` is the service's default."""
         if isinstance(event, FillEvent):
             outcome = self._add_fill(event)
         elif isinstance(event, Order):
@@ -80,37 +63,82 @@ class Block:
             self.revision += 1
         return outcome
 
+    def mark_published(self, standing: StandingBooking | None) -> None:
+        """Notes that the latest revision is out, and which booking it leaves standing."""
+        self.standing = standing
+        self.published = self.revision
+        self.executions.has_moved = self.executions.was_amended = False
+        if self.booking_state is BookingState.BOOKED:
+            self.drop_caches()
+
+    @property
+    def booking_state(self) -> BookingState:
+        if self.standing is None:
+            return BookingState.UNBOOKED
+        return BookingState.HELD if self.standing.is_held else BookingState.BOOKED
+
+    @property
+    def is_published(self) -> bool:
+        return self.published == self.revision
+
+    @property
+    def is_booked(self) -> bool:
+        """Says whether the standing booking is of the whole block, as the block is now."""
+        return self.booking_state is BookingState.BOOKED and self.is_published
+
+    @property
+    def is_settled(self) -> bool:
+        """Says whether the block is booked, and nothing of it waits."""
+        return self.is_booked and not self.executions.awaits_trade()
+
+    def has_unbooked_fills(self) -> bool:
+        if self.executions.executed and not self.is_booked:
+            return True
+        return self.executions.awaits_trade()
+
+    @property
+    def close(self) -> Instruction | None:
+        """The close that is in force, if no later instruction has reopened the block."""
+        ruling = self.ruling("close", "reopen")
+        return ruling if ruling and ruling.action == "close" else None
+
+    @property
+    def override(self) -> Instruction | None:
+        """The override that is in force, if no later one has lifted it by listing no accounts."""
+        ruling = self.ruling("override")
+        return ruling if ruling and ruling.accounts else None
+
+    def ruling(self, *actions: str) -> Instruction | None:
+        """Gives the latest instruction with one of these actions. A tie goes to the greatest id."""
+        if not self.instructions:
+            return None
+        rivals = (each for each in self.instructions.values() if each.action in actions)
+        return max(rivals, key=lambda each: (each.time_us, each.instruction_id), default=None)
+
+    def defaults(self, service_defaults: Settings) -> Settings:
+        """A standing booking keeps the defaults that it was made under, but may gain an error account."""
+        if self.standing is None:
+            return service_defaults
+        kept = self.standing.defaults
+        return kept._replace(error_account=kept.error_account or service_defaults.error_account)
+
+    def facts_besides_fills(self) -> Collection[Order | Instruction]:
+        return [*self.orders.latest.values(), *self.earlier.values(), *self.instructions.values()]
+
     @property
     def timeline(self) -> Timeline:
-        self._timeline = self._timeline or Timeline([*self.earlier.values(), *self.orders.latest.values()])
+        if self._timeline is None:
+            self._timeline = Timeline([*self.earlier.values(), *self.orders.latest.values()])
         return self._timeline
 
     @property
     def tape(self) -> Tape:
-        self._tape = self._tape or Tape(self.executions)
+        if self._tape is None:
+            self._tape = Tape(self.executions)
         return self._tape
 
     def drop_caches(self) -> None:
-        self._timeline = self._tape = self.executions.watcher = None
-
-    def ruling(self, *actions: str) -> Instruction | None:
-        """Of the instructions with these actions, the latest, and then the one with the greatest id."""
-        rivals = (each for each in self.instructions.values() if each.action in actions)
-        return max(rivals, key=lambda each: (each.time_us, each.instruction_id), default=None)
-
-    def defaults(self, current: Settings) -> Settings:
-        """A standing booking keeps the defaults that it was made under."""
-        if self.standing is None:
-            return current
-        kept = self.standing.defaults
-        return kept._replace(error_account=kept.error_account or current.error_account)
-
-    def has_unbooked_fills(self) -> bool:
-        if self.executions.executed and (
-            self.standing is None or self.standing.held or self.published < self.revision
-        ):
-            return True
-        return self.executions.awaits_trade()
+        self._timeline = self._tape = self.executions.listener = None
 
     def _add_fill(self, fill: FillEvent) -> Outcome:
         executions = self.executions
@@ -118,55 +146,56 @@ class Block:
             return _repeat(known, fill, f"exec_id {quoted(fill.exec_id)}")
         if len(executions.fills) >= MAX_FILLS:
             raise past_limit("block", MAX_FILLS, "fills")
-        if (
-            len(executions.prices) >= MAX_PRICES
-            and fill.kind != "BUST"
-            and fill.price not in executions.prices
-        ):
+        if len(executions.prices) >= MAX_PRICES and executions.adds_a_price(fill):
             raise past_limit("block", MAX_PRICES, "distinct prices")
-        if fill.charges and len(executions.charged.keys() | {name for name, _ in fill.charges}) > MAX_CHARGES:
+        if fill.charges and executions.types_of_charge_with(fill) > MAX_CHARGES:
             raise past_limit("block", MAX_CHARGES, "types of charge")
         try:
             executions.add(fill)
         except Exception:
+            # A bug may have left the running totals half changed, so they are made again without the fill.
             self.drop_caches()
             self.executions = Executions(other for other in executions.fills.values() if other is not fill)
             raise
         self.trigger = Trigger("fill", fill.exec_id)
         return "accepted"
 
-    def _add_order(self, order: Order, as_traded: bool) -> Outcome:
-        known = self.orders.latest.get(order.order_id)
-        same = (
-            known
-            if known and known.version == order.version
-            else self.earlier.get((order.order_id, order.version))
-        )
-        if same:
-            return _repeat(same, order, f"version {order.version} of order {quoted(order.order_id)}")
-        asks = order.sharing == Sharing.AS_TRADED
-        as_traded |= self.as_traded or asks
-        has_room = len(self.earlier) + len(self.orders.latest) < MAX_VERSIONS
-        if as_traded and not has_room:
-            raise past_limit("block", MAX_VERSIONS, "versions of orders under as-traded")
-        # Versions with times are kept under whole-block too, since one that asks for as-traded may follow.
-        timed = order.time_us is not None or (known and known.time_us is not None) or self.earlier
-        earlier = (
-            min(known, order, key=lambda each: each.version)
-            if known and (as_traded or (timed and has_room))
-            else None
-        )
-        if not known or known.version < order.version:
-            self._put_latest(order, is_new=not known)
-        elif not earlier:
+    def _add_order(self, order: Order, as_traded_by_default: bool) -> Outcome:
+        latest = self.orders.latest.get(order.order_id)
+        if known := self._version(order.order_id, order.version):
+            return _repeat(known, order, f"version {order.version} of order {quoted(order.order_id)}")
+        as_traded = self.as_traded or order.sharing == Sharing.AS_TRADED
+        earlier = self._earlier_version_to_keep(latest, order, as_traded or as_traded_by_default)
+        if latest is None or latest.version < order.version:
+            self._put_latest(order, is_new=latest is None)
+        elif earlier is None:
             return "stale"
         if earlier:
             self.earlier[earlier.order_id, earlier.version] = earlier
         if self._timeline and not self._timeline.extend(order):
             self._timeline = None
-        self.as_traded |= asks
+        self.as_traded = as_traded
         self.trigger = Trigger("order", order.order_id, order.version)
         return "accepted"
+
+    def _version(self, order_id: str, version: int) -> Order | None:
+        latest = self.orders.latest.get(order_id)
+        if latest and latest.version == version:
+            return latest
+        return self.earlier.get((order_id, version))
+
+    def _earlier_version_to_keep(self, latest: Order | None, order: Order, as_traded: bool) -> Order | None:
+        """Gives the older of the two versions, if the block may need it."""
+        has_room = len(self.earlier) + len(self.orders.latest) < MAX_VERSIONS
+        if as_traded and not has_room:
+            raise past_limit("block", MAX_VERSIONS, "versions of orders under as-traded")
+        if latest is None:
+            return None
+        # Versions with times are kept under whole-block too, since one that asks for as-traded may follow.
+        has_times = order.time_us is not None or latest.time_us is not None or bool(self.earlier)
+        if as_traded or (has_times and has_room):
+            return min(latest, order, key=lambda each: each.version)
+        return None
 
     def _put_latest(self, order: Order, is_new: bool) -> None:
         if is_new and len(self.orders.latest) >= MAX_ORDERS:
@@ -176,6 +205,7 @@ class Block:
         try:
             self.orders.put(order)
         except Exception:
+            # A bug may have left the running totals half changed, so they are made again without the order.
             self.orders = Orders(self.orders.latest.values())
             raise
 
@@ -191,6 +221,7 @@ class Block:
 
 
 def _repeat(known: Input, event: Input, name: str) -> Outcome:
+    """Passes over an event that the block has, and refuses one that has only its id."""
     if known == event:
         return "repeat"
     differing = difference(known, event)

@@ -1,96 +1,72 @@
-"""A booking's content: its money, what it changes of the one before, and that earlier one itself."""
+"""A booking's money, and what one booking changes of the one before it."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from operator import attrgetter
+from typing import NamedTuple
 
-from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.blocks.executions import Executions
 from fairfill.consumer.blocks.status import BlockStatus
-from fairfill.consumer.blocks.tickets import booked_accounts
-from fairfill.consumer.changelog import records as changelog
 from fairfill.engine.amendment import TicketQuantities
-from fairfill.engine.decimals import Fixed
 from fairfill.engine.money import Cash, Tariff, cash_of, total_of, values_of
 from fairfill.engine.rounding import divide
 from fairfill.engine.task import Split
-from fairfill.schemas.avro import codec
 from fairfill.schemas.events import BookedAccount, Booking
-from fairfill.schemas.money import places_of
+from fairfill.schemas.money import Terms, places_of
 
-TERMS = ("currency", "settlement_date", "broker", "tags")  # those that go from the orders to the booking
-_terms = attrgetter(*TERMS)
-_figures = attrgetter("quantity", "average_price", "residual", "gross", "charges", "net", "tags")
-
-
-def standing_booking(block: Block) -> Booking | None:
-    """Format 1 stores no tickets. They are dealt again, and None means that too much has changed for that."""
-    standing = block.standing
-    assert standing is not None
-    if standing.booking_avro:
-        booking: Booking = codec.unpacked(standing.booking_avro)
-        return booking
-    split, executions = changelog.read_split(standing), block.executions
-    levels: Counter[Fixed] = Counter()
-    for share in split.accounts:
-        levels.update(dict(share.lines))
-    for stood in list(executions.standing.values()), executions.before_the_last():
-        filled: Counter[Fixed] = Counter()
-        for fill in stood:
-            filled[fill.price] += fill.quantity
-        if filled == levels:
-            accounts = booked_accounts(split, stood)
-            if changelog.accounts_digest(accounts) == standing.accounts_digest:
-                made_by = split.method, split.settings, split.engine_version
-                return Booking(block.key, standing.booking_id, "NEW", None, 0, *made_by, accounts)
-    return None
+# The orders' `charges` are rules and a booking's are amounts, so those do not pass from one to the other.
+_BOOKED_TERMS = tuple(name for name in Terms._fields if name in Booking._fields and name != "charges")
+_terms = attrgetter(*_BOOKED_TERMS)
+_figures = attrgetter(*(name for name in BookedAccount._fields if name not in ("executions", "changed")))
 
 
-def tickets_now(booking: Booking, executions: Executions) -> TicketQuantities:
-    """A correction keeps the tickets of its trade, and a bust takes them with it."""
-    return {
-        account.id: {
-            fill.exec_id: lots for name, lots, _ in account.executions if (fill := executions.successor(name))
-        }
-        for account in booking.accounts
-    }
+class Rebooking(NamedTuple):
+    """How much a REPLACE disturbs."""
+
+    accounts_changed: int
+    tickets_undone: int
 
 
-def quantities_booked(booking: Booking) -> Counter[str]:
-    """Of each execution."""
-    booked: Counter[str] = Counter()
-    for account in booking.accounts:
-        booked.update({name: lots for name, lots, _ in account.executions})
-    return booked
+def with_terms(booking: Booking, terms: Terms) -> Booking:
+    return booking._replace(**{name: getattr(terms, name) for name in _BOOKED_TERMS})
 
 
 def with_money(
-    booking: Booking, split: Split, block: Block, status: BlockStatus, kept: Booking | None
+    booking: Booking, split: Split, status: BlockStatus, executions: Executions, amended: Booking | None
 ) -> Booking:
-    """With its terms and totals too. Accounts whose tickets are as in `kept` keep their cents if they can."""
-    terms, executions, accounts = status.terms, block.executions, booking.accounts
+    """Adds the block's terms and totals, and each account's tags and money.
+
+    An account whose tickets are as in the `amended` booking keeps its cents, as far as the totals allow.
+    """
+    terms = status.terms
     tags = {account.id: account.tags for account in status.task.accounts if account.tags}
-    value, quantity = sum(values_of(split).values()), split.executed_quantity
-    booking = booking._replace(
-        **{field: getattr(terms, field) for field in TERMS},
-        quantity=quantity,
-        average_price=divide(value.numerator, value.denominator * quantity),
+    value = sum(values_of(split).values())
+    booking = with_terms(booking, terms)._replace(
+        quantity=split.executed_quantity,
+        average_price=divide(value.numerator, value.denominator * split.executed_quantity),
     )
     if terms.currency is None:
+        accounts = [row._replace(tags=tags.get(row.id, ())) for row in booking.accounts]
         residual = None if accounts[0].residual is None else sum(row.residual or 0 for row in accounts)
-        return booking._replace(
-            accounts=[row._replace(tags=tags.get(row.id, ())) for row in accounts], residual=residual
-        )
-    stated = {name: executions.charges[name] for name, fills in executions.charged.items() if fills}
-    tariff = Tariff(places_of(terms.currency, terms.currency_places), stated, terms.charges)
-    cash = cash_of(
-        block.key, split, status.task.accounts, tariff, _standing_cash(kept, accounts) if kept else {}
-    )
-    accounts = [row._replace(**cash[row.id]._asdict(), tags=tags.get(row.id, ())) for row in accounts]
+        return booking._replace(accounts=accounts, residual=residual)
+
+    tariff = Tariff(places_of(terms.currency, terms.currency_places), executions.charges(), terms.charges)
+    kept = _cash_with_same_tickets(amended, booking.accounts) if amended else {}
+    cash = cash_of(booking.key, split, status.task.accounts, tariff, kept)
+    accounts = [row._replace(**cash[row.id]._asdict(), tags=tags.get(row.id, ())) for row in booking.accounts]
     return booking._replace(accounts=accounts, **total_of(cash.values())._asdict())
 
 
-def _standing_cash(before: Booking, accounts: Sequence[BookedAccount]) -> Mapping[str, Cash]:
+def without_money(booking: Booking, split: Split) -> list[BookedAccount]:
+    """Gives the booking's accounts as they were before `with_money`, which rounds their residuals."""
+    residuals = {share.id: share.residual for share in split.accounts}
+    return [
+        BookedAccount(row.id, row.quantity, row.average_price, residuals[row.id], row.executions)
+        for row in booking.accounts
+    ]
+
+
+def _cash_with_same_tickets(before: Booking, accounts: Sequence[BookedAccount]) -> Mapping[str, Cash]:
     tickets = {row.id: tuple(row.executions) for row in accounts}
     return {
         row.id: Cash(row.gross, row.residual, row.charges, row.net)
@@ -99,23 +75,48 @@ def _standing_cash(before: Booking, accounts: Sequence[BookedAccount]) -> Mappin
     }
 
 
-def unchanged_accounts(before: Booking, after: Booking) -> set[str]:
-    """None is, if the terms differ, since a booking system has those on every account's trade."""
-    had = {row.id: row for row in before.accounts} if _terms(before) == _terms(after) else {}
+def quantities_booked(booking: Booking) -> Counter[str]:
+    """Says how much of each execution the booking holds."""
+    booked: Counter[str] = Counter()
+    for account in booking.accounts:
+        booked.update({ticket.exec_id: ticket.quantity for ticket in account.executions})
+    return booked
+
+
+def tickets_now(booking: Booking, executions: Executions) -> TicketQuantities:
+    """Gives the booking's tickets by today's ids. A correction keeps those of its trade, and a bust none."""
     return {
-        row.id
-        for row in after.accounts
-        if (old := had.get(row.id))
-        and _figures(old) == _figures(row)
-        and tuple(old.executions) == tuple(row.executions)
+        account.id: {
+            fill.exec_id: ticket.quantity
+            for ticket in account.executions
+            if (fill := executions.successor(ticket.exec_id))
+        }
+        for account in booking.accounts
     }
 
 
+def changed_accounts(before: Booking, after: Booking) -> set[str]:
+    """Names the accounts that a booking system must book again, with those that come or go.
+
+    A booking system has the block's terms on every account's trade, so new terms change every account.
+    """
+    old = {row.id: row for row in before.accounts}
+    new = {row.id: row for row in after.accounts}
+    if _terms(before) != _terms(after):
+        return old.keys() | new.keys()
+    differing = {name for name in old.keys() & new.keys() if not _are_alike(old[name], new[name])}
+    return differing | (old.keys() ^ new.keys())
+
+
+def _are_alike(old: BookedAccount, new: BookedAccount) -> bool:
+    return _figures(old) == _figures(new) and tuple(old.executions) == tuple(new.executions)
+
+
 def tickets_undone(before: Booking, after: Booking, executions: Executions) -> int:
-    """Those of a bust execution are not counted, since no split could have kept them."""
+    """Counts the tickets that shrink or go, but not those of a bust, since no split could have kept them."""
     now = tickets_now(after, executions)
     return sum(
-        now.get(account, {}).get(name, 0) < lots
+        now.get(account, {}).get(exec_id, 0) < quantity
         for account, tickets in tickets_now(before, executions).items()
-        for name, lots in tickets.items()
+        for exec_id, quantity in tickets.items()
     )

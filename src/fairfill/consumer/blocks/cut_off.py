@@ -4,15 +4,16 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from functools import lru_cache
 from typing import NamedTuple
 
-from fairfill.books.overview import waiting_for
 from fairfill.consumer.blocks.block import Block
+from fairfill.consumer.blocks.status import WaitingFor, outstanding
 from fairfill.engine.task import Settings
 from fairfill.schemas.events import Instruction
 from fairfill.schemas.times import MAX_TIME_US, MIN_TIME_US, time_to_us, us_to_text
 
 
 class CutOff(NamedTuple):
-    minutes: int  # on the zone's clocks, from the start of the trade date; a day or more is the next day
+    minutes: int
+    """They count on the zone's clocks from the start of the trade date, and may run into the next day."""
     zone: tzinfo
 
     def __str__(self) -> str:
@@ -22,8 +23,8 @@ class CutOff(NamedTuple):
         return _time_us(self, block.key.trade_date) <= now_s * 1_000_000
 
     def close_for(self, block: Block, defaults: Settings) -> Instruction | None:
-        """None if the block needs none. It is dated at the cut-off, so every instance writes the same."""
-        if waiting_for(block, defaults) in (None, "service", "trade"):
+        """Gives the close that the block needs, if any. It is dated at the cut-off on every instance."""
+        if outstanding(block, defaults) in (None, WaitingFor.SERVICE, WaitingFor.TRADE):
             return None
         time_us = _time_us(self, block.key.trade_date)
         ruling = block.ruling("close", "reopen")
@@ -35,7 +36,7 @@ class CutOff(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def _time_us(cut_off: CutOff, trade_date: str) -> int:
-    """Where a change of the clocks repeats or skips the time, the later of its two readings."""
+    """Where a change of the clocks repeats or skips the time, this takes the later of its two readings."""
     try:
         local = datetime.fromisoformat(trade_date) + timedelta(minutes=cut_off.minutes)
         readings = (local.replace(tzinfo=cut_off.zone, fold=fold).astimezone(UTC) for fold in (0, 1))

@@ -2,11 +2,20 @@
 
 from bisect import bisect_left, insort
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Protocol
 
 from fairfill.engine.decimals import Fixed
 from fairfill.schemas.events import FillEvent, rank
+
+
+class ExecutionListener(Protocol):
+    """Is told each time that an execution comes to stand, or ceases to."""
+
+    def add(self, fill: FillEvent) -> None: ...
+
+    def remove(self, fill: FillEvent) -> None: ...
 
 
 @dataclass(slots=True)
@@ -14,107 +23,159 @@ class _Versions:
     """One execution that has been corrected or bust."""
 
     trade: FillEvent
-    heads: list[FillEvent]  # the versions that no other refers to, by rank
+    heads: list[FillEvent]
+    """The versions that no other refers to, by rank."""
     largest: Fixed
-    bust: bool = False
+    is_bust: bool = False
 
     @property
     def standing(self) -> FillEvent | None:
-        return None if self.bust else self.heads[-1]
+        return None if self.is_bust else self.heads[-1]
 
 
 class Executions:
+    """Keeps running totals, so that a fill costs no more when the block has a million others."""
+
     __slots__ = (
-        *("_displaced", "_versions", "_waiting", "amended", "charged", "charges", "currencies", "executed"),
-        *("fills", "first", "levels", "moved", "prices", "received", "standing", "watcher"),
+        "_charge_amounts",
+        "_displaced",
+        "_versions",
+        "_waiting",
+        "charge_counts",
+        "currency_counts",
+        "executed",
+        "fills",
+        "first",
+        "has_moved",
+        "levels",
+        "listener",
+        "prices",
+        "received",
+        "standing",
+        "was_amended",
     )
 
     def __init__(self, fills: Iterable[FillEvent] = ()) -> None:
+        # Every fill that has come is here, and so is every price, whether or not it still stands.
         self.fills: dict[str, FillEvent] = {}
-        self.prices: set[Fixed] = set()  # of every version, standing or not
-        # The version that stands of each execution, by its own id. Most blocks hold only trades, and there
-        # one dict does for both.
+        self.prices: set[Fixed] = set()
+        # This is the version that stands of each execution, by its own id. Until a correction or a bust
+        # comes, that is every fill, so most blocks need only one dict.
         self.standing = self.fills
-        self.moved = False  # whether `standing` has changed since the block was last published
-        self.amended = False  # whether a correction or a bust has changed it since then
-        self.currencies: Counter[str] = Counter()  # how many standing executions state each
-        self.charged: Counter[str] = Counter()  # how many state each type of charge; a type is never dropped
-        self.charges: Counter[str] = Counter()  # type -> standing amount
-        self.watcher: Callable[[FillEvent, int], None] | None = None  # told of each change, as 1 or -1
-        self.first: FillEvent | None = None  # the earliest trade, once it has been asked for
-        self.levels: dict[Fixed, Fixed] = {}  # price -> standing quantity
+        # The earliest trade is looked for only when it is asked for, and kept up to date from then on.
+        self.first: FillEvent | None = None
+
+        # These are totals over the executions that stand. `levels` is the quantity at each price.
         self.executed: Fixed = 0
-        self.received: Fixed = 0  # each execution at its largest, so that a bust never lowers it
-        self._versions: dict[str, _Versions] = {}  # by the id of the trade and of each fill that leads to it
-        self._waiting: dict[str, list[FillEvent]] = {}  # by the id that they refer to
-        self._displaced: FillEvent | None = None  # what stood before the last correction or bust
+        self.levels: dict[Fixed, Fixed] = {}
+        self.currency_counts: Counter[str] = Counter()
+        # A type of charge stays here at zero once nothing states it, and still counts towards the limit.
+        self.charge_counts: Counter[str] = Counter()
+        self._charge_amounts: Counter[str] = Counter()
+        # This counts each execution at its largest, so that a bust never lowers it.
+        self.received: Fixed = 0
+
+        # Since the block was last published, has any fill changed what stands? Has a correction or a bust?
+        self.has_moved = False
+        self.was_amended = False
+        self.listener: ExecutionListener | None = None
+
+        # An amended execution is found by the id of its trade, and of each fill that leads to that trade.
+        self._versions: dict[str, _Versions] = {}
+        # A correction or a bust waits here, under the id that it refers to, until that fill comes.
+        self._waiting: dict[str, list[FillEvent]] = {}
+        # This is the version that stood before the last correction or bust.
+        self._displaced: FillEvent | None = None
         for fill in fills:
             self.add(fill)
 
     def add(self, fill: FillEvent) -> None:
         """Takes a fill whose id is new."""
-        _, exec_id, quantity, price, kind, ref_exec_id, _, currency, charges = fill
-        if ref_exec_id is not None and self.standing is self.fills:
-            self.standing = dict(self.fills)
-        self.fills[exec_id] = fill
-        if kind != "BUST":
-            self.prices.add(price)
-        for name, _ in charges:
-            self.charged[name] += 0
-        if ref_exec_id is None:
-            self.received += quantity
-            self.standing[exec_id] = fill
-            # As `_count` does, without the call: a restore is mostly this branch.
-            self.moved = True
-            self.executed += quantity
-            self.levels[price] = self.levels.get(price, 0) + quantity
-            if currency or charges or self.watcher:
-                self._count_terms(fill, 1)
-            if self.first and rank(fill) < rank(self.first):
-                self.first = fill
-            if exec_id in self._waiting:
-                self._attach(self._waiting.pop(exec_id))
-        elif self._is_attached(ref_exec_id):
-            self._displaced = self.successor(ref_exec_id)
-            self._attach([fill])
-        else:
-            self._waiting.setdefault(ref_exec_id, []).append(fill)
+        if fill.ref_exec_id is not None:
+            self._add_amendment(fill, fill.ref_exec_id)
+            return
+        # A trade is counted here and not by `_count`, since a restore spends most of its time on this path.
+        exec_id, quantity, price = fill.exec_id, fill.quantity, fill.price
+        self.fills[exec_id] = self.standing[exec_id] = fill
+        self.prices.add(price)
+        self.has_moved = True
+        self.received += quantity
+        self.executed += quantity
+        self.levels[price] = self.levels.get(price, 0) + quantity
+        if fill.currency or fill.charges:
+            self._count_money(fill, 1)
+        if self.listener:
+            self.listener.add(fill)
+        if self.first and rank(fill) < rank(self.first):
+            self.first = fill
+        if exec_id in self._waiting:
+            self._attach(self._waiting.pop(exec_id))
+
+    def adds_a_price(self, fill: FillEvent) -> bool:
+        return fill.kind != "BUST" and fill.price not in self.prices
+
+    def types_of_charge_with(self, fill: FillEvent) -> int:
+        return len(self.charge_counts.keys() | {name for name, _ in fill.charges})
+
+    def quantities(self) -> Counter[str]:
+        """Gives the quantity of each execution that stands."""
+        return Counter({exec_id: fill.quantity for exec_id, fill in self.standing.items()})
+
+    def charges(self) -> dict[str, Fixed]:
+        """Gives the total of each type of charge that a standing execution states."""
+        return {name: self._charge_amounts[name] for name, count in self.charge_counts.items() if count}
 
     def awaits_trade(self) -> bool:
-        """Whether a correction has come whose trade has not."""
+        """Says whether a correction has come whose trade has not."""
         return any(fill.kind == "CORRECT" for fills in self._waiting.values() for fill in fills)
 
     def first_trade(self) -> str:
-        """The id of the earliest, even if it has been bust since. Few blocks ask for it."""
+        """Gives the id of the earliest trade, even if it has been bust since."""
         if self.first is None:
-            self.first = min(
-                (fill for fill in self.fills.values() if fill.kind == "TRADE"), key=rank, default=None
-            )
+            trades = (fill for fill in self.fills.values() if fill.kind == "TRADE")
+            self.first = min(trades, key=rank, default=None)
         return self.first.exec_id if self.first else ""
 
-    def before_the_last(self) -> list[FillEvent]:
-        """What stood until the last fill came. One fill changes one execution at most."""
+    def before_the_last_fill(self) -> list[FillEvent]:
+        """Gives the executions that stood until the last fill came. One fill changes one of them at most."""
         last = next(reversed(self.fills.values()), None)
         if last is None or not self._is_attached(last.exec_id):
             return list(self.standing.values())
-        now = self.successor(last.exec_id)
-        others = [fill for fill in self.standing.values() if fill is not now]
-        return [*others, self._displaced] if last.ref_exec_id and self._displaced else others
+        changed = self.successor(last.exec_id)
+        fills = [fill for fill in self.standing.values() if fill is not changed]
+        if last.ref_exec_id and self._displaced:
+            fills.append(self._displaced)
+        return fills
 
     def trade_of(self, fill: FillEvent) -> FillEvent:
         versions = self._versions.get(fill.exec_id)
         return versions.trade if versions else fill
 
     def successor(self, exec_id: str) -> FillEvent | None:
-        """The version that now stands of an execution that once stood under this id. None if it is bust."""
+        """Gives the version that stands of the execution that had this id, or None if it is bust."""
         versions = self._versions.get(exec_id)
         return versions.standing if versions else self.fills[exec_id]
 
+    def _add_amendment(self, fill: FillEvent, ref_exec_id: str) -> None:
+        if self.standing is self.fills:
+            self.standing = dict(self.fills)
+        self.fills[fill.exec_id] = fill
+        if fill.kind != "BUST":
+            self.prices.add(fill.price)
+        for name, _ in fill.charges:
+            self.charge_counts.setdefault(name, 0)
+        if self._is_attached(ref_exec_id):
+            self._displaced = self.successor(ref_exec_id)
+            self._attach([fill])
+        else:
+            self._waiting.setdefault(ref_exec_id, []).append(fill)
+
     def _is_attached(self, exec_id: str) -> bool:
+        """Says whether this fill is a trade, or leads to one that has come."""
         return exec_id in self._versions or (exec_id in self.fills and self.fills[exec_id].kind == "TRADE")
 
     def _attach(self, ready: list[FillEvent]) -> None:
-        # A loop, since a chain of corrections may be longer than the stack is deep.
+        # This is a loop, since a chain of corrections may be longer than the stack is deep.
         while ready:
             fill = ready.pop()
             assert fill.ref_exec_id is not None
@@ -127,39 +188,42 @@ class Executions:
     def _amend(self, versions: _Versions, target: FillEvent, fill: FillEvent) -> None:
         before = versions.standing
         if fill.kind == "BUST":
-            versions.bust = True
+            versions.is_bust = True
         else:
             self.received += max(0, fill.quantity - versions.largest)
             versions.largest = max(versions.largest, fill.quantity)
             place = bisect_left(versions.heads, rank(target), key=rank)
-            if versions.heads[place : place + 1] == [target]:
+            if place < len(versions.heads) and versions.heads[place] == target:
                 del versions.heads[place]
             insort(versions.heads, fill, key=rank)
-        after = versions.standing
-        if before and before is not after:
-            del self.standing[before.exec_id]
-            self._count(before, -1)
-            if after:
-                self.standing[after.exec_id] = after
-                self._count(after, 1)
+        if before and before is not versions.standing:
+            self._replace(before, versions.standing)
+
+    def _replace(self, before: FillEvent, after: FillEvent | None) -> None:
+        self.has_moved = self.was_amended = True
+        del self.standing[before.exec_id]
+        self._count(before, -1)
+        if self.listener:
+            self.listener.remove(before)
+        if after:
+            self.standing[after.exec_id] = after
+            self._count(after, 1)
+            if self.listener:
+                self.listener.add(after)
 
     def _count(self, fill: FillEvent, sign: int) -> None:
-        price, quantity = fill.price, sign * fill.quantity
-        self.moved = self.amended = True
-        self._count_terms(fill, sign)
-        self.executed += quantity
-        if level := self.levels.get(price, 0) + quantity:
-            self.levels[price] = level
+        self._count_money(fill, sign)
+        self.executed += sign * fill.quantity
+        if level := self.levels.get(fill.price, 0) + sign * fill.quantity:
+            self.levels[fill.price] = level
         else:
-            del self.levels[price]
+            del self.levels[fill.price]
 
-    def _count_terms(self, fill: FillEvent, sign: int) -> None:
+    def _count_money(self, fill: FillEvent, sign: int) -> None:
         if fill.currency:
-            self.currencies[fill.currency] += sign
-            if not self.currencies[fill.currency]:
-                del self.currencies[fill.currency]
+            self.currency_counts[fill.currency] += sign
+            if not self.currency_counts[fill.currency]:
+                del self.currency_counts[fill.currency]
         for name, amount in fill.charges:
-            self.charged[name] += sign
-            self.charges[name] += sign * amount
-        if self.watcher:
-            self.watcher(fill, sign)
+            self.charge_counts[name] += sign
+            self._charge_amounts[name] += sign * amount

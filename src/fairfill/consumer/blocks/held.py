@@ -2,38 +2,79 @@
 
 from collections.abc import Sequence
 
-from fairfill.consumer.blocks.block import Block, StandingBooking
+from fairfill.consumer.blocks.block import Block
+from fairfill.consumer.blocks.booking_rule import Finality
+from fairfill.consumer.blocks.bookings import quantities_booked
 from fairfill.consumer.blocks.executions import Executions
-from fairfill.consumer.blocks.status import BlockStatus, status_of
-from fairfill.consumer.changelog import records as changelog
-from fairfill.engine.task import OrderedAccount, Task
+from fairfill.consumer.blocks.standing import StandingBooking
+from fairfill.consumer.blocks.status import BlockStatus, WaitingFor, status_of
+from fairfill.engine.task import OrderedAccount, Settings, Split, Task
 from fairfill.schemas.events import Booking, FillEvent
 
 
-def booked_part(
-    block: Block, standing: StandingBooking, booking: Booking, left: Sequence[FillEvent]
-) -> tuple[Block, BlockStatus]:
-    """A block of only the executions `left` in the booking, on the terms and settings that were booked.
+def finality_of_open_block(booking: Booking, executions: Executions) -> Finality:
+    """Says what has become of the booking's executions."""
+    left = _executions_left(booking, executions)
+    if not left:
+        return Finality.OPEN_BUST
+    if any(fill.currency not in (None, booking.currency) for fill in left):
+        return Finality.OPEN
+    if {fill.exec_id for fill in left} == quantities_booked(booking).keys():
+        return Finality.OPEN
+    return Finality.OPEN_AMENDED
 
-    They go to the orders, if those ask for what they did. If not, each account gives up its share of what is
-    gone, so that nobody gains from an order until the block is final.
+
+def booked_part(block: Block, standing: StandingBooking, booking: Booking) -> tuple[Block, BlockStatus]:
+    """Makes a block of what is left of the booking's executions, on the terms and settings that were booked.
+
+    They are shared among the orders, if those still ask for what they did. If not, each account gives up its
+    share of what is gone, so that nobody gains from a new order until the block is final.
     """
-    trade_of = block.executions.trade_of
-    trades = (fill._replace(kind="TRADE", ref_exec_id=None, time_us=trade_of(fill).time_us) for fill in left)
-    part = Block(
-        block.key, block.orders, Executions(trades), block.earlier, block.instructions, block.as_traded
+    executions = block.executions
+    trades = (
+        fill._replace(kind="TRADE", ref_exec_id=None, time_us=executions.trade_of(fill).time_us)
+        for fill in _executions_left(booking, executions)
     )
-    part.executions.first = block.executions.fills[block.executions.first_trade()]
-    status, stored = status_of(part, standing.defaults), changelog.read_split(standing)
-    task = status.task._replace(settings=stored.settings, first_trade=block.executions.first_trade())
-    if (
-        status.waiting_for in ("order", "overfill", "override")
-        or status.task.settings._replace(effort="", error_account=None)
-        != task.settings._replace(effort="", error_account=None)
-        or {row.id: row.ordered for row in stored.accounts if row.ordered}
-        != {row.id: row.ordered for row in status.totals.accounts}
-    ):
-        accounts = [OrderedAccount(row.id, row.quantity, tags=row.tags) for row in booking.accounts]
-        task = Task(block.key, accounts, task.levels, stored.settings, task.first_trade)
-        return part, BlockStatus(None, task, status.totals, standing.terms)
-    return part, status._replace(task=task, terms=standing.terms)
+    part = Block(
+        key=block.key,
+        orders=block.orders,
+        executions=Executions(trades),
+        earlier=block.earlier,
+        instructions=block.instructions,
+        as_traded=block.as_traded,
+    )
+    # The lottery is drawn from the whole block's first trade, even if that is not in the part.
+    first_trade = executions.first_trade()
+    part.executions.first = executions.fills[first_trade]
+
+    status, split = status_of(part, standing.defaults), standing.split
+    if _orders_are_as_booked(status, split):
+        task = status.task._replace(settings=split.settings, first_trade=first_trade)
+        return part, status._replace(task=task, terms=standing.terms)
+    accounts = [OrderedAccount(row.id, row.quantity, tags=row.tags) for row in booking.accounts]
+    task = Task(block.key, accounts, status.task.levels, split.settings, first_trade)
+    return part, BlockStatus(waiting_for=None, task=task, totals=status.totals, terms=standing.terms)
+
+
+def _executions_left(booking: Booking, executions: Executions) -> Sequence[FillEvent]:
+    """What a correction adds to a trade is left out. Like a new fill, it waits for the block to be final."""
+    return [
+        fill._replace(quantity=min(booked, fill.quantity))
+        for exec_id, booked in quantities_booked(booking).items()
+        if (fill := executions.successor(exec_id))
+    ]
+
+
+def _orders_are_as_booked(status: BlockStatus, booked: Split) -> bool:
+    if status.waiting_for in (WaitingFor.ORDER, WaitingFor.OVERFILL, WaitingFor.OVERRIDE):
+        return False
+    if _as_ordered(status.task.settings) != _as_ordered(booked.settings):
+        return False
+    ordered_then = {share.id: share.ordered for share in booked.accounts if share.ordered}
+    ordered_now = {account.id: account.ordered for account in status.totals.accounts}
+    return ordered_then == ordered_now
+
+
+def _as_ordered(settings: Settings) -> Settings:
+    """Leaves out the settings that can change with no new order."""
+    return settings._replace(effort="", error_account=None)

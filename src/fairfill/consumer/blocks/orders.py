@@ -12,20 +12,30 @@ from fairfill.schemas.events import Order
 from fairfill.schemas.money import NO_TERMS, Terms
 
 _Subject: TypeAlias = tuple[str, str | None]
-"""A field of the block, or of one account."""
-_SETTINGS = tuple(field for field in Settings._fields if field in Order._fields)
+"""The name of a field, and the account that it is of, or None for a field of the block."""
+
+# The lists come from the types, so that a field which one of them gains cannot be left behind here.
+_SETTINGS = tuple(name for name in Settings._fields if name in Order._fields)
+_ACCOUNT_DEFAULTS = OrderedAccount._field_defaults
 
 
 @dataclass(frozen=True, slots=True)
 class OrderTotals:
-    accounts: tuple[OrderedAccount, ...] = ()  # by id
+    """What the standing orders ask for together."""
+
+    accounts: tuple[OrderedAccount, ...] = ()
+    """They are in order of id."""
     ordered: Fixed = 0
-    complete: bool = False  # there is a standing order, and every one is COMPLETE
+    is_complete: bool = False
+    """An order stands, and every one that does is COMPLETE."""
     stated_executed: Fixed = 0
-    settings: tuple[tuple[str, Any], ...] = ()  # those that the orders state, by name
+    """The greatest `block_executed_quantity` that an order states."""
+    settings: tuple[tuple[str, Any], ...] = ()
+    """The name and value of each setting that an order states."""
     terms: Terms = NO_TERMS
     currencies: frozenset[str] = frozenset()
-    tagged: bool = False  # an account has tags
+    has_tags: bool = False
+    """An account has tags."""
 
 
 class Orders:
@@ -34,11 +44,12 @@ class Orders:
     __slots__ = ("_currencies", "_open", "_ordered", "_stated", "_stated_executed", "_totals", "latest")
 
     def __init__(self, orders: Iterable[Order] = ()) -> None:
-        self.latest: dict[str, Order] = {}  # withdrawn ones too, so that an older version stays ignored
-        # The rest are of the standing orders.
-        self._ordered: dict[str, Fixed] = {}  # by account
-        self._stated: dict[_Subject, list[tuple[str, Any]]] = {}  # (order_id, value), rising
-        self._stated_executed: list[Fixed] = []  # rising
+        # A withdrawn order stays here, so that an older version of it is still passed over.
+        self.latest: dict[str, Order] = {}
+        # The rest count only the orders that stand. Each list is sorted, and a statement sorts by its order.
+        self._ordered: dict[str, Fixed] = {}
+        self._stated: dict[_Subject, list[tuple[str, Any]]] = {}
+        self._stated_executed: list[Fixed] = []
         self._currencies: Counter[str | None] = Counter()
         self._open = 0
         self._totals: OrderTotals | None = None
@@ -46,18 +57,23 @@ class Orders:
             self.put(order)
 
     def put(self, order: Order) -> None:
-        if before := _if_standing(self.latest.get(order.order_id)):
+        before = self.latest.get(order.order_id)
+        if before and _stands(before):
             self._take_out(before)
-        if _if_standing(order):
+        if _stands(order):
             self._count_in(order)
         self.latest[order.order_id] = order
         self._totals = None
 
+    def standing(self) -> list[Order]:
+        return [order for order in self.latest.values() if _stands(order)]
+
     def accounts_after(self, order: Order) -> int:
-        """How many accounts the block would have with this order in it."""
-        before, after = _asked(self.latest.get(order.order_id)), _asked(order)
-        leaving = sum(self._ordered[name] == before[name] for name in before.keys() - after.keys())
-        return len(self._ordered) - leaving + sum(name not in self._ordered for name in after)
+        """Says how many accounts the block would have with this order in it."""
+        before, after = _quantities(self.latest.get(order.order_id)), _quantities(order)
+        leaving = [name for name in before.keys() - after.keys() if self._ordered[name] == before[name]]
+        joining = [name for name in after if name not in self._ordered]
+        return len(self._ordered) - len(leaving) + len(joining)
 
     @property
     def totals(self) -> OrderTotals:
@@ -66,7 +82,8 @@ class Orders:
         return self._totals
 
     def _count_in(self, order: Order) -> None:
-        self._open += order.status == "OPEN"
+        if order.status == "OPEN":
+            self._open += 1
         self._currencies[order.currency] += 1
         insort(self._stated_executed, order.block_executed_quantity or 0)
         for account in order.accounts:
@@ -75,7 +92,8 @@ class Orders:
             insort(self._stated.setdefault(subject, []), (order.order_id, value))
 
     def _take_out(self, order: Order) -> None:
-        self._open -= order.status == "OPEN"
+        if order.status == "OPEN":
+            self._open -= 1
         self._currencies[order.currency] -= 1
         del self._stated_executed[bisect_left(self._stated_executed, order.block_executed_quantity or 0)]
         for account in order.accounts:
@@ -88,50 +106,43 @@ class Orders:
             if not stated:
                 del self._stated[subject]
 
-    def _ruling(self, field: str, account_id: str | None = None) -> Any:
-        """The first order by id that states a thing rules it."""
-        stated = self._stated.get((field, account_id))
-        return stated[0][1] if stated else None
+    def _first_stated(self, names: Iterable[str], account_id: str | None = None) -> dict[str, Any]:
+        """Gives each of these fields that an order states, as the first such order by id states it."""
+        return {name: stated[0][1] for name in names if (stated := self._stated.get((name, account_id)))}
 
     def _added_up(self) -> OrderTotals:
-        ruling = self._ruling
         accounts = tuple(
-            OrderedAccount(
-                name,
-                ordered,
-                ruling("priority", name),
-                ruling("house", name),
-                ruling("minimum", name),
-                ruling("tags", name) or (),
-            )
+            OrderedAccount(name, ordered, **self._first_stated(_ACCOUNT_DEFAULTS, name))
             for name, ordered in sorted(self._ordered.items())
         )
         return OrderTotals(
             accounts=accounts,
             ordered=sum(self._ordered.values()),
-            complete=not self._open,
+            is_complete=not self._open,
             stated_executed=self._stated_executed[-1],
-            settings=tuple((field, value) for field in _SETTINGS if (value := ruling(field)) is not None),
-            terms=Terms(**{field: value for field in Terms._fields if (value := ruling(field)) is not None}),
+            settings=tuple(self._first_stated(_SETTINGS).items()),
+            terms=Terms(**self._first_stated(Terms._fields)),
             currencies=frozenset(code for code, orders in self._currencies.items() if code and orders),
-            tagged=any(account.tags for account in accounts),
+            has_tags=any(account.tags for account in accounts),
         )
 
 
-def _if_standing(order: Order | None) -> Order | None:
-    return order if order and order.status != "WITHDRAWN" else None
+def _stands(order: Order) -> bool:
+    return order.status != "WITHDRAWN"
 
 
-def _asked(order: Order | None) -> dict[str, Fixed]:
-    standing = _if_standing(order)
-    return {account.id: account.ordered for account in standing.accounts} if standing else {}
+def _quantities(order: Order | None) -> dict[str, Fixed]:
+    if order is None or not _stands(order):
+        return {}
+    return {account.id: account.ordered for account in order.accounts}
 
 
 def _statements(order: Order) -> Iterator[tuple[_Subject, object]]:
-    for field in (*_SETTINGS, *Terms._fields):
-        if (value := getattr(order, field)) is not None and value != ():
-            yield (field, None), value
+    """Gives all that the order states but its quantities. A null or an empty list states nothing."""
+    for name in (*_SETTINGS, *Terms._fields):
+        if (value := getattr(order, name)) is not None and value != ():
+            yield (name, None), value
     for account in order.accounts:
-        for field in ("priority", "house", "minimum", "tags"):
-            if (value := getattr(account, field)) is not None and value != ():
-                yield (field, account.id), value
+        for name in _ACCOUNT_DEFAULTS:
+            if (value := getattr(account, name)) is not None and value != ():
+                yield (name, account.id), value

@@ -1,30 +1,22 @@
-"""What a block's latest state means for its readers: an allocation, and perhaps a booking."""
+"""Makes a block's revision: its allocation, and the booking that the booking rule calls for."""
 
-from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, assert_never
 
-from fairfill.consumer.blocks import bookings
-from fairfill.consumer.blocks.block import Block, StandingBooking
-from fairfill.consumer.blocks.executions import Executions
-from fairfill.consumer.blocks.held import booked_part
-from fairfill.consumer.blocks.splitting import split_of, tickets_of
+from fairfill.consumer.blocks import bookings, digests, held
+from fairfill.consumer.blocks.block import Block
+from fairfill.consumer.blocks.booking_rule import Action, Finality, action_for
+from fairfill.consumer.blocks.bookings import Rebooking
+from fairfill.consumer.blocks.compatibility import needs_v2_schema
+from fairfill.consumer.blocks.splitting import split_of, split_with_tickets
+from fairfill.consumer.blocks.standing import Ready, StandingBooking
 from fairfill.consumer.blocks.status import BlockStatus, status_of
-from fairfill.consumer.blocks.tickets import accounts_with, booked_accounts
-from fairfill.consumer.changelog import records as changelog
+from fairfill.consumer.blocks.tickets import accounts_with_tickets, deal_tickets
 from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Rebook, Settings, Split
-from fairfill.schemas.avro import codec
-from fairfill.schemas.events import (
-    CACHED_BLOCKS,
-    AllocationEvent,
-    AllocationStatus,
-    BookedAccount,
-    Booking,
-    BookingAction,
-)
-from fairfill.schemas.money import NO_TERMS
+from fairfill.schemas.events import CACHED_BLOCKS, AllocationEvent, BookedAccount, Booking, BookingAction
 
 _block_id = lru_cache(maxsize=CACHED_BLOCKS)(BlockKey.digest)
 
@@ -32,201 +24,234 @@ _block_id = lru_cache(maxsize=CACHED_BLOCKS)(BlockKey.digest)
 class Revision(NamedTuple):
     allocation: AllocationEvent
     booking: Booking | None
-    standing: StandingBooking | None  # once this revision is out
-    solved: bool  # False where the standing booking's split was published again
-    changes: tuple[int, int] | None = (
-        None  # of a REPLACE: the accounts changed and the tickets undone, if known
-    )
+    standing: StandingBooking | None
+    """The booking that stands once this revision is published."""
+    solved: bool = True
+    """It is False where the standing booking's split is published again."""
+    changes: Rebooking | None = None
+    """What a REPLACE changes, if the tickets that it replaces are known."""
 
 
-def revise(block: Block, current: Settings, latest: bool = False, now_s: float = 0) -> Revision:
+def revise(block: Block, service_defaults: Settings, latest: bool = False, now_s: float = 0) -> Revision:
     """Changes nothing, so that a failure here or in encoding leaves the block as it was.
 
-    Without `latest`, a block that uses nothing that release 0.1.0 lacks gets only that release's fields.
+    Without `latest`, the outputs have the fields of the second schemas only if the block needs them.
     """
-    defaults = block.defaults(current)
+    defaults = block.defaults(service_defaults)
     status = status_of(block, defaults)
-    in_full = latest or _uses_more(block, status, defaults)
-    if status.waiting_for is None and block.executions.executed:
-        return _Reviser(block, status, defaults, in_full, now_s).final()
-    allocation = _allocation(block, split_of(block, status), status, in_full)
-    if block.standing is None:
-        return Revision(allocation, None, None, solved=True)
-    return _Reviser(block, status, defaults, in_full, now_s).opened_again(allocation)
+    is_v2 = latest or needs_v2_schema(block, status, defaults)
+    reviser = _Reviser(block, status, defaults, is_v2, now_s)
+    action = action_for(block.booking_state, reviser.finality(), reviser.rebook())
+    match action:
+        case Action.WAIT:
+            return Revision(reviser.open_allocation(), booking=None, standing=None)
+        case Action.BOOK | Action.REBOOK:
+            return reviser.book(amends=False)
+        case Action.AMEND:
+            return reviser.book(amends=True)
+        case Action.HOLD:
+            return reviser.hold()
+        case Action.AMEND_AND_HOLD:
+            return reviser.amend_and_hold()
+        case Action.CANCEL:
+            return reviser.cancel()
+        case _:
+            assert_never(action)
 
 
-def _uses_more(block: Block, status: BlockStatus, defaults: Settings) -> bool:
-    return bool(
-        status.terms != NO_TERMS
-        or status.totals.tagged
-        or block.instructions
-        or block.executions.charged
-        or not (changelog.fits_format_1(status.task.settings) and changelog.fits_format_1(defaults))
-        or (block.standing and block.standing.terms != NO_TERMS)
-    )
-
-
-def _allocation(block: Block, split: Split, status: BlockStatus, in_full: bool) -> AllocationEvent:
-    event_id, waiting_for = f"A-{_block_id(block.key)}-{block.revision}", status.waiting_for
-    word: AllocationStatus = "PROVISIONAL" if waiting_for else "FINAL"
-    return AllocationEvent(
-        block.key,
-        event_id,
-        block.revision,
-        word,
-        block.trigger,
-        split,
-        1,
-        1,
-        waiting_for if in_full else None,
-    )
-
-
+@dataclass
 class _Reviser:
-    """One revision of a block that is booked, or is to be."""
+    """Answers the booking rule's questions about one revision, and carries out its actions."""
 
-    def __init__(
-        self, block: Block, status: BlockStatus, defaults: Settings, in_full: bool, now_s: float
-    ) -> None:
-        self._block, self._status, self._defaults, self._in_full = block, status, defaults, in_full
-        self._now_us = int(now_s * 1_000_000) or None
+    block: Block
+    status: BlockStatus
+    defaults: Settings
+    is_v2: bool
+    now_s: float
+
+    @property
+    def _standing(self) -> StandingBooking:
+        assert self.block.standing is not None
+        return self.block.standing
+
+    @cached_property
+    def _standing_split(self) -> Split:
+        return self._standing.split
 
     @cached_property
     def _before(self) -> Booking | None:
-        return bookings.standing_booking(self._block) if self._block.standing else None
+        """The standing booking with its tickets, if they are known. Getting it is a pass over them all."""
+        standing = self.block.standing
+        if standing is None:
+            return None
+        return standing.booking or standing.dealt_again(self.block.key, self.block.executions)
 
-    def final(self) -> Revision:
-        block, status, standing = self._block, self._status, self._block.standing
-        settings, digest, moved = (
-            status.task.settings,
-            changelog.task_digest(status),
-            block.executions.moved,
-        )
-        stored = changelog.read_split(standing) if standing else None
-        amends = bool(standing and settings.rebook == Rebook.LEAST_CHANGE)
-        solved = not (standing and standing.task_digest == digest)
-        if not solved and moved and (amends or status.periods) and self._before:
-            solved = bookings.quantities_booked(self._before) != _quantities(block.executions)
+    def finality(self) -> Finality:
+        executions = self.block.executions
+        if self.status.is_final:
+            return Finality.FINAL
+        if executions.was_amended and self._before:
+            return held.finality_of_open_block(self._before, executions)
+        return Finality.OPEN
+
+    def rebook(self) -> str:
+        rebook, standing = self.status.task.settings.rebook, self.block.standing
+        if standing is None:
+            return rebook
+        if not (self.status.is_final or self.block.orders.totals.accounts):
+            # Every order has been withdrawn, and has taken its settings with it.
+            rebook = self._standing_split.settings.rebook
+        if rebook == Rebook.LEAST_CHANGE and not (standing.lazy_booking or self._before):
+            return Rebook.FRESH
+        return rebook
+
+    def open_allocation(self) -> AllocationEvent:
+        return self._allocation(split_of(self.block, self.status))
+
+    def hold(self) -> Revision:
+        standing = self._standing._replace(is_held=True)
+        if standing.lazy_booking is None:
+            # More fills may come while it is held, and its tickets could then not be dealt again.
+            assert self._before is not None
+            standing = standing._replace(lazy_booking=Ready(self._before))
+        return Revision(self.open_allocation(), booking=None, standing=standing)
+
+    def amend_and_hold(self) -> Revision:
+        assert self._before is not None
+        allocation = self.open_allocation()
+        part, status = held.booked_part(self.block, self._standing, self._before)
+        split, accounts = self._solved_with_tickets(part, status, amends=True)
+        booking = self._booking(split, accounts, part, status)
+        # No task has this digest, so the whole block is amended once it is final.
+        standing = self._to_stand(booking, split, status, task_digest="")._replace(is_held=True)
+        return self._replacement(Revision(allocation, booking, standing), split)
+
+    def cancel(self) -> Revision:
+        allocation = self.open_allocation()
+        booking = self._bare_booking("CANCEL", allocation.split, [])
+        if self.is_v2:
+            booking = bookings.with_terms(booking, self._standing.terms)
+        return Revision(allocation, booking, standing=None)
+
+    def book(self, *, amends: bool) -> Revision:
+        """Books a final block, or replaces its booking if that has to change."""
+        block, status = self.block, self.status
+        digest = status.task_digest()
+        # Such tickets do not follow from the split's lines, so they have to be kept and compared.
+        chooses_tickets = amends or bool(status.periods)
+        solved = not self._is_as_solved(digest, chooses_tickets)
 
         accounts: Sequence[BookedAccount] | None = None
-        if stored and not solved:
-            # Solving again would let a newer engine move a booking whose facts have not changed.
-            split = stored._replace(settings=settings._replace(error_account=stored.settings.error_account))
-        elif status.periods or (amends and self._before):
-            split, accounts = self._ticketed(block, status, self._before if amends else None)
+        if not solved:
+            split = self._split_again()
+        elif chooses_tickets:
+            split, accounts = self._solved_with_tickets(block, status, amends)
         else:
             split = split_of(block, status)
-        allocation = _allocation(block, split, status, self._in_full)
+        allocation = self._allocation(split)
 
-        # Order versions leave most bookings as they are, and must not cost a pass over every execution.
-        if (
-            standing
-            and stored
-            and not moved
-            and status.terms == standing.terms
-            and _same_settings(stored, split)
-        ):
-            is_plain = not (standing.booking_avro or self._in_full)
-            if not solved or (is_plain and _shares(split) == _shares(stored)):
-                kept = standing._replace(defaults=self._defaults, task_digest=digest, held=False)
-                return Revision(
-                    allocation, None, kept._replace(split_json=changelog.split_payload(split, kept)), solved
-                )
-        if accounts is None and not solved and (amends or status.periods) and self._before:
-            accounts = _without_money(self._before, split)
-        if accounts is None:
-            accounts = booked_accounts(split, block.executions.standing.values())
-        return self._booked(allocation, split, accounts, block, status, digest)._replace(solved=solved)
+        if self._is_clearly_unchanged(split, solved):
+            standing = self._standing._replace(
+                defaults=self.defaults, task_digest=digest, lazy_split=Ready(split), is_held=False
+            )
+            return Revision(allocation, None, standing, solved)
 
-    def opened_again(self, allocation: AllocationEvent) -> Revision:
-        block, standing = self._block, self._block.standing
-        assert standing is not None
-        settings = (
-            self._status.task.settings
-            if block.orders.totals.accounts
-            else changelog.read_split(standing).settings
-        )
-        if standing.held and not block.executions.amended:
-            return Revision(allocation, None, standing, solved=True)
-        if (standing.held or settings.rebook == Rebook.LEAST_CHANGE) and (before := self._before):
-            booked, now = bookings.quantities_booked(before), block.executions.successor
-            # What a correction adds to a trade waits for the block to be final, as a new fill does.
-            left = [
-                fill._replace(quantity=min(lots, fill.quantity))
-                for name, lots in booked.items()
-                if (fill := now(name))
-            ]
-            standing = standing._replace(booking_avro=codec.packed(before), held=True)
-            if (
-                any(fill.currency not in (None, before.currency) for fill in left)
-                or {fill.exec_id for fill in left} == booked.keys()
-            ):
-                return Revision(allocation, None, standing, solved=True)
-            if left:
-                part, status = booked_part(block, standing, before, left)
-                split, accounts = self._ticketed(part, status, before)
-                revision = self._booked(allocation, split, accounts, part, status, "")
-                return revision._replace(standing=revision.standing and revision.standing._replace(held=True))
-        cancel = self._booking("CANCEL", allocation.split, [])
-        if self._in_full:
-            cancel = cancel._replace(**{field: getattr(standing.terms, field) for field in bookings.TERMS})
-        return Revision(allocation, cancel, None, solved=True)
+        if accounts is None and chooses_tickets and self._before:
+            accounts = bookings.without_money(self._before, split)
+        elif accounts is None:
+            accounts = deal_tickets(split, block.executions.standing.values())
+        booking = self._booking(split, accounts, block, status)
+        revision = Revision(allocation, booking, self._to_stand(booking, split, status, digest), solved)
+        return self._replacement(revision, split) if block.standing else revision
 
-    def _ticketed(
-        self, part: Block, status: BlockStatus, before: Booking | None
+    def _is_as_solved(self, digest: str, chooses_tickets: bool) -> bool:
+        """Says whether the standing booking's split is an answer to the task that the block gives now."""
+        executions = self.block.executions
+        if self.block.standing is None or self._standing.task_digest != digest:
+            return False
+        if executions.has_moved and chooses_tickets and self._before:
+            # The digest has the quantity at each price, but not which executions make it up.
+            return bookings.quantities_booked(self._before) == executions.quantities()
+        return True
+
+    def _split_again(self) -> Split:
+        """Solving again would let a newer engine move a booking whose facts have not changed."""
+        split = self._standing_split
+        settings = self.status.task.settings._replace(error_account=split.settings.error_account)
+        return split._replace(settings=settings)
+
+    def _is_clearly_unchanged(self, split: Split, solved: bool) -> bool:
+        """Most order versions leave a booking as it is, and must not cost a pass over every execution."""
+        standing = self.block.standing
+        if standing is None or self.block.executions.has_moved:
+            return False
+        if self.status.terms != standing.terms or not self._has_same_settings(split):
+            return False
+        if not solved:
+            return True
+        # A booking of the first schema has nothing that the same lines could fail to give again.
+        is_v1 = standing.lazy_booking is None and not self.is_v2
+        return is_v1 and _booked_shares(split) == _booked_shares(self._standing_split)
+
+    def _has_same_settings(self, split: Split) -> bool:
+        """The error account is not compared, so that changing it moves no booking that it has no part in."""
+        before = self._standing_split.settings
+        return before._replace(error_account=None) == split.settings._replace(error_account=None)
+
+    def _solved_with_tickets(
+        self, part: Block, status: BlockStatus, amends: bool
     ) -> tuple[Split, list[BookedAccount]]:
-        executions = self._block.executions
-        split, tickets = tickets_of(
-            part, status, bookings.tickets_now(before, executions) if before else None
-        )
-        return split, accounts_with(split, tickets, executions.fills, _quantities(part.executions))
+        """`part` is the block itself, or the part of it that a held booking has."""
+        executions = self.block.executions
+        booked = bookings.tickets_now(self._before, executions) if amends and self._before else None
+        split, tickets = split_with_tickets(part, status, booked)
+        return split, accounts_with_tickets(split, tickets, executions.fills, part.executions.quantities())
 
-    def _booked(
-        self,
-        allocation: AllocationEvent,
-        split: Split,
-        accounts: Sequence[BookedAccount],
-        part: Block,
-        status: BlockStatus,
-        digest: str,
-    ) -> Revision:
-        standing = self._block.standing
-        booking = self._booking("REPLACE" if standing else "NEW", split, accounts)
-        in_full = self._in_full or bool(standing and standing.booking_avro)
-        if self._in_full:
-            kept = self._before if split.settings.rebook == Rebook.LEAST_CHANGE else None
-            booking = bookings.with_money(booking, split, part, status, kept)._replace(
-                instruction_ids=status.instruction_ids
-            )
-        values = tuple((row.id, str(row.value)) for row in split.accounts if row.value is not None)
-        after = StandingBooking(
-            booking.booking_id, self._defaults, digest, changelog.accounts_digest(booking.accounts), b""
-        )
-        if in_full:
-            after = after._replace(booking_avro=codec.packed(booking), terms=status.terms, values=values)
-        after = after._replace(split_json=changelog.split_payload(split, after))
-        if standing is None:
-            return Revision(allocation, booking, after, solved=True)
-
-        before = self._before
-        unchanged = bookings.unchanged_accounts(before, booking) if before else set()
-        is_same = standing.accounts_digest == after.accounts_digest and len(unchanged) == len(
-            booking.accounts
-        )
-        if is_same and _same_settings(changelog.read_split(standing), split):
-            return Revision(allocation, None, after._replace(booking_id=standing.booking_id), solved=True)
+    def _replacement(self, revision: Revision, split: Split) -> Revision:
+        """Drops a REPLACE that changes nothing, and marks the accounts that any other changes."""
+        before, booking, standing = self._before, revision.booking, revision.standing
+        assert booking is not None
+        assert standing is not None
         if before is None:
-            return Revision(allocation, booking, after, solved=True)
-        changed = {row.id for each in (before, booking) for row in each.accounts} - unchanged
-        undone = bookings.tickets_undone(before, booking, self._block.executions)
-        if self._in_full:
-            booking = booking._replace(
-                accounts=[row._replace(changed=row.id in changed) for row in booking.accounts]
+            return revision
+        changed = bookings.changed_accounts(before, booking)
+        if not changed and self._has_same_settings(split):
+            return revision._replace(
+                booking=None, standing=standing._replace(booking_id=self._standing.booking_id)
             )
-        return Revision(allocation, booking, after, True, (len(changed), undone))
+        if self.is_v2:
+            accounts = [row._replace(changed=row.id in changed) for row in booking.accounts]
+            booking = booking._replace(accounts=accounts)
+        undone = bookings.tickets_undone(before, booking, self.block.executions)
+        return revision._replace(booking=booking, changes=Rebooking(len(changed), undone))
 
-    def _booking(self, action: BookingAction, split: Split, accounts: Sequence[BookedAccount]) -> Booking:
-        block = self._block
+    def _allocation(self, split: Split) -> AllocationEvent:
+        block, waiting_for = self.block, self.status.waiting_for
+        return AllocationEvent(
+            key=block.key,
+            event_id=f"A-{_block_id(block.key)}-{block.revision}",
+            revision=block.revision,
+            status="PROVISIONAL" if waiting_for else "FINAL",
+            trigger=block.trigger,
+            split=split,
+            waiting_for=waiting_for if self.is_v2 else None,
+        )
+
+    def _booking(
+        self, split: Split, accounts: Sequence[BookedAccount], part: Block, status: BlockStatus
+    ) -> Booking:
+        booking = self._bare_booking("REPLACE" if self.block.standing else "NEW", split, accounts)
+        if not self.is_v2:
+            return booking
+        amended = self._before if split.settings.rebook == Rebook.LEAST_CHANGE else None
+        booking = bookings.with_money(booking, split, status, part.executions, amended)
+        return booking._replace(instruction_ids=status.instruction_ids)
+
+    def _bare_booking(
+        self, action: BookingAction, split: Split, accounts: Sequence[BookedAccount]
+    ) -> Booking:
+        """Makes a booking that has no terms and no money yet."""
+        block = self.block
         booking = Booking(
             key=block.key,
             booking_id=f"B-{_block_id(block.key)}-{block.revision}",
@@ -238,31 +263,30 @@ class _Reviser:
             engine_version=split.engine_version,
             accounts=accounts,
         )
-        if not self._in_full:
+        if not self.is_v2:
             return booking
-        orders = block.orders.latest.values()
-        order_ids = sorted(
-            order.order_id for order in orders if order.status != "WITHDRAWN" or self._status.periods
+        # An order that was withdrawn keeps what it got in an earlier period.
+        orders = block.orders.latest.values() if self.status.periods else block.orders.standing()
+        return booking._replace(
+            order_ids=tuple(sorted(order.order_id for order in orders)),
+            booked_at_us=int(self.now_s * 1_000_000) or None,
         )
-        return booking._replace(order_ids=tuple(order_ids), booked_at_us=self._now_us)
+
+    def _to_stand(
+        self, booking: Booking, split: Split, status: BlockStatus, task_digest: str
+    ) -> StandingBooking:
+        before = self.block.standing
+        was_kept = before is not None and before.lazy_booking is not None
+        return StandingBooking(
+            booking_id=booking.booking_id,
+            defaults=self.defaults,
+            terms=status.terms,
+            task_digest=task_digest,
+            accounts_digest=digests.accounts_digest(booking.accounts),
+            lazy_split=Ready(split),
+            lazy_booking=Ready(booking) if self.is_v2 or was_kept else None,
+        )
 
 
-def _quantities(executions: Executions) -> Counter[str]:
-    return Counter({name: fill.quantity for name, fill in executions.standing.items()})
-
-
-def _without_money(booking: Booking, split: Split) -> list[BookedAccount]:
-    residuals = {row.id: row.residual for row in split.accounts}
-    return [
-        BookedAccount(row.id, row.quantity, row.average_price, residuals[row.id], row.executions)
-        for row in booking.accounts
-    ]
-
-
-def _same_settings(stored: Split, split: Split) -> bool:
-    """The error account is the service's, and a booking that it takes no part in outlives a change of it."""
-    return stored.settings._replace(error_account=None) == split.settings._replace(error_account=None)
-
-
-def _shares(split: Split) -> list[object]:
+def _booked_shares(split: Split) -> list[object]:
     return [(row.id, row.average_price, row.residual, list(row.lines)) for row in split.accounts if row.lines]

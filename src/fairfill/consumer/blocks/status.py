@@ -2,10 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from enum import StrEnum
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from fairfill.consumer.blocks import digests
 from fairfill.consumer.blocks.block import Block
+from fairfill.consumer.blocks.executions import Executions
 from fairfill.consumer.blocks.orders import OrderTotals
 from fairfill.consumer.blocks.timeline import Period
 from fairfill.engine.decimals import Fixed
@@ -13,92 +16,134 @@ from fairfill.engine.task import Effort, OrderedAccount, QuantityRule, Settings,
 from fairfill.schemas.money import Terms
 
 
+class WaitingFor(StrEnum):
+    """Why a block is not done. Where several causes hold, the first is named."""
+
+    ORDER = "order"
+    """No order stands."""
+    CURRENCY = "currency"
+    """The block has two currencies, or it has charges and no currency."""
+    OVERFILL = "overfill"
+    """More is executed than the accounts can take."""
+    COMPLETION = "completion"
+    """Less is executed than ordered, and an order is still open."""
+    FILLS = "fills"
+    """Every order is complete, but less has arrived than the orders say was executed."""
+    OVERRIDE = "override"
+    """An override cannot be met."""
+
+    # An allocation never names the last two. Only `outstanding` does, for someone who watches the block.
+    SERVICE = "service"
+    """The block is final, and the service has not booked it yet."""
+    TRADE = "trade"
+    """A correction has come, and its trade has not."""
+
+
 class BlockStatus(NamedTuple):
-    waiting_for: str | None  # None once the block is final
-    task: Task  # Its accounts have room for what earlier periods gave them, and lack the error account.
+    waiting_for: WaitingFor | None
+    task: Task
+    """Its accounts have room for what earlier periods gave them, and do not include the error account."""
     totals: OrderTotals
-    terms: Terms  # with the currency of the fills, if the orders state none
-    periods: Sequence[Period] = ()  # Empty where all the fills are shared among the last orders.
-    excess: Fixed = 0  # what the error account takes
-    instruction_ids: tuple[str, ...] = ()  # of those that make a difference
+    terms: Terms
+    """The orders' terms, with the currency of the fills if the orders state none."""
+    periods: Sequence[Period] = ()
+    """It is empty where all the fills are shared among the latest orders."""
+    excess: Fixed = 0
+    """The quantity that the error account takes."""
+    instruction_ids: tuple[str, ...] = ()
+    """The instructions that make a difference to the booking."""
+
+    @property
+    def is_final(self) -> bool:
+        return self.waiting_for is None and bool(self.task.levels)
 
     @property
     def error_account(self) -> str | None:
+        """The error account, if it takes something."""
         return self.task.settings.error_account if self.excess else None
+
+    def task_digest(self) -> str:
+        # An error account that takes nothing is no part of the task, so naming another moves no booking.
+        task = self.task._replace(settings=self.task.settings._replace(error_account=self.error_account))
+        return digests.task_digest(task, self.totals.accounts, self.periods)
+
+
+class _Room(NamedTuple):
+    """How the executed quantity compares with what the accounts can take."""
+
+    is_short: bool
+    """More fills are expected."""
+    overfill: Fixed
+    """The quantity that no ordered account can take."""
+    excess: Fixed
+    """The part of the overfill that the error account takes, which is all of it or none."""
+    meets_overrides: bool
 
 
 def status_of(block: Block, defaults: Settings) -> BlockStatus:
-    executions, totals = block.executions, block.orders.totals
-    periods: Sequence[Period] = ()
-    executed, settings = executions.executed, _in_force(defaults, totals.settings, block.as_traded)
-    if settings.sharing == Sharing.AS_TRADED and executed:
-        totals, periods = _as_traded(block)
-        settings = _in_force(defaults, totals.settings, True)
-    first_trade = executions.first_trade() if settings.quantity_rule == QuantityRule.LOTTERY else ""
-    task, ordered = Task(block.key, totals.accounts, executions.levels, settings, first_trade), totals.ordered
-    if periods:
-        task = task._replace(accounts=_with_what_they_have(block, task, periods))
-        ordered = sum(account.ordered for account in task.accounts)
+    task, totals, periods = _task_of(block, defaults)
+    terms, is_currency_sound = _terms_of(totals, block.executions)
+    close, override = block.close, block.override
+    overrides = dict(override.accounts) if override else {}
+    ordered = sum(account.ordered for account in task.accounts) if periods else totals.ordered
+    room = _room_in(block, task, totals, ordered, overrides)
 
-    close = override = None
-    overrides: Mapping[str, Fixed] = {}
-    room = ordered
-    if block.instructions:
-        close, override = block.ruling("close", "reopen"), block.ruling("override")
-        close = close if close and close.action == "close" else None
-        overrides = dict(override.accounts) if override else {}
-        room += sum(overrides.values()) - sum(each.ordered for each in task.accounts if each.id in overrides)
-    overfill = max(0, executed - max(ordered, room))
-    takes_overfill = settings.error_account is not None and settings.error_account not in overrides
-    excess = overfill if takes_overfill and task.accounts and (totals.complete or close) else 0
-    short = executed < ordered and (not totals.complete or executions.received < totals.stated_executed)
-
-    terms, currencies = totals.terms, totals.currencies
-    if executions.currencies and not currencies.issuperset(executions.currencies):
-        currencies = currencies.union(executions.currencies)
-        terms = terms._replace(currency=min(currencies))
-    can_be_met = not overrides or _can_be_met(overrides, task, executed - excess, room)
-    waiting_for: str | None
+    waiting_for = None
     if not task.accounts:
-        waiting_for = "order"
-    elif len(currencies) > 1 or (
-        not currencies and executed and (terms.charges or any(executions.charged.values()))
-    ):
-        waiting_for = "currency"
-    elif overfill > excess:
-        waiting_for = "overfill"
-    elif short and not close:
-        waiting_for = "fills" if totals.complete else "completion"
+        waiting_for = WaitingFor.ORDER
+    elif not is_currency_sound:
+        waiting_for = WaitingFor.CURRENCY
+    elif room.overfill > room.excess:
+        waiting_for = WaitingFor.OVERFILL
+    elif room.is_short and not close:
+        waiting_for = WaitingFor.FILLS if totals.is_complete else WaitingFor.COMPLETION
+    elif not room.meets_overrides:
+        waiting_for = WaitingFor.OVERRIDE
     else:
-        waiting_for = None if can_be_met else "override"
+        task = task._replace(settings=task.settings._replace(effort=Effort.FULL.value))
 
-    if waiting_for is None:
-        task = task._replace(settings=settings._replace(effort=Effort.FULL.value))
-    if not (close or overrides):
-        return BlockStatus(waiting_for, task, totals, terms, periods, excess)
-    shaping = (close if short or (excess and not totals.complete) else None, override if overrides else None)
-    ids = tuple(sorted(each.instruction_id for each in shaping if each))
-    return BlockStatus(
-        waiting_for,
-        task._replace(overrides=overrides if can_be_met else {}),
-        totals,
-        terms,
-        periods,
-        excess,
-        ids,
-    )
+    if overrides and room.meets_overrides:
+        task = task._replace(overrides=overrides)
+    instruction_ids = _instructions_that_matter(block, totals, room) if close or override else ()
+    return BlockStatus(waiting_for, task, totals, terms, periods, room.excess, instruction_ids)
+
+
+def outstanding(block: Block, service_defaults: Settings) -> WaitingFor | None:
+    """Says what must still happen before the block is done, as someone outside the service sees it."""
+    executions = block.executions
+    if not block.is_booked:
+        has_content = executions.executed or block.orders.totals.accounts or executions.awaits_trade()
+        if has_content and (waiting_for := status_of(block, block.defaults(service_defaults)).waiting_for):
+            return waiting_for
+        if executions.executed or block.standing:
+            return WaitingFor.SERVICE
+    return WaitingFor.TRADE if executions.awaits_trade() else None
 
 
 def may_be_final(block: Block) -> bool:
-    """It solves nothing, as `status_of` may, and errs only towards yes."""
+    """Says False only of a block that is certainly open. Unlike `status_of`, it never has to solve."""
     totals = block.orders.totals
     if not totals.accounts:
         return bool(block.earlier)
-    return totals.complete or block.executions.executed >= totals.ordered or bool(block.instructions)
+    return totals.is_complete or block.executions.executed >= totals.ordered or bool(block.instructions)
+
+
+def _task_of(block: Block, defaults: Settings) -> tuple[Task, OrderTotals, Sequence[Period]]:
+    executions, totals = block.executions, block.orders.totals
+    periods: Sequence[Period] = ()
+    settings = _settings_in_force(defaults, totals.settings, block.as_traded)
+    if settings.sharing == Sharing.AS_TRADED and executions.executed:
+        totals, periods = _as_traded(block)
+        settings = _settings_in_force(defaults, totals.settings, True)
+    first_trade = executions.first_trade() if settings.quantity_rule == QuantityRule.LOTTERY else ""
+    task = Task(block.key, totals.accounts, executions.levels, settings, first_trade)
+    if periods:
+        task = task._replace(accounts=_accounts_over_periods(block, task, periods))
+    return task, totals, periods
 
 
 @lru_cache(maxsize=256)
-def _in_force(defaults: Settings, stated: tuple[tuple[str, Any], ...], as_traded: bool) -> Settings:
+def _settings_in_force(defaults: Settings, stated: tuple[tuple[str, Any], ...], as_traded: bool) -> Settings:
     settings = defaults._replace(effort=Effort.QUICK.value, **dict(stated))
     return settings._replace(sharing=Sharing.AS_TRADED.value) if as_traded else settings
 
@@ -107,19 +152,68 @@ def _as_traded(block: Block) -> tuple[OrderTotals, Sequence[Period]]:
     totals, timeline = block.orders.totals, block.timeline
     if not totals.accounts:
         # A withdrawal takes nothing back, so what was filled is booked on the terms that were withdrawn.
-        totals = replace(timeline.last_totals, accounts=(), ordered=0, complete=False)
-    stood = sum(bool(period.accounts) for period in timeline.periods)
-    is_one_period = not stood or (stood == 1 and block.executions.executed <= totals.ordered)
-    return totals, () if is_one_period else timeline.periods
+        totals = replace(timeline.last_totals, accounts=(), ordered=0, is_complete=False)
+    with_orders = sum(1 for period in timeline.periods if period.accounts)
+    if with_orders == 0 or (with_orders == 1 and block.executions.executed <= totals.ordered):
+        return totals, ()
+    return totals, timeline.periods
 
 
-def _with_what_they_have(block: Block, task: Task, periods: Sequence[Period]) -> list[OrderedAccount]:
+def _accounts_over_periods(block: Block, task: Task, periods: Sequence[Period]) -> list[OrderedAccount]:
+    """Gives each account room for what the periods have given it, even if it orders less now."""
     room = {share.id: share.quantity for share in block.tape.split(task, periods).accounts if share.quantity}
-    room |= {account.id: max(account.ordered, room.get(account.id, 0)) for account in task.accounts}
+    for account in task.accounts:
+        room[account.id] = max(account.ordered, room.get(account.id, 0))
     return [block.timeline.listed[name]._replace(ordered=room[name]) for name in sorted(room)]
 
 
-def _can_be_met(overrides: Mapping[str, Fixed], task: Task, quantity: Fixed, room: Fixed) -> bool:
-    """An account that no order has is more likely misspelt than meant."""
+def _terms_of(totals: OrderTotals, executions: Executions) -> tuple[Terms, bool]:
+    """Gives the block's terms, and says whether its currency is one that it can be booked in."""
+    terms, currencies = totals.terms, totals.currencies
+    if not currencies.issuperset(executions.currency_counts):
+        currencies = currencies.union(executions.currency_counts)
+        terms = terms._replace(currency=min(currencies))
+    if currencies:
+        return terms, len(currencies) == 1
+    has_charges = terms.charges or any(executions.charge_counts.values())
+    return terms, not (executions.executed and has_charges)
+
+
+def _room_in(
+    block: Block, task: Task, totals: OrderTotals, ordered: Fixed, overrides: Mapping[str, Fixed]
+) -> _Room:
+    executed, error_account = block.executions.executed, task.settings.error_account
+    capacity = ordered
+    if overrides:
+        others = sum(account.ordered for account in task.accounts if account.id not in overrides)
+        capacity = others + sum(overrides.values())
+    overfill = max(0, executed - max(ordered, capacity))
+
+    excess = 0
+    expects_no_order = totals.is_complete or block.close is not None
+    if error_account is not None and error_account not in overrides and task.accounts and expects_no_order:
+        excess = overfill
+
+    expects_fills = not totals.is_complete or block.executions.received < totals.stated_executed
+    return _Room(
+        is_short=executed < ordered and expects_fills,
+        overfill=overfill,
+        excess=excess,
+        meets_overrides=not overrides or _can_be_met(overrides, task, executed - excess, capacity),
+    )
+
+
+def _can_be_met(overrides: Mapping[str, Fixed], task: Task, quantity: Fixed, capacity: Fixed) -> bool:
+    # An account that no order has is more likely misspelt than meant.
     known = {task.settings.error_account, *(account.id for account in task.accounts)}
-    return sum(overrides.values()) <= quantity <= room and known.issuperset(overrides)
+    return known.issuperset(overrides) and sum(overrides.values()) <= quantity <= capacity
+
+
+def _instructions_that_matter(block: Block, totals: OrderTotals, room: _Room) -> tuple[str, ...]:
+    ids = []
+    needs_close = room.is_short or (room.excess and not totals.is_complete)
+    if block.close and needs_close:
+        ids.append(block.close.instruction_id)
+    if block.override:
+        ids.append(block.override.instruction_id)
+    return tuple(sorted(ids))

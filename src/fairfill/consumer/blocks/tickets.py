@@ -1,68 +1,70 @@
-"""Turns an account's lines into pieces of the very executions that filled them."""
+"""Turns an account's lines into tickets, which are pieces of the very executions that filled them."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
 from fairfill.engine.amendment import TicketQuantities
 from fairfill.engine.decimals import Fixed
-from fairfill.engine.task import Split
+from fairfill.engine.task import Share, Split
 from fairfill.schemas.events import BookedAccount, FillEvent, Ticket, rank
 
 
-def booked_accounts(split: Split, executions: Iterable[FillEvent]) -> list[BookedAccount]:
-    """At each price, accounts by id take executions from the earliest. The price is one, so none gains.
+def deal_tickets(split: Split, executions: Iterable[FillEvent]) -> list[BookedAccount]:
+    """At each price, the accounts take executions in order of id, starting from the earliest.
 
-    Standing bookings are compared with what this gives, so the rule is part of the changelog's format.
+    The executions have one price, so the order favours nobody. A standing booking may have to be dealt again
+    by a later release, so this rule never changes.
     """
-    left: dict[Fixed, list[tuple[str, Fixed]]] = {}
+    left: dict[Fixed, list[Ticket]] = {}
     for fill in sorted(executions, key=rank, reverse=True):
-        left.setdefault(fill.price, []).append((fill.exec_id, fill.quantity))
+        left.setdefault(fill.price, []).append(Ticket(fill.exec_id, fill.quantity, fill.price))
 
-    booked = []
-    for account in split.accounts:
-        if account.average_price is None:
-            continue
-        pieces = []
-        for price, wanted in account.lines:
-            at_price = left[price]
-            while wanted:
-                exec_id, quantity = at_price.pop()
-                if quantity > wanted:
-                    at_price.append((exec_id, quantity - wanted))
-                    quantity = wanted
-                pieces.append(Ticket(exec_id, quantity, price))
-                wanted -= quantity
-        if not 0 < sum(quantity for _, quantity, _ in pieces) == account.quantity:
-            raise AssertionError(f"the lines of account {account.id!r} do not add up to its quantity")
-        booked.append(
-            BookedAccount(account.id, account.quantity, account.average_price, account.residual, pieces)
-        )
+    accounts = []
+    for share in split.accounts:
+        if share.average_price is not None:
+            tickets = [ticket for price, quantity in share.lines for ticket in _take(left[price], quantity)]
+            accounts.append(_booked_account(share, tickets))
 
-    # The last guard before money moves: an engine bug stops this block rather than misbook it.
+    # This is the last guard before money moves. A bug in the engine stops this block rather than misbook it.
     if any(left.values()):
         raise AssertionError("the split leaves executions unbooked")
-    return booked
+    return accounts
 
 
-def accounts_with(
-    split: Split,
-    tickets: TicketQuantities,
-    executions: Mapping[str, FillEvent],
-    quantity: Mapping[str, Fixed],
+def accounts_with_tickets(
+    split: Split, tickets: TicketQuantities, fills: Mapping[str, FillEvent], due: Mapping[str, Fixed]
 ) -> list[BookedAccount]:
-    """From tickets that are settled already. `quantity` is how much of each execution they must book."""
-    booked, total = [], Counter[str]()
-    for account in split.accounts:
-        if account.average_price is not None:
-            own = tickets[account.id]
-            fills = sorted(map(executions.__getitem__, own), key=lambda fill: (fill.price, rank(fill)))
-            pieces = [Ticket(fill.exec_id, own[fill.exec_id], fill.price) for fill in fills]
-            if sum(own.values()) != account.quantity or min(own.values()) <= 0:
-                raise AssertionError(f"the tickets of account {account.id!r} do not add up to its quantity")
-            booked.append(
-                BookedAccount(account.id, account.quantity, account.average_price, account.residual, pieces)
-            )
-            total.update(own)
-    if total != quantity:
+    """Books tickets that have been chosen already. They must add up to what is `due` of each execution."""
+    accounts = []
+    booked: Counter[str] = Counter()
+    for share in split.accounts:
+        if share.average_price is None:
+            continue
+        quantities = tickets[share.id]
+        in_order = sorted((fills[name] for name in quantities), key=lambda fill: (fill.price, rank(fill)))
+        own = [Ticket(fill.exec_id, quantities[fill.exec_id], fill.price) for fill in in_order]
+        accounts.append(_booked_account(share, own))
+        booked.update(quantities)
+    if booked != due:
         raise AssertionError("the tickets do not add up to the executions")
-    return booked
+    return accounts
+
+
+def _take(left: list[Ticket], wanted: Fixed) -> list[Ticket]:
+    """Takes so much from the end of the list, and cuts the last execution that it needs."""
+    taken = []
+    while wanted:
+        ticket = left.pop()
+        if ticket.quantity > wanted:
+            left.append(Ticket(ticket.exec_id, ticket.quantity - wanted, ticket.price))
+            ticket = Ticket(ticket.exec_id, wanted, ticket.price)
+        taken.append(ticket)
+        wanted -= ticket.quantity
+    return taken
+
+
+def _booked_account(share: Share, tickets: list[Ticket]) -> BookedAccount:
+    quantities = [ticket.quantity for ticket in tickets]
+    if share.average_price is None or min(quantities, default=0) <= 0 or sum(quantities) != share.quantity:
+        raise AssertionError(f"the tickets of account {share.id!r} do not add up to its quantity")
+    return BookedAccount(share.id, share.quantity, share.average_price, share.residual, tickets)

@@ -15,7 +15,8 @@ _EARLIEST = MIN_TIME_US - 1
 
 class Period(NamedTuple):
     start_us: int
-    accounts: tuple[OrderedAccount, ...]  # by id, without their tags
+    accounts: tuple[OrderedAccount, ...]
+    """They are in order of id, and have no tags, since a change of tags starts no period."""
 
 
 class Timeline:
@@ -26,8 +27,9 @@ class Timeline:
 
     def __init__(self, versions: Iterable[Order]) -> None:
         self.periods = [Period(_EARLIEST, ())]
-        self.last_totals = OrderTotals()  # the last that had accounts
-        self.listed: dict[str, OrderedAccount] = {}  # each account as it was last listed
+        # These outlast a withdrawal: the last totals with accounts, and each account as last listed.
+        self.last_totals = OrderTotals()
+        self.listed: dict[str, OrderedAccount] = {}
         self._orders = Orders()
         self._now_us = _EARLIEST
         self._since: dict[str, int] = {}
@@ -39,7 +41,7 @@ class Timeline:
             self._enter([order for *_, order in together], since)
 
     def extend(self, order: Order) -> bool:
-        """Takes a version that follows all the others, as most do. For any other, make a new timeline."""
+        """Takes a version that follows all the others, as most do. False asks for a new timeline."""
         known, since = self._orders.latest.get(order.order_id), self._takes_effect(order)
         if since <= self._now_us or (known and known.version > order.version):
             return False
@@ -48,23 +50,22 @@ class Timeline:
         return True
 
     def _takes_effect(self, order: Order) -> int:
-        return max(
-            _EARLIEST if order.time_us is None else order.time_us, self._since.get(order.order_id, _EARLIEST)
-        )
+        stated = _EARLIEST if order.time_us is None else order.time_us
+        return max(stated, self._since.get(order.order_id, _EARLIEST))
 
     def _enter(self, versions: Iterable[Order], since: int) -> None:
+        """Applies the versions that take effect at one moment."""
         for order in versions:
             self._orders.put(order)
-        self._now_us, totals = since, self._orders.totals
-        if totals.accounts:
+        self._now_us = since
+        totals = self._orders.totals
+        accounts = totals.accounts
+        if accounts:
             self.last_totals = totals
-            self.listed |= {account.id: account for account in totals.accounts}
+            self.listed |= {account.id: account for account in accounts}
+        if totals.has_tags:
+            accounts = tuple(account._replace(tags=()) for account in accounts)
         if self.periods[-1].start_us == since:
             self.periods.pop()
-        accounts = (
-            tuple(account._replace(tags=()) for account in totals.accounts)
-            if totals.tagged
-            else totals.accounts
-        )
         if not self.periods or self.periods[-1].accounts != accounts:
             self.periods.append(Period(since, accounts))

@@ -1,17 +1,32 @@
 """A block as its changelog records: read into a `Block`, or kept packed.
 
-A booked block is seldom touched again, so it is held as its records, compressed, and read only when an event
+A booked block is seldom touched again, so it is kept as its records, compressed, and read only when an event
 comes for it. A restore packs the records as they come. It counts them against the block's head, which proves
 the block whole without reading any fact.
 """
 
 import marshal
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple, TypeAlias
 
 from fairfill.consumer.blocks.block import Block
-from fairfill.consumer.changelog import records as changelog
-from fairfill.consumer.changelog.records import BOOKING, FILL, HEAD, INSTRUCTION, ORDER, VERSION, Inventory
+from fairfill.consumer.changelog import payloads
+from fairfill.consumer.changelog.payloads import HEAD_FORMAT, Inventory
+from fairfill.consumer.changelog.records import (
+    BOOKING,
+    BOOKING_SUBJECT,
+    FILL,
+    HEAD,
+    INSTRUCTION,
+    ORDER,
+    VERSION,
+    Subject,
+    block_key,
+    joined,
+    piece_name,
+    pieces,
+    unstamped,
+)
 from fairfill.engine.task import Sharing
 from fairfill.schemas.events import Instruction, Order
 
@@ -23,13 +38,14 @@ except ImportError:  # Python has it from 3.14 on.
 
 Records: TypeAlias = dict[bytes, bytes | None]
 """The latest value of each of a block's keys, by what follows the block's name in the key."""
-Slot: TypeAlias = tuple[bytes, str]
-"""The kind and the name of something that is stored in pieces."""
 
-HEAD_RECORD, BOOKING_RECORD, _FILL_RECORD = HEAD + b"\t", BOOKING + b"\t1 ", FILL + b"\t"
+HEAD_RECORD = HEAD + b"\t"
+BOOKING_RECORD = piece_name(BOOKING_SUBJECT, 1)
+_FILL_PREFIX = FILL + b"\t"
+_FILL_PREFIX_BYTES = len(_FILL_PREFIX)
 
 
-class Packed(NamedTuple):
+class PackedBlock(NamedTuple):
     trade_date: str
     last_event_s: int
     fills: int
@@ -41,87 +57,95 @@ class Packed(NamedTuple):
         return records
 
 
-def is_settled(block: Block) -> bool:
-    """Whether it is booked, and nothing of it waits."""
-    is_booked = block.standing is not None and not block.standing.held
-    return is_booked and block.published == block.revision and not block.executions.awaits_trade()
+class _Joined(NamedTuple):
+    subject: Subject
+    last_piece: int
+    payload: bytes | None
+    """It is None if compaction has taken a piece."""
 
 
-def slot_of(block: Block, event: Order | Instruction) -> Slot:
+def subject_of(block: Block, event: Order | Instruction) -> Subject:
     if isinstance(event, Instruction):
-        return INSTRUCTION, event.instruction_id
+        return Subject(INSTRUCTION, event.instruction_id)
     if (event.order_id, event.version) in block.earlier:
-        return VERSION, f"{event.version} {event.order_id}"
-    return ORDER, event.order_id
+        return Subject(VERSION, f"{event.version} {event.order_id}")
+    return Subject(ORDER, event.order_id)
 
 
-def other_facts(block: Block) -> list[Order | Instruction]:
-    return [*block.orders.latest.values(), *block.earlier.values(), *block.instructions.values()]
-
-
-def packed(block: Block, stamps: tuple[bytes, ...]) -> Packed:
-    """Of a settled block."""
+def packed(block: Block, stamps: Mapping[int, bytes]) -> PackedBlock:
+    """Packs a block that is settled."""
     assert block.standing is not None
-    records: Records = {HEAD_RECORD: stamps[0] + changelog.head_payload(block)}
+    records: Records = {HEAD_RECORD: stamps[HEAD_FORMAT] + payloads.head_payload(block)}
     for exec_id, fill in block.executions.fills.items():
-        version, payload = changelog.event_payload(fill)
-        records[_FILL_RECORD + exec_id.encode()] = stamps[version - 1] + payload
-    payloads = {slot_of(block, event): changelog.event_payload(event) for event in other_facts(block)}
-    payloads[BOOKING, ""] = changelog.standing_payload(block.standing)
-    for (kind, name), (version, payload) in payloads.items():
-        for number, piece in enumerate(changelog.pieces(payload), 1):
-            records[b"%b\t%d %b" % (kind, number, name.encode())] = stamps[version - 1] + piece
+        version, payload = payloads.event_payload(fill)
+        records[_FILL_PREFIX + exec_id.encode()] = stamps[version] + payload
+    others = {subject_of(block, fact): payloads.event_payload(fact) for fact in block.facts_besides_fills()}
+    others[BOOKING_SUBJECT] = payloads.standing_payload(block.standing)
+    for subject, (version, payload) in others.items():
+        for number, piece in enumerate(pieces(payload), 1):
+            records[piece_name(subject, number)] = stamps[version] + piece
     data = zstd.compress(marshal.dumps(records, 2), 1)
-    return Packed(block.key.trade_date, block.last_event_s, len(block.executions.fills), data)
+    return PackedBlock(block.key.trade_date, block.last_event_s, len(block.executions.fills), data)
 
 
-def packed_unread(name: bytes, records: Records) -> Packed | None:
-    """None unless the records are all that their head counts, and are those of a block that is settled."""
-    if not (records.get(BOOKING_RECORD) and (head := records.get(HEAD_RECORD))):
+def packed_unread(name: bytes, records: Records) -> PackedBlock | None:
+    """Packs the records only if they are all that their head counts, and are those of a settled block."""
+    head = records.get(HEAD_RECORD)
+    if not (head and records.get(BOOKING_RECORD)):
         return None
-    block = Block(changelog.block_key(name))
-    stated = changelog.read_head(block, changelog.unstamped(head))
-    others = {key: value for key, value in records.items() if key[:5] != _FILL_RECORD or value is None}
-    payloads = {slot: payload for slot, _, payload in _wholes(others)}
-    if not (booking := payloads.pop((BOOKING, ""), None)) or not all(payloads.values()):
+    block = Block(block_key(name))
+    stated = payloads.read_head(block, unstamped(head))
+    not_fills = {
+        key: value
+        for key, value in records.items()
+        if key[:_FILL_PREFIX_BYTES] != _FILL_PREFIX or value is None
+    }
+    others = {each.subject: each.payload for each in _joined_subjects(not_fills)}
+    booking = others.pop(BOOKING_SUBJECT, None)
+    if not booking or not all(others.values()):
         return None
-    booking_id, is_held = changelog.glance_at_standing(booking)
-    found = Inventory(len(records) - len(others), len(payloads), booking_id)
-    if found != stated or is_held or block.published < block.revision:
+    booking_id, is_held = payloads.glance_at_standing(booking)
+    found = Inventory(len(records) - len(not_fills), len(others), booking_id)
+    if found != stated or is_held or not block.is_published:
         return None
     data = marshal.dumps(records, 2)
     # Only reading the fills can tell whether a correction has found its trade.
     if b" CORRECT " in data:
         return None
-    return Packed(block.key.trade_date, block.last_event_s, found.fills, zstd.compress(data, 1))
+    return PackedBlock(block.key.trade_date, block.last_event_s, found.fills, zstd.compress(data, 1))
 
 
-def read_into(block: Block, records: Records) -> tuple[Inventory | None, dict[Slot, int]]:
-    """Gives what the head counts, and how many pieces each thing has that has several."""
+def read_into(block: Block, records: Records) -> tuple[Inventory | None, dict[Subject, int]]:
+    """Gives what the head counts, if it is among the records, and the pieces of each subject with several."""
+    piece_counts = {}
+    for subject, last_piece, payload in _joined_subjects(_read_fills(block, records)):
+        if last_piece > 1:
+            piece_counts[subject] = last_piece
+        if payload:
+            _put(block, subject.kind, payload)
+    if BOOKING_RECORD in records and records[BOOKING_RECORD] is None:
+        block.standing = None
+    head = records.get(HEAD_RECORD)
+    stated = payloads.read_head(block, unstamped(head)) if head else None
+    return stated, piece_counts
+
+
+def _read_fills(block: Block, records: Records) -> Records:
+    """Adds the fills to the block, and gives back the other records."""
     others: Records = {}
     executions = block.executions
     for key, value in records.items():
-        if key[:5] != _FILL_RECORD:
+        if key[:_FILL_PREFIX_BYTES] != _FILL_PREFIX:
             others[key] = value
         elif value is not None:
-            fill = changelog.read_fill(block.key, key[5:], value)
+            fill = payloads.read_fill(block.key, key[_FILL_PREFIX_BYTES:], value)
             if fill.exec_id not in executions.fills:
                 executions.add(fill)
-    counts = {}
-    for slot, count, payload in _wholes(others):
-        if count > 1:
-            counts[slot] = count
-        if payload:
-            _put(block, slot[0], payload)
-    if records.get(BOOKING_RECORD, b"") is None:
-        block.standing = None
-    head = records.get(HEAD_RECORD)
-    return changelog.read_head(block, changelog.unstamped(head)) if head else None, counts
+    return others
 
 
-def _wholes(records: Records) -> Iterator[tuple[Slot, int, bytes | None]]:
-    """Each thing in pieces, with its last piece's number. It has no payload if compaction took a piece."""
-    slots: dict[Slot, dict[int, bytes]] = {}
+def _joined_subjects(records: Records) -> Iterator[_Joined]:
+    subjects: dict[Subject, dict[int, bytes]] = {}
     for key, value in records.items():
         if key == HEAD_RECORD or value is None:
             continue
@@ -129,20 +153,21 @@ def _wholes(records: Records) -> Iterator[tuple[Slot, int, bytes | None]]:
         if kind not in (ORDER, BOOKING, VERSION, INSTRUCTION):
             raise ValueError(f"{key!r} is of no known kind")
         number, name = rest.split(b" ", 1)
-        slots.setdefault((kind, name.decode()), {})[int(number)] = changelog.unstamped(value)
-    for slot, pieces in slots.items():
-        yield slot, max(pieces), changelog.whole(pieces)
+        subjects.setdefault(Subject(kind, name.decode()), {})[int(number)] = unstamped(value)
+    for subject, numbered in subjects.items():
+        yield _Joined(subject, max(numbered), joined(numbered))
 
 
 def _put(block: Block, kind: bytes, payload: bytes) -> None:
     if kind == BOOKING:
-        block.standing = changelog.read_standing(payload)
+        block.standing = payloads.read_standing(payload)
         return
-    event = changelog.read_event(block.key, payload)
+    event = payloads.read_order_or_instruction(block.key, payload)
     if kind == INSTRUCTION:
         block.instructions[event.instruction_id] = event
         return
-    block.as_traded |= event.sharing == Sharing.AS_TRADED
+    if event.sharing == Sharing.AS_TRADED:
+        block.as_traded = True
     block.drop_caches()
     if kind == ORDER:
         block.orders.put(event)

@@ -4,122 +4,134 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from fairfill.consumer.blocks.block import Block, Outcome, StandingBooking
-from fairfill.consumer.changelog import packing as stored
-from fairfill.consumer.changelog import records as changelog
-from fairfill.consumer.changelog.packing import BOOKING_RECORD, HEAD_RECORD, Packed, Records, Slot, slot_of
-from fairfill.consumer.changelog.records import BOOKING, VERSION, ChangelogError, Entry, Inventory
+from fairfill.consumer.blocks.block import Block, Outcome
+from fairfill.consumer.blocks.standing import StandingBooking
+from fairfill.consumer.changelog import packing, payloads
+from fairfill.consumer.changelog.packing import BOOKING_RECORD, HEAD_RECORD, PackedBlock, Records, subject_of
+from fairfill.consumer.changelog.payloads import HEAD_FORMAT, Inventory, Payload
+from fairfill.consumer.changelog.records import (
+    BOOKING_SUBJECT,
+    LOST_CHANGELOG,
+    PARTITION_KEY,
+    VERSION,
+    ChangelogError,
+    Entry,
+    Subject,
+    block_key,
+    block_name,
+    check_stamp,
+    fill_key,
+    head_key,
+    piece_key,
+    pieces,
+    stamps_for,
+    unstamped,
+)
 from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Sharing
 from fairfill.schemas.errors import Refusal, quoted
-from fairfill.schemas.events import FillEvent, Input, Order
+from fairfill.schemas.events import FillEvent, Input, Instruction, Order
 
 
 class BlockStore:
     def __init__(self, partitions: int = 1) -> None:
-        self.blocks: dict[BlockKey, Block] = {}  # all but the packed ones
-        self.packed: dict[bytes, Packed] = {}  # by name
+        # A block is in one of these two. The packed ones go by their names in the changelog.
+        self.blocks: dict[BlockKey, Block] = {}
+        self.packed: dict[bytes, PackedBlock] = {}
         self.packed_fills = 0
-        self.forgotten_through = ""  # the latest trade date of a forgotten block
-        self.writes = 0  # how many batches of entries the changelog has had from this partition
+        # This is the latest trade date of any block that has been forgotten.
+        self.forgotten_through = ""
+        # This counts the batches of entries that the changelog has had from this partition.
+        self.writes = 0
         self._partitions = partitions
-        self._stamps = tuple(
-            changelog.stamp(version + 1, partitions) for version in range(changelog.FORMAT_VERSION)
-        )
-        self._stamp = self._stamps[0]
+        self._stamps = stamps_for(partitions)
+        self._known_stamps = tuple(self._stamps.values())
+
+        # These are the entries for the next batch, and the blocks whose heads go with them.
         self._entries: list[Entry] = []
         self._touched: dict[BlockKey, Block] = {}
-        self._stored_blocks = 0  # how many the changelog says that there are
-        self._settled: dict[BlockKey, Block] = {}  # those to pack, from the longest settled
-        self._loading: dict[bytes, Records] = {}  # by name, what is loaded and not yet read or packed
-        self._booked: set[bytes] = set()  # those of them whose booking or head has come since `pack_loaded`
-        self._inventories: dict[BlockKey, Inventory | None] = {}  # of those read since `check_whole`
-        self._loaded = False
-        self._piece_counts: dict[tuple[BlockKey, Slot], int] = {}  # only where there are several
+        # A subject is here only if it has several pieces, all of which must be deleted with it.
+        self._piece_counts: dict[tuple[BlockKey, Subject], int] = {}
+        # These blocks have bookings and may be packed, the one left alone the longest first.
+        self._to_pack: dict[BlockKey, Block] = {}
+
+        # A restore gathers each block's records here, until it reads or packs them.
+        self._loading: dict[bytes, Records] = {}
+        self._loading_booked: set[bytes] = set()
+        # `check_whole` compares what was restored with what the summary and the heads say.
+        self._needs_check = False
+        self._stated_blocks = 0
+        self._stated_inventories: dict[BlockKey, Inventory | None] = {}
 
     def __len__(self) -> int:
         return len(self.blocks) + len(self.packed)
 
     def block(self, key: BlockKey) -> Block | None:
-        """Unpacks it if need be."""
+        """Gives the block, and unpacks it if need be."""
         block = self.blocks.get(key)
-        if block is None and (name := changelog.block_name(key)) in self.packed:
+        if block is None and (name := block_name(key)) in self.packed:
             block = Block(key)
             self._read(block, self.packed[name].records())
             self._take_packed(name)
-            self.blocks[key] = self._settled[key] = block
+            self.blocks[key] = self._to_pack[key] = block
         return block
 
+    def unpublished(self) -> Iterator[Block]:
+        return (block for block in self.blocks.values() if not block.is_published)
+
     def accept(self, event: Input, now_s: float, sharing: str = Sharing.WHOLE_BLOCK) -> tuple[Outcome, Block]:
-        """`sharing` is the service's default."""
+        """Adds the event to its block, or raises Refusal. `sharing` is the service's default."""
         key = event.key
-        block = self.blocks.get(key) or self.block(key)
-        if block is None:
-            if key.trade_date <= self.forgotten_through:
-                raise Refusal(
-                    "expired",
-                    f"block {quoted(str(key))} is unknown, and may have been booked already: "
-                    f"blocks up to {self.forgotten_through} are forgotten",
-                )
-            block = Block(key)
-        # Encoded first, so that no failure can leave a fact in memory and not in the changelog.
-        version, payload = changelog.event_payload(event)
+        block = self.blocks.get(key) or self.block(key) or self._new_block(key)
+        # The event is encoded first, so that no failure can leave it in memory and not in the changelog.
+        payload = payloads.event_payload(event)
         if isinstance(event, FillEvent):
-            name = changelog.fill_key(event)
+            record_key = fill_key(event)
             outcome = block.apply(event)
             if outcome == "accepted":
-                self._entries.append((name, self._stamps[version - 1] + payload))
+                version, data = payload
+                self._entries.append((record_key, self._stamps[version] + data))
         else:
-            sharing = block.standing.defaults.sharing if block.standing else sharing
-            known = block.orders.latest.get(event.order_id) if isinstance(event, Order) else None
-            outcome = block.apply(event, sharing == Sharing.AS_TRADED)
-            if outcome == "accepted":
-                self._write_pieces(key, *slot_of(block, event), version, payload)
-                if known and (known.order_id, known.version) in block.earlier:
-                    self._write_pieces(key, *slot_of(block, known), *changelog.event_payload(known))
+            outcome = self._accept_in_pieces(block, event, payload, sharing)
         if outcome == "accepted":
             block.last_event_s = int(now_s)
             self.blocks[key] = self._touched[key] = block
         return outcome, block
 
     def mark_published(self, block: Block, standing: StandingBooking | None) -> None:
+        """Notes that the block's latest revision is out. `standing` has been through `as_stored`."""
         if standing != block.standing:
-            self._write_pieces(
-                block.key, BOOKING, "", *(changelog.standing_payload(standing) if standing else ())
-            )
-        block.standing, block.published = standing, block.revision
-        block.executions.moved = block.executions.amended = False
-        if standing and not standing.held:
-            block.drop_caches()
+            self._write(block.key, BOOKING_SUBJECT, payloads.standing_payload(standing) if standing else None)
+        block.mark_published(standing)
         self._touched[block.key] = block
         if standing:
-            self._settled.pop(block.key, None)
-            self._settled[block.key] = block
+            self._to_pack.pop(block.key, None)
+            self._to_pack[block.key] = block
 
     def pack(self, before_s: float, fills: int) -> None:
         """Packs settled blocks whose last event was before then, until about so many fills are packed."""
-        while self._settled and fills > 0:
-            key, block = next(iter(self._settled.items()))
+        while self._to_pack and fills > 0:
+            key, block = next(iter(self._to_pack.items()))
             if block.last_event_s >= before_s or key in self._touched:
                 return
-            del self._settled[key]
-            if stored.is_settled(block):
-                self._put_packed(changelog.block_name(key), stored.packed(block, self._stamps))
+            del self._to_pack[key]
+            if block.is_settled:
+                self._put_packed(block_name(key), packing.packed(block, self._stamps))
                 del self.blocks[key]
                 fills -= len(block.executions.fills)
 
     def forget(self, block: Block) -> None:
         key = block.key
-        self._entries += ((changelog.fill_key(fill), None) for fill in block.executions.fills.values())
-        for event in stored.other_facts(block):
-            self._write_pieces(key, *slot_of(block, event))
+        self._entries += ((fill_key(fill), None) for fill in block.executions.fills.values())
+        for fact in block.facts_besides_fills():
+            self._write(key, subject_of(block, fact), None)
         if block.standing:
-            self._write_pieces(key, BOOKING, "")
-        # Last, since a restore drops the block when it reads this.
-        self._entries.append((changelog.head_key(key), None))
+            self._write(key, BOOKING_SUBJECT, None)
+        # The head goes last, since a restore drops the block when it reads this.
+        self._entries.append((head_key(key), None))
         del self.blocks[key]
         self._touched.pop(key, None)
-        self._settled.pop(key, None)
+        self._to_pack.pop(key, None)
         self.forgotten_through = max(self.forgotten_through, key.trade_date)
 
     @property
@@ -127,28 +139,30 @@ class BlockStore:
         return bool(self._entries or self._touched)
 
     def take_entries(self) -> list[Entry]:
-        """What has changed since the last call. They must be stored together or not at all."""
+        """Gives all that has changed since the last call. It must be stored together or not at all."""
         entries, self._entries = self._entries, []
+        stamp = self._stamps[HEAD_FORMAT]
         for key, block in self._touched.items():
-            entries.append((changelog.head_key(key), self._stamp + changelog.head_payload(block)))
+            entries.append((head_key(key), stamp + payloads.head_payload(block)))
         self._touched.clear()
         if entries or not self.writes:
-            self.writes, self._stored_blocks = self.writes + 1, len(self)
+            self.writes += 1
+            self._stated_blocks = len(self)
             summary = {
-                "blocks": self._stored_blocks,
+                "blocks": len(self),
                 "forgotten_through": self.forgotten_through,
                 "writes": self.writes,
             }
-            entries.append((changelog.PARTITION_KEY, self._stamp + json.dumps(summary).encode()))
+            entries.append((PARTITION_KEY, stamp + json.dumps(summary).encode()))
         return entries
 
     def load(self, key: bytes | None, value: bytes | None) -> None:
         """Takes changelog records in their order, compacted or not. `read_loaded` brings them into effect."""
-        if value is not None and not value.startswith(self._stamps):
-            changelog.check_stamp(value, self._partitions)
+        if value is not None and not value.startswith(self._known_stamps):
+            check_stamp(value, self._partitions)
         name, _, rest = (key or b"").partition(b"\t")
         if (records := self._loading.get(name)) is None:
-            if key == changelog.PARTITION_KEY:
+            if key == PARTITION_KEY:
                 self._load_summary(value)
                 return
             records = self._loading[name] = self._take_packed(name).records() if name in self.packed else {}
@@ -157,93 +171,120 @@ class BlockStore:
             if value is None:
                 self._drop(name)
             elif BOOKING_RECORD in records:
-                self._booked.add(name)
+                self._loading_booked.add(name)
 
     def pack_loaded(self) -> None:
-        """It may be called between any two records, which keeps the memory of a restore small."""
-        for name in self._booked & self._loading.keys():
+        """Packs the settled blocks that are loaded so far, which keeps the memory of a restore small."""
+        for name in self._loading_booked & self._loading.keys():
             with _reading(name):
-                is_unpacked = changelog.block_key(name) in self.blocks
-                if not is_unpacked and (packed := stored.packed_unread(name, self._loading[name])):
+                if block_key(name) in self.blocks:
+                    continue
+                if packed := packing.packed_unread(name, self._loading[name]):
                     self._put_packed(name, packed)
                     del self._loading[name]
-                    self._loaded = True
-        self._booked.clear()
+                    self._needs_check = True
+        self._loading_booked.clear()
 
     def read_loaded(self) -> None:
-        """Once a transaction's last record is loaded."""
+        """Reads what is loaded into blocks. Call it only when a transaction's last record has been loaded."""
         for name in list(self._loading):
             with _reading(name):
-                key, records = changelog.block_key(name), self._loading.pop(name)
+                key, records = block_key(name), self._loading.pop(name)
             if key in self.blocks or any(records.values()):
                 block = self.blocks.setdefault(key, Block(key))
-                self._inventories[key] = self._read(block, records) or self._inventories.get(key)
-                self._loaded = True
+                stated = self._read(block, records)
+                self._stated_inventories[key] = stated or self._stated_inventories.get(key)
+                self._needs_check = True
                 if block.standing:
-                    self._settled[key] = block
-        self._booked.clear()
+                    self._to_pack[key] = block
+        self._loading_booked.clear()
 
     def check_whole(self) -> None:
-        """After a restore. With a record lost or a tombstone missed, going on could book twice."""
+        """Ends a restore. With a record lost or a tombstone missed, going on could book a block twice."""
         self.read_loaded()
-        if not self._loaded:
+        if not self._needs_check:
             return
-        for key, stated in self._inventories.items():
-            if (found := changelog.inventory(self.blocks[key])) != stated:
+        for key, stated in self._stated_inventories.items():
+            if (found := payloads.inventory_of(self.blocks[key])) != stated:
                 raise _incomplete(
                     f"block {quoted(str(key))} should have {stated or 'a head'}, and has {found}"
                 )
-        if len(self) != self._stored_blocks:
-            raise _incomplete(f"a partition should have {self._stored_blocks} blocks, and has {len(self)}")
-        self._inventories, self._loaded = {}, False
+        if len(self) != self._stated_blocks:
+            raise _incomplete(f"a partition should have {self._stated_blocks} blocks, and has {len(self)}")
+        self._stated_inventories, self._needs_check = {}, False
 
-    def unpublished(self) -> Iterator[Block]:
-        return (block for block in self.blocks.values() if block.published < block.revision)
+    def _new_block(self, key: BlockKey) -> Block:
+        if key.trade_date <= self.forgotten_through:
+            raise Refusal(
+                "expired",
+                f"block {quoted(str(key))} is unknown, and may have been booked already: "
+                f"blocks up to {self.forgotten_through} are forgotten",
+            )
+        return Block(key)
+
+    def _accept_in_pieces(
+        self, block: Block, event: Order | Instruction, payload: Payload, sharing: str
+    ) -> Outcome:
+        if block.standing:
+            sharing = block.standing.defaults.sharing
+        before = block.orders.latest.get(event.order_id) if isinstance(event, Order) else None
+        outcome = block.apply(event, sharing == Sharing.AS_TRADED)
+        if outcome == "accepted":
+            self._write(block.key, subject_of(block, event), payload)
+            # The version that this one displaces may be kept, and then it moves to a key of its own.
+            if before and (before.order_id, before.version) in block.earlier:
+                self._write(block.key, subject_of(block, before), payloads.event_payload(before))
+        return outcome
+
+    def _write(self, key: BlockKey, subject: Subject, payload: Payload | None) -> None:
+        """Stores the payload in pieces, and deletes those that an earlier one left beyond its last."""
+        values: list[bytes | None] = []
+        if payload:
+            version, data = payload
+            # Format 1 has no such kind of record, even where the order itself would fit.
+            stamp = self._stamps[max(version, 2) if subject.kind == VERSION else version]
+            values += (stamp + piece for piece in pieces(data))
+        count_before = self._piece_counts.pop((key, subject), 1)
+        if len(values) > 1:
+            self._piece_counts[key, subject] = len(values)
+        values += [None] * (count_before - len(values))
+        for number, value in enumerate(values, 1):
+            self._entries.append((piece_key(key, subject, number), value))
 
     def _load_summary(self, value: bytes | None) -> None:
-        self._loaded = True
-        with _reading(changelog.PARTITION_KEY):
-            summary = json.loads(changelog.unstamped(value or b""))
-            self._stored_blocks, self.writes = summary["blocks"], summary["writes"]
+        self._needs_check = True
+        with _reading(PARTITION_KEY):
+            summary = json.loads(unstamped(value or b""))
+            self._stated_blocks = summary["blocks"]
+            self.writes = summary["writes"]
             self.forgotten_through = summary["forgotten_through"]
 
     def _read(self, block: Block, records: Records) -> Inventory | None:
-        with _reading(changelog.block_name(block.key)):
-            stated, counts = stored.read_into(block, records)
+        with _reading(block_name(block.key)):
+            stated, counts = packing.read_into(block, records)
         # A count that is too high costs only a needless tombstone.
-        for slot, count in counts.items():
-            self._piece_counts[block.key, slot] = max(count, self._piece_counts.get((block.key, slot), 1))
+        for subject, count in counts.items():
+            known = self._piece_counts.get((block.key, subject), 1)
+            self._piece_counts[block.key, subject] = max(count, known)
         return stated
 
     def _drop(self, name: bytes) -> None:
         with _reading(name):
-            key = changelog.block_key(name)
+            key = block_key(name)
         del self._loading[name]
-        self._loaded = True
-        for held in self.blocks, self._settled, self._inventories:
-            held.pop(key, None)
+        self._needs_check = True
+        self.blocks.pop(key, None)
+        self._to_pack.pop(key, None)
+        self._stated_inventories.pop(key, None)
 
-    def _put_packed(self, name: bytes, packed: Packed) -> None:
+    def _put_packed(self, name: bytes, packed: PackedBlock) -> None:
         self.packed[name] = packed
         self.packed_fills += packed.fills
 
-    def _take_packed(self, name: bytes) -> Packed:
+    def _take_packed(self, name: bytes) -> PackedBlock:
         packed = self.packed.pop(name)
         self.packed_fills -= packed.fills
         return packed
-
-    def _write_pieces(
-        self, key: BlockKey, kind: bytes, name: str, version: int = 1, payload: bytes = b""
-    ) -> None:
-        """An empty payload deletes. So do the pieces that an earlier, longer one left beyond this one's."""
-        stamp = self._stamps[1 if kind == VERSION else version - 1]
-        values: list[bytes | None] = [stamp + piece for piece in changelog.pieces(payload)]
-        before = self._piece_counts.pop((key, (kind, name)), 1)
-        if len(values) > 1:
-            self._piece_counts[key, (kind, name)] = len(values)
-        values += [None] * (before - len(values))
-        for number, value in enumerate(values, 1):
-            self._entries.append((changelog.piece_key(key, kind, name, number), value))
 
 
 @contextmanager
@@ -257,5 +298,5 @@ def _reading(name: bytes) -> Iterator[None]:
 def _incomplete(what: str) -> ChangelogError:
     return ChangelogError(
         f"the restored state is not whole: {what}. Changelog records are lost, or a restore outlasts "
-        f"its delete.retention.ms; {changelog.LOST_CHANGELOG}"
+        f"its delete.retention.ms; {LOST_CHANGELOG}"
     )

@@ -10,23 +10,39 @@ from fastavro.schema import fingerprint, to_parsing_canonical_form
 from fairfill.schemas.avro.reader import Decoder, decoder_for
 from fairfill.schemas.avro.writer import fit_test, writer
 from fairfill.schemas.catalog import SCHEMAS, SHAPES, VERSIONS
-from fairfill.schemas.events import Event, as_written
+from fairfill.schemas.events import (
+    AllocationEvent,
+    Booking,
+    DeadLetter,
+    Event,
+    FillEvent,
+    Instruction,
+    Order,
+    as_written,
+)
 from fairfill.schemas.shapes import parse
 
-SINGLE_OBJECT, SINGLE_OBJECT_BYTES = b"\xc3\x01", 10
+SINGLE_OBJECT = b"\xc3\x01"
+SINGLE_OBJECT_BYTES = 10
+
+# `--output-schema latest` was named in release 0.2.0, whose subscribers cannot read a later fingerprint. So
+# it means that release's schemas for ever. This is the place of each among the versions of its kind.
+_LATEST = {Order: 1, FillEvent: 1, Instruction: 0, AllocationEvent: 1, Booking: 1, DeadLetter: 0}
 
 
 class Version(NamedTuple):
     """One released schema of one kind of event."""
 
     text: str
-    frame: bytes  # what starts a value in single-object encoding
+    frame: bytes
+    """It starts a value in single-object encoding."""
     write: Callable[[Any], bytes]
-    holds: Callable[[Any], bool]  # whether an event loses nothing when it is written so
+    holds: Callable[[Any], bool]
+    """It says whether an event loses nothing when it is written under this schema."""
 
 
 def schema_fingerprint(text: str) -> bytes:
-    """CRC-64-AVRO, little-endian, as single-object encoding has it."""
+    """Gives the schema's CRC-64-AVRO, little-endian, as single-object encoding has it."""
     return bytes.fromhex(fingerprint(to_parsing_canonical_form(json.loads(text)), "CRC-64-AVRO"))
 
 
@@ -42,16 +58,21 @@ BY_FRAME = {version.frame: version.text for versions in RELEASED.values() for ve
 _decoder_for = cache(decoder_for)
 
 
-def oldest_for(event: Event) -> Version:
-    """The oldest schema that holds all of the event, which the most readers know."""
-    for version in RELEASED[type(event)]:
+def versions_for(kind: type[Event], *, latest: bool = False) -> list[Version]:
+    """Gives the schemas that may be written, the oldest first. `latest` leaves out those before 0.2.0's."""
+    return RELEASED[kind][_LATEST.get(kind, 0) :] if latest else RELEASED[kind]
+
+
+def oldest_for(event: Event, *, latest: bool = False) -> Version:
+    """Chooses the oldest schema that holds all of the event, since the most readers know that one."""
+    for version in versions_for(type(event), latest=latest):
         if version.holds(event):
             break
     return version
 
 
 def encode(event: Event, header: bytes = b"") -> bytes:
-    """Under the latest schema."""
+    """Writes the event under the newest schema of all, which is the one that `decoder` reads."""
     return header + RELEASED[type(event)][-1].write(as_written(event))
 
 
@@ -60,8 +81,12 @@ def decoder(kind: type[Event]) -> Decoder:
 
 
 def packed(event: Event) -> bytes:
-    """In single-object encoding, which names its schema, so that any later release can read it."""
-    return encode(event, RELEASED[type(event)][-1].frame)
+    """Writes the event for the changelog, in single-object encoding, so that any later release can read it.
+
+    An event that needs no newer schema goes under that of 0.2.0, so that a rollback can read it.
+    """
+    version = oldest_for(event, latest=True)
+    return version.frame + version.write(as_written(event))
 
 
 def unpacked(value: bytes) -> Any:

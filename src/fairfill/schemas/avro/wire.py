@@ -46,17 +46,19 @@ class Wire:
         """The registry is never asked for a `refused` id, and its records count as unreadable."""
         self._registry = registry
         self._refused = refused
-        self._frames: dict[str, bytes] = {}  # by the schema's text, where a registry has given an id
+        # These two go by the schema's text, and have what a registry said when it was offered that schema.
+        self._frames: dict[str, bytes] = {}
         self._rejections: dict[str, SchemaRejected] = {}
+        # These two go by the frame. The texts are those of the schema's references, and then its own.
         self._decoders: dict[bytes, Decoder] = {}
-        self._texts: dict[bytes, tuple[str, ...]] = {}  # each decoder's schema, after its references
+        self._texts: dict[bytes, tuple[str, ...]] = {}
 
     def register(self, kind: type[Event], topic: str, *, latest: bool = False) -> None:
         """Call once for each kind to be written, so that `encode` never waits for the registry.
 
         A deployment whose registry takes no new schema still runs, for as long as no event needs one.
         """
-        needed, *others = codec.RELEASED[kind][-1 if latest else 0 :]
+        needed, *others = codec.versions_for(kind, latest=latest)
         self._register(needed, kind, topic)
         for version in others:
             try:
@@ -65,20 +67,19 @@ class Wire:
                 self._rejections[version.text] = rejection
 
     def register_for(self, event: Event, topic: str) -> None:
-        """Only the schema that this event needs, for a subject that is a producer's."""
+        """Registers only the schema that this event needs, since its subject belongs to a producer."""
         self._register(codec.oldest_for(event), type(event), topic)
 
     def _register(self, version: Version, kind: type[Event], topic: str) -> None:
         if self._registry and version.text not in self._frames:
             # Instructions share the orders' topic, and so cannot share its subject.
             subject = f"{topic}-{'fairfill.avro.Instruction' if kind is Instruction else 'value'}"
-            self._frames[version.text] = _NUMBERED + self._registry.schema_id(subject, version.text).to_bytes(
-                4
-            )
+            schema_id = self._registry.schema_id(subject, version.text)
+            self._frames[version.text] = _NUMBERED + schema_id.to_bytes(4)
 
     def encode(self, event: Event, *, latest: bool = False) -> bytes:
-        """Under the oldest schema that holds the event, so that older readers can go on."""
-        version = codec.RELEASED[type(event)][-1] if latest else codec.oldest_for(event)
+        """Writes the event under the oldest schema that holds it, so that older readers can go on."""
+        version = codec.oldest_for(event, latest=latest)
         if version.text in self._rejections:
             raise SchemaRejected(*self._rejections[version.text].args)
         return self._frames.get(version.text, version.frame) + version.write(as_written(event))
@@ -103,7 +104,7 @@ class Wire:
         return event
 
     def stated_quantity(self, value: bytes | None, headers: _Headers = ()) -> Fixed:
-        """Of a bust that has been decoded, and so has lost its quantity. It is 0 where there is none."""
+        """Reads the quantity that a bust states, which decoding drops. It gives 0 where there is none."""
         value = framed(value, headers) or b""
         frame = value[: _CONFLUENT_BYTES.get(value[:1], SINGLE_OBJECT_BYTES)]
         fill = _unchecked(self._texts[frame])(value[len(frame) :])
@@ -149,7 +150,7 @@ class Wire:
 
 
 def framed(value: bytes | None, headers: _Headers) -> bytes | None:
-    """The value with the frame that its headers hold, if any, so that it can be read without them."""
+    """Gives the value with the frame that its headers hold, so that it can be read without them."""
     with suppress(Refusal):
         return None if value is None else _frame_in(headers) + value
     return value

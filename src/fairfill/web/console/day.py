@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from fairfill.books.overview import BlockSummary
-from fairfill.consumer.blocks.block import StandingBooking
+from fairfill.consumer.blocks.standing import StandingBooking
 from fairfill.engine.decimals import Fixed
 from fairfill.web.console.letters import Letter
 from fairfill.web.console.watch import Snapshot

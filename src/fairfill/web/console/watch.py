@@ -11,7 +11,7 @@ from confluent_kafka import KafkaException
 
 from fairfill.books.changelog_reader import ChangelogReader
 from fairfill.books.overview import BlockSummary, Overview
-from fairfill.consumer.blocks.block import StandingBooking
+from fairfill.consumer.blocks.standing import StandingBooking
 from fairfill.consumer.changelog.records import ChangelogError
 from fairfill.consumer.telemetry.logs import redacted
 from fairfill.engine.key import BlockKey

@@ -1,0 +1,103 @@
+"""The booking rule: when a block gets a NEW, a REPLACE or a CANCEL.
+
+A block is a set of facts, and each new fact gives a revision. Every revision publishes an allocation, which
+is only information. A booking moves money, so a revision publishes one only where the table below says so.
+
+At most one booking of a block stands. A NEW starts one where none stands. A REPLACE ends the one that stands
+and takes its place. A CANCEL ends it and leaves none, so the block's next booking is a NEW again.
+
+Three things decide what a revision does.
+
+1. The booking's state: none stands, one stands, or one stands and is held.
+
+2. Whether the block is final. It is final when it has executions and waits for nothing: an order stands,
+   there is no doubt of the currency, every lot has an account to go to, no more fills are expected, and any
+   override can be met. `status.py` works that out. Any other block is open, and a booked block can open
+   again, as when a bust leaves its order short or an order is withdrawn.
+
+3. The setting `rebook`. Under `fresh` a booking mirrors a final block, and is cancelled the moment that the
+   block opens again. Under `least-change` a booking system is disturbed as little as can be. The booking is
+   then held while the block is open, and only a change to an execution that it has booked can touch it.
+
+A booking is replaced only by one that differs from it in its tickets, money, terms or settings. Where the
+table says to rebook or to amend and the result is the same, nothing is published. And a block whose facts
+give the engine the same task as before is not solved again, so a newer engine cannot move its booking.
+
+One booking cannot be amended or held: one whose tickets were not stored and can no longer be worked out
+(see `standing.py`). It is treated as under `fresh`.
+"""
+
+from enum import StrEnum, auto
+
+from fairfill.engine.task import Rebook
+
+
+class BookingState(StrEnum):
+    UNBOOKED = auto()
+    """No booking stands: there has been none, or the last was cancelled."""
+    BOOKED = auto()
+    """A booking stands, and the block was final at the last revision that was published."""
+    HELD = auto()
+    """A booking stands, though the block has opened again."""
+
+
+class Finality(StrEnum):
+    """Whether the block is final and, if it is open, what has become of the executions that are booked."""
+
+    FINAL = auto()
+    """The block has executions, and waits for nothing."""
+    OPEN = auto()
+    """The block is open, and no booked execution has changed.
+
+    It is also so while a correction gives a booked execution another currency than the booking's, since no
+    sound booking can be made of that.
+    """
+    OPEN_AMENDED = auto()
+    """The block is open. A booked execution has been corrected or bust, and at least one is left."""
+    OPEN_BUST = auto()
+    """The block is open, and every booked execution has been bust."""
+
+
+class Action(StrEnum):
+    WAIT = auto()
+    """Publish no booking."""
+    BOOK = auto()
+    """Solve the block, and publish a NEW."""
+    REBOOK = auto()
+    """Solve the block again from nothing, and publish a REPLACE if the result differs."""
+    AMEND = auto()
+    """Change as few tickets as will book the whole block, and publish a REPLACE if the result differs."""
+    HOLD = auto()
+    """Publish no booking, and hold the one that stands."""
+    AMEND_AND_HOLD = auto()
+    """Amend the booking for its own executions alone, publish a REPLACE, and hold that.
+
+    New fills, and what a correction adds to a trade's quantity, wait until the block is final.
+    """
+    CANCEL = auto()
+    """Publish a CANCEL."""
+
+
+# fmt: off
+RULE: dict[tuple[BookingState, Finality], tuple[Action, Action]] = {
+    # The booking           The block                Under fresh             Under least-change
+    (BookingState.UNBOOKED, Finality.FINAL):        (Action.BOOK,            Action.BOOK),
+    (BookingState.UNBOOKED, Finality.OPEN):         (Action.WAIT,            Action.WAIT),
+
+    (BookingState.BOOKED,   Finality.FINAL):        (Action.REBOOK,          Action.AMEND),
+    (BookingState.BOOKED,   Finality.OPEN):         (Action.CANCEL,          Action.HOLD),
+    (BookingState.BOOKED,   Finality.OPEN_AMENDED): (Action.CANCEL,          Action.AMEND_AND_HOLD),
+    (BookingState.BOOKED,   Finality.OPEN_BUST):    (Action.CANCEL,          Action.CANCEL),
+
+    # An order may change `rebook` to fresh while a booking is held. That takes effect once it is final.
+    (BookingState.HELD,     Finality.FINAL):        (Action.REBOOK,          Action.AMEND),
+    (BookingState.HELD,     Finality.OPEN):         (Action.HOLD,            Action.HOLD),
+    (BookingState.HELD,     Finality.OPEN_AMENDED): (Action.AMEND_AND_HOLD,  Action.AMEND_AND_HOLD),
+    (BookingState.HELD,     Finality.OPEN_BUST):    (Action.CANCEL,          Action.CANCEL),
+}
+# fmt: on
+
+
+def action_for(state: BookingState, finality: Finality, rebook: str) -> Action:
+    under_fresh, under_least_change = RULE[state, finality]
+    return under_least_change if rebook == Rebook.LEAST_CHANGE else under_fresh
