@@ -7,6 +7,7 @@ from decimal import Decimal
 
 import pytest
 
+from fairfill.consumer.blocks.booking_rule import RULE, Finality
 from fairfill.schemas.money import CHARGE_WORDS
 from tests.deploy.manual import ROOT, followed, page, scripts, section
 from tests.events import fill, order
@@ -92,6 +93,20 @@ def test_the_example_of_sharing_gives_the_tickets_shown():
         ]
         tickets = [account["executions"] for account in replayed(events)[-1]["accounts"]]
         assert [", and ".join("{quantity} at {price}".format(**it) for it in own) for own in tickets] == shown
+
+
+def test_the_booking_rule_is_the_codes_table_in_words():
+    finality = {
+        "final": Finality.FINAL,
+        "open": Finality.OPEN,
+        "open, and a booked execution is corrected or bust": Finality.OPEN_AMENDED,
+        "open, and every booked execution is bust": Finality.OPEN_BUST,
+    }
+    shown = {
+        (state, finality[block]): tuple(action.replace(" ", "_") for action in actions)
+        for state, block, *actions in cells("reference/rules.md", "Bookings")[2:]
+    }
+    assert shown == RULE
 
 
 def one_block(*flags):
