@@ -5,7 +5,7 @@ the orders and instructions that it may have been made from are tried in turn, t
 wrong only if they have all been tried and none gives it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, groupby, islice, product
 from typing import NamedTuple
@@ -72,8 +72,7 @@ def _tries(
     then = replace(facts, executions=executions, received=INPUT_BOUND)
     part = _booked_part(before, then) if before and may_be_held(before, facts) else None
     draws = _first_trades(then) if settings.quantity_rule == QuantityRule.LOTTERY else [""]
-    terms: dict[Terms, None] = {}
-    held: list[Plan] = []
+    held = _HeldPlans()
     for events in _possible_orders(booking, facts, trail):
         for draw in draws:
             plan = plan_of(booking.key, replace(then.with_orders(events), first_trade=draw), settings)
@@ -82,15 +81,30 @@ def _tries(
                 faults.append(Difference("not_final", f"the block was booked, but not final: {plan.waiting}"))
             yield plan, faults
             if before and part:
-                # Its terms are those that were booked, and so may come from other versions than its accounts.
-                own = plan.terms._replace(currency=booking.currency)
-                fresh = _held_plans(booking, before, replace(part.with_orders(events), first_trade=draw))
-                new = [each for each in fresh if not any(_alike(each, other) for other in held)]
-                pairs = [*product(held, {own} - terms.keys())]
-                terms[own] = None
-                held += new
-                for each, booked_terms in (*pairs, *product(new, terms)):
-                    yield each._replace(terms=booked_terms), _held_faults(booking, before)
+                plans = _held_plans(booking, before, replace(part.with_orders(events), first_trade=draw))
+                for each in held.untried(plans, plan.terms._replace(currency=booking.currency)):
+                    yield each, _held_faults(booking, before)
+
+
+class _HeldPlans:
+    """Pairs every plan for a held booking with every set of terms, and each pair only once.
+
+    A held booking keeps the terms that were booked, which may be from other versions than its accounts are.
+    """
+
+    def __init__(self) -> None:
+        self._plans: list[Plan] = []
+        self._terms: dict[Terms, None] = {}
+
+    def untried(self, plans: Iterable[Plan], terms: Terms) -> Iterator[Plan]:
+        new = [plan for plan in plans if not any(_alike(plan, other) for other in self._plans)]
+        if terms not in self._terms:
+            self._terms[terms] = None
+            for plan in self._plans:
+                yield plan._replace(terms=terms)
+        self._plans += new
+        for plan, each in product(new, self._terms):
+            yield plan._replace(terms=each)
 
 
 def _executions(booking: Booking, before: Booking | None, facts: Facts) -> dict[str, FillEvent]:
@@ -192,16 +206,25 @@ def _possible_orders(booking: Booking, facts: Facts, trail: Trail) -> Iterator[S
         yield from firsts
         return
 
-    # Only the last of rival instructions counts, and of an order's versions, except under as-traded.
-    rivals: list[Sequence[Input]] = [[order] for order in facts.versions]
-    if booking.settings.sharing != Sharing.AS_TRADED:
-        rivals = [list(own) for _, own in groupby(facts.versions, lambda order: order.order_id)]
-    rivals += (
-        [each for each in facts.instructions if each.action == action] for action in ("close", "override")
-    )
-    choices = product(*([*reversed(own), None] for own in rivals))
     seen = set()
-    for events in chain(firsts, ([event for event in choice if event] for choice in choices)):
+    for events in chain(firsts, _combinations(booking, facts)):
         if (ids := frozenset(map(input_id, events))) not in seen:
             seen.add(ids)
             yield events
+
+
+def _combinations(booking: Booking, facts: Facts) -> Iterator[list[Input]]:
+    """Yields every choice of orders and instructions that could make a difference, whatever their order.
+
+    Of the closes, of the overrides and of an order's versions only the last counts, so at most one of each is
+    chosen. Under as-traded every version counts.
+    """
+    rivals: list[Sequence[Input]]
+    if booking.settings.sharing == Sharing.AS_TRADED:
+        rivals = [[order] for order in facts.versions]
+    else:
+        rivals = [list(own) for _, own in groupby(facts.versions, lambda order: order.order_id)]
+    for action in ("close", "override"):
+        rivals.append([each for each in facts.instructions if each.action == action])
+    for choice in product(*([*reversed(own), None] for own in rivals)):
+        yield [event for event in choice if event]

@@ -13,7 +13,7 @@ from typing import TypeAlias
 
 from fairfill.engine.grid import Holding
 
-_Lines: TypeAlias = Sequence[tuple[int, int]]  # (price, lots); the lots may be 0
+_Picked: TypeAlias = Sequence[tuple[int, int]]  # (price, lots); the lots may be 0
 
 _SCAN = 24  # how many prices are tried from each end of the pool
 _LOWS = 8  # and how many from the low end, where each is tried with all of those from the high end
@@ -39,7 +39,7 @@ def pick(pool: Holding, prices: list[int], lots: int, value: int) -> Holding:
     return holding
 
 
-def _next_lines(pool: Holding, prices: list[int], lots: int, value: int) -> _Lines:
+def _next_lines(pool: Holding, prices: list[int], lots: int, value: int) -> _Picked:
     low, high = prices[0], prices[-1]
     if value <= lots * low or low == high:
         return [(low, min(lots, pool[low]))]
@@ -67,7 +67,7 @@ def _next_lines(pool: Holding, prices: list[int], lots: int, value: int) -> _Lin
     return [(high, at_high), (low, min(pool[low], bulk - at_high))]
 
 
-def _two_prices(pool: Holding, prices: list[int], lots: int, value: int) -> _Lines | None:
+def _two_prices(pool: Holding, prices: list[int], lots: int, value: int) -> _Picked | None:
     """Looks for an exact answer in two lines, or else in one."""
     middle = bisect_left(prices, -(-value // lots))
     highs = prices[: middle - 1 : -1] if len(prices) - middle <= _SCAN else prices[: -_SCAN - 1 : -1]
@@ -83,7 +83,7 @@ def _two_prices(pool: Holding, prices: list[int], lots: int, value: int) -> _Lin
     return None
 
 
-def _three_prices(pool: Holding, prices: list[int], lots: int, value: int) -> _Lines | None:
+def _three_prices(pool: Holding, prices: list[int], lots: int, value: int) -> _Picked | None:
     """Looks for an exact answer from two outer prices, with lots of a third to make up the remainder."""
     if lots < 3:
         return None
@@ -111,7 +111,7 @@ def _three_prices(pool: Holding, prices: list[int], lots: int, value: int) -> _L
     return None
 
 
-def _nearest_pair(pool: Holding, prices: list[int], value: int) -> _Lines:
+def _nearest_pair(pool: Holding, prices: list[int], value: int) -> _Picked:
     """Finds the two lots whose sum is nearest the value, and of equals the outermost."""
     middle = bisect_left(prices, value // 2)
     pairs = []
