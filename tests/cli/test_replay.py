@@ -1,8 +1,10 @@
 import json
 import subprocess
+import sys
 
 import pytest
 
+from fairfill.consumer import pipeline
 from tests.events import fill, order
 from tests.files.desk import EXAMPLES, records, refusal, run, saved
 from tests.service import FAIRFILL, json_lines
@@ -51,3 +53,24 @@ def test_send_refuses_a_file_before_it_sends_any(deployment, tmp_path, bad, advi
     assert done.returncode == 2
     assert all(words in done.stderr for words in ("line 2", advice, "nothing was sent"))
     assert deployment.records(deployment.topics.fills) == []
+
+
+def test_a_bug_in_one_block_is_a_dead_letter_and_the_rest_go_on(monkeypatch):
+    revise = pipeline.revise
+
+    def failing_for_one(block, *arguments, **keywords):
+        if block.key.product == "BAD":
+            raise ZeroDivisionError
+        return revise(block, *arguments, **keywords)
+
+    monkeypatch.setattr(pipeline, "revise", failing_for_one)
+    events = [order({"a": 1}) | {"product": "BAD"}, order({"a": 1})]
+    result = run("replay", "-", "--json", stdin=json_lines(events))
+    letter, allocation = records(result)
+    assert (letter["reason"], allocation["type"]) == ("internal_error", "allocation")
+    assert "Traceback" in result.stderr
+
+
+def test_a_replay_does_not_load_kafkas_client():
+    program = "import sys, fairfill.consumer.replay; sys.exit('confluent_kafka' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0

@@ -8,7 +8,7 @@ from fairfill.schemas import json_codec
 from fairfill.schemas.avro.wire import Wire
 from fairfill.web.explain.document import page_of, private_page_of
 from fairfill.web.explain.explained import block_of_events
-from fairfill.web.explain.quota import quota_of
+from fairfill.web.explain.quantities import explain_quantity
 from tests.audit.days import FLAGS, day
 from tests.audit.runs import outputs_of
 
@@ -28,13 +28,13 @@ def blocks_of(seed, count):
 
 
 def checked_reason(block, account):
-    quota, lot = quota_of(block, account.id, account.quantity), block.task.settings.lot_size
-    assert quota.reason != "differs"
-    if quota.periods:
-        assert sum(period.got for period in quota.periods) == account.quantity
-    if quota.reason in ("lottery", "largest-remainder", "tie"):
-        assert 0 < abs(account.quantity - quota.share) < lot
-    return quota.reason
+    explanation, lot = explain_quantity(block, account.id, account.quantity), block.task.settings.lot_size
+    assert explanation.reason != "differs"
+    if explanation.periods:
+        assert sum(period.got for period in explanation.periods) == account.quantity
+    if explanation.reason in ("lottery", "largest-remainder", "tie"):
+        assert 0 < abs(account.quantity - explanation.share) < lot
+    return explanation.reason
 
 
 def test_no_sound_booking_is_doubted_and_every_reason_adds_up():

@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 from fairfill.cli.main import main
 from fairfill.engine.task import METHODS
-from fairfill.web.explain import workings
+from fairfill.web.explain import prices as price_analysis
 from tests.audit.runs import BLOCK, bookings_of, outputs_of, run
 from tests.events import fill, filled_block, order
 from tests.simulation.histories import history
@@ -198,7 +198,7 @@ def test_ids_stay_text_and_the_page_needs_nothing_else():
 
 
 def test_the_page_of_a_big_block_with_a_long_history_stays_small(monkeypatch):
-    monkeypatch.setattr(workings, "_SWAPPED_LINES", 5000)
+    monkeypatch.setattr(price_analysis, "_SWAPPED_LINES", 5000)
     events = filled_block(700, 1500)
     events += [
         fill(f"c{n}", events[1]["quantity"], 100 + n % 2, kind="CORRECT", ref_exec_id="x0") for n in range(99)
@@ -211,7 +211,7 @@ def test_the_page_of_a_big_block_with_a_long_history_stays_small(monkeypatch):
 
 
 def test_past_its_bound_a_trace_covers_the_first_swaps_and_says_so(monkeypatch):
-    monkeypatch.setattr(workings, "_TRACED_LINES", 1000)
+    monkeypatch.setattr(price_analysis, "_TRACED_LINES", 1000)
     assert "The charts cover the first " in Page(SWAPPED, "--method", "price").text
 
 

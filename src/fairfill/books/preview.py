@@ -1,4 +1,4 @@
-"""Which blocks an operator's instruction concerns, and what it would do to each."""
+"""Works out which blocks an operator's instruction concerns, and what it would do to each."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -14,10 +14,10 @@ from fairfill.schemas.events import Instruction
 
 
 class BlockSnapshot(NamedTuple):
-    """A block at one moment. It stays as it is when the block moves on."""
+    """A snapshot shows a block at one moment, and stays as it is when the block moves on."""
 
     row: BlockSummary
-    booked: dict[str, Fixed]  # by account
+    booked: dict[str, Fixed]  # Each account's quantity in the standing booking.
 
 
 def snapshot_of(block: Block, defaults: Settings) -> BlockSnapshot:
@@ -26,29 +26,44 @@ def snapshot_of(block: Block, defaults: Settings) -> BlockSnapshot:
 
 
 def needs(row: BlockSummary, action: str, is_lifting: bool = False) -> bool:
-    if action == "close":
-        # One that waits for the service, as after a new error account, is solved again at any event.
-        return row.waiting_for == "service" or (row.waiting_for not in (None, "trade") and not row.closed)
+    """Says whether an instruction could change the block. An override with no accounts `is_lifting`."""
     if action == "reopen":
         return row.closed
-    return row.overridden or not is_lifting
+    if action != "close":
+        return row.overridden or not is_lifting
+    if row.waiting_for == "service":
+        # Any event has such a block solved again, as it must be after the error account has changed.
+        return True
+    return row.waiting_for not in (None, "trade") and not row.closed
 
 
 def addressed(instruction: Instruction, block: Block, defaults: Settings) -> Instruction:
-    """For this block, and dated after its rivals even if their clock was ahead. Raises Refusal."""
-    rival = block.ruling(*(("override",) if instruction.action == "override" else ("close", "reopen")))
-    time_us = max(instruction.time_us, rival.time_us + 1) if rival else instruction.time_us
+    """Returns the instruction with this block's key, and checked. Raises Refusal.
+
+    It is dated after the instruction that it must supersede, even if that one's clock was ahead.
+    """
+    actions = ("override",) if instruction.action == "override" else ("close", "reopen")
+    time_us = instruction.time_us
+    if in_force := block.ruling(*actions):
+        time_us = max(time_us, in_force.time_us + 1)
     if instruction.accounts:
-        orders = (*block.orders.latest.values(), *block.earlier.values())
-        known = {account.id for order in orders for account in order.accounts}
-        for name, _ in instruction.accounts:
-            if name not in known and name != block.defaults(defaults).error_account:
-                raise invalid("account", f"no order of the block has {quoted(name)}")
+        _check_accounts(instruction, block, block.defaults(defaults).error_account)
     return checked_instruction(instruction._replace(key=block.key, time_us=time_us))
 
 
+def _check_accounts(instruction: Instruction, block: Block, error_account: str | None) -> None:
+    orders = (*block.orders.latest.values(), *block.earlier.values())
+    known = {account.id for order in orders for account in order.accounts}
+    for name, _ in instruction.accounts:
+        if name not in known and name != error_account:
+            raise invalid("account", f"no order of the block has {quoted(name)}")
+
+
 def snapshot_after(instruction: Instruction, block: Block, defaults: Settings) -> BlockSnapshot:
-    """By the service's own logic, on a copy. Raises Refusal where the service would."""
+    """Tries the instruction on a copy of the block, by the service's rules. Raises Refusal where it would.
+
+    A replay of the block's events would not do, since the result rests on the booking that really stands.
+    """
     trial = replace(block, instructions=dict(block.instructions))
     try:
         trial.apply(instruction)

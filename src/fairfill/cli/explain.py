@@ -1,14 +1,11 @@
-"""`fairfill explain`."""
+"""Defines `fairfill explain`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
-from fairfill.audit.archive import Archive
-from fairfill.audit.from_files import read_files
-from fairfill.audit.from_topics import read_revisions, read_topics
 from fairfill.audit.selection import Selection
 from fairfill.cli.allocate import method_options
 from fairfill.cli.cluster import cluster_options
@@ -21,9 +18,10 @@ from fairfill.files.messages import Failure, plain
 from fairfill.files.sheets.layout import Layout
 from fairfill.files.sheets.program import read_program
 from fairfill.kafka.cluster import Cluster
+from fairfill.schemas.stated import StatedBlock
 from fairfill.web.explain.document import page_of, private_page_of
 from fairfill.web.explain.explained import block_of_events, block_of_problem
-from fairfill.web.explain.sources import chosen_problem, holds_problems, require_one, rereadable_input
+from fairfill.web.explain.sources import chosen_archive, chosen_problem, holds_problems, rereadable_input
 
 
 @click.command()
@@ -68,51 +66,41 @@ def explain(
         raise Failure("--hide-others needs --account, to say whose page it is")
     if (orders is None) != (fills is None) or (files and orders):
         raise click.UsageError("Give FILEs, or both --orders and --fills.")
-    target, encoding = Path(output), layout.encoding
-    if output != "-" and target.resolve() in [
-        Path(file).resolve() for file in (*files, orders, fills) if file
-    ]:
+    inputs = [Path(file).resolve() for file in (*files, orders, fills) if file]
+    if output != "-" and Path(output).resolve() in inputs:
         raise Failure(f"{output} is an input; choose another --output")
     with rereadable_input(files):
-        if orders or (len(files) == 1 and holds_problems(files[0])):
-            problems = (
-                read_program(orders, fills, layout)
-                if orders
-                else read_problems(files[0], encoding, layout.currency)
-            )
+        problems = _problems(files, orders, fills, layout)
+        if problems is not None:
             block = block_of_problem(chosen_problem(problems, selection).state(**flags))
         elif layout.currency:
             raise click.UsageError("--currency goes with problems and sheets; events state their own.")
         else:
-            block = block_of_events(_one_block(files, encoding, selection, cluster), flags, error_account)
-    page = (
-        private_page_of(block, account) if hide_others and account is not None else page_of(block, account)
-    ).encode()
+            archive = chosen_archive(files, layout.encoding, selection, cluster)
+            block = block_of_events(archive, flags, error_account)
+    page = private_page_of(block, account) if hide_others and account is not None else page_of(block, account)
     if block.history and block.history.verdict.differences:
         warn("the bookings differ from what the orders and fills give, and the page says so")
+    _write(page.encode(), output)
+
+
+def _problems(
+    files: Sequence[str], orders: str | None, fills: str | None, layout: Layout
+) -> Iterable[StatedBlock] | None:
+    """Returns the blocks that the sheets or the one file state, or None if the input is events."""
+    if orders:
+        return read_program(orders, fills, layout)
+    if len(files) == 1 and holds_problems(files[0]):
+        return read_problems(files[0], layout.encoding, layout.currency)
+    return None
+
+
+def _write(page: bytes, output: str) -> None:
     if output == "-":
         click.echo(page, nl=False)
         return
     try:
-        target.write_bytes(page)
+        Path(output).write_bytes(page)
     except OSError as fault:
         raise Failure(f"cannot write {output}: {fault.strerror}") from None
     click.echo(plain(f"Wrote {output}"), err=True)
-
-
-def _one_block(files: Sequence[str], encoding: str | None, selection: Selection, cluster: Cluster) -> Archive:
-    archive = Archive(selection, only_one=True)
-    if files:
-        read_files(archive, files, encoding, cluster.connection.wire())
-    else:
-        read_topics(archive, cluster)
-    if unreadable := archive.unreadable:
-        first = f"{unreadable[0].where}: {unreadable[0].detail}"
-        # It may be a fill of this block. A topic cannot be mended, but a file can.
-        if files:
-            raise Failure(first)
-        warn(f"unreadable records are left out ({len(unreadable):,}); the first is {first}")
-    require_one([*archive.trails, *archive.passed_over], selection)
-    if not files:
-        read_revisions(next(iter(archive.trails.values())), cluster)
-    return archive

@@ -1,1 +1,1 @@
-"""Every table, amount and report that a person reads, and allocations as CSV and as workbooks."""
+"""This package writes every table, amount and report that a person reads, and CSV and workbooks."""

@@ -1,30 +1,34 @@
-"""Blocks from files, solved and ready to be written in any form."""
+"""Solves the blocks that files state, and writes each as JSON or as a table."""
 
 import json
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
 from typing import Any, NamedTuple
 
-from fairfill.engine.decimals import PLACES, Fixed, to_text
+from fairfill.engine.decimals import Fixed, to_text
 from fairfill.engine.key import BlockKey
 from fairfill.engine.money import Cash, total_of
 from fairfill.engine.solver import solve
 from fairfill.engine.task import Lines, QuantityRule, Split
 from fairfill.files.encodings import warn
 from fairfill.files.messages import Failure, block_title
+from fairfill.files.sheets.blotter import SheetBlock
 from fairfill.schemas import json_codec
 from fairfill.schemas.catalog import SPLIT
 from fairfill.schemas.errors import Refusal
-from fairfill.schemas.money import places_of
 from fairfill.schemas.stated import UNNAMED, StatedBlock
-from fairfill.text.outputs import fairness, filled_text, price_text
+from fairfill.text.amounts import minor_unit_places, money_places, ungrouped
+from fairfill.text.outputs import fairness_text, filled_text, number_or_dash
 from fairfill.text.tables import table
 
+_MOST_NAMED_BLOCKS = 10
 
-class Allocated(NamedTuple):
+
+class AllocatedBlock(NamedTuple):
     key: BlockKey
     split: Split
     currency: str | None
-    cash: Mapping[str, Cash]  # of each account that gets something, if there is a currency
+    cash: Mapping[str, Cash]  # With a currency, every account that gets something is here.
 
     def total(self) -> Cash | None:
         return total_of(self.cash.values()) if self.cash else None
@@ -33,89 +37,147 @@ class Allocated(NamedTuple):
         record = self.key._asdict() | json_codec.writer(SPLIT)(self.split)
         if self.currency:
             for account in record["accounts"]:
-                account |= _money(self.cash.get(account["id"]))
+                account |= _money_fields(self.cash.get(account["id"]))
             total = self.total()
-            residual = None if total is None or total.residual is None else to_text(total.residual)
-            record |= {"currency": self.currency, "residual": residual, **_money(total)}
+            residual = None if total is None or total.residual is None else ungrouped(total.residual)
+            record |= {"currency": self.currency, "residual": residual, **_money_fields(total)}
         return json.dumps(record)
 
     def as_text(self) -> str:
-        """With every account's lines, and its money."""
-        split, total = self.split, self.total()
-        columns = [
-            ("account", "l", [row.id for row in split.accounts], "total"),
-            ("ordered", "d", [to_text(row.ordered) for row in split.accounts], ""),
-            ("quantity", "d", [to_text(row.quantity) for row in split.accounts], ""),
-            ("average price", "d", [price_text(row.average_price) for row in split.accounts], ""),
-        ]
-        if any(row.residual is not None for row in split.accounts):
-            residuals = [price_text(row.residual) for row in split.accounts]
-            columns.append(("residual", "d", residuals, price_text(total.residual) if total else ""))
-        columns.append(("lines", "l", [_lines(row.lines) for row in split.accounts], ""))
-        if total:
-            figures = [_figures(cash) if (cash := self.cash.get(row.id)) else None for row in split.accounts]
-            places = max(len(to_text(one).partition(".")[2]) for row in figures for one in row or ())
-            places = max(places, places_of(self.currency or "") % PLACES)  # an unknown code has all 12
-            names = (f"gross {self.currency}", *(charge.type for charge in total.charges), "net")
-            for at, (name, whole) in enumerate(zip(names, _figures(total), strict=True)):
-                cells = [_padded(row[at], places) if row else "-" for row in figures]
-                columns.append((name, "d", cells, _padded(whole, places)))
-        lines = [f"{block_title(self.key)}: {filled_text(split)}", f"  {fairness(split)}"]
+        """Returns a summary of the block, and a table of every account's lines and money."""
+        split = self.split
+        lines = [f"{block_title(self.key)}: {filled_text(split)}", f"  {fairness_text(split)}"]
         if split.accounts:
-            header, align, body, totals = zip(*columns, strict=True)
-            lines.append(
-                table(header, [*zip(*body, strict=True), *[totals] * bool(total)], "".join(align), "  ")
-            )
+            lines.append(_accounts_table(self))
         if split.unallocated_lines:
-            lines.append(f"  unallocated: {_lines(split.unallocated_lines)}")
+            lines.append(f"  unallocated: {_lines_text(split.unallocated_lines)}")
         return "\n".join(lines)
 
 
-def allocated(blocks: Iterable[StatedBlock], flags: Mapping[str, Any]) -> Iterator[Allocated]:
-    """Each as soon as it is solved. `flags` override the blocks' settings."""
-    keyless = undrawn = 0
+def allocated(blocks: Iterable[StatedBlock], flags: Mapping[str, Any]) -> Iterator[AllocatedBlock]:
+    """Yields each block as soon as it is solved. The flags override the blocks' own settings."""
+    warnings = _BlockWarnings()
     for block in blocks:
-        if block.key == UNNAMED._replace(side=block.key.side) and (keyless := keyless + 1) == 2:
-            warn(
-                "several blocks have no key, so the same account wins every tie; "
-                "give each a product and a trade_date, or a block_ref"
-            )
-        is_lottery = block.state(**flags).settings.quantity_rule == QuantityRule.LOTTERY
-        if is_lottery and not all(fill.exec_id for fill in block.fills) and (undrawn := undrawn + 1) == 1:
-            warn(
-                f"{block_title(block.key)} has fills with no exec_id, so its lottery rests on its key alone, "
-                "and the service would draw another"
-            )
-        split = solve(block.task())
-        try:
-            cash = block.cash(split)
-        except Refusal as refusal:
-            raise Failure(f"{block_title(block.key)}: {refusal.detail}") from None
-        if cash:
-            # As on a booking, a residual is then in minor units.
-            accounts = [
-                one._replace(residual=cash[one.id].residual) if one.id in cash else one
-                for one in split.accounts
-            ]
-            split = split._replace(accounts=tuple(accounts))
-        yield Allocated(block.key, split, block.terms.currency, cash)
+        warnings.check(block.state(**flags))
+        yield _solved(block)
+    warnings.finish()
 
 
-def _money(cash: Cash | None) -> dict[str, Any]:
+def drops_charges(block: StatedBlock) -> bool:
+    """Says whether the block has charges that cannot be worked out, because it states no currency."""
+    if block.terms.currency:
+        return False
+    if isinstance(block, SheetBlock) and block.money_doubt:
+        # The sheets do state a currency. Their reader has set it aside, and has said why.
+        return False
+    return bool(block.terms.charges) or any(fill.charges for fill in block.fills)
+
+
+def warn_of_dropped_charges(key: BlockKey) -> None:
+    warn(f"{block_title(key)} has no currency, so its charges are left out; give --currency CODE")
+
+
+class _BlockWarnings:
+    """These warnings are given only a few times, however many blocks deserve them."""
+
+    def __init__(self) -> None:
+        self._without_key = 0
+        self._without_exec_ids = 0
+        self._without_currency = 0
+
+    def check(self, block: StatedBlock) -> None:
+        if block.key == UNNAMED._replace(side=block.key.side):
+            self._without_key += 1
+            if self._without_key == 2:
+                warn(
+                    "several blocks have no key, so the same account wins every tie; "
+                    "give each a product and a trade_date, or a block_ref"
+                )
+        is_lottery = block.settings.quantity_rule == QuantityRule.LOTTERY
+        if is_lottery and not all(fill.exec_id for fill in block.fills):
+            self._without_exec_ids += 1
+            if self._without_exec_ids == 1:
+                warn(
+                    f"{block_title(block.key)} has fills with no exec_id, so its lottery rests on its key "
+                    "alone, and the service would draw another"
+                )
+        if drops_charges(block):
+            self._without_currency += 1
+            if self._without_currency <= _MOST_NAMED_BLOCKS:
+                warn_of_dropped_charges(block.key)
+
+    def finish(self) -> None:
+        unnamed = self._without_currency - _MOST_NAMED_BLOCKS
+        if unnamed > 0:
+            warn(f"and {unnamed:,} more with charges and no currency")
+
+
+def _solved(block: StatedBlock) -> AllocatedBlock:
+    split = solve(block.task())
+    try:
+        cash = block.cash(split)
+    except Refusal as refusal:
+        raise Failure(f"{block_title(block.key)}: {refusal.detail}") from None
+    if cash:
+        # As on a booking, a residual is rounded to the currency's minor unit.
+        accounts = tuple(
+            share._replace(residual=cash[share.id].residual) if share.id in cash else share
+            for share in split.accounts
+        )
+        split = split._replace(accounts=accounts)
+    return AllocatedBlock(block.key, split, block.terms.currency, cash)
+
+
+def _money_fields(cash: Cash | None) -> dict[str, Any]:
     if cash is None:
         return {"gross": "0", "charges": [], "net": "0"}
-    charges = [{"type": name, "amount": to_text(amount)} for name, amount in cash.charges]
-    return {"gross": to_text(cash.gross), "charges": charges, "net": to_text(cash.net)}
+    charges = [{"type": charge.type, "amount": ungrouped(charge.amount)} for charge in cash.charges]
+    return {"gross": ungrouped(cash.gross), "charges": charges, "net": ungrouped(cash.net)}
 
 
-def _figures(cash: Cash) -> tuple[Fixed, ...]:
+class _Column(NamedTuple):
+    title: str
+    align: str
+    cells: list[str]
+    total: str = ""
+
+
+def _accounts_table(block: AllocatedBlock) -> str:
+    shares, total = block.split.accounts, block.total()
+    columns = [
+        _Column("account", "l", [share.id for share in shares], "total"),
+        _Column("ordered", "d", [to_text(share.ordered) for share in shares]),
+        _Column("quantity", "d", [to_text(share.quantity) for share in shares]),
+        _Column("average price", "d", [number_or_dash(share.average_price) for share in shares]),
+    ]
+    if any(share.residual is not None for share in shares):
+        residuals = [number_or_dash(share.residual) for share in shares]
+        columns.append(_Column("residual", "d", residuals, number_or_dash(total.residual) if total else ""))
+    columns.append(_Column("lines", "l", [_lines_text(share.lines) for share in shares]))
+    if total:
+        columns += _money_columns(block, total)
+    rows = list(zip(*(column.cells for column in columns), strict=True))
+    if total:
+        rows.append(tuple(column.total for column in columns))
+    align = "".join(column.align for column in columns)
+    return table([column.title for column in columns], rows, align, "  ")
+
+
+def _money_columns(block: AllocatedBlock, total: Cash) -> Iterator[_Column]:
+    amounts = {name: _amounts(cash) for name, cash in block.cash.items()}
+    places = money_places(chain.from_iterable(amounts.values()), minor_unit_places(block.currency or ""))
+    titles = (f"gross {block.currency}", *(charge.type for charge in total.charges), "net")
+    for at, (title, whole) in enumerate(zip(titles, _amounts(total), strict=True)):
+        cells = [
+            ungrouped(amounts[share.id][at], places) if share.id in amounts else "-"
+            for share in block.split.accounts
+        ]
+        yield _Column(title, "d", cells, ungrouped(whole, places))
+
+
+def _amounts(cash: Cash) -> tuple[Fixed, ...]:
     return cash.gross, *(charge.amount for charge in cash.charges), cash.net
 
 
-def _padded(amount: Fixed, places: int) -> str:
-    whole, _, decimals = to_text(amount).partition(".")
-    return f"{whole}.{decimals.ljust(places, '0')}".removesuffix(".")
-
-
-def _lines(lines: Lines) -> str:
+def _lines_text(lines: Lines) -> str:
     return ", ".join(f"{to_text(quantity)} @ {to_text(price)}" for price, quantity in lines)

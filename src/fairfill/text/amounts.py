@@ -4,9 +4,9 @@ People get thousands separators. Files, and tables that are read beside a file's
 """
 
 from collections.abc import Iterable
-from fractions import Fraction
 
 from fairfill.engine.decimals import ONE, PLACES, Fixed, to_text
+from fairfill.engine.rounding import divide
 from fairfill.schemas.money import places_of
 
 
@@ -41,7 +41,7 @@ def grouped(value: Fixed, places: int | None = None, *, signed: bool = False) ->
     """
     if places is None:
         places = exact_places(value)
-    units = round(Fraction(value * 10**places, ONE))
+    units = divide(value * 10**places, ONE)
     whole, fraction = divmod(abs(units), 10**places)
     digits = f"{whole:,}.{fraction:0{places}}" if places else f"{whole:,}"
     if units < 0:

@@ -1,4 +1,4 @@
-"""Where blocks stand, and what an instruction does to them, as tables and as JSON."""
+"""Writes where blocks stand, and what an instruction does to them, as tables and as JSON."""
 
 import json
 from collections import Counter
@@ -11,7 +11,8 @@ from fairfill.schemas.times import us_to_text
 from fairfill.text.tables import table
 
 _HEADER = ("trade date", "product", "client", "side", "ref", "ordered", "filled")
-_REF = _HEADER.index("ref")
+_ALIGN = "llllldd"
+_REF_COLUMN = _HEADER.index("ref")
 
 
 def in_order(rows: Iterable[BlockSummary]) -> list[BlockSummary]:
@@ -43,45 +44,60 @@ def rows_shown(rows: Sequence[BlockSummary], now_s: float) -> str:
 def tally(rows: Sequence[BlockSummary]) -> str:
     states = Counter(row.state for row in rows)
     causes = Counter(row.waiting_for for row in rows if row.waiting_for)
-    why = ", ".join(f"{count:,} for {cause}" for cause, count in causes.most_common())
-    empty = f" Nothing to book: {states['empty']:,}." if states["empty"] else ""
-    return f"Waiting: {states['waiting']:,}{why and f' ({why})'}. Booked: {states['booked']:,}.{empty}"
+    text = f"Waiting: {states['waiting']:,}"
+    if causes:
+        why = ", ".join(f"{count:,} for {cause}" for cause, count in causes.most_common())
+        text += f" ({why})"
+    text += f". Booked: {states['booked']:,}."
+    if states["empty"]:
+        text += f" Nothing to book: {states['empty']:,}."
+    return text
 
 
 def changes_shown(old: Sequence[BlockSnapshot], new: Sequence[BlockSnapshot], with_accounts: bool) -> str:
     changes = list(zip(old, new, strict=True))
-    cells = [(_booking(before.row, after.row), after.row.waiting_for or "-") for before, after in changes]
-    tables = [_table([after.row for _, after in changes], ("booking", "waiting for"), cells, "ll")]
-    for before, after in changes if with_accounts else ():
-        accounts = [
-            (name, to_text(before.booked.get(name, 0)), to_text(after.booked.get(name, 0)))
-            for name in sorted(before.booked | after.booked)
-        ]
-        if accounts:
-            tables.append(table(("account", "booked before", "after"), accounts, "ldd", "  "))
+    cells = [(_action(before.row, after.row), after.row.waiting_for or "-") for before, after in changes]
+    tables = [_table([after.row for after in new], ("booking", "waiting for"), cells, "ll")]
+    if with_accounts:
+        for before, after in changes:
+            if before.booked or after.booked:
+                tables.append(_accounts_table(before, after))
     return "\n".join(tables)
 
 
-def _booking(before: BlockSummary, after: BlockSummary) -> str:
+def _accounts_table(before: BlockSnapshot, after: BlockSnapshot) -> str:
+    rows = [
+        (name, to_text(before.booked.get(name, 0)), to_text(after.booked.get(name, 0)))
+        for name in sorted(before.booked | after.booked)
+    ]
+    return table(("account", "booked before", "after"), rows, "ldd", "  ")
+
+
+def _action(before: BlockSummary, after: BlockSummary) -> str:
+    """Names what happened to the block's booking between the two summaries."""
     if before.booking_id == after.booking_id:
         return "stands" if after.booking_id else "none"
-    return "NEW" if before.booking_id is None else "REPLACE" if after.booking_id else "CANCEL"
+    if before.booking_id is None:
+        return "NEW"
+    return "REPLACE" if after.booking_id else "CANCEL"
 
 
 def _table(
     rows: Sequence[BlockSummary], titles: Sequence[str], cells: Sequence[Sequence[str]], align: str
 ) -> str:
-    lines = [[*_HEADER, *titles]]
-    for row, own in zip(rows, cells, strict=True):
-        product, client, side, trade_date, ref = row.key
-        lines.append(
-            [trade_date, product, client, side, ref, to_text(row.ordered), to_text(row.filled), *own]
-        )
-    sides = [*"llllldd", *align]
+    """Returns a table of the blocks' keys and quantities, with the given columns to their right."""
+    header, sides = [*_HEADER, *titles], list(_ALIGN + align)
+    body = [[*_block_cells(row), *own] for row, own in zip(rows, cells, strict=True)]
     if not any(row.key.block_ref for row in rows):
-        for line in (*lines, sides):
-            del line[_REF]
-    return table(lines[0], lines[1:], "".join(sides))
+        for line in (header, sides, *body):
+            del line[_REF_COLUMN]
+    return table(header, body, "".join(sides))
+
+
+def _block_cells(row: BlockSummary) -> list[str]:
+    key = row.key
+    quantities = to_text(row.ordered), to_text(row.filled)
+    return [key.trade_date, key.product, key.client, key.side, key.block_ref, *quantities]
 
 
 def _notes(row: BlockSummary) -> str:

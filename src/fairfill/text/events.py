@@ -1,4 +1,4 @@
-"""Any event on a topic, for people. An input or an acknowledgement takes one line."""
+"""Writes any event on a topic for people. An input or an acknowledgement takes one line."""
 
 from fairfill.engine.decimals import to_text
 from fairfill.files.messages import block_title, plain
@@ -10,27 +10,51 @@ from fairfill.text.outputs import shown
 
 def event_shown(event: Event) -> str:
     if isinstance(event, FillEvent):
-        what = f"{event.kind} {event.exec_id}" + (f" of {event.ref_exec_id}" if event.ref_exec_id else "")
-        if event.kind != "BUST":
-            what += f", {to_text(event.quantity)} @ {to_text(event.price)}"
-        what += "" if event.time_us is None else f" at {us_to_text(event.time_us)}"
+        what = _fill_text(event)
     elif isinstance(event, Order):
-        asked = "".join(f", {account.id} {to_text(account.ordered)}" for account in event.accounts)
-        what = f"order {event.order_id} version {event.version}, {event.status}{asked}{_signed(event)}"
+        what = _order_text(event)
     elif isinstance(event, Instruction):
-        given = "".join(f", {name} {to_text(quantity)}" for name, quantity in event.accounts)
-        what = f"instruction {event.instruction_id}, {event.action}{given}{_signed(event)}"
+        what = _instruction_text(event)
     elif isinstance(event, DeadLetter) and (acknowledgement := acknowledgement_in(event)):
-        return plain(
-            f"dead letter {event.dead_letter_id}: acknowledged{_signed(acknowledgement).lstrip(';')}"
-        )
+        return plain(f"dead letter {event.dead_letter_id}: acknowledged{_signature(acknowledgement)}")
     else:
         return shown(event)
     return f"{block_title(event.key)}: {plain(what)}"
 
 
-def _signed(act: Order | Instruction | Acknowledgement) -> str:
-    time = None if act.time_us is None else us_to_text(act.time_us)
-    parts = ((" by {}", act.entered_by), (" at {}", time), (" ({})", act.reason))
-    said = "".join(form.format(part) for form, part in parts if part)
-    return said and f";{said}"
+def _fill_text(fill: FillEvent) -> str:
+    text = f"{fill.kind} {fill.exec_id}"
+    if fill.ref_exec_id:
+        text += f" of {fill.ref_exec_id}"
+    if fill.kind != "BUST":
+        text += f", {to_text(fill.quantity)} @ {to_text(fill.price)}"
+    if fill.time_us is not None:
+        text += f" at {us_to_text(fill.time_us)}"
+    return text
+
+
+def _order_text(order: Order) -> str:
+    accounts = "".join(f", {account.id} {to_text(account.ordered)}" for account in order.accounts)
+    return _signed(f"order {order.order_id} version {order.version}, {order.status}{accounts}", order)
+
+
+def _instruction_text(instruction: Instruction) -> str:
+    accounts = "".join(f", {name} {to_text(quantity)}" for name, quantity in instruction.accounts)
+    return _signed(f"instruction {instruction.instruction_id}, {instruction.action}{accounts}", instruction)
+
+
+def _signed(text: str, event: Order | Instruction) -> str:
+    signature = _signature(event)
+    return f"{text};{signature}" if signature else text
+
+
+def _signature(event: Order | Instruction | Acknowledgement) -> str:
+    """Says who entered the event, when and why, as far as it states those."""
+    text = ""
+    if event.entered_by:
+        text += f" by {event.entered_by}"
+    if event.time_us is not None:
+        text += f" at {us_to_text(event.time_us)}"
+    if event.reason:
+        text += f" ({event.reason})"
+    return text

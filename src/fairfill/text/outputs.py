@@ -1,14 +1,13 @@
-"""Allocations, bookings and dead letters, for people."""
+"""Writes allocations, bookings and dead letters for people."""
 
-from collections.abc import Iterable, Sequence
-from decimal import Decimal
+from collections.abc import Sequence
 from itertools import chain
 
-from fairfill.engine.decimals import PLACES, Fixed, to_text
+from fairfill.engine.decimals import Fixed, to_text
 from fairfill.engine.task import Split
 from fairfill.files.messages import block_title, plain
 from fairfill.schemas.events import AllocationEvent, BookedAccount, Booking, Output
-from fairfill.schemas.money import places_of
+from fairfill.text.amounts import grouped, minor_unit_places, money_places
 from fairfill.text.tables import table
 
 
@@ -21,11 +20,11 @@ def shown(output: Output) -> str:
     return plain(f"dead letter {output.dead_letter_id}{part}: {output.reason}: {output.detail}")
 
 
-def price_text(price: Fixed | None) -> str:
-    return "-" if price is None else to_text(price)
+def number_or_dash(value: Fixed | None) -> str:
+    return "-" if value is None else to_text(value)
 
 
-def fairness(split: Split) -> str:
+def fairness_text(split: Split) -> str:
     proof = "proven least" if split.optimal else f"lower bound {to_text(split.lower_bound)}"
     return (
         f"{split.method}: spread {to_text(split.spread)}, {proof}; swaps {split.swaps}, {split.stop_reason}"
@@ -47,10 +46,10 @@ def _allocation(allocation: AllocationEvent, part: str) -> str:
     lines = [
         f"{block_title(allocation.key)}: revision {allocation.revision}{part}, {allocation.status}{waiting}, "
         f"after {trigger.type} {plain(trigger.id)}",
-        f"  {filled_text(split)}; {fairness(split)}",
+        f"  {filled_text(split)}; {fairness_text(split)}",
     ]
     rows = [
-        (row.id, to_text(row.ordered), to_text(row.quantity), price_text(row.average_price))
+        (row.id, to_text(row.ordered), to_text(row.quantity), number_or_dash(row.average_price))
         for row in split.accounts
     ]
     if rows:
@@ -61,20 +60,20 @@ def _allocation(allocation: AllocationEvent, part: str) -> str:
 def _booking(booking: Booking, part: str) -> str:
     ends = f", which ends {booking.replaces}" if booking.replaces else ""
     lines = [f"{block_title(booking.key)}: {booking.action} booking {booking.booking_id}{part}{ends}"]
-    if terms := terms_shown(booking):
+    if terms := terms_text(booking):
         lines.append(f"  {terms}")
     if booking.accounts:
         rows = [
             (row.id, to_text(row.quantity), to_text(row.average_price), str(len(row.executions)))
             for row in booking.accounts
         ]
-        total = ("(total)", price_text(booking.quantity), price_text(booking.average_price), "")
+        total = ("(total)", number_or_dash(booking.quantity), number_or_dash(booking.average_price), "")
         header = ("account", "quantity", "average price", "executions")
-        lines.append(with_money(booking, header, rows, total, "lddr", "  "))
+        lines.append(booking_table(booking, header, rows, total, "lddr", "  "))
     return "\n".join(lines)
 
 
-def terms_shown(booking: Booking) -> str:
+def terms_text(booking: Booking) -> str:
     terms = (
         ("in {}", booking.currency),
         ("settles {}", booking.settlement_date),
@@ -84,7 +83,7 @@ def terms_shown(booking: Booking) -> str:
     return plain(", ".join(form.format(term) for form, term in terms if term))
 
 
-def with_money(
+def booking_table(
     booking: Booking,
     header: Sequence[str],
     rows: Sequence[Sequence[str]],
@@ -92,9 +91,9 @@ def with_money(
     align: str,
     indent: str,
 ) -> str:
-    """A table with a row for each account, to which this adds its money and the block's totals.
+    """Returns a table of the rows, one for each account, with their money and the block's totals added.
 
-    It marks the accounts that are unchanged, since under the first release's schema all count as changed.
+    It marks the unchanged accounts and not the changed ones, since in 0.1.0's schema all count as changed.
     """
     cells = [list(row) for row in rows]
     titles: list[str] = []
@@ -105,20 +104,15 @@ def with_money(
             owners.append(booking)
             cells.append(list(total))
         amounts = [[amount for _, amount in _amounts(owner)] for owner in owners]
-        places = _places(booking.currency, chain(*amounts))
+        places = money_places(chain.from_iterable(amounts), minor_unit_places(booking.currency))
         for row, own in zip(cells, amounts, strict=True):
-            row += (f"{Decimal(to_text(amount)):,.{places}f}" for amount in own)
+            row.extend(grouped(amount, places) for amount in own)
     notes = ("" if account.changed else "unchanged" for account in booking.accounts)
-    noted = [[*row, next(notes, "")] for row in cells]
-    return table((*header, *titles, ""), noted, align + "r" * len(titles) + "l", indent)
+    for row in cells:
+        row.append(next(notes, ""))  # The row of totals has no note.
+    return table((*header, *titles, ""), cells, align + "r" * len(titles) + "l", indent)
 
 
 def _amounts(owner: Booking | BookedAccount) -> list[tuple[str, Fixed]]:
     amounts = (("gross", owner.gross), ("residual", owner.residual), *owner.charges, ("net", owner.net))
     return [(title, amount) for title, amount in amounts if amount is not None]
-
-
-def _places(currency: str, amounts: Iterable[Fixed]) -> int:
-    """The currency's usual places, or more if an amount has more, so that none is shown rounded."""
-    usual = places_of(currency)
-    return max(0 if usual == PLACES else usual, *(len(to_text(each).partition(".")[2]) for each in amounts))

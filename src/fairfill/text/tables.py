@@ -1,4 +1,4 @@
-"""Tables for a terminal, in which an id must not move the cursor or pass for another row."""
+"""Lays out tables for a terminal, in which an id must not move the cursor or pass for another row."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ from fairfill.files.messages import plain, width_of
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]], align: str, indent: str = "") -> str:
-    """`align` has a letter for each column: l to the left, r to the right, or d on the decimal point."""
+    """Aligns each column by its letter in `align`: l to the left, r to the right, d on the decimal point."""
     columns = [
         _column(title, [plain(row[index]) for row in rows], side)
         for index, (title, side) in enumerate(zip(header, align, strict=True))

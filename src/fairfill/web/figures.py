@@ -1,95 +1,94 @@
-"""Numbers as a reader wants them."""
+"""Writes numbers and times for a page. The templates use most of these functions as filters."""
 
 from collections.abc import Iterable
-from fractions import Fraction
 from typing import NamedTuple, Self
 
-from fairfill.engine.decimals import ONE, PLACES, Fixed, to_text
+from fairfill.engine.decimals import ONE, Fixed
 from fairfill.engine.money import Cash
-from fairfill.schemas import money
+from fairfill.engine.rounding import divide
 from fairfill.schemas.times import us_to_text
+from fairfill.text.amounts import exact_places, grouped, minor_unit_places, money_places, significant_places
 
-_COINS = dict.fromkeys(("", "USD", "EUR", "AUD", "CAD", "HKD", "NZD", "SGD", "ZAR"), "a cent") | {
-    "GBP": "a penny"
-}
-
-
-def exact(value: Fixed) -> str:
-    whole, point, fraction = to_text(abs(value)).partition(".")
-    return f"{'−' * (value < 0)}{int(whole):,}{point}{fraction}"
+_CENT_CURRENCIES = ("", "USD", "EUR", "AUD", "CAD", "HKD", "NZD", "SGD", "ZAR")
+_COINS = {"GBP": "a penny"} | dict.fromkeys(_CENT_CURRENCIES, "a cent")
+_USUAL_MONEY_PLACES = 2
 
 
 def to_places(value: Fixed, places: int, *, signed: bool = False) -> str:
-    units = round(Fraction(value * 10**places, ONE))
-    whole, fraction = divmod(abs(units), 10**places)
-    sign = "−" if units < 0 else "+" if signed and units else ""
-    return f"{sign}{whole:,}" + (f".{fraction:0{places}}" if places else "")
+    """Writes a number with a true minus sign, which is as wide as a plus and is never taken for a hyphen."""
+    return grouped(value, places, signed=signed).replace("-", "−")
 
 
-def places_for(value: Fixed, digits: int) -> int:
-    """How many decimal places show so many significant digits."""
-    return min(PLACES, max(0, PLACES + digits - len(str(abs(value))))) if value else 0
-
-
-def places_of(value: Fixed) -> int:
-    return len(to_text(value).partition(".")[2])
+def exact(value: Fixed) -> str:
+    return to_places(value, exact_places(value))
 
 
 def short(value: Fixed) -> str:
-    """To three significant digits."""
-    return to_places(value, places_for(value, 3))
+    """Writes a number to three significant digits."""
+    return to_places(value, significant_places(value, 3))
 
 
 def price(value: Fixed) -> str:
-    """To four places, or more if it is small, so that a column of prices lines up."""
-    return to_places(value, max(4, places_for(value, 5)))
+    """Writes a price to four places, so that a column of them lines up, or to more if it is small."""
+    return to_places(value, max(4, significant_places(value, 5)))
 
 
 def share_of(value: Fixed, lot: Fixed) -> str:
-    """With enough digits to show that it is no whole number of lots."""
-    rest = min(value % lot, -value % lot)
-    return to_places(value, min(places_of(value), max(places_of(lot) + 2, places_for(rest, 1))))
+    """Writes an account's share with enough digits to show that it is no whole number of lots."""
+    to_nearest_lot = min(value % lot, -value % lot)
+    enough = max(exact_places(lot) + 2, significant_places(to_nearest_lot, 1))
+    return to_places(value, min(exact_places(value), enough))
 
 
 def charged(rows: Iterable[Cash], kind: str) -> Fixed:
+    """Adds up the accounts' charges of one type."""
     return sum(charge.amount for row in rows for charge in row.charges if charge.type == kind)
 
 
 def percent(value: Fixed) -> str:
-    """Rounded down, so that nothing short of the whole reads as 100%."""
+    """Writes a percentage rounded down, so that nothing short of the whole reads as 100%."""
     step = ONE // 100
-    return f"{exact(value // step * step)}%" if value >= step or not value else "under 0.01%"
+    if value and value < step:
+        return "under 0.01%"
+    return f"{exact(value // step * step)}%"
 
 
-class Currency(NamedTuple):
-    code: str  # empty where the block names none
-    places: int
+class MoneyFormat(NamedTuple):
+    """A page writes all of a block's money through one of these."""
+
+    code: str  # It is empty where the block names no currency.
+    places: int | None  # They are those of the minor unit, or None if the currency has none.
 
     @classmethod
     def of(cls, code: str | None, stated_places: int | None = None) -> Self:
-        return cls(code, money.places_of(code, stated_places)) if code else cls("", 2)
+        if not code:
+            return cls("", _USUAL_MONEY_PLACES)
+        return cls(code, minor_unit_places(code, stated_places))
 
     def amount(self, value: Fixed) -> str:
-        """Of a booking, so every digit counts."""
-        return to_places(value, max(places_of(value), 2 if self.places == PLACES else self.places))
+        """Writes a booked amount, which is never rounded."""
+        usual = _USUAL_MONEY_PLACES if self.places is None else self.places
+        return to_places(value, money_places([value], usual))
 
-    def rough(self, value: Fixed, *, signed: bool = False) -> str:
-        """To the minor unit. A currency that has none known gets three digits at least."""
-        return to_places(
-            value, max(2, places_for(value, 3)) if self.places == PLACES else self.places, signed=signed
-        )
+    def rounded(self, value: Fixed, *, signed: bool = False) -> str:
+        """Writes an estimate to the minor unit, or to three digits at least if the currency has none."""
+        places = self.places
+        if places is None:
+            places = max(_USUAL_MONEY_PLACES, significant_places(value, 3))
+        return to_places(value, places, signed=signed)
 
     def in_words(self, value: Fixed) -> str:
-        """How much, whatever its sign."""
-        unit = 10 ** (PLACES - self.places)
-        if abs(value) >= unit:
-            return f"{self.rough(abs(value))} {self.code}".strip()
-        coin = _COINS.get(self.code) if self.places == 2 else None
-        return f"under {coin or f'{exact(unit)} {self.code}'}"
+        """Says how much an amount is, whatever its sign, as in "12.50 USD" or "under a cent"."""
+        least = 1 if self.places is None else ONE // 10**self.places
+        if abs(value) >= least:
+            return f"{self.rounded(abs(value))} {self.code}".strip()
+        if self.places == 2 and self.code in _COINS:
+            return f"under {_COINS[self.code]}"
+        return f"under {exact(least)} {self.code}"
 
 
 def basis_points(distance: Fixed, price: Fixed) -> Fixed:
-    return round(Fraction(distance * 10_000 * ONE, abs(price)))
+    return divide(distance * 10_000 * ONE, abs(price))
 
 
 def number(count: int) -> str:
@@ -97,26 +96,43 @@ def number(count: int) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def moment(time_us: int | None) -> str:
-    """In UTC, to the millisecond."""
-    return "" if time_us is None else us_to_text(time_us)[:-1][:23].replace("T", " ")
+def utc_time(time_us: int | None) -> str:
+    """Writes a time in UTC, to the millisecond at most."""
+    if time_us is None:
+        return ""
+    return us_to_text(time_us).removesuffix("Z").replace("T", " ")[: len("2026-01-31 09:30:00.000")]
 
 
-def second(time_s: int) -> str:
-    return moment(time_s * 1_000_000)
+def utc_second(time_s: int) -> str:
+    return utc_time(time_s * 1_000_000)
 
 
-def span(seconds: int) -> str:
-    minutes = max(0, seconds) // 60
-    if minutes < 120:
-        return f"{minutes} min" if minutes else "under 1 min"
-    return f"{minutes // 60} h" if minutes < 48 * 60 else f"{minutes // (24 * 60):,} days"
+def duration(seconds: int) -> str:
+    minutes = seconds // 60
+    if minutes < 1:
+        return "under 1 min"
+    if minutes < 2 * 60:
+        return f"{minutes} min"
+    if minutes < 48 * 60:
+        return f"{minutes // 60} h"
+    return f"{minutes // (24 * 60):,} days"
 
 
 FILTERS = (
-    *(exact, to_places, short, price, share_of, charged, percent, basis_points),
-    *(number, counted, moment, second, span),
+    basis_points,
+    charged,
+    counted,
+    duration,
+    exact,
+    number,
+    percent,
+    price,
+    share_of,
+    short,
+    to_places,
+    utc_second,
+    utc_time,
 )

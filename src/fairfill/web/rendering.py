@@ -8,9 +8,9 @@ from fairfill.web import figures
 
 
 def _visible(value: object) -> object:
-    """Escaping leaves control characters as they are, and one of those can turn a sentence round."""
+    """Spells out control characters, since escaping leaves them alone and one can turn a sentence round."""
     if isinstance(value, float):
-        return round(value, 1)  # Only a place in a chart is ever a float.
+        return round(value, 1)  # Only a coordinate in a chart is ever a float.
     return plain(value) if isinstance(value, str) and not isinstance(value, Markup) else value
 
 

@@ -1,11 +1,13 @@
-"""A FIX log as a sheet of the executions that stand once its corrections and busts are applied."""
+"""Reads a FIX log as a sheet of the executions that stand once its corrections and busts are applied."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from fairfill.consumer.blocks.block import Block
+from fairfill.consumer.replay import Replay
 from fairfill.engine.decimals import to_text
 from fairfill.engine.key import BlockKey
+from fairfill.engine.task import Settings
 from fairfill.files.encodings import Text
 from fairfill.files.fix.drop_copy import DropCopy
 from fairfill.files.messages import Failure
@@ -17,64 +19,73 @@ from fairfill.schemas.errors import Refusal, quoted
 from fairfill.schemas.events import FillEvent
 
 _HEADER = (*BlockKey._fields, "exec_id", "quantity", "price", "currency", "commission", "fee")
-_ALWAYS = ("product", "side", "quantity", "price")
+_REQUIRED_COLUMNS = ("product", "side", "quantity", "price")
+# A fill must have a client, so this stands in where no setting says which tag holds it.
 _NO_CLIENT = "?"
 
 
-def _switch(text: str) -> bool:
+def _boolean(text: str) -> bool:
     if text.lower() not in ("true", "false"):
         raise ValueError(f"{quoted(text)} is not true or false")
     return text.lower() == "true"
 
 
 _SETTINGS: dict[str, Callable[[str], Any]] = {
-    **dict.fromkeys(("client", "product", "block_ref", "exec_id_prefix"), tag_template),
+    "client": tag_template,
+    "product": tag_template,
+    "block_ref": tag_template,
+    "exec_id_prefix": tag_template,
     "time_zone": zone_template,
-    **dict.fromkeys(("legs", "charges"), _switch),
+    "legs": _boolean,
+    "charges": _boolean,
 }
 
 
 def fix_setting(_: str, text: str) -> tuple[str, Any]:
-    """From `product={48}`. Raises ValueError."""
+    """Parses a setting such as `product={48}` into its name and its value. Raises ValueError."""
     name, equals, value = text.partition("=")
-    if not equals or (name := name.strip().replace("-", "_")) not in _SETTINGS:
+    name = name.strip().replace("-", "_")
+    if not equals or name not in _SETTINGS:
         raise ValueError(f"write NAME=VALUE, where NAME is one of {', '.join(_SETTINGS).replace('_', '-')}")
     return name, _SETTINGS[name](value.strip())
 
 
 def read_fix_log(text: Text, settings: dict[str, Any]) -> Source:
-    """A row's number is the line of its message. A column that no fill has is left out."""
+    """Returns a row for each execution, numbered by its line. A column that no fill has is left out."""
     reading = Reading(**{"client": Template(_NO_CLIENT), **settings})
-    rows = sorted(Row(line, _cells(fill)) for line, fill in _standing(text, reading))
-    kept = [
-        at
-        for at, name in enumerate(_HEADER)
-        if name in _ALWAYS or (any(row.cells[at] for row in rows) and (name != "client" or name in settings))
-    ]
+    rows = sorted(Row(line, _cells(fill)) for line, fill in _standing_fills(text, reading))
+
+    def is_kept(at: int, name: str) -> bool:
+        if name == "client" and name not in settings:
+            return False
+        return name in _REQUIRED_COLUMNS or any(row.cells[at] for row in rows)
+
+    kept = [at for at, name in enumerate(_HEADER) if is_kept(at, name)]
     header = Row(0, [_HEADER[at] for at in kept])
     rows = [header, *(Row(line, [cells[at] for at in kept]) for line, cells in rows)]
     return Source(text.name, iter(rows), header, is_fix_log=True)
 
 
-def _standing(text: Text, reading: Reading) -> Iterator[tuple[int, FillEvent]]:
-    drop_copy = DropCopy(reading)
-    blocks: dict[BlockKey, tuple[Block, dict[str, int]]] = {}
+def _standing_fills(text: Text, reading: Reading) -> Iterator[tuple[int, FillEvent]]:
+    """Yields each execution that stands, with the line on which it first came."""
+    drop_copy, replay = DropCopy(reading), Replay(Settings())
+    first_lines: dict[BlockKey, dict[str, int]] = defaultdict(dict)
     for fill in drop_copy.fills([(text, text.pieces())], progress=True):
-        block, lines = blocks.get(fill.key) or blocks.setdefault(fill.key, (Block(fill.key), {}))
-        line = drop_copy.place[1]
+        _, line = drop_copy.place
         try:
-            block.apply(fill)
+            replay.add(fill)
         except Refusal as refusal:
             raise Failure(f"{text.name}, line {line}: {refusal.detail}") from None
-        lines.setdefault(fill.exec_id, line)
+        first_lines[fill.key].setdefault(fill.exec_id, line)
     drop_copy.check_whole()
-    for block, lines in blocks.values():
-        yield from ((lines[exec_id], fill) for exec_id, fill in block.executions.standing.items())
+    for key, lines in first_lines.items():
+        for exec_id, fill in replay.block(key).executions.standing.items():
+            yield lines[exec_id], fill
 
 
 def _cells(fill: FillEvent) -> list[str]:
     commission = dict(fill.charges).get(COMMISSION, 0)
-    fees = sum(amount for _, amount in fill.charges) - commission
+    fees = sum(charge.amount for charge in fill.charges) - commission
     quantity, price = Stored(to_text(fill.quantity)), Stored(to_text(fill.price))
     charges = [Stored(to_text(amount)) if amount else "" for amount in (commission, fees)]
     return [*fill.key, fill.exec_id, quantity, price, fill.currency or "", *charges]

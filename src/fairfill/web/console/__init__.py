@@ -1,1 +1,1 @@
-"""`fairfill console`: it follows the topics from outside the service, and writes nothing."""
+"""The console follows the topics from outside the service, and writes nothing."""

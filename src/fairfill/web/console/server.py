@@ -24,7 +24,7 @@ LOOPBACK = "127.0.0.1"
 
 @contextmanager
 def console_at(host: str, port: int, cluster: Cluster, defaults: Settings, overdue_s: float) -> Iterator[str]:
-    """Yields its address, once it has read the topics. The system chooses a port if asked for 0."""
+    """Serves the console, and yields its URL once it has read the topics. Port 0 means any free one."""
     with _listener(host, port) as listener:
         address, port, *_ = listener.getsockname()
         hosts = {"localhost", host.lower(), address} if ip_address(address).is_loopback else None
@@ -32,7 +32,7 @@ def console_at(host: str, port: int, cluster: Cluster, defaults: Settings, overd
             warn(f"the console has no login, so whoever can reach {host}:{port} sees every account's trades")
         watch = Watch(cluster, defaults)
         with watch.running(), serving(site(watch, overdue_s, hosts), listener):
-            yield f"http://{f'[{address}]' if ':' in address else address}:{port}/"
+            yield f"http://[{address}]:{port}/" if ":" in address else f"http://{address}:{port}/"
 
 
 def _listener(host: str, port: int) -> socket.socket:

@@ -1,1 +1,1 @@
-"""The page that explains one block."""
+"""This package makes the page that explains one block."""

@@ -1,4 +1,4 @@
-"""What was done to a block after its first order: later versions, corrections, busts and instructions."""
+"""Lists what was done to a block after its first order: versions, corrections, busts and instructions."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -12,120 +12,143 @@ from fairfill.schemas.times import MAX_TIME_US, MIN_TIME_US
 
 Timed = TypeVar("Timed", bound=Input)
 
-_TOLD_APART = {"accounts", "version", "status", "block_executed_quantity", "time_us", "entered_by", "reason"}
+# These fields of an order are shown in their own right, or are expected to differ in every version.
+_UNLISTED_FIELDS = {
+    "accounts",
+    "version",
+    "status",
+    "block_executed_quantity",
+    "time_us",
+    "entered_by",
+    "reason",
+}
 
 
-class Step(NamedTuple):
-    """Of one account's quantity, or of an execution's quantity or price."""
+class ValueChange(NamedTuple):
+    """The value that changed is an account's quantity, or an execution's quantity or price."""
 
-    name: str
+    name: str  # It is the account's id, or else `quantity` or `price`.
     before: Fixed | None
     after: Fixed
 
 
-class Change(NamedTuple):
-    kind: str  # order, correction or bust, or an instruction's action
-    id: str  # of the order, the instruction, or the execution that is amended
+class BlockChange(NamedTuple):
+    """Each of these is a row in the page's table of amendments and instructions."""
+
+    kind: str  # It is `order`, `correction`, `bust`, or an instruction's action.
+    id: str  # It names the order, the instruction, or the execution that is amended.
     time_us: int | None
     entered_by: str | None = None
     reason: str | None = None
-    steps: Sequence[Step] = ()
+    value_changes: Sequence[ValueChange] = ()
     version: int | None = None
-    status: str = ""  # an order's, if it is new; an instruction's effect
-    fields: Sequence[str] = ()  # an order's other fields that changed
+    status: str = ""  # It is an order's new status, or the effect of anything else.
+    fields: Sequence[str] = ()  # These are an order's other fields that changed.
 
 
 def in_time_order(events: Sequence[Timed]) -> list[Timed]:
-    """An event with no time stays behind the one that came before it."""
+    """Sorts events by time. An event with no time stays behind the one that came before it."""
     time_us, places = MIN_TIME_US, []
     for at, event in enumerate(events):
-        time_us = time_us if event.time_us is None else event.time_us
+        if event.time_us is not None:
+            time_us = event.time_us
         places.append((time_us, at))
     return [events[at] for _, at in sorted(places)]
 
 
-def changes_of(events: Sequence[Input], block: Block, status: BlockStatus) -> list[Change]:
-    versions = sorted(
-        (event for event in events if isinstance(event, Order)),
-        key=lambda order: (order.order_id, order.version),
-    )
-    earlier = {
-        (new.order_id, new.version): old for old, new in pairwise(versions) if old.order_id == new.order_id
-    }
+def is_trade(event: Input) -> bool:
+    return isinstance(event, FillEvent) and event.kind == "TRADE"
+
+
+def changes_of(events: Sequence[Input], block: Block, status: BlockStatus) -> list[BlockChange]:
+    """Returns the changes by time. An order's first version is one only if it is late or signed."""
+    previous_versions = _previous_versions(events)
     rulings = block.ruling("close", "reopen"), block.ruling("override")
-    began_us = min(
-        (each.time_us for each in events if isinstance(each, FillEvent) and each.time_us is not None),
-        default=MAX_TIME_US,
-    )
+    fill_times = [event.time_us for event in events if isinstance(event, FillEvent)]
+    first_fill_us = min((time_us for time_us in fill_times if time_us is not None), default=MAX_TIME_US)
     changes = []
-    for event in in_time_order([event for event in events if getattr(event, "kind", "") != "TRADE"]):
+    for event in in_time_order([event for event in events if not is_trade(event)]):
         if isinstance(event, Instruction):
-            changes.append(_instruction(event, event in rulings, status))
+            changes.append(_instruction_change(event, event in rulings, status))
         elif isinstance(event, FillEvent):
-            changes.append(_amendment(event, block))
+            changes.append(_fill_change(event, block))
         else:
-            old = earlier.get((event.order_id, event.version))
-            is_late = event.time_us is not None and event.time_us > began_us
-            if old or is_late or event.entered_by or event.reason:
-                changes.append(_version(event, old))
+            previous = previous_versions.get((event.order_id, event.version))
+            is_late = event.time_us is not None and event.time_us > first_fill_us
+            if previous or is_late or event.entered_by or event.reason:
+                changes.append(_order_change(event, previous))
     return changes
 
 
-def _instruction(instruction: Instruction, rules: bool, status: BlockStatus) -> Change:
-    _, name, action, time_us, entered_by, reason, accounts = instruction
-    if not rules:
+def _previous_versions(events: Sequence[Input]) -> dict[tuple[str, int], Order]:
+    """Maps an order's id and version to the version of that order before it."""
+    orders = [event for event in events if isinstance(event, Order)]
+    orders.sort(key=lambda order: (order.order_id, order.version))
+    return {(new.order_id, new.version): old for old, new in pairwise(orders) if old.order_id == new.order_id}
+
+
+def _instruction_change(instruction: Instruction, is_latest: bool, status: BlockStatus) -> BlockChange:
+    if not is_latest:
         effect = "superseded"
-    elif accounts and not status.task.overrides:
+    elif instruction.accounts and not status.task.overrides:
         effect = "cannot be met"
+    elif instruction.instruction_id in status.instruction_ids:
+        effect = "in force"
     else:
-        effect = "in force" if name in status.instruction_ids else ""
-    steps = [Step(account, None, quantity) for account, quantity in accounts]
-    return Change(action, name, time_us, entered_by, reason, steps, status=effect)
+        effect = ""
+    return BlockChange(
+        kind=instruction.action,
+        id=instruction.instruction_id,
+        time_us=instruction.time_us,
+        entered_by=instruction.entered_by,
+        reason=instruction.reason,
+        value_changes=[ValueChange(account, None, quantity) for account, quantity in instruction.accounts],
+        status=effect,
+    )
 
 
-def _amendment(fill: FillEvent, block: Block) -> Change:
+def _fill_change(fill: FillEvent, block: Block) -> BlockChange:
     target = fill.ref_exec_id or ""
     old = block.executions.fills.get(target)
     status = "" if old else "waits for its trade"
     if fill.kind == "BUST":
-        return Change("bust", target, fill.time_us, status=status)
-    steps = [Step(name, old and getattr(old, name), getattr(fill, name)) for name in ("quantity", "price")]
-    return Change(
-        "correction",
-        target,
-        fill.time_us,
-        steps=[step for step in steps if step.before != step.after],
-        status=status,
+        return BlockChange("bust", target, fill.time_us, status=status)
+    values = (
+        ValueChange("quantity", old.quantity if old else None, fill.quantity),
+        ValueChange("price", old.price if old else None, fill.price),
     )
+    changed = [value for value in values if value.before != value.after]
+    return BlockChange("correction", target, fill.time_us, value_changes=changed, status=status)
 
 
-def _version(order: Order, old: Order | None) -> Change:
-    before, after = _asked(old), _asked(order)
-    steps = [
-        Step(name, before.get(name, 0) if old else None, after.get(name, 0))
+def _order_change(order: Order, previous: Order | None) -> BlockChange:
+    before, after = _quantities_asked(previous), _quantities_asked(order)
+    quantities = [
+        ValueChange(name, before.get(name, 0) if previous else None, after.get(name, 0))
         for name in sorted(before | after)
         if before.get(name) != after.get(name)
     ]
-    fields = [
-        name
-        for name in Order._fields
-        if old and name not in _TOLD_APART and getattr(old, name) != getattr(order, name)
-    ]
-    if old and not steps and set(old.accounts) != set(order.accounts):
-        fields.append("the accounts' terms")
-    status = order.status.lower() if order.status != (old.status if old else "OPEN") else ""
-    return Change(
-        "order",
-        order.order_id,
-        order.time_us,
-        order.entered_by,
-        order.reason,
-        steps,
-        order.version,
-        status,
-        fields,
+    fields = []
+    if previous:
+        listed = (name for name in Order._fields if name not in _UNLISTED_FIELDS)
+        fields = [name for name in listed if getattr(previous, name) != getattr(order, name)]
+        if not quantities and set(previous.accounts) != set(order.accounts):
+            fields.append("the accounts' terms")
+    previous_status = previous.status if previous else "OPEN"
+    return BlockChange(
+        kind="order",
+        id=order.order_id,
+        time_us=order.time_us,
+        entered_by=order.entered_by,
+        reason=order.reason,
+        value_changes=quantities,
+        version=order.version,
+        status="" if order.status == previous_status else order.status.lower(),
+        fields=fields,
     )
 
 
-def _asked(order: Order | None) -> dict[str, Fixed]:
-    return {row.id: row.ordered for row in order.accounts} if order and order.status != "WITHDRAWN" else {}
+def _quantities_asked(order: Order | None) -> dict[str, Fixed]:
+    if order is None or order.status == "WITHDRAWN":
+        return {}
+    return {account.id: account.ordered for account in order.accounts}

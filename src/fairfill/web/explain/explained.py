@@ -1,4 +1,4 @@
-"""The block to explain, from whichever kind of record it came.
+"""Gathers what is known of the block to explain, from whichever kind of record it came.
 
 The audit says whether the booking is sound. What the block should come to is worked out here by the service's
 own rules, so that the page can give the reasons behind it.
@@ -14,11 +14,12 @@ from fairfill.audit.verdict import Verdict, verdict_on
 from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.blocks.splitting import split_of, whole_task
 from fairfill.consumer.blocks.status import BlockStatus, status_of
+from fairfill.consumer.replay import Replay
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.key import BlockKey
 from fairfill.engine.money import Cash
 from fairfill.engine.solver import solve
-from fairfill.engine.task import DEFAULTED, OrderedAccount, Settings, Sharing, Split, Task
+from fairfill.engine.task import DEFAULTED, OrderedAccount, Settings, Split, Task
 from fairfill.files.encodings import warn
 from fairfill.files.messages import Failure
 from fairfill.schemas.checks import checked_settings
@@ -26,44 +27,49 @@ from fairfill.schemas.errors import Refusal
 from fairfill.schemas.events import Booking, FillEvent, Input, Order
 from fairfill.schemas.money import Terms
 from fairfill.schemas.stated import StatedBlock
-from fairfill.web.explain.changes import Change, changes_of, in_time_order
-from fairfill.web.explain.replay import replay
-from fairfill.web.figures import Currency
+from fairfill.text.allocated import drops_charges, warn_of_dropped_charges
+from fairfill.web.explain.changes import BlockChange, changes_of, in_time_order, is_trade
+from fairfill.web.explain.replayed_outputs import add_replayed_outputs
+from fairfill.web.figures import MoneyFormat
 
 
-class History(NamedTuple):
+class BlockHistory(NamedTuple):
+    """Only a block that came as events has a history. A problem file has none."""
+
     trail: Trail
     verdict: Verdict
-    orders: Sequence[Order]  # those that stand
-    changes: Sequence[Change]
+    orders: Sequence[Order]  # These are the latest versions of the orders that are not withdrawn.
+    changes: Sequence[BlockChange]
     waiting_for: str | None
-    replayed: bool  # the records hold no output of the service, so the revisions are a replay's
-    merged: bool  # that replay passed over revisions that may have booked
+    replayed: bool  # The records hold no output of the service, so the revisions are a replay's.
+    merged: bool  # That replay passed over revisions that may have booked.
 
 
 class ExplainedBlock(NamedTuple):
     key: BlockKey
-    task: Task  # with all the fills in one pool
-    split: Split  # made afresh
-    ordered: Mapping[str, OrderedAccount]  # without an error account's part
-    fills: Sequence[FillEvent]  # those that stand, the earliest first, each at the time of its trade
+    task: Task  # It has all the fills in one pool.
+    split: Split  # It is made afresh, so it may differ from the booking.
+    ordered: Mapping[str, OrderedAccount]  # What an error account takes is not counted here.
+    fills: Sequence[FillEvent]  # These stand. They are sorted by the time of their trades, which they carry.
     terms: Terms
-    cash: Mapping[str, Cash]  # of a booking or a problem, if it has a currency
-    periods: Sequence[tuple[Task, Sequence[FillEvent]]] = ()  # of as-traded, each with its part of the fills
-    history: History | None = None  # a problem has none
-    overridden: tuple[str, ...] = ()  # the accounts whose quantities an instruction has set
-    behind: bool = False  # The booking is of other facts than these, and `task` holds what it booked.
+    cash: Mapping[str, Cash]  # It is the booking's or the problem's, and is empty with no currency.
+    periods: Sequence[tuple[Task, Sequence[FillEvent]]] = ()  # Under as-traded, each has its own fills.
+    history: BlockHistory | None = None
+    overridden: tuple[str, ...] = ()  # An instruction has set the quantities of these accounts.
+    behind: bool = False  # The booking was made from other facts than these, and `task` holds what it booked.
 
     @property
     def booking(self) -> Booking | None:
         return self.history.verdict.booking if self.history else None
 
     @property
-    def currency(self) -> Currency:
-        return Currency.of(self.terms.currency, self.terms.currency_places)
+    def currency(self) -> MoneyFormat:
+        return MoneyFormat.of(self.terms.currency, self.terms.currency_places)
 
 
 def block_of_problem(problem: StatedBlock) -> ExplainedBlock:
+    if drops_charges(problem):
+        warn_of_dropped_charges(problem.key)
     task = problem.task()
     split = solve(task)
     try:
@@ -71,87 +77,131 @@ def block_of_problem(problem: StatedBlock) -> ExplainedBlock:
     except Refusal as refusal:
         raise Failure(refusal.detail) from None
     return ExplainedBlock(
-        problem.key, task, split, problem.accounts, in_time_order(problem.fills), terms, cash
+        key=problem.key,
+        task=task,
+        split=split,
+        ordered=problem.accounts,
+        fills=in_time_order(problem.fills),
+        terms=terms,
+        cash=cash,
     )
 
 
 def block_of_events(archive: Archive, flags: Mapping[str, Any], error_account: str | None) -> ExplainedBlock:
-    """Of the archive's one block. The flags stand in for the service's defaults, where no record has them."""
+    """Works out the archive's one block. The flags stand in for the defaults where no record has them."""
     (trail,) = archive.trails.values()
     if not trail.inputs:
         raise Failure(f"the records hold no order or fill of block {trail.key}")
     stated = {name: value for name, value in flags.items() if value is not None}
     defaults = Settings(error_account=error_account, **stated)
-    published = bool(trail.links or trail.revisions)
-    if published and stated:
+    has_outputs = bool(trail.links or trail.revisions)
+    if has_outputs and stated:
         warn("the records name the block's settings, so the flags that choose a method are passed over")
-    replayed = not (published or archive.from_topics)
-    merged = replayed and replay(trail, defaults)
+    replayed = not (has_outputs or archive.from_topics)
+    merged = False
+    if replayed:
+        merged = add_replayed_outputs(trail, defaults)
 
     verdict = verdict_on(trail, archive, error_account)
-    booking = verdict.booking
-    if source := booking or trail.last_revision:
-        defaults = Settings(**{name: getattr(source.settings, name) for name in DEFAULTED})
-        defaults = defaults._replace(error_account=defaults.error_account or error_account)
-    events = [verdict.inputs[name] for name in trail.inputs if name in verdict.inputs]  # as they came
-    block, status = _worked_out(trail.key, events, defaults)
-    orders = [order for _, order in sorted(block.orders.latest.items()) if order.status != "WITHDRAWN"]
-    history = History(
-        trail, verdict, orders, changes_of(events, block, status), status.waiting_for, replayed, merged
+    if output := verdict.booking or trail.last_revision:
+        defaults = _defaults_shown_by(output.settings, error_account)
+    # The trail has the events in the order in which they came.
+    events = [verdict.inputs[name] for name in trail.inputs if name in verdict.inputs]
+    block, status = _block_after(trail.key, events, defaults)
+    history = BlockHistory(
+        trail=trail,
+        verdict=verdict,
+        orders=[order for _, order in sorted(block.orders.latest.items()) if order.status != "WITHDRAWN"],
+        changes=changes_of(events, block, status),
+        waiting_for=status.waiting_for,
+        replayed=replayed,
+        merged=merged,
     )
-
-    split, task, terms = split_of(block, status), whole_task(block, status), status.terms
-    periods = (
-        list(block.tape.pools(task, status.error_account)) if status.periods and not task.overrides else []
-    )
-    behind = False
-    if booking:
-        terms = terms._replace(
-            currency=booking.currency, settlement_date=booking.settlement_date, broker=booking.broker
-        )
-        behind = not verdict.differences and bool(
-            status.waiting_for or verdict.status in ("pending", "incomplete")
-        )
-        if behind:
-            task, periods = _as_booked(booking, task), []
-            split = solve(task)
-    ordered = {account.id: account for account in status.totals.accounts}
-    cash = {
-        row.id: Cash(row.gross, row.residual, row.charges, row.net)
-        for row in (booking.accounts if booking else ())
-        if row.gross is not None and row.net is not None
-    }
-    fills, overridden = _standing_fills(block, events), tuple(status.task.overrides)
-    return ExplainedBlock(
-        trail.key, task, split, ordered, fills, terms, cash, periods, history, overridden, behind
-    )
+    explained = _as_calculated(block, status, events, history)
+    return _with_booking(explained, verdict.booking, _is_behind(history)) if verdict.booking else explained
 
 
-def _worked_out(key: BlockKey, events: Sequence[Input], defaults: Settings) -> tuple[Block, BlockStatus]:
-    block = Block(key)
+def _defaults_shown_by(published: Settings, error_account: str | None) -> Settings:
+    """Returns the service's defaults, as far as the settings on one of its outputs show them."""
+    defaults = Settings(**{name: getattr(published, name) for name in DEFAULTED})
+    return defaults._replace(error_account=defaults.error_account or error_account)
+
+
+def _block_after(key: BlockKey, events: Sequence[Input], defaults: Settings) -> tuple[Block, BlockStatus]:
     try:
         defaults = checked_settings(defaults)
+        replay = Replay(defaults)
         for event in events:
-            block.apply(event, defaults.sharing == Sharing.AS_TRADED)
+            replay.add(event)
     except Refusal as refusal:
         raise Failure(f"this engine cannot work out block {key}: {refusal.detail}") from None
+    block = replay.block(key)
     return block, status_of(block, defaults)
 
 
-def _as_booked(booking: Booking, task: Task) -> Task:
+def _as_calculated(
+    block: Block, status: BlockStatus, events: Sequence[Input], history: BlockHistory
+) -> ExplainedBlock:
+    """Returns what the orders and fills give today, whatever was booked."""
+    split, task = split_of(block, status), whole_task(block, status)
+    has_periods = status.periods and not task.overrides
+    return ExplainedBlock(
+        key=block.key,
+        task=task,
+        split=split,
+        ordered={account.id: account for account in status.totals.accounts},
+        fills=_standing_fills(block, events),
+        terms=status.terms,
+        cash={},
+        periods=list(block.tape.pools(task, status.error_account)) if has_periods else [],
+        history=history,
+        overridden=tuple(status.task.overrides),
+    )
+
+
+def _is_behind(history: BlockHistory) -> bool:
+    """Says whether the booking, though sound, may have been made from other events than the block now has."""
+    if history.verdict.differences:
+        return False
+    return bool(history.waiting_for) or history.verdict.status in ("pending", "incomplete")
+
+
+def _with_booking(block: ExplainedBlock, booking: Booking, is_behind: bool) -> ExplainedBlock:
+    """Takes the terms and the money from the booking, and the task too if the booking is behind."""
+    terms = block.terms._replace(
+        currency=booking.currency, settlement_date=booking.settlement_date, broker=booking.broker
+    )
+    cash = {
+        account.id: Cash(account.gross, account.residual, account.charges, account.net)
+        for account in booking.accounts
+        if account.gross is not None and account.net is not None
+    }
+    block = block._replace(terms=terms, cash=cash)
+    if not is_behind:
+        return block
+    task = _booked_task(booking, block.task)
+    return block._replace(task=task, split=solve(task), periods=[], behind=True)
+
+
+def _booked_task(booking: Booking, task: Task) -> Task:
+    """Returns a task of just the booked executions, in which every account orders what it was booked."""
     levels: Counter[Fixed] = Counter()
     for account in booking.accounts:
-        for _, quantity, price in account.executions:
-            levels[price] += quantity
-    accounts = [OrderedAccount(row.id, row.quantity) for row in booking.accounts]
+        for ticket in account.executions:
+            levels[ticket.price] += ticket.quantity
+    accounts = [OrderedAccount(account.id, account.quantity) for account in booking.accounts]
     return Task(task.key, accounts, levels, task.settings._replace(multiplier=booking.settings.multiplier))
 
 
 def _standing_fills(block: Block, events: Sequence[Input]) -> list[FillEvent]:
-    """A correction takes the place of its trade."""
-    trades = in_time_order([event for event in events if type(event) is FillEvent and event.kind == "TRADE"])
-    return [
-        fill if fill is trade or trade.time_us is None else fill._replace(time_us=trade.time_us)
-        for trade in trades
-        if (fill := block.executions.successor(trade.exec_id))
-    ]
+    """Returns the executions by time. A correction takes the place, and the time, of its trade."""
+    trades = [event for event in events if isinstance(event, FillEvent) and is_trade(event)]
+    fills = []
+    for trade in in_time_order(trades):
+        fill = block.executions.successor(trade.exec_id)
+        if fill is None:
+            continue
+        if fill is not trade and trade.time_us is not None:
+            fill = fill._replace(time_us=trade.time_us)
+        fills.append(fill)
+    return fills

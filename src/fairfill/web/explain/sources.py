@@ -10,13 +10,18 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryFile
 
+from fairfill.audit.archive import Archive
+from fairfill.audit.from_files import read_files
+from fairfill.audit.from_topics import read_revisions, read_topics
 from fairfill.audit.selection import Selection
 from fairfill.engine.key import BlockKey
-from fairfill.files.messages import Failure, plain
+from fairfill.files.encodings import warn
+from fairfill.files.messages import Failure
+from fairfill.kafka.cluster import Cluster
 from fairfill.schemas.stated import StatedBlock
 
-_LISTED = 20
-_TELLING_FIELD = re.compile(
+_MOST_LISTED = 20
+_DECIDING_FIELD = re.compile(
     rb'"\s*(?:(fills)\s*"\s*:|type\s*"\s*:\s*"\s*(?:order|fill|allocation|booking|dead))', re.I
 )
 
@@ -39,7 +44,7 @@ def rereadable_input(paths: Sequence[str]) -> Iterator[None]:
 
 
 def holds_problems(path: str) -> bool:
-    """By whichever comes first: a problem's `fills`, or an event's `type`."""
+    """Tells problems from events by whichever comes first: a problem's `fills`, or an event's `type`."""
     if path == "-":
         found = _first_is_problem(iter(lambda: sys.stdin.buffer.read(1 << 16), b""))
         sys.stdin.buffer.seek(0)
@@ -50,14 +55,14 @@ def holds_problems(path: str) -> bool:
         with Path(path).open("rb") as file:
             return _first_is_problem(iter(lambda: file.read(1 << 16), b""))
     except OSError:
-        return False  # the reader will say why
+        return False  # The reader will say why.
 
 
 def _first_is_problem(pieces: Iterator[bytes]) -> bool:
     text = b""
     for piece in pieces:
-        text = text[-100:] + piece.replace(b"\0", b"")  # which makes ASCII of UTF-16
-        if found := _TELLING_FIELD.search(text):
+        text = text[-100:] + piece.replace(b"\0", b"")  # Without its zeros, UTF-16 reads as ASCII.
+        if found := _DECIDING_FIELD.search(text):
             return bool(found[1])
     return False
 
@@ -68,28 +73,50 @@ def chosen_problem(problems: Iterable[StatedBlock], selection: Selection) -> Sta
         if selection.admits(problem.key):
             chosen = chosen or problem
             keys.append(problem.key)
-    require_one(keys, selection)
+    _require_one(keys, selection)
     assert chosen
     return chosen
 
 
-def require_one(keys: Collection[BlockKey], selection: Selection) -> None:
-    if not keys:
-        chose = any(part is not None for part in selection)
-        raise Failure(
-            "no block matches; leave out the options to list them" if chose else "no block was found"
-        )
+def chosen_archive(
+    files: Sequence[str], encoding: str | None, selection: Selection, cluster: Cluster
+) -> Archive:
+    """Reads the records of the one block that is selected, from the files or else from the topics."""
+    archive = Archive(selection, only_one=True)
+    if files:
+        read_files(archive, files, encoding, cluster.connection.wire())
+    else:
+        read_topics(archive, cluster)
+    if unreadable := archive.unreadable:
+        first = f"{unreadable[0].where}: {unreadable[0].detail}"
+        # The record may be a fill of this block. A topic cannot be mended, but a file can.
+        if files:
+            raise Failure(first)
+        warn(f"unreadable records are left out ({len(unreadable):,}); the first is {first}")
+    _require_one([*archive.trails, *archive.passed_over], selection)
+    if not files:
+        read_revisions(next(iter(archive.trails.values())), cluster)
+    return archive
+
+
+def _require_one(keys: Collection[BlockKey], selection: Selection) -> None:
     if len(keys) == 1:
         return
+    if not keys:
+        if any(part is not None for part in selection):
+            raise Failure("no block matches; leave out the options to list them")
+        raise Failure("no block was found")
     distinct = sorted(set(keys))
     if len(distinct) == 1:
         raise Failure(f"{len(keys):,} problems have one key; give each a block_ref, or a file of its own")
-    telling = [at for at in range(len(BlockKey._fields)) if len({key[at] for key in distinct}) > 1]
-    flags = [f"--{field.replace('_', '-')}" for field in BlockKey._fields]
-    lines = [f"{len(keys):,} blocks match; choose one by adding its options:"]
-    lines += [
-        "  " + plain(" ".join(f"{flags[at]} {shlex.quote(key[at])}" for at in telling))
-        for key in distinct[:_LISTED]
-    ]
-    lines += [f"  and {len(distinct) - _LISTED:,} more"] * (len(distinct) > _LISTED)
-    raise Failure(*lines)
+    raise Failure(f"{len(keys):,} blocks match; choose one by adding its options:", *_choices(distinct))
+
+
+def _choices(keys: Sequence[BlockKey]) -> Iterator[str]:
+    """Yields a line for each block, with the options that tell it from the others."""
+    fields = [field for field in BlockKey._fields if len({getattr(key, field) for key in keys}) > 1]
+    for key in keys[:_MOST_LISTED]:
+        options = (f"--{field.replace('_', '-')} {shlex.quote(getattr(key, field))}" for field in fields)
+        yield "  " + " ".join(options)
+    if len(keys) > _MOST_LISTED:
+        yield f"  and {len(keys) - _MOST_LISTED:,} more"

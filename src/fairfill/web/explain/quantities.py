@@ -1,0 +1,146 @@
+"""Works out why an account got the quantity that it did. Nothing here names another account."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from fairfill.audit.arithmetic import average_of
+from fairfill.engine.decimals import ONE, Fixed
+from fairfill.engine.grid import grid_of
+from fairfill.engine.solver import quantities_of
+from fairfill.engine.task import Method, OrderedAccount, QuantityRule, Task
+from fairfill.schemas.events import FillEvent
+from fairfill.web.explain.explained import ExplainedBlock
+from fairfill.web.explain.prices import TWO_PHASE
+
+
+class AccountPeriod(NamedTuple):
+    """Under as-traded, this is one period of the block as one account saw it."""
+
+    first_us: int | None
+    last_us: int | None
+    average: Fixed
+    percent: Fixed  # This much was filled of what all the accounts lacked.
+    lacked: Fixed
+    got: Fixed
+
+
+class QuantityExplanation(NamedTuple):
+    """An account's peers are those that it shared with: the clients' or the house's, less any overridden."""
+
+    account: OrderedAccount
+    got: Fixed
+    reason: str  # The template has a sentence for each.
+    percent: Fixed = 0  # This much of its peers' orders was filled.
+    share: Fixed | None = None  # This is the same part of its own order.
+    served_apart: str = ""  # It names what was served ahead of its peers, or behind them.
+    periods: Sequence[AccountPeriod] = ()
+
+
+def explain_quantity(block: ExplainedBlock, name: str, got: Fixed) -> QuantityExplanation:
+    account = block.ordered.get(name) or OrderedAccount(name, 0)
+    due = {share.id: share.quantity for share in block.split.accounts}
+    if reason := _simple_reason(block, account, got, due.get(name, 0)):
+        return QuantityExplanation(account, got, reason)
+    if block.periods:
+        periods = [_account_period(name, task, fills) for task, fills in block.periods]
+        return QuantityExplanation(account, got, "as-traded", periods=periods)
+    if name in block.task.overrides:
+        return QuantityExplanation(account, got, "as-traded, overridden")
+    return _pro_rata(block.task, account, got, due)
+
+
+def _simple_reason(block: ExplainedBlock, account: OrderedAccount, got: Fixed, due: Fixed) -> str | None:
+    """Returns the reason for a quantity that did not come from sharing a partial fill."""
+    if block.behind:
+        return "behind"
+    if got != due:
+        return "differs"
+    if not block.task.levels:
+        return "unfilled"
+    if account.id in block.overridden:
+        return "override"
+    if got == account.ordered > 0:
+        return "full"
+    if account.id == block.task.settings.error_account and got > account.ordered:
+        return "overfill"
+    return None
+
+
+def _pro_rata(
+    task: Task, account: OrderedAccount, got: Fixed, due: Mapping[str, Fixed]
+) -> QuantityExplanation:
+    peers = [each for each in task.accounts if each.house == account.house and each.id not in task.overrides]
+    filled = sum(due.get(peer.id, 0) for peer in peers)
+    ordered = sum(peer.ordered for peer in peers)
+    if not (filled and account.ordered):
+        comes_last = account.house and not task.overrides
+        return QuantityExplanation(account, got, "house" if comes_last else "nothing left")
+    is_exact = got * ordered == account.ordered * filled
+    return QuantityExplanation(
+        account=account,
+        got=got,
+        reason="exact" if is_exact else _rounding_reason(task, account, got, peers, filled),
+        percent=100 * ONE * filled // ordered,
+        share=account.ordered * filled // ordered,
+        served_apart=_served_apart(task, account, peers),
+    )
+
+
+def _served_apart(task: Task, account: OrderedAccount, peers: Sequence[OrderedAccount]) -> str:
+    if task.overrides:
+        return "overrides"
+    if account.house:
+        return "clients"
+    return "house" if len(peers) < len(task.accounts) else ""
+
+
+def _rounding_reason(
+    task: Task, account: OrderedAccount, got: Fixed, peers: Sequence[OrderedAccount], filled: Fixed
+) -> str:
+    """Names what took the account's quantity away from its exact share."""
+    settings = task.settings
+    # To learn whether the minimums mattered, the quantities are worked out again without them.
+    accounts = [each._replace(minimum=None) for each in task.accounts]
+    best_fit = settings._replace(method=Method.BEST_FIT.value)
+    by_rule = quantities_of(task._replace(accounts=accounts, settings=best_fit))
+    if got != by_rule[account.id] and any(peer.minimum for peer in peers):
+        fell_short = account.minimum and by_rule[account.id] < account.minimum
+        return "own minimum" if fell_short else "other minimums"
+    if grid_of(task).lot != settings.lot_size:
+        return "odd lots"
+    if settings.quantity_rule != QuantityRule.LARGEST_REMAINDER:
+        return settings.quantity_rule
+    if settings.method in TWO_PHASE:
+        return "two-phase"
+    return "tie" if _was_tied(account, peers, filled, settings.lot_size, by_rule) else settings.quantity_rule
+
+
+def _was_tied(
+    account: OrderedAccount,
+    peers: Sequence[OrderedAccount],
+    filled: Fixed,
+    lot: Fixed,
+    quantities: Mapping[str, Fixed],
+) -> bool:
+    """Says whether, of the peers with this account's remainder, some were rounded up and some were not."""
+    denominator = sum(peer.ordered for peer in peers) * lot
+    own_remainder = account.ordered * filled % denominator
+    rounded_up = set()
+    for peer in peers:
+        whole_lots, remainder = divmod(peer.ordered * filled, denominator)
+        if remainder == own_remainder:
+            rounded_up.add(quantities[peer.id] > whole_lots * lot)
+    return len(rounded_up) > 1
+
+
+def _account_period(name: str, task: Task, fills: Sequence[FillEvent]) -> AccountPeriod:
+    lacked = {account.id: account.ordered for account in task.accounts}
+    filled = sum(task.levels.values())
+    return AccountPeriod(
+        first_us=fills[0].time_us,
+        last_us=fills[-1].time_us,
+        average=round(average_of(task.levels)),
+        percent=100 * ONE * filled // (sum(lacked.values()) or filled),
+        lacked=lacked.get(name, 0),
+        got=quantities_of(task)[name] if name in lacked else 0,
+    )
