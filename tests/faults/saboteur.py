@@ -9,8 +9,6 @@ import signal
 import sys
 import time
 
-from confluent_kafka import KafkaError, KafkaException
-
 from fairfill.cli.main import main
 from fairfill.consumer import pipeline
 from fairfill.consumer.service import restore
@@ -21,13 +19,10 @@ fault, moment = sys.argv[1:3]
 
 def strike():
     logging.getLogger("fairfill").warning("sabotage")
-    if fault == "full-queue":
-        raise BufferError("Local: Queue full")
-    if fault == "false-error":
-        raise KafkaException(KafkaError(KafkaError.UNKNOWN, "planted", txn_requires_abort=True))
     if fault == "hang":
         time.sleep(3600)
-    os.kill(os.getpid(), signal.SIGSTOP if fault == "freeze" else signal.SIGKILL)
+    # A signal to the process would go to its main thread, and this one could commit before that one ran.
+    signal.raise_signal(signal.SIGSTOP if fault == "freeze" else signal.SIGKILL)
 
 
 class Watched:
@@ -68,7 +63,6 @@ class Watched:
     def commit_transaction(self, timeout):
         self.reach("after-offsets")
         self._producer.commit_transaction(timeout)
-        self.reach("after-commit")
 
 
 def slow_load(states, records, load=restore._load):

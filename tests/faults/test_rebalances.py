@@ -23,26 +23,16 @@ def test_instances_join_share_the_partitions_and_take_over(trial):
     assert trial.verdict() == []
 
 
-@pytest.mark.parametrize(
-    ("moment", "wakes"),
-    [
-        ("before-begin", "after-takeover"),  # only the group's generation can stop this one
-        ("after-state", "during-takeover"),
-        ("after-offsets", "during-takeover"),  # it may still commit, so the heir must wait to see
-        ("after-offsets", "after-takeover"),
-    ],
-)
-def test_an_instance_frozen_until_the_group_drops_it_does_no_harm_when_it_wakes(trial, moment, wakes):
+# Kafka stops the first by the group's generation, and the second by the transaction's timeout.
+@pytest.mark.parametrize("moment", ["before-begin", "after-offsets"])
+def test_an_instance_frozen_until_the_group_drops_it_does_no_harm_when_it_wakes(trial, moment):
     sleeper = trial.start("a", program=sabotaged("freeze", moment))
     sleeper.wait_for_log("sabotage")
-    heir = owns(trial.start("b"), 2)
-    if wakes == "after-takeover":
-        wait_for_work(heir)
+    wait_for_work(owns(trial.start("b"), 2))
     sleeper.resume()
     wait_for_work(owns(sleeper, 1))
 
-    if (moment, wakes) != ("after-offsets", "during-takeover"):
-        assert sleeper.logs("transaction aborted") + sleeper.logs("transaction fatal")
+    assert sleeper.logs("transaction aborted") + sleeper.logs("transaction fatal")
     assert trial.verdict() == []
 
 

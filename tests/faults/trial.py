@@ -52,10 +52,10 @@ class Trial:
         hurry += ("-X", "transaction.timeout.ms=5000")
         return self.deployment.start(*hurry, *flags, instance_id=instance_id, program=program)
 
-    def verdict(self, *, conflated=False):
+    def verdict(self):
         """The faults, each a line that starts with `lost`, `doubled` or `wrong`."""
         values = self.finish()
-        return all_faults(self.events, values, conflated)
+        return all_faults(self.events, values)
 
     def finish(self):
         """Ends the traffic and the instances, and returns the values of all the outputs."""

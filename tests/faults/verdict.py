@@ -16,9 +16,9 @@ from tests.simulation.facts import block_of
 _SAMPLE = 10
 
 
-def all_faults(events, values, conflated):
+def all_faults(events, values):
     """`values` are those of the records of the three output topics."""
-    return _deep_faults(events, list(map(Wire().decode, values)), conflated)
+    return _deep_faults(events, list(map(Wire().decode, values)), conflated=False)
 
 
 def sampled_faults(events, values, conflated):
