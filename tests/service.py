@@ -16,7 +16,8 @@ from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 from prometheus_client.parser import text_string_to_metric_families
 
 from fairfill.kafka.connection import Connection
-from fairfill.kafka.reading import committed_ranges, read_ranges
+from fairfill.kafka.offsets import committed_ranges
+from fairfill.kafka.reading import read_ranges
 from fairfill.kafka.topics import Topics, require
 from fairfill.schemas import json_codec
 

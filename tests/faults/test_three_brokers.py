@@ -4,7 +4,7 @@ import pytest
 from confluent_kafka import TopicPartition
 
 from fairfill.kafka.connection import Connection
-from fairfill.kafka.reading import offsets
+from fairfill.kafka.offsets import offsets
 from tests.faults import brokers
 from tests.faults.trial import Trial, owns, wait_for_work
 from tests.needs import need_java_broker

@@ -8,7 +8,7 @@ from confluent_kafka import OFFSET_END, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
 from fairfill.kafka import topics as topics_module
-from fairfill.kafka.reading import committed_ranges
+from fairfill.kafka.offsets import committed_ranges
 from fairfill.kafka.topics import create_missing, home_partition, partition_counts
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.json_codec import read_input
