@@ -67,14 +67,13 @@ class ChargeReader:
                 self._known[cells] = charged
         return charged
 
-    def keep_notes(self, row: Row, group: RowGroup, charged: RowCharges) -> ChargeNotes:
+    def keep_notes(self, row: Row, group: RowGroup, notes: ChargeNotes) -> None:
         sheet = self._sheet
-        for unit, at in charged.notes.units:
+        for unit, at in notes.units:
             group.charged_in.setdefault(unit, (sheet.place(row.number, at), sheet.column_flag(IGNORE, at)))
-        if charged.notes.unreadable and not group.charges_doubt:
-            why, at = charged.notes.unreadable
+        if notes.unreadable and not group.charges_doubt:
+            why, at = notes.unreadable
             group.charges_doubt = f"{why}; leave that charge out with {sheet.column_flag(IGNORE, at)}"
-        return charged.notes
 
     def _read(self, row: Row) -> RowCharges:
         sheet, cells = self._sheet, row.cells

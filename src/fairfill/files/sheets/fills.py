@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from operator import contains, itemgetter
 
 from fairfill.engine.decimals import Fixed
+from fairfill.engine.money import Charge
 from fairfill.files.sheets.amendment_check import AmendmentCheck
 from fairfill.files.sheets.blotter import Blotter, OrderSpellings, RowGroup, cells_at
 from fairfill.files.sheets.charges import NO_CHARGES, ChargeNotes, ChargeReader
@@ -32,6 +33,7 @@ from fairfill.schemas.events import FillEvent
 from fairfill.schemas.stated import UNNAMED, ConflictingFill
 
 _MOST_KEPT = 1 << 17
+_NEW_PRICE = (0, None)  # No row's unit is None, so a price that is not yet known is checked in full.
 _LETTER = re.compile(r"[^\W\d]")
 _FILLED_SO_FAR = re.compile(
     r"(?=.*\b(cum\w*|filled|executed|done|dealt)\b)(?=.*\b(qty|quantity|shares|size|vol\w*)\b)|(done|dealt)$"
@@ -104,8 +106,6 @@ class _FillReader:
             [*blotter.block_columns, *self._status_check.columns, *self._amendment_check.columns]
         )
         self._findings: dict[object, _Findings] = {}
-        self._exec_at = sheet.columns.get("exec_id")
-        self._id_columns = list(self._amendment_check.rows.items())
         self._known_quantities: dict[str, Fixed] = {}
         self._known_prices: dict[str, tuple[Fixed, str]] = {}
 
@@ -119,59 +119,69 @@ class _FillReader:
         return self._blotter
 
     def _read_rows(self) -> None:
-        """Finds each row's group, quantity and price, from the caches where it can, and adds its fill."""
-        # This loop runs for a million rows, so what it uses is in local variables.
-        quantity_at, price_at, take = self._quantity_at, self._price_at, self._take
+        """Adds each fill to its block. This loop may run a million times, so it makes few calls."""
+        blotter, totals = self._blotter, self._blotter.totals
+        quantity_at, price_at, exec_at = self._quantity_at, self._price_at, self._sheet.columns.get("exec_id")
         words, findings_by_words = self._words, self._findings
         quantities, prices = self._known_quantities, self._known_prices
+        id_columns, has_more_columns = list(self._amendment_check.rows.items()), self._has_more_columns()
         # With a single column, itemgetter would give a cell and not a tuple.
         varied = itemgetter(*self._status_check.varied, 0) if self._status_check.varied else None
-        for row in self._blotter.rows():
+        for row in blotter.rows():
             cells = row.cells
             findings = findings_by_words.get(words(cells))
             if varied and findings and not all(map(contains, findings.similar.words, varied(cells))):
                 findings = None
-            signed, priced = quantities.get(cells[quantity_at]), prices.get(cells[price_at])
-            if findings is not None and signed is not None and priced is not None:
-                price, unit = priced
-                is_alike = (signed < 0) == findings.group.negative and unit == findings.unit
-                if is_alike and (findings.is_ordered or not has_total(cells)):
-                    take(row, findings, signed, price)
+            signed = quantities.get(cells[quantity_at])
+            price, unit = prices.get(cells[price_at], _NEW_PRICE)
+            # A row is checked in full if anything in it is new, or if it may be a total.
+            if (
+                findings is None
+                or signed is None
+                or unit != findings.unit
+                or (signed < 0) != findings.group.negative
+                or (not findings.is_ordered and has_total(cells))
+            ):
+                if (checked := self._check_in_full(row, findings)) is None:
                     continue
-            if found := self._check_in_full(row, findings):
-                take(row, *found)
-
-    def _take(self, row: Row, findings: _Findings, signed: Fixed, price: Fixed) -> None:
-        """Checks what is a fill's own, and adds the fill to its block."""
-        cells, group, quantity = row.cells, findings.group, abs(signed)
-        self._blotter.totals[self._quantity_at] += signed
-        if self._filled_so_far or self._sheet.twin_price is not None:
-            self._check_other_columns(row, quantity)
-        charged = self._charges.read(row) if self._charges.columns else NO_CHARGES
-        if charged.notes is not findings.charge_notes:
-            findings.charge_notes = self._charges.keep_notes(row, group, charged)
-        if self._notional_check.columns:
-            self._notional_check.check(row, group, quantity, price, charged.size)
-        date_at = self._date_check.column
-        if date_at is not None and cells[date_at][:DATE_AND_HOUR_LENGTH] != findings.hour:
-            findings.hour = self._date_check.keep(row, group)
-        for at, first_rows in self._id_columns:
-            first_rows.setdefault(cells[at], row.number)
-        exec_id = self._exec_id(row, group, quantity, price)
-        fill = FillEvent(UNNAMED, exec_id, quantity, price, "TRADE", None, None, None, charged.charges)
-        if group.block.add_usual_fill(fill) or self._add(row, group, fill):
-            findings.similar.fills.append(fill)
-
-    def _exec_id(self, row: Row, group: RowGroup, quantity: Fixed, price: Fixed) -> str:
-        exec_id = ""
-        if self._exec_at is not None:
-            exec_id = row.cells[self._exec_at]
+                findings, signed, price = checked
+            group, quantity = findings.group, abs(signed)
+            totals[quantity_at] += signed
+            charges = self._read_more_columns(row, findings, quantity, price) if has_more_columns else ()
+            for at, first_rows in id_columns:
+                first_rows.setdefault(cells[at], row.number)
+            exec_id = "" if exec_at is None else cells[exec_at]
             # Only such an id can have been spoilt by a spreadsheet or by a wrong encoding.
-            if "+" in exec_id or "#" in exec_id or not exec_id.isascii():
-                self._blotter.id(row, self._exec_at)
-        if self._made_ids is not None and not exec_id:
-            return self._made_id(row, group, quantity, price)
-        return exec_id
+            if exec_at is not None and ("+" in exec_id or "#" in exec_id or not exec_id.isascii()):
+                blotter.id(row, exec_at)
+            if self._made_ids is not None and not exec_id:
+                exec_id = self._made_id(row, group, quantity, price)
+            fill = FillEvent(UNNAMED, exec_id, quantity, price, "TRADE", None, None, None, charges)
+            if group.block.add_usual_fill(fill) or self._add(row, group, fill):
+                findings.similar.fills.append(fill)
+
+    def _has_more_columns(self) -> bool:
+        """Tells whether `_read_more_columns` has anything to do on this sheet."""
+        columns = (self._sheet.twin_price, self._date_check.column)
+        lists = (self._filled_so_far, self._charges.columns, self._notional_check.columns)
+        return any(lists) or any(column is not None for column in columns)
+
+    def _read_more_columns(
+        self, row: Row, findings: _Findings, quantity: Fixed, price: Fixed
+    ) -> tuple[Charge, ...]:
+        """Returns a fill's charges, and checks its value, its date and its other quantities and prices."""
+        if self._filled_so_far or self._sheet.twin_price is not None:
+            self._check_alternatives(row, quantity)
+        charges, charges_size, notes = self._charges.read(row) if self._charges.columns else NO_CHARGES
+        if notes is not findings.charge_notes:
+            self._charges.keep_notes(row, findings.group, notes)
+            findings.charge_notes = notes
+        if self._notional_check.columns:
+            self._notional_check.check(row, findings.group, quantity, price, charges_size)
+        date_at = self._date_check.column
+        if date_at is not None and row.cells[date_at][:DATE_AND_HOUR_LENGTH] != findings.hour:
+            findings.hour = self._date_check.keep(row, findings.group)
+        return charges
 
     def _check_in_full(self, row: Row, findings: _Findings | None) -> tuple[_Findings, Fixed, Fixed] | None:
         """Checks a row in full. It returns the findings, the quantity and the price, or None for no fill."""
@@ -219,7 +229,7 @@ class _FillReader:
             self._blotter.note(row, "a repeat of an earlier fill and its exec_id, which counts once")
         return group.block.repeats == repeats
 
-    def _check_other_columns(self, row: Row, quantity: Fixed) -> None:
+    def _check_alternatives(self, row: Row, quantity: Fixed) -> None:
         """Refuses a row in which another column that could be the price or the quantity disagrees."""
         sheet, at = self._sheet, self._quantity_at
         if sheet.twin_price is not None and row.cells[sheet.twin_price] != row.cells[self._price_at]:
