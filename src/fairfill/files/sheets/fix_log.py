@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from fairfill.consumer.replay import Replay
 from fairfill.engine.decimals import to_text
 from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Settings
@@ -68,6 +67,9 @@ def read_fix_log(text: Text, settings: dict[str, Any]) -> Source:
 
 def _standing_fills(text: Text, reading: Reading) -> Iterator[tuple[int, FillEvent]]:
     """Yields each execution that stands, with the line on which it first came."""
+    # The service's rules take long to import, and of all the sheets only a FIX log needs them.
+    from fairfill.consumer.replay import Replay
+
     drop_copy, replay = DropCopy(reading), Replay(Settings())
     first_lines: dict[BlockKey, dict[str, int]] = defaultdict(dict)
     for fill in drop_copy.fills([(text, text.pieces())], progress=True):

@@ -53,7 +53,7 @@ class SwapTrace(NamedTuple):
 _NO_TRACE = SwapTrace({}, [])
 
 
-class MethodResult(NamedTuple):
+class MethodComparison(NamedTuple):
     method: Method
     remark: str
     spread: Fixed | None = None  # It is None if the method was not run.
@@ -124,8 +124,8 @@ class PriceAnalysis:
         return _trace_of(self.block.task, self.split, self.average) if self.split.swaps else _NO_TRACE
 
     @cached_property
-    def method_results(self) -> Sequence[MethodResult]:
-        return [_result_of(method, self.block.task, self.split) for method in Method]
+    def method_comparisons(self) -> Sequence[MethodComparison]:
+        return [_comparison_with(method, self.block.task, self.split) for method in Method]
 
     @property
     def spread(self) -> Fixed:
@@ -226,24 +226,24 @@ def _trace_of(task: Task, split: Split, average: Fixed) -> SwapTrace:
     return SwapTrace(recorder.distances_before, recorder.phases[:1] + later)
 
 
-def _result_of(method: Method, task: Task, own: Split) -> MethodResult:
+def _comparison_with(method: Method, task: Task, own: Split) -> MethodComparison:
     """Returns what a method makes of the task, of which `own` is the split by the block's own method."""
     if method == own.method:
         return _summary(method, own)
     is_two_phase = method in TWO_PHASE
     if is_two_phase and len(task.accounts) * len(task.levels) > _START_LINES:
-        return MethodResult(method, "not run: the block is too large")
+        return MethodComparison(method, "not run: the block is too large")
     most_swaps = min(task.settings.max_swaps, _SWAPPED_LINES // (20 + len(task.levels)))
     split = solve(task._replace(settings=task.settings._replace(method=method, max_swaps=most_swaps)))
     if split.method != method:
-        return MethodResult(method, "not run: it needs prices above zero")
+        return MethodComparison(method, "not run: it needs prices above zero")
     if is_two_phase and split.swaps == most_swaps < task.settings.max_swaps:
         return _summary(method, split, f"cut short at {most_swaps:,} swaps")
     return _summary(method, split)
 
 
-def _summary(method: Method, split: Split, remark: str = "") -> MethodResult:
-    return MethodResult(
+def _summary(method: Method, split: Split, remark: str = "") -> MethodComparison:
+    return MethodComparison(
         method=method,
         remark=remark,
         spread=0 if method == Method.AVERAGE_PRICE else split.spread,
