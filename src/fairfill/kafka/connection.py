@@ -30,7 +30,7 @@ _SECRET = re.compile(r"password|secret|passphrase|token$|\.pem$|user\.info|oauth
 # This is looser than a URL parser, since an error quotes the very URL that will not parse.
 _URL_PASSWORD = re.compile(r"(?:^|,)\s*(?:\w+:/+)?[^:/@,]*:(.*?)@[^@,]*(?=,|$)")
 _NAME = re.compile(r"[A-Za-z0-9._-]+")
-_FILE_PROPERTY = re.compile(r"ssl\.\w+\.location")
+_FILE_PROPERTY = re.compile(r"ssl\.(ca|certificate|crl|key)\.location")
 
 _EVERY_CLIENT = {
     "client.id": "fairfill",

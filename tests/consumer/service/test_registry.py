@@ -135,7 +135,7 @@ def test_an_outage_stalls_and_recovers_at_start_and_mid_stream_with_nothing_lost
     gate.answer = None
     deployment.wait_until_caught_up()
 
-    # A schema that has been seen needs no registry. A new one holds back its record and those behind it.
+    # A schema that has been seen needs no registry. A new one delays its record and those behind it.
     gate.answer = lambda _: (503, b"no healthy upstream")
     schemas = json.loads(VERSIONS[FillEvent][0]), fill_schema(VENUE), fill_schema()
     fills = [serialized_fill(client, deployment, schemas[n], f"x{n + 1}", 10) for n in range(3)]

@@ -63,7 +63,7 @@ def test_a_schema_that_the_registry_withholds_holds_up_one_partition_and_can_be_
         [order({"a": 1}), fill("x2", 1, 10), order({"a": 1}, client=other), fill("x1", 1, 10, client=other)]
     )
     assert other in instance.wait_for_log("booked")["block"]
-    instance.wait_until(lambda: instance.metric("fairfill_input_lag_records") == 2, "the two held fills")
+    instance.wait_until(lambda: instance.metric("fairfill_input_lag_records") == 2, "the two waiting fills")
     instance.stop()
 
     instance = deployment.start("--refuse-schemas", f"{GUID},7")

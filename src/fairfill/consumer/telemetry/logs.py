@@ -76,7 +76,7 @@ def configure(stream: TextIO, level: str, secrets: Iterable[str]) -> None:
     handler.setFormatter(Formatter(as_json=not stream.isatty(), secrets=secrets))
     if level != "debug":
         handler.addFilter(Damper())
-    # Other libraries log request URLs at INFO, and a URL may hold a password.
+    # Other libraries log request URLs at INFO, and a URL may contain a password.
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.getLogger("fairfill").setLevel(level.upper())
     logging.captureWarnings(True)
