@@ -108,7 +108,7 @@ class _Profile(NamedTuple):
     currency: str | None
 
 
-class _Origin(NamedTuple):
+class _FillOrigin(NamedTuple):
     """This says where a product's fills come from. It keeps hashes, so long values take no memory."""
 
     sender: int
@@ -130,7 +130,7 @@ class Reader:
         self._once = _ONCE | names
         self._has_roles = any(name.startswith("party") for name in names)
         self._profiles: dict[tuple[str | None, ...], _Profile | str] = {}
-        self._origins: dict[tuple[str, ...], _Origin | None] = {}
+        self._origins: dict[tuple[str, ...], _FillOrigin | None] = {}
 
     def read(self, message: FixMessage, *, may_wait: bool = False) -> FillEvent | str:
         """Returns the message's fill, or else words for the kind of message that was passed over.
@@ -216,7 +216,7 @@ class Reader:
     def _check_origin(self, get: _TagGetter, product: str, block_ref: str, prefix: str) -> None:
         """Warns, once a product, where the settings may put together fills that do not belong together."""
         sender, *instrument = map(get, _ORIGIN)
-        origin = _Origin(sender=hash(sender), instrument=hash(tuple(instrument)))
+        origin = _FillOrigin(sender=hash(sender), instrument=hash(tuple(instrument)))
         name = product, block_ref, prefix
         if len(self._origins) >= _MOST_PROFILES:
             self._origins.clear()

@@ -41,7 +41,7 @@ _FILLED_SO_FAR = re.compile(
 
 
 @dataclass(slots=True)
-class _Findings:
+class _RowFindings:
     """These findings hold for every row that has the same words in the watched columns."""
 
     group: RowGroup
@@ -105,7 +105,7 @@ class _FillReader:
         self._words = cells_at(
             [*blotter.block_columns, *self._status_check.columns, *self._amendment_check.columns]
         )
-        self._findings: dict[object, _Findings] = {}
+        self._findings: dict[object, _RowFindings] = {}
         self._known_quantities: dict[str, Fixed] = {}
         self._known_prices: dict[str, tuple[Fixed, str]] = {}
 
@@ -167,7 +167,7 @@ class _FillReader:
         return any(lists) or any(column is not None for column in columns)
 
     def _read_more_columns(
-        self, row: Row, findings: _Findings, quantity: Fixed, price: Fixed
+        self, row: Row, findings: _RowFindings, quantity: Fixed, price: Fixed
     ) -> tuple[Charge, ...]:
         """Returns a fill's charges, and checks its value, its date and its other quantities and prices."""
         if self._filled_so_far or self._sheet.twin_price is not None:
@@ -183,7 +183,9 @@ class _FillReader:
             findings.hour = self._date_check.keep(row, findings.group)
         return charges
 
-    def _check_in_full(self, row: Row, findings: _Findings | None) -> tuple[_Findings, Fixed, Fixed] | None:
+    def _check_in_full(
+        self, row: Row, findings: _RowFindings | None
+    ) -> tuple[_RowFindings, Fixed, Fixed] | None:
         """Checks a row in full. It returns the findings, the quantity and the price, or None for no fill."""
         blotter, cells = self._blotter, row.cells
         quantity_text, price_text = cells[self._quantity_at], cells[self._price_at]
@@ -210,7 +212,7 @@ class _FillReader:
             group = blotter.group(row, self._quantity_at, signed < 0)
             self._prices.keep_unit(row, group, unit)
             similar = self._status_check.similar(row, group, price)
-            findings = self._findings[self._words(cells)] = _Findings(
+            findings = self._findings[self._words(cells)] = _RowFindings(
                 group, similar, self._row_filter.is_ordered(row), unit
             )
         return findings, signed, price
