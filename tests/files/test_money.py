@@ -48,10 +48,14 @@ def test_money_comes_after_the_other_columns_in_every_form(allocate, tmp_path):
     assert [cell.value for cell in cells[-6:]] == ["USD", 10.01, 0.34, 10.35, 0.33, 0.01]
 
 
-def test_fees_with_no_currency_change_nothing_until_the_flag_supplies_one(allocate):
+def test_fees_with_no_currency_are_left_out_with_a_warning_until_the_flag_supplies_one(allocate):
     fills = FILLS.replace("Currency", "Note")
     bare = allocate("Symbol,Qty,Price\nACME,3,10.005\n", "--csv")
-    assert (allocate(fills, "--csv").stdout, allocate(fills, "--csv").stderr) == (bare.stdout, "")
+    charged = allocate(fills, "--csv")
+    assert charged.stdout == bare.stdout
+    assert charged.stderr == (
+        "Warning: BUY ACME has no currency, so its charges are left out; give --currency CODE\n"
+    )
     assert records(allocate(fills, "--json", "--currency", "usd")) == records(allocate(FILLS, "--json"))
     assert records(allocate(FILLS, "--json", "--currency", "EUR"))[0]["currency"] == "USD"
 
