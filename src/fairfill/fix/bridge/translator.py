@@ -8,12 +8,11 @@ from confluent_kafka import KafkaException, Message
 
 from fairfill.consumer.telemetry.metrics import BatchMetrics
 from fairfill.consumer.telemetry.reports import BatchReport
-from fairfill.files.fix.bookings import unknown_ended
 from fairfill.fix.acks import Rejection
 from fairfill.fix.bridge.lookups import BLOCK_HEADER, BOOKING_HEADER, Lookups
 from fairfill.fix.bridge.route import Route
 from fairfill.fix.codec import decode
-from fairfill.fix.instructions import instruction
+from fairfill.fix.instructions import instruction, unknown_ended
 from fairfill.fix.reports import Reader
 from fairfill.kafka.clock import SYSTEM_CLOCK, Clock
 from fairfill.kafka.connection import SetupError
