@@ -14,9 +14,19 @@ from tools.broker.node import LOOPBACK, READY_LOG_LINE
 KAFKA_FIXTURES = {"bootstrap_servers", "own_broker"}
 # `make quick` leaves out what needs Java or a browser, and the few tests that take many seconds.
 SLOW_FIXTURES = {"browser", "java", "registry_url"}
-SLOW_TESTS = {
-    "test_quickfixj_accepts_every_kind_of_message",
-}
+# A test is slow if its id starts with one of these.
+SLOW_TESTS = (
+    "tests/cli/test_demo.py",
+    "tests/consumer/blocks/test_limits.py",
+    "tests/fix/test_writing.py::test_quickfixj",
+    "tests/releases/test_examples.py",
+    "tests/releases/test_stored_state.py",
+    "tests/simulation/test_desk_days.py",
+    "tests/simulation/test_loop.py::test_the_seeds_catch",
+    "tests/simulation/test_same_as_released.py",
+    "tests/test_packaging.py",
+    "tests/tools/test_fixtures.py",
+)
 
 # The same examples on every run, however slow the machine.
 settings.register_profile(
@@ -38,7 +48,7 @@ def pytest_configure(config):
 def pytest_itemcollected(item):
     if KAFKA_FIXTURES.intersection(item.fixturenames):
         item.add_marker(pytest.mark.kafka)
-    if SLOW_FIXTURES.intersection(item.fixturenames) or item.originalname in SLOW_TESTS:
+    if SLOW_FIXTURES.intersection(item.fixturenames) or item.nodeid.startswith(SLOW_TESTS):
         item.add_marker(pytest.mark.slow)
 
 
