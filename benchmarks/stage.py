@@ -19,7 +19,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from benchmarks.check import BenchmarkError, check_bookings
 from benchmarks.peers import ROOT, peer_command
 from fairfill.kafka.connection import Connection
-from fairfill.kafka.reading import Place, committed_ranges, offsets, read_ranges
+from fairfill.kafka.offsets import Place, committed_ranges, offsets
+from fairfill.kafka.reading import read_ranges
 from fairfill.kafka.topics import DEFAULT_PARTITIONS, Topics, create_missing
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.events import Booking, FillEvent, Input, Order

@@ -14,10 +14,9 @@ from fairfill.engine.key import SIDES, BlockKey
 from fairfill.engine.problem import Account, ChargeRule, Fill, InvalidProblem, Problem
 from fairfill.engine.solver import solve
 from fairfill.engine.task import METHODS, QUANTITY_RULES, STARTS, Effort, Lines, OrderedAccount, Share, Task
-from fairfill.schemas.bounds import check_id
 from fairfill.schemas.errors import Refusal, invalid, past_limit
 from fairfill.schemas.events import FillEvent
-from fairfill.schemas.limits import MAX_ACCOUNTS, MAX_CHARGES, MAX_FILLS
+from fairfill.schemas.limits import MAX_ACCOUNTS, MAX_CHARGES, MAX_FILLS, check_id
 from fairfill.schemas.stated import UNNAMED, StatedBlock, refusal_in_list
 from fairfill.schemas.values import cached_number
 

@@ -7,7 +7,9 @@ import pytest
 from confluent_kafka import OFFSET_END, TopicPartition
 from confluent_kafka.admin import NewPartitions
 
+from fairfill.consumer.service.preflight import check_topics
 from fairfill.kafka import topics as topics_module
+from fairfill.kafka.cluster import Cluster
 from fairfill.kafka.offsets import committed_ranges
 from fairfill.kafka.topics import create_missing, home_partition, partition_counts
 from fairfill.schemas.avro.wire import Wire
@@ -124,7 +126,7 @@ def test_a_changelog_is_made_where_its_segment_time_is_refused(
 
     assert create_missing(site.admin, site.topics, partitions=1) == list(site.topics)
 
-    assert topics_module.check(site.connection, site.admin, site.topics, site.group_id) == 1
+    assert check_topics(Cluster(site.connection, site.topics, site.group_id), site.admin) == 1
     assert "Kafka refuses segment.ms" in caplog.text
 
 

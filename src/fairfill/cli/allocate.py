@@ -5,8 +5,7 @@ from typing import Any
 
 import click
 
-from fairfill.cli.defaults import file_defaults_option
-from fairfill.cli.defaults import method_options as method_options
+from fairfill.cli.defaults import file_defaults_option, method_options
 from fairfill.cli.sheets import sheet_options
 from fairfill.files.json.blocks import read_problems
 from fairfill.files.progress import counted

@@ -12,13 +12,12 @@ from uuid import UUID
 import click
 from confluent_kafka import KafkaException
 
+from fairfill.cli.setting_table import CLUSTER
 from fairfill.cli.settings import (
     Command,
-    Decorator,
     assignments,
-    name_text,
     properties,
-    setting,
+    setting_options,
     variable_behind,
     with_options,
 )
@@ -45,34 +44,7 @@ def _schema_ids(text: str) -> frozenset[SchemaId]:
 
 
 _OPTIONS = (
-    setting(
-        "--bootstrap-servers",
-        type=name_text,
-        default="localhost:9092",
-        metavar="HOST:PORT,...",
-        help="Kafka's brokers.",
-    ),
-    setting("--topic-prefix", default=DEFAULT_PREFIX, help="What every topic's name starts with."),
-    *(
-        setting(f"--{role}-topic", metavar="NAME", help=f"In place of PREFIX{role}.")
-        for role in (name.replace("_", "-") for name in Topics._fields)
-    ),
-    setting(
-        "--group-id", type=name_text, metavar="NAME", help="The consumer group, in place of PREFIXallocator."
-    ),
-    setting("--schema-registry-url", metavar="URL", help="Write Confluent framing, with this registry."),
-    setting(
-        "--refuse-schemas",
-        type=_schema_ids,
-        metavar="ID,...",
-        help="Treat records of these schemas as unreadable, and do not wait for the registry to give them.",
-    ),
-    setting(
-        "--token-callback",
-        type=name_text,
-        metavar="MODULE:FUNCTION",
-        help="Makes the tokens for sasl.mechanism=OAUTHBEARER.",
-    ),
+    setting_options(CLUSTER, topic_prefix={"default": DEFAULT_PREFIX}, refuse_schemas={"type": _schema_ids}),
     click.option(
         "-X",
         "--kafka-property",
@@ -106,10 +78,6 @@ def cluster_options(command: Command) -> Command:
             command(cluster=cluster, **given)
 
     return with_options(with_cluster, _OPTIONS)
-
-
-def fix_topic_option(way: str) -> Decorator:
-    return setting(f"--fix-{way}-topic", metavar="NAME", help=f"In place of PREFIXfix-{way}.")
 
 
 def fix_topic(way: str, given: str | None) -> str:

@@ -35,13 +35,13 @@ def defaults_options(command: Command) -> Command:
     return setting_options(_DEFAULTS)(with_defaults)
 
 
-def told_options(command: Command) -> Command:
-    """Gives the command `told`: those of the service's defaults that are stated, with none assumed."""
+def service_defaults_options(command: Command) -> Command:
+    """Gives the command `service_defaults`: those that are stated, with none assumed."""
 
     @functools.wraps(command)
     def with_service_defaults(**given: Any) -> None:
         service_defaults = {name: value for name in DEFAULTED if (value := given.pop(name)) is not None}
-        command(told=service_defaults, **given)
+        command(service_defaults=service_defaults, **given)
 
     return setting_options(row._replace(default=None) for row in _DEFAULTS)(with_service_defaults)
 

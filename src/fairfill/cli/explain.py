@@ -7,10 +7,11 @@ from typing import Any
 import click
 
 from fairfill.audit.selection import Selection
-from fairfill.cli.allocate import method_options
 from fairfill.cli.cluster import cluster_options
+from fairfill.cli.defaults import method_options
 from fairfill.cli.options import selection_options
-from fairfill.cli.settings import config_option, setting
+from fairfill.cli.setting_table import ERROR_ACCOUNT
+from fairfill.cli.settings import config_option, setting_options
 from fairfill.cli.sheets import sheet_options
 from fairfill.files.encodings import warn
 from fairfill.files.json.blocks import read_problems
@@ -22,6 +23,8 @@ from fairfill.schemas.stated import StatedBlock
 from fairfill.web.explain.document import page_of, private_page_of
 from fairfill.web.explain.explained import block_of_events, block_of_problem
 from fairfill.web.explain.sources import chosen_archive, chosen_problem, holds_problems, rereadable_input
+
+_ERROR_ACCOUNT_HELP = "The service's error account, for a block whose records name none."
 
 
 @click.command()
@@ -36,7 +39,7 @@ from fairfill.web.explain.sources import chosen_archive, chosen_problem, holds_p
 @selection_options
 @method_options
 @sheet_options
-@setting("--error-account", metavar="ID", help="The service's, for a block whose records name none.")
+@setting_options([ERROR_ACCOUNT], error_account={"type": None, "help": _ERROR_ACCOUNT_HELP})
 @cluster_options
 @config_option
 def explain(

@@ -3,8 +3,8 @@
 from datetime import date
 
 from fairfill.engine.decimals import INPUT_BOUND, Fixed, from_text
-from fairfill.schemas.bounds import check_id
 from fairfill.schemas.errors import Refusal, quoted
+from fairfill.schemas.limits import check_id
 from fairfill.schemas.values import text as unicode_text
 
 

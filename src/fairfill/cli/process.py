@@ -8,10 +8,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
 
-import click
-
 from fairfill.cli.cluster import as_failure
-from fairfill.cli.settings import Decorator, name_text, setting, unknown_variables, with_options
+from fairfill.cli.setting_table import PROCESS
+from fairfill.cli.settings import Decorator, setting_options, unknown_variables
 from fairfill.consumer.telemetry import logs
 from fairfill.consumer.telemetry.health import Health
 from fairfill.consumer.telemetry.metrics import Metrics
@@ -27,36 +26,7 @@ _SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 
 def process_options(metrics_port: int) -> Decorator:
-    options = (
-        setting(
-            "--instance-id",
-            type=name_text,
-            metavar="NAME",
-            help="Unlike any other instance's, and the same after a restart. "
-            "[default: HOSTNAME-METRICS_PORT]",
-        ),
-        setting(
-            "--metrics-host",
-            type=name_text,
-            default="127.0.0.1",
-            metavar="ADDRESS",
-            help="Where /metrics and the probes listen.",
-        ),
-        setting(
-            "--metrics-port",
-            type=click.IntRange(0, 65_535),
-            metavar="PORT",
-            default=metrics_port,
-            help="0 takes a free one.",
-        ),
-        setting(
-            "--log-level",
-            type=click.Choice(("debug", "info", "warning", "error"), case_sensitive=False),
-            default="info",
-            help="The least that is logged.",
-        ),
-    )
-    return lambda command: with_options(command, options)
+    return setting_options(PROCESS, metrics_port={"default": metrics_port})
 
 
 @contextmanager

@@ -4,8 +4,9 @@ from collections.abc import Collection
 
 import click
 
-from fairfill.cli.cluster import cluster_options, fix_topic, fix_topic_option
-from fairfill.cli.settings import config_option
+from fairfill.cli.cluster import cluster_options, fix_topic
+from fairfill.cli.setting_table import FIX_IN_TOPIC
+from fairfill.cli.settings import config_option, setting_options
 from fairfill.files.messages import Failure
 from fairfill.kafka.cluster import Cluster
 from fairfill.kafka.dead_letters import DeadLetterRecord, read_letters
@@ -26,7 +27,7 @@ from fairfill.text.outputs import shown
 )
 @click.option("--all", "everything", is_flag=True, help="Every dead letter.")
 @click.option("--dry-run", is_flag=True, help="List them, and send nothing.")
-@fix_topic_option("in")
+@setting_options([FIX_IN_TOPIC])
 @cluster_options
 @config_option
 def redrive(

@@ -16,10 +16,10 @@ from fairfill.consumer.blocks.cut_off import CutOff
 from fairfill.consumer.pipeline import DAY_S, Policy
 from fairfill.consumer.service.cut_off import check_may_close, read_cut_off
 from fairfill.consumer.service.loop import Deployment, Service
+from fairfill.consumer.service.preflight import check_topics
 from fairfill.engine.decimals import to_text
 from fairfill.engine.task import DEFAULTED, Settings
 from fairfill.kafka.cluster import Cluster
-from fairfill.kafka.topics import check
 
 log = logging.getLogger("fairfill")
 
@@ -62,7 +62,7 @@ def run(
     sys.setswitchinterval(0.0005)
     with hosting("service", log_level, connection.secrets()) as (stack, stop):
         admin = connection.admin()
-        partitions = check(connection, admin, topics, group_id)
+        partitions = check_topics(cluster, admin)
         if cut_off:
             check_may_close(admin, topics.orders)
         metrics, health, port = stack.enter_context(telemetry(metrics_host, metrics_port))

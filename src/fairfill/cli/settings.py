@@ -9,7 +9,6 @@ import click
 from click.core import ParameterSource
 
 from fairfill.cli.config_file import CLIENT_TABLES, read_config
-from fairfill.cli.parsers import name_text as name_text
 from fairfill.cli.setting_table import NAMES, Setting, variable_of
 from fairfill.files.messages import Failure
 
@@ -52,14 +51,6 @@ def _option(row: Setting) -> Decorator:
         metavar=row.metavar,
         help=row.help,
     )
-
-
-def setting(flag: str, **details: Any) -> Decorator:
-    """Gives a command one of the table's settings, with a type, a default and a help of its own."""
-    name = flag.partition("/")[0].removeprefix("--").replace("-", "_")
-    assert name in NAMES, f"{name} needs a row in the table of settings"
-    details.setdefault("show_default", True)
-    return click.option(flag, name, cls=_SettingOption, envvar=variable_of(name), **details)
 
 
 def with_options(command: Command, options: Iterable[Decorator]) -> Command:

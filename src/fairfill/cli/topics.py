@@ -3,27 +3,18 @@
 import click
 
 from fairfill.cli.cluster import cluster_options
-from fairfill.cli.settings import config_option, setting
+from fairfill.cli.setting_table import NEW_TOPICS, PARTITIONS
+from fairfill.cli.settings import config_option, setting_options
 from fairfill.consumer.service.preflight import check_topics
 from fairfill.kafka.cluster import Cluster
 from fairfill.kafka.topics import DEFAULT_PARTITIONS, create_missing, partition_counts
 from fairfill.text.tables import table
 
+_PARTITIONS_HELP = f"{PARTITIONS.help} [default: as the topics that exist, else {DEFAULT_PARTITIONS}]"
+
 
 @click.command()
-@setting(
-    "--partitions",
-    type=click.IntRange(1, 10_000),
-    metavar="N",
-    help=f"For new topics: the most instances that can share the work. It can never change. "
-    f"[default: as the topics that exist, else {DEFAULT_PARTITIONS}]",
-)
-@setting(
-    "--replication-factor",
-    type=click.IntRange(1, 100),
-    metavar="N",
-    help="For new topics. [default: the broker's]",
-)
+@setting_options(NEW_TOPICS, partitions={"help": _PARTITIONS_HELP})
 @cluster_options
 @config_option
 def topics(partitions: int | None, replication_factor: int | None, cluster: Cluster) -> None:

@@ -11,7 +11,7 @@ from fairfill.audit.from_files import read_files
 from fairfill.audit.from_topics import read_topics
 from fairfill.audit.selection import Selection
 from fairfill.cli.cluster import cluster_options
-from fairfill.cli.defaults import told_options
+from fairfill.cli.defaults import service_defaults_options
 from fairfill.cli.options import encoding_option, selection_options
 from fairfill.cli.settings import config_option
 from fairfill.files.messages import Failure
@@ -29,7 +29,7 @@ from fairfill.text import audit_report
 )
 @selection_options
 @encoding_option
-@told_options
+@service_defaults_options
 @cluster_options
 @config_option
 def verify(
@@ -38,7 +38,7 @@ def verify(
     strict: bool,
     selection: Selection,
     encoding: str | None,
-    told: Mapping[str, Any],
+    service_defaults: Mapping[str, Any],
     cluster: Cluster,
 ) -> None:
     """Audit the bookings against the orders, fills and instructions.
@@ -62,7 +62,7 @@ def verify(
     else:
         read_topics(archive, cluster)
     _refuse_one_sided(archive, selection)
-    findings = audit(archive, told)
+    findings = audit(archive, service_defaults)
 
     fault = _fault(findings)
     result = "error" if fault else _result(findings)

@@ -160,7 +160,7 @@ class Split(NamedTuple):
     start: str | None = None  # the start that a two-phase method ran from; it is not published
 
 
-class Position(NamedTuple):
+class AccountAtStep(NamedTuple):
     """Where one account stands while it is being solved."""
 
     id: str | None  # None for the unallocated remainder
@@ -177,7 +177,7 @@ class Step(NamedTuple):
     method: Method  # whose objective this is
     swaps: int  # made so far, over all phases
     objective: Fixed
-    positions: Sequence[Position]
+    positions: Sequence[AccountAtStep]
 
 
 Trace: TypeAlias = Callable[[Step], None]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from fairfill.engine.decimals import ONE
 from fairfill.engine.grid import Grid, Holding, OnProgress, value_of
 from fairfill.engine.rounding import GUARD, divide
-from fairfill.engine.task import Method, Position, Step, Trace
+from fairfill.engine.task import AccountAtStep, Method, Step, Trace
 
 
 class Measure(NamedTuple):
@@ -39,7 +39,7 @@ class Tracer(NamedTuple):
                 terms[j] = abs(numerator) * times * GUARD // denominator
                 total += terms[j]
                 cash = divide(grid.cash(lots, value) * grid.lot, ONE)
-                positions.append(Position(self.ids[j], lots * grid.lot, cash))
+                positions.append(AccountAtStep(self.ids[j], lots * grid.lot, cash))
             self.trace(Step(method, swaps, divide(total, over * GUARD), positions))
 
         return report

@@ -4,8 +4,8 @@ from fairfill.engine import decimals
 from fairfill.engine.decimals import ONE, PLACES, Fixed
 from fairfill.engine.money import Charge, rounded
 from fairfill.fix.codec import FixMessage
-from fairfill.schemas.bounds import check_price
 from fairfill.schemas.errors import invalid, quoted
+from fairfill.schemas.limits import check_price
 from fairfill.schemas.money import checked_charges, checked_currency
 
 COMMISSION = "commission"

@@ -9,9 +9,7 @@ from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
 
 from fairfill.kafka.clock import SYSTEM_CLOCK, Clock
 from fairfill.kafka.connection import LEAN_READER, Connection, SetupError
-from fairfill.kafka.offsets import ASK_S, PATIENCE_S, Place, Ranges, committed_ranges, offsets, place_of
-
-__all__ = ["Place", "committed_ranges", "offsets"]  # These are also imported from here.
+from fairfill.kafka.offsets import ASK_S, PATIENCE_S, Ranges, place_of
 
 ENDLESS = sys.maxsize
 QUIET_S = 2.0

@@ -10,7 +10,7 @@ from confluent_kafka import KafkaError, KafkaException, murmur2
 from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, ResourceType, TopicMetadata  # type: ignore[attr-defined]
 
 from fairfill.engine.key import BlockKey
-from fairfill.kafka.connection import Connection, SetupError, describe
+from fairfill.kafka.connection import SetupError, describe
 from fairfill.kafka.offsets import ASK_S, patiently, refresh_leaders
 from fairfill.kafka.properties import LEAST_RECORD_BYTES
 from fairfill.schemas.events import CACHED_BLOCKS
@@ -192,11 +192,3 @@ def check_record_size(name: str, config: Mapping[str, str]) -> None:
         raise SetupError(
             f"{name} caps records too low; set its max.message.bytes to {LEAST_RECORD_BYTES} or more"
         )
-
-
-def check(connection: Connection, admin: AdminClient, topics: Topics, group_id: str) -> int:
-    """Forwards to `preflight.check_topics`, for the callers that still import it from here."""
-    from fairfill.consumer.service.preflight import check_topics
-    from fairfill.kafka.cluster import Cluster
-
-    return check_topics(Cluster(connection, topics, group_id), admin)

@@ -8,12 +8,18 @@ from typing import Any
 from fairfill.engine.decimals import INPUT_BOUND
 from fairfill.engine.key import BlockKey, Side
 from fairfill.engine.money import Charge
-from fairfill.engine.task import CHOICES as CHOICES
-from fairfill.engine.task import OrderedAccount, Settings
-from fairfill.schemas.bounds import check_id, check_price, check_quantity, check_time
+from fairfill.engine.task import CHOICES, OrderedAccount, Settings
 from fairfill.schemas.errors import invalid, past_limit, quoted
 from fairfill.schemas.events import CACHED_BLOCKS, INSTRUCTION_ACTIONS, FillEvent, Input, Instruction, Order
-from fairfill.schemas.limits import MAX_ACCOUNTS, MAX_ID_CHARACTERS, MAX_SWAPS
+from fairfill.schemas.limits import (
+    MAX_ACCOUNTS,
+    MAX_ID_CHARACTERS,
+    MAX_SWAPS,
+    check_id,
+    check_price,
+    check_quantity,
+    check_time,
+)
 from fairfill.schemas.money import Terms, check_tags, checked_charges, checked_currency, checked_terms
 from fairfill.schemas.times import MAX_TIME_US, MIN_TIME_US
 from fairfill.schemas.values import choice, converted

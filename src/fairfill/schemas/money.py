@@ -7,9 +7,8 @@ from typing import NamedTuple
 from fairfill.engine.decimals import PLACES
 from fairfill.engine.money import BASES, ROUNDINGS, SCOPES, Charge, ChargeRule
 from fairfill.engine.task import Tags
-from fairfill.schemas.bounds import check_id, check_price, check_quantity
 from fairfill.schemas.errors import invalid, past_limit, quoted
-from fairfill.schemas.limits import MAX_CHARGES, MAX_TAGS
+from fairfill.schemas.limits import MAX_CHARGES, MAX_TAGS, check_id, check_price, check_quantity
 from fairfill.schemas.values import choice, converted
 
 # An order may come before its fills, so only its name can tell a charge on the fills from a misspelt basis.

@@ -9,13 +9,13 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from http.client import HTTPConnection
-from importlib import resources
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 from confluent_kafka.admin import AdminClient
 from prometheus_client.parser import text_string_to_metric_families
 from prometheus_client.samples import Sample
 
+from fairfill.cli.config_file import RECOMMENDED
 from fairfill.cli.process import telemetry
 from fairfill.consumer.pipeline import Policy
 from fairfill.consumer.service.loop import Deployment, Service
@@ -31,7 +31,6 @@ from fairfill.schemas.events import AllocationEvent, Booking, Input, Output
 
 _HOST = "127.0.0.1"
 _PATIENCE_S = 60
-RECOMMENDED = resources.files("fairfill") / "recommended.toml"
 
 
 @dataclass

@@ -9,11 +9,11 @@ from fairfill.files.json.stream import JsonStream
 from fairfill.files.messages import Failure, warn
 from fairfill.schemas import values
 from fairfill.schemas.amending import refuse_amending_fields
-from fairfill.schemas.bounds import check_id
 from fairfill.schemas.catalog import SHAPES, SPLIT, slots
 from fairfill.schemas.errors import Refusal, invalid, past_limit, quoted
 from fairfill.schemas.events import FILL_KINDS, FillEvent, Order
 from fairfill.schemas.fields import Fields
+from fairfill.schemas.limits import check_id
 from fairfill.schemas.stated import NO_AMENDMENTS, UNNAMED, StatedBlock, refusal_in_list
 
 _ACCOUNT = SHAPES[Order].fields["accounts"].inner[0]

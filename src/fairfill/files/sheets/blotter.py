@@ -7,6 +7,7 @@ from operator import itemgetter
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from fairfill.engine.decimals import Fixed, to_text
+from fairfill.engine.task import CHOICES
 from fairfill.files.messages import Failure, and_more, warn
 from fairfill.files.progress import Progress
 from fairfill.files.sheets.columns import IGNORE, folded, has_total, is_total, word
@@ -16,9 +17,8 @@ from fairfill.files.sheets.numerals import CURRENCY_SIGNS, number_and_unit
 from fairfill.files.sheets.rows import EMPTY_CELLS, Row, Stored
 from fairfill.files.sheets.sheet import Sheet
 from fairfill.files.sheets.words import is_currency, side_of
-from fairfill.schemas.bounds import check_id, check_quantity
-from fairfill.schemas.checks import CHOICES
 from fairfill.schemas.errors import Refusal, quoted
+from fairfill.schemas.limits import check_id, check_quantity
 from fairfill.schemas.stated import StatedBlock
 from fairfill.schemas.values import undecodable
 

@@ -18,9 +18,6 @@ class LetterSummary(NamedTuple):
     acknowledgement: Acknowledgement | None = None
 
 
-Letter = LetterSummary
-
-
 class LetterFollower:
     """Lists the letters that nobody has acknowledged before the others, and the newest first."""
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from fairfill.books.overview import BlockSummary
 from fairfill.consumer.blocks.standing import StandingBooking
 from fairfill.engine.decimals import Fixed
-from fairfill.web.console.letters import Letter
+from fairfill.web.console.letters import LetterSummary
 from fairfill.web.console.watch import Snapshot
 from fairfill.web.figures import MoneyFormat
 
@@ -23,7 +23,7 @@ class ConsoleLists(NamedTuple):
     attention: Sequence[BlockNeedingAttention]
     trading: Sequence[BlockSummary]
     bookings: Sequence[BlockSummary]  # These are of one trade date, and include those with nothing to book.
-    letters: Sequence[Letter]
+    letters: Sequence[LetterSummary]
 
 
 class BookingTotals(NamedTuple):
