@@ -16,8 +16,8 @@ from benchmarks.figures import Bench, Figure, at_least, at_most
 from fairfill.files.encodings import Text
 from fairfill.files.fix.drop_copy import DropCopy
 from fairfill.fix.codec import encode
-from fairfill.fix.log import Log
-from fairfill.fix.reports import Reading
+from fairfill.fix.log import LogScanner
+from fairfill.fix.reports import DropCopySettings
 from fairfill.fix.template import Template
 
 _MESSAGES, _REPEATS = 50_000, 3
@@ -81,12 +81,12 @@ def _rate(read: Callable[[Path], int], path: Path, count: int) -> float:
 
 
 def _fields(path: Path) -> int:
-    return sum("17" in message.values for _, message in Log(Text(str(path)).pieces()))
+    return sum("17" in message.values for _, message in LogScanner(Text(str(path)).pieces()))
 
 
 def _fills(path: Path) -> int:
     text = Text(str(path))
-    return sum(1 for _ in DropCopy(Reading(Template("north"))).fills([(text, text.pieces())]))
+    return sum(1 for _ in DropCopy(DropCopySettings(Template("north"))).fills([(text, text.pieces())]))
 
 
 def _peer(path: Path) -> int:

@@ -1,4 +1,4 @@
-"""Compares the methods on generated blocks, and prints the tables of docs/allocation.md.
+"""Compares the methods on generated blocks, and prints the tables of docs/reference/benchmarks.md.
 
 python -m benchmarks.methods              every method, over all families
 python -m benchmarks.methods families     best-fit, family by family

@@ -1,4 +1,4 @@
-"""Measure `fairfill run` on real Kafka beside its peers, and print the table of docs/performance.md."""
+"""Measure `fairfill run` on real Kafka beside its peers, for docs/reference/benchmarks.md."""
 
 import argparse
 import gc

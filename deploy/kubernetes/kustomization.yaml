@@ -9,7 +9,7 @@ resources:
 images:
   - name: fairfill
     newName: registry.example.com/fairfill  # where you pushed the image
-    newTag: 0.2.0
+    newTag: 0.3.0
 # The map's name takes a hash of the file, so a change of settings rolls the pods.
 configMapGenerator:
   - name: fairfill

@@ -2,7 +2,7 @@
 
 import pytest
 
-from fairfill.audit.archive import Archive
+from fairfill.audit.evidence import Evidence
 from fairfill.audit.facts import facts_of
 from fairfill.audit.plan import plan_of
 from fairfill.audit.selection import Selection
@@ -56,10 +56,10 @@ def test_a_change_to_any_field_of_a_booked_account_is_a_difference(field):
     wrong = {"id": "b", "executions": [], "changed": False}.get(field, 7 * ONE)
 
     def status(row):
-        archive = Archive(Selection())
+        evidence = Evidence(Selection())
         for event in (*inputs, booking._replace(accounts=[row])):
-            archive.add(event)
-        return verdict_on(archive.trails[booking.key], archive, None).status
+            evidence.add(event)
+        return verdict_on(evidence.trails[booking.key], evidence, None).status
 
     assert status(account) == "verified"
     assert status(account._replace(**{field: wrong})) == "differs"

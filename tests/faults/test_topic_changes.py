@@ -9,9 +9,8 @@ from confluent_kafka.admin import NewPartitions
 
 from fairfill.consumer.service.preflight import check_topics
 from fairfill.kafka import topics as topics_module
-from fairfill.kafka.cluster import Cluster
 from fairfill.kafka.offsets import committed_ranges
-from fairfill.kafka.topics import create_missing, home_partition, partition_counts
+from fairfill.kafka.topics import Cluster, create_missing, home_partition, partition_counts
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.json_codec import read_input
 from tests.events import fill, filled_block, order

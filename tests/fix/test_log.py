@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fairfill.fix.codec import MAX_MESSAGE_BYTES, SOH, decode, encode
-from fairfill.fix.log import Damaged, Log
+from fairfill.fix.log import Damaged, LogScanner
 from fairfill.schemas.errors import Refusal
 from tests.fix.broker import message, pairs, report
 
@@ -26,7 +26,7 @@ def found(text, piece=None):
     pieces = [text[at : at + piece] for at in range(0, len(text), piece)] if piece else [text]
     return [
         (line, (each.type, each.refusal.reason) if isinstance(each, Damaged) else list(each.fields()))
-        for line, each in Log(pieces)
+        for line, each in LogScanner(pieces)
     ]
 
 
@@ -144,7 +144,7 @@ def test_a_flood_of_starts_is_refused_start_by_start_without_waiting_for_their_l
         yield "8=FIX.4.4|9=200000|35=8|" * 20
         pytest.fail("it read on")
 
-    assert [each.refusal.reason for _, each in islice(Log(flood()), 10)] == ["malformed"] * 10
+    assert [each.refusal.reason for _, each in islice(LogScanner(flood()), 10)] == ["malformed"] * 10
 
 
 def test_a_message_past_the_limit_is_refused_before_its_end_is_read():
@@ -154,7 +154,7 @@ def test_a_message_past_the_limit_is_refused_before_its_end_is_read():
             yield "x" * 1000
         pytest.fail("it read on past the limit")
 
-    assert next(iter(Log(endless())))[1].refusal.reason == "limit_exceeded"
+    assert next(iter(LogScanner(endless())))[1].refusal.reason == "limit_exceeded"
     large = report(f"58={'x' * MAX_MESSAGE_BYTES}")
     assert found(f"{large.decode()}\n{FILL}", 50_000) == [
         (1, ("8", "limit_exceeded")),

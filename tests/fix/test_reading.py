@@ -15,7 +15,7 @@ from fairfill.files.fix.drop_copy import DropCopy
 from fairfill.files.messages import Failure
 from fairfill.files.sendable import sheet_events
 from fairfill.files.sheets.layout import Layout
-from fairfill.fix.reports import Reading
+from fairfill.fix.reports import DropCopySettings
 from fairfill.fix.template import Template
 from fairfill.schemas import json_codec
 from tests.fix.broker import message, report
@@ -356,7 +356,7 @@ def test_memory_does_not_grow_with_the_log_and_the_first_trade_is_still_found():
 
     tracemalloc.start()
     try:
-        for last in DropCopy(Reading(Template("north"))).fills([(Text("unread"), pieces())]):  # noqa: B007
+        for last in DropCopy(DropCopySettings(Template("north"))).fills([(Text("unread"), pieces())]):  # noqa: B007
             pass
     finally:
         tracemalloc.stop()

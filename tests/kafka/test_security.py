@@ -182,7 +182,7 @@ def test_a_missing_acl_stops_the_service_with_a_line_that_names_it(site, lacking
 
     last = instance.last_words(40)
     assert any(named in record["message"].lower() for record in instance.logs() if record["level"] == "error")
-    assert "grant the ACLs listed in docs/operations.md" in last
+    assert "grant the ACLs listed in docs/reference/acls.md" in last
     assert site.records(site.topics.bookings) == []
 
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from fairfill.audit.archive import Archive
+from fairfill.audit.evidence import Evidence
 from fairfill.audit.selection import Selection
 from fairfill.schemas import json_codec
 from fairfill.schemas.avro.wire import Wire
@@ -20,11 +20,11 @@ def blocks_of(seed, count):
     outputs = outputs_of(events, *FLAGS[seed % len(FLAGS)])
     records = [json_codec.read_event(record) for record in events + outputs]
     for key in sorted({record.key for record in records if hasattr(record, "key")}):
-        archive = Archive(Selection(*key))
+        evidence = Evidence(Selection(*key))
         for record in records:
-            archive.add(record)
-        archive.close(Wire())
-        yield block_of_events(archive, {}, None)
+            evidence.add(record)
+        evidence.close(Wire())
+        yield block_of_events(evidence, {}, None)
 
 
 def checked_reason(block, account):

@@ -1,14 +1,14 @@
-"""Audits every block of an archive."""
+"""Audits every block of the evidence."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from fairfill.audit.archive import Archive, RefusedInput, UnreadableRecord
 from fairfill.audit.chain import bookings_in
 from fairfill.audit.checks import DefaultsCheck
 from fairfill.audit.difference import Difference, Remark, account_title
+from fairfill.audit.evidence import Evidence, RefusedInput, UnreadableRecord
 from fairfill.audit.favour import Favour
 from fairfill.audit.late import Lateness, LateOrder
 from fairfill.audit.money import is_v1_booking
@@ -67,15 +67,15 @@ class Findings:
         return {name: count for name, count in counts.items() if count}
 
 
-def audit(archive: Archive, service_defaults: Mapping[str, Any]) -> Findings:
+def audit(evidence: Evidence, service_defaults: Mapping[str, Any]) -> Findings:
     """Gives a verdict on every block. `service_defaults` has those of the service's that are known."""
-    findings = Findings(archive.notes, archive.unreadable)
+    findings = Findings(evidence.notes, evidence.unreadable)
     defaults = DefaultsCheck(service_defaults)
-    refused = {letter.event for letter in archive.letters}
+    refused = {letter.event for letter in evidence.letters}
     taken: set[Input] = set()  # Each has a dead letter, and yet counted.
-    for key in counted(sorted(archive.trails), "Checking", len(archive.trails), "blocks"):
-        trail = archive.trails[key]
-        verdict = verdict_on(trail, archive, service_defaults.get("error_account"), service_defaults)
+    for key in counted(sorted(evidence.trails), "Checking", len(evidence.trails), "blocks"):
+        trail = evidence.trails[key]
+        verdict = verdict_on(trail, evidence, service_defaults.get("error_account"), service_defaults)
         finding = _finding(trail, verdict, defaults)
         findings.blocks.append(finding)
         lateness = Lateness(verdict, trail)
@@ -87,9 +87,9 @@ def audit(archive: Archive, service_defaults: Mapping[str, Any]) -> Findings:
             taken.update(event for event in verdict.inputs.values() if event in refused)
         if trail.rivals and finding.status != "pending":
             findings.conflicts += [event for event in _losers(trail, verdict.inputs) if event not in refused]
-    findings.dead_letters = [letter for letter in archive.letters if letter.event not in taken]
+    findings.dead_letters = [letter for letter in evidence.letters if letter.event not in taken]
     findings.mixed_defaults = defaults.mixed
-    findings.remarks += _strays(archive)
+    findings.remarks += _strays(evidence)
     return findings
 
 
@@ -139,12 +139,12 @@ def _remarks(booking: Booking, plan: Plan) -> Iterator[Remark]:
         yield Remark(key, "no_money", detail)
 
 
-def _strays(archive: Archive) -> Iterator[Remark]:
+def _strays(evidence: Evidence) -> Iterator[Remark]:
     """Yields the stray corrections and busts that are in a chosen block, or were meant for one."""
-    for remark, home in archive.strays.found():
-        trail = archive.trails.get(remark.key)
+    for remark, home in evidence.strays.found():
+        trail = evidence.trails.get(remark.key)
         may_be_deleted = trail and remark.kind == "stray" and trail.may_lack_inputs and not home
-        if (trail or home in archive.trails) and not may_be_deleted:
+        if (trail or home in evidence.trails) and not may_be_deleted:
             yield remark
 
 

@@ -1,28 +1,29 @@
-"""Fills an archive from JSON Lines files."""
+"""Fills the evidence from JSON Lines files."""
 
 from collections.abc import Iterable
 
-from fairfill.audit.archive import Archive
+from fairfill.audit.evidence import Evidence
 from fairfill.audit.strays import bust_quantity_in
-from fairfill.files.json.events import file_name, read_events
+from fairfill.files.json.events import read_events
+from fairfill.files.messages import file_name
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.errors import Refusal
 from fairfill.schemas.events import FillEvent, Input
 
 
-def read_files(archive: Archive, paths: Iterable[str], encoding: str | None, wire: Wire) -> None:
+def read_files(evidence: Evidence, paths: Iterable[str], encoding: str | None, wire: Wire) -> None:
     for path in dict.fromkeys(paths):
         for number, text, event in read_events(path, encoding):
             if isinstance(event, Refusal):
                 detail = event.detail
             elif isinstance(event, Input) or 1 <= event.part <= event.parts:
-                archive.add(event)
+                evidence.add(event)
                 if isinstance(event, FillEvent):
-                    archive.note_fill(event, bust_quantity_in(text) if event.kind == "BUST" else 0)
+                    evidence.note_fill(event, bust_quantity_in(text) if event.kind == "BUST" else 0)
                 continue
             else:
                 detail = f"part: there is no part {event.part} of {event.parts}"
-            archive.add_unreadable(
+            evidence.add_unreadable(
                 f"{file_name(path)}, line {number}", detail, text.encode(errors="surrogateescape")
             )
-    archive.close(wire)
+    evidence.close(wire)

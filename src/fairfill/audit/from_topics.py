@@ -1,4 +1,4 @@
-"""Fills an archive from the topics of a service that may be running."""
+"""Fills the evidence from the topics of a service that may be running."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
@@ -7,11 +7,10 @@ from functools import partial
 from confluent_kafka import KafkaException, Message
 from confluent_kafka.admin import AdminClient
 
-from fairfill.audit.archive import Archive, begins_ms
+from fairfill.audit.evidence import Evidence, begins_ms
 from fairfill.audit.trail import Trail, input_id
 from fairfill.engine.key import BlockKey
 from fairfill.files.progress import counted
-from fairfill.kafka.cluster import Cluster
 from fairfill.kafka.connection import SetupError
 from fairfill.kafka.dead_letters import DeadLetterRecord
 from fairfill.kafka.headers import headers_of
@@ -26,7 +25,7 @@ from fairfill.kafka.offsets import (
     place_of,
 )
 from fairfill.kafka.reading import read_ranges
-from fairfill.kafka.topics import Topics, home_partition, require
+from fairfill.kafka.topics import Cluster, Topics, home_partition, require
 from fairfill.schemas.avro.wire import Wire, framed
 from fairfill.schemas.errors import Refusal
 from fairfill.schemas.events import AllocationEvent, DeadLetter, FillEvent, Input, Output
@@ -34,8 +33,8 @@ from fairfill.schemas.events import AllocationEvent, DeadLetter, FillEvent, Inpu
 _NEVER_MS = 2**63
 
 
-def read_topics(archive: Archive, cluster: Cluster, only: BlockKey | None = None) -> None:
-    """Reads every record into the archive, or for `only` one block just those that may be its own."""
+def read_topics(evidence: Evidence, cluster: Cluster, only: BlockKey | None = None) -> None:
+    """Reads every record into the evidence, or for `only` one block just those that may be its own."""
     connection, topics, group_id = cluster
     admin, wire = connection.admin(), connection.wire()
     counts = require(admin, [*topics.inputs, topics.bookings, topics.dead_letter])
@@ -43,12 +42,12 @@ def read_topics(archive: Archive, cluster: Cluster, only: BlockKey | None = None
     committed = _committed_inputs(cluster, counts)
     ranges = _audited_ranges(admin, topics, counts, only)
     if not committed:
-        archive.notes.append(
+        evidence.notes.append(
             f"Group {group_id} has no committed offsets, so every input is taken as processed. "
             "If the service has run lately, check --group-id."
         )
-    archive.from_topics = True
-    sorter = _RecordSorter(archive, topics, wire, counts, committed)
+    evidence.from_topics = True
+    sorter = _RecordSorter(evidence, topics, wire, counts, committed)
     names = _names_in(only) if only else ()
     oldest_ms: dict[Place, int] = {}
     for record in _records(cluster, ranges):
@@ -57,28 +56,28 @@ def read_topics(archive: Archive, cluster: Cluster, only: BlockKey | None = None
         if not names or record.topic() == topics.dead_letter or _mentions(record, names):
             sorter.add(record, place)
     sorter.finish()
-    archive.close(wire)
+    evidence.close(wire)
 
     cut_ms = {place: oldest_ms.get(place, _NEVER_MS) for place, (start, _) in ranges.items() if start}
     if cut_ms:
         cut = ", ".join(sorted({topic for topic, _ in cut_ms}))
-        archive.notes.append(f"The oldest records of {cut} have been deleted, and are not audited.")
-        for trail in archive.trails.values():
+        evidence.notes.append(f"The oldest records of {cut} have been deleted, and are not audited.")
+        for trail in evidence.trails.values():
             _mark_losses(trail, cluster, counts, cut_ms)
 
 
 class _RecordSorter:
-    """Decodes records into an archive, and notes on each trail what only the topics can tell."""
+    """Decodes records into the evidence, and notes on each trail what only the topics can tell."""
 
     def __init__(
         self,
-        archive: Archive,
+        evidence: Evidence,
         topics: Topics,
         wire: Wire,
         counts: Mapping[str, int],
         committed: Mapping[Place, int],
     ) -> None:
-        self._archive = archive
+        self._archive = evidence
         self._topics = topics
         self._wire = wire
         self._counts = counts

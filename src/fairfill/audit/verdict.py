@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
-from fairfill.audit.archive import Archive
 from fairfill.audit.arithmetic import arithmetic_differences, booked_quantities
 from fairfill.audit.chain import chain_differences, joined_booking
 from fairfill.audit.checks import (
@@ -17,6 +16,7 @@ from fairfill.audit.checks import (
     usable_settings,
 )
 from fairfill.audit.difference import Difference
+from fairfill.audit.evidence import Evidence
 from fairfill.audit.facts import Facts, facts_of
 from fairfill.audit.money import changed_differences, is_v1_booking
 from fairfill.audit.past import match_past_inputs, may_be_held
@@ -55,7 +55,7 @@ class Verdict(NamedTuple):
 
 def verdict_on(
     trail: Trail,
-    archive: Archive,
+    evidence: Evidence,
     error_account: str | None,
     service_defaults: Mapping[str, Any] = {},
 ) -> Verdict:
@@ -71,10 +71,10 @@ def verdict_on(
 
     # Where an id has two contents, only a dead letter tells which the service took.
     is_certain = all(
-        archive.refusals[event] or archive.refusals[trail.inputs[input_id(event)]] for event in trail.rivals
+        evidence.refusals[event] or evidence.refusals[trail.inputs[input_id(event)]] for event in trail.rivals
     )
     tried = []
-    for inputs in _readings(trail, archive.refusals):
+    for inputs in _readings(trail, evidence.refusals):
         facts = facts_of(inputs.values())
         plan = _plan(trail.key, facts, defaults, knows_sharing=knows_sharing)
         verdict = Verdict(
@@ -95,7 +95,7 @@ def verdict_on(
         if not verdict.differences and verdict.status != "not_recomputed":
             break
     best = min(tried, key=lambda each: (bool(each.differences), each.status == "not_recomputed"))
-    return _with_chain_checked(_allowing_for_losses(best, trail), trail, once_only=archive.from_topics)
+    return _with_chain_checked(_allowing_for_losses(best, trail), trail, once_only=evidence.from_topics)
 
 
 def _plan(key: BlockKey, facts: Facts, defaults: Settings, *, knows_sharing: bool) -> Plan:

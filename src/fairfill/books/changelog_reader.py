@@ -9,10 +9,9 @@ from fairfill.books.overview import Overview
 from fairfill.consumer.changelog.records import ChangelogError
 from fairfill.consumer.service.preflight import emptied_changelog
 from fairfill.engine.task import Settings
-from fairfill.kafka.cluster import Cluster
 from fairfill.kafka.offsets import Place, Ranges, committed_ranges
 from fairfill.kafka.reading import read_ranges
-from fairfill.kafka.topics import require
+from fairfill.kafka.topics import Cluster, require
 
 RecordProgress: TypeAlias = Callable[[Iterator[Message], int], Iterable[Message]]
 """It is given the records and about how many there are, and passes them on."""

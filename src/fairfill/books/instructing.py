@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from fairfill.books.changelog_reader import ChangelogReader
 from fairfill.books.overview import Overview
-from fairfill.kafka.cluster import Cluster
 from fairfill.kafka.connection import SetupError
 from fairfill.kafka.sending import Sender
+from fairfill.kafka.topics import Cluster
 from fairfill.schemas.events import Instruction
 
 _LOOK_EVERY_S = 0.25

@@ -9,10 +9,10 @@ from typing import NamedTuple
 from fairfill.books.changelog_reader import ChangelogReader
 from fairfill.books.instructing import give
 from fairfill.books.overview import BlockSummary
-from fairfill.books.preview import BlockSnapshot, addressed, needs, snapshot_after, snapshot_of
+from fairfill.books.preview import BlockSnapshot, addressed, could_change, snapshot_after, snapshot_of
 from fairfill.engine.decimals import Fixed
 from fairfill.files.messages import Failure, block_title
-from fairfill.kafka.cluster import Cluster
+from fairfill.kafka.topics import Cluster
 from fairfill.schemas.errors import Refusal
 from fairfill.schemas.events import Instruction
 
@@ -50,7 +50,7 @@ def plan_instructions(
         f"{request.action}-{uuid.uuid4().hex[:12]}", instructions=[], before=[], expected=[]
     )
     for row in rows:
-        if not needs(row, request.action, not request.accounts):
+        if not could_change(row, request.action, not request.accounts):
             continue
         block = overview.blocks[row.key]
         draft = Instruction(

@@ -5,16 +5,12 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.blocks.status import WaitingFor, outstanding
-from fairfill.consumer.changelog.records import (
-    LOST_CHANGELOG,
-    ChangelogError,
-    changed_blocks,
-    ends_transaction,
-)
+from fairfill.consumer.changelog.records import ChangelogError, changed_blocks, ends_transaction
 from fairfill.consumer.changelog.store import BlockStore
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Settings
+from fairfill.schemas.errors import LOST_CHANGELOG
 
 BlockState: TypeAlias = Literal["waiting", "booked", "empty"]
 """An empty block has nothing to book and waits for nothing: it ended unfilled, or was withdrawn or bust."""

@@ -25,7 +25,7 @@ def snapshot_of(block: Block, defaults: Settings) -> BlockSnapshot:
     return BlockSnapshot(summary_of(block, defaults), {share.id: share.quantity for share in accounts})
 
 
-def needs(row: BlockSummary, action: str, is_lifting: bool = False) -> bool:
+def could_change(row: BlockSummary, action: str, is_lifting: bool = False) -> bool:
     """Says whether an instruction could change the block. An override with no accounts `is_lifting`."""
     if action == "reopen":
         return row.closed

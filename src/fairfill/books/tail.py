@@ -8,12 +8,11 @@ from typing import NamedTuple
 from confluent_kafka import Message
 
 from fairfill.engine.key import BlockKey
-from fairfill.kafka.cluster import Cluster
 from fairfill.kafka.dead_letters import DeadLetterRecord
 from fairfill.kafka.headers import headers_of
 from fairfill.kafka.offsets import Ranges, committed_ranges, place_of
 from fairfill.kafka.reading import ENDLESS, read_ranges
-from fairfill.kafka.topics import require
+from fairfill.kafka.topics import Cluster, require
 from fairfill.schemas.acknowledgement import acknowledgement_in
 from fairfill.schemas.errors import Refusal
 from fairfill.schemas.events import AllocationEvent, Booking, DeadLetter, Event, FillEvent, Instruction, Order

@@ -8,9 +8,9 @@ from fairfill.cli.cluster import cluster_options
 from fairfill.cli.confirm import act_options, agreed
 from fairfill.cli.settings import config_option
 from fairfill.files.messages import Failure
-from fairfill.kafka.cluster import Cluster
 from fairfill.kafka.dead_letters import read_letters, send_acknowledgements
-from fairfill.text.outputs import shown
+from fairfill.kafka.topics import Cluster
+from fairfill.text.outputs import output_text
 
 
 @click.command()
@@ -46,7 +46,7 @@ def acknowledge(
     if not everything:
         chosen = [each for each in chosen if each.letter.dead_letter_id in wanted]
     for each in chosen:
-        click.echo(shown(each.letter))
+        click.echo(output_text(each.letter))
     if not chosen:
         click.echo("No dead letter is left to acknowledge.", err=True)
     elif agreed(f"Acknowledge these dead letters ({len(chosen):,})?", yes, dry_run):

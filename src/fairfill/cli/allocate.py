@@ -12,7 +12,8 @@ from fairfill.files.progress import counted
 from fairfill.files.sheets.layout import DECIMAL_MARKS, Layout
 from fairfill.files.sheets.program import read_program
 from fairfill.text.allocated import allocated
-from fairfill.text.csv_out import as_csv, save_workbook
+from fairfill.text.csv_out import as_csv
+from fairfill.text.xlsx_out import save_workbook
 
 
 @click.command()

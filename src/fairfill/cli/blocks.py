@@ -14,11 +14,11 @@ from fairfill.cli.options import selection_options
 from fairfill.cli.settings import config_option
 from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Settings
-from fairfill.files.encodings import warn
+from fairfill.files.messages import warn
 from fairfill.files.progress import counted
-from fairfill.kafka.cluster import Cluster
 from fairfill.kafka.group_offsets import is_read_within
-from fairfill.text import blocks as waiting
+from fairfill.kafka.topics import Cluster
+from fairfill.text import blocks as block_text
 
 _CATCH_UP_S = 2
 
@@ -49,10 +49,10 @@ def blocks(
     now_s = time.time()
     if as_json:
         for row in listed:
-            print(waiting.row_as_json(row, now_s))
+            print(block_text.row_as_json(row, now_s))
     elif listed:
-        click.echo(waiting.rows_shown(listed, now_s))
-    click.echo(waiting.tally(rows) if rows else no_block(selection).capitalize() + ".", err=True)
+        click.echo(block_text.blocks_table(listed, now_s))
+    click.echo(block_text.counts_text(rows) if rows else no_block(selection).capitalize() + ".", err=True)
 
 
 def selected(
@@ -68,7 +68,7 @@ def selected(
     reader.catch_up(lambda records, total: counted(records, "Reading blocks", total, "records"))
     overview = reader.overview
     rows = (overview.row(key) for key in overview.blocks if selection.admits(key))
-    return reader, waiting.in_order(filter(None, rows))
+    return reader, block_text.in_order(filter(None, rows))
 
 
 def no_block(selection: Selection) -> str:

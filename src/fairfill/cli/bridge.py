@@ -13,8 +13,8 @@ from fairfill.cli.settings import config_option, setting_options
 from fairfill.fix.bridge.loop import Bridge
 from fairfill.fix.bridge.route import Route, prepare_topics
 from fairfill.fix.dialect import Dialect
-from fairfill.fix.reports import Reading
-from fairfill.kafka.cluster import Cluster
+from fairfill.fix.reports import DropCopySettings
+from fairfill.kafka.topics import Cluster
 
 log = logging.getLogger("fairfill")
 
@@ -27,7 +27,7 @@ log = logging.getLogger("fairfill")
 @cluster_options
 @config_option
 def bridge(
-    reading: Reading,
+    reading: DropCopySettings,
     dialect: Dialect | None,
     fix_from_date: str | None,
     fix_in_topic: str | None,

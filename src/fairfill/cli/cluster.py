@@ -24,9 +24,8 @@ from fairfill.cli.settings import (
 from fairfill.consumer.changelog.records import ChangelogError
 from fairfill.consumer.telemetry import logs
 from fairfill.files.messages import Failure
-from fairfill.kafka.cluster import Cluster
 from fairfill.kafka.connection import CLIENT_LOG, GRANT_ACLS, Connection, PropertyError, SetupError, describe
-from fairfill.kafka.topics import DEFAULT_PREFIX, Topics
+from fairfill.kafka.topics import DEFAULT_PREFIX, Cluster, Topics
 from fairfill.schemas.avro.wire import SchemaId
 from fairfill.schemas.errors import RegistryUnavailable, SchemaRejected, quoted
 

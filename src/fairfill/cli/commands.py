@@ -6,8 +6,7 @@ from typing import Any
 
 import click
 
-from fairfill.files import progress
-from fairfill.files.messages import Failure
+from fairfill.files.messages import Failure, erase_progress
 
 
 class LazyGroup(click.Group):
@@ -21,7 +20,7 @@ class LazyGroup(click.Group):
         try:
             super().invoke(ctx)
         except Failure as failure:
-            progress.erase()
+            erase_progress()
             click.echo(f"Error: {failure}", err=True)
             ctx.exit(2)
 

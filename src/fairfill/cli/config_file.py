@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fairfill.cli.setting_table import NAMES
-from fairfill.files.encodings import warn
-from fairfill.files.messages import Failure
+from fairfill.files.messages import Failure, warn
 from fairfill.schemas.errors import quoted
 
 CLIENT_TABLES = ("kafka", "schema_registry")

@@ -8,7 +8,7 @@ from fairfill.cli.parsers import name_text
 from fairfill.cli.process import stop_signal
 from fairfill.cli.settings import config_option
 from fairfill.engine.task import Settings
-from fairfill.kafka.cluster import Cluster
+from fairfill.kafka.topics import Cluster
 from fairfill.web.console.server import LOOPBACK, console_at
 
 

@@ -13,12 +13,11 @@ from fairfill.cli.options import selection_options
 from fairfill.cli.setting_table import ERROR_ACCOUNT
 from fairfill.cli.settings import config_option, setting_options
 from fairfill.cli.sheets import sheet_options
-from fairfill.files.encodings import warn
 from fairfill.files.json.blocks import read_problems
-from fairfill.files.messages import Failure, plain
+from fairfill.files.messages import Failure, plain, warn
 from fairfill.files.sheets.layout import Layout
 from fairfill.files.sheets.program import read_program
-from fairfill.kafka.cluster import Cluster
+from fairfill.kafka.topics import Cluster
 from fairfill.schemas.stated import StatedBlock
 from fairfill.web.explain.document import page_of, private_page_of
 from fairfill.web.explain.explained import block_of_events, block_of_problem
@@ -79,8 +78,8 @@ def explain(
         elif layout.currency:
             raise click.UsageError("--currency goes with problems and sheets; events state their own.")
         else:
-            archive = chosen_archive(files, layout.encoding, selection, cluster)
-            block = block_of_events(archive, flags, error_account)
+            evidence = chosen_archive(files, layout.encoding, selection, cluster)
+            block = block_of_events(evidence, flags, error_account)
     page = private_page_of(block, account) if hide_others and account is not None else page_of(block, account)
     if block.history and block.history.verdict.differences:
         warn("the bookings differ from what the orders and fills give, and the page says so")

@@ -10,12 +10,13 @@ from fairfill.cli.fix_options import dialect_options, reading_options
 from fairfill.cli.options import encoding_option
 from fairfill.cli.settings import config_option
 from fairfill.files import progress
-from fairfill.files.encodings import Text, file_name
+from fairfill.files.encodings import TextFile
 from fairfill.files.fix.bookings import instructions_for
 from fairfill.files.fix.drop_copy import DropCopy
 from fairfill.files.json.events import read_events
+from fairfill.files.messages import file_name
 from fairfill.fix.dialect import Dialect
-from fairfill.fix.reports import Reading
+from fairfill.fix.reports import DropCopySettings
 from fairfill.schemas import json_codec
 
 
@@ -34,7 +35,7 @@ def fix() -> None:
 @reading_options
 @encoding_option
 @config_option
-def read(logs: tuple[str, ...], reading: Reading, encoding: str | None) -> None:
+def read(logs: tuple[str, ...], reading: DropCopySettings, encoding: str | None) -> None:
     """Print the fills, corrections and busts of a FIX log as JSON Lines.
 
     Give several logs oldest first, or - for standard input. It ends with a count of what it passed over, and
@@ -46,7 +47,7 @@ def read(logs: tuple[str, ...], reading: Reading, encoding: str | None) -> None:
     """
     if reading.client is None:
         raise click.UsageError("No FIX tag holds the client. Give --client NAME, or a tag: --client '{1}'.")
-    drop_copy, texts = DropCopy(reading), (Text(path, encoding) for path in logs)
+    drop_copy, texts = DropCopy(reading), (TextFile(path, encoding) for path in logs)
     shown = not (progress.output_is_piped() or sys.stdout.isatty())
     for fill in drop_copy.fills(((text, _flushing(text)) for text in texts), progress=shown):
         sys.stdout.write(f"{json_codec.encode(fill)}\n")
@@ -55,7 +56,7 @@ def read(logs: tuple[str, ...], reading: Reading, encoding: str | None) -> None:
     drop_copy.check_whole()
 
 
-def _flushing(text: Text) -> Iterator[str]:
+def _flushing(text: TextFile) -> Iterator[str]:
     """What has been printed goes out before each wait for more, so that a live log is never held up."""
     for piece in text.pieces():
         yield piece

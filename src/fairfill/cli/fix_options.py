@@ -9,7 +9,7 @@ import click
 from fairfill.cli.setting_table import FIX_DIALECT, FIX_READING
 from fairfill.cli.settings import Command, setting_options
 from fairfill.fix.dialect import SHORTEST_ID, VERSIONS, Dialect, comp_id, read_tags
-from fairfill.fix.reports import DEFAULT_PRODUCT, Reading, tag_template, zone_template
+from fairfill.fix.reports import DEFAULT_PRODUCT, DropCopySettings, tag_template, zone_template
 
 _reading_settings = setting_options(
     FIX_READING,
@@ -35,7 +35,9 @@ def reading_options(command: Command) -> Command:
 
     @functools.wraps(command)
     def with_reading(**given: Any) -> None:
-        reading = Reading(**{field.name: given.pop(f"fix_{field.name}") for field in fields(Reading)})
+        reading = DropCopySettings(
+            **{field.name: given.pop(f"fix_{field.name}") for field in fields(DropCopySettings)}
+        )
         command(reading=reading, **given)
 
     return _reading_settings(with_reading)

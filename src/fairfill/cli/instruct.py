@@ -17,10 +17,10 @@ from fairfill.cli.settings import Command, config_option, with_options
 from fairfill.engine.decimals import Fixed, from_text
 from fairfill.engine.task import Settings
 from fairfill.files.messages import Failure
-from fairfill.kafka.cluster import Cluster
 from fairfill.kafka.group_offsets import is_read_within
+from fairfill.kafka.topics import Cluster
 from fairfill.schemas.errors import quoted
-from fairfill.text import blocks as waiting
+from fairfill.text import blocks as block_text
 
 _timeout_option = click.option(
     "--timeout",
@@ -121,17 +121,19 @@ def _instruct(
     _check_choice(request, rows, selection)
     plan, is_override = plan_instructions(request, rows, reader), action == "override"
     if plan.instructions:
-        click.echo(f"What will change:\n{waiting.changes_shown(plan.before, plan.expected, is_override)}")
+        click.echo(f"What will change:\n{block_text.changes_table(plan.before, plan.expected, is_override)}")
         if not agreed(f"Send {action} to these blocks ({len(plan.instructions):,})?", yes, dry_run):
             return
-        changes = waiting.changes_shown(plan.before, carry_out(plan, cluster, reader, timeout), is_override)
+        changes = block_text.changes_table(
+            plan.before, carry_out(plan, cluster, reader, timeout), is_override
+        )
         click.echo(f"\nTaken, as {plan.instruction_id}:\n{changes}")
     else:
         click.echo(f"No block has anything to {'lift' if is_override else action}.")
     rows = [now for row in rows if (now := reader.overview.row(row.key))]
     if action == "close" and (others := plan.left_waiting(rows)):
-        click.echo(f"\nA close does not help these:\n{waiting.rows_shown(others, time.time())}")
-    click.echo(waiting.tally(rows), err=True)
+        click.echo(f"\nA close does not help these:\n{block_text.blocks_table(others, time.time())}")
+    click.echo(block_text.counts_text(rows), err=True)
 
 
 def _wait_for_service(cluster: Cluster, timeout: int) -> None:
@@ -147,7 +149,7 @@ def _check_choice(request: OperatorRequest, rows: list[BlockSummary], selection:
     if not rows:
         raise Failure(no_block(selection))
     if request.accounts and len(rows) > 1:
-        click.echo(waiting.rows_shown(rows, time.time()))
+        click.echo(block_text.blocks_table(rows, time.time()))
         raise Failure(
             f"an override is for one block, and these {len(rows):,} match; add options to choose one"
         )

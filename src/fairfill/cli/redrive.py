@@ -8,12 +8,11 @@ from fairfill.cli.cluster import cluster_options, fix_topic
 from fairfill.cli.setting_table import FIX_IN_TOPIC
 from fairfill.cli.settings import config_option, setting_options
 from fairfill.files.messages import Failure
-from fairfill.kafka.cluster import Cluster
 from fairfill.kafka.dead_letters import DeadLetterRecord, read_letters
 from fairfill.kafka.sending import Sender
-from fairfill.kafka.topics import require
+from fairfill.kafka.topics import Cluster, require
 from fairfill.schemas.errors import REASONS
-from fairfill.text.outputs import shown
+from fairfill.text.outputs import output_text
 
 
 @click.command()
@@ -65,7 +64,7 @@ def redrive(
             )
     sender = Sender(connection, topics, wire)
     for each in distinct:
-        click.echo(shown(each.letter))
+        click.echo(output_text(each.letter))
         if not dry_run:
             # A wrong key may be why the record was set aside, so the value decides it where it can.
             source, block = each.letter.source, each.block_key(wire)

@@ -10,12 +10,12 @@ from fairfill.cli.options import encoding_option
 from fairfill.cli.settings import config_option
 from fairfill.engine.task import Settings
 from fairfill.files import progress
-from fairfill.files.encodings import warn
-from fairfill.files.json.events import file_name, read_inputs
+from fairfill.files.json.events import read_inputs
+from fairfill.files.messages import erase_progress, file_name, warn
 from fairfill.schemas import json_codec
 from fairfill.schemas.events import Output
 from fairfill.schemas.parts import in_parts
-from fairfill.text.outputs import shown
+from fairfill.text.outputs import output_text
 from fairfill.text.replayed import FileReplay
 
 
@@ -35,13 +35,13 @@ def replay(file: str, as_json: bool, encoding: str | None, defaults: Settings) -
     Example:
       fairfill replay examples/day.jsonl
     """
-    show: Callable[[Output], str] = json_codec.encode if as_json else shown
+    show: Callable[[Output], str] = json_codec.encode if as_json else output_text
     replayed = FileReplay(file_name(file), defaults)
     on_terminal = sys.stdout.isatty()
     for line in read_inputs(file, encoding, label="Replaying", progress=not progress.output_is_piped()):
         for output in replayed.outputs_of(line):
             if on_terminal:
-                progress.erase()
+                erase_progress()
             for part in in_parts(output):
                 print(show(part), flush=file == "-")
     sys.stdout.flush()

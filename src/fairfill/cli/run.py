@@ -19,7 +19,7 @@ from fairfill.consumer.service.loop import Deployment, Service
 from fairfill.consumer.service.preflight import check_topics
 from fairfill.engine.decimals import to_text
 from fairfill.engine.task import DEFAULTED, Settings
-from fairfill.kafka.cluster import Cluster
+from fairfill.kafka.topics import Cluster
 
 log = logging.getLogger("fairfill")
 

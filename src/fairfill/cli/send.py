@@ -11,9 +11,8 @@ from fairfill.cli.sheets import sheet_options
 from fairfill.files.messages import Failure
 from fairfill.files.sendable import sendable_inputs, sheet_events
 from fairfill.files.sheets.layout import Layout
-from fairfill.kafka.cluster import Cluster
 from fairfill.kafka.sending import Sender
-from fairfill.kafka.topics import require
+from fairfill.kafka.topics import Cluster, require
 from fairfill.schemas.events import Input
 
 

@@ -9,12 +9,11 @@ from fairfill.books.tail import KINDS, Tail, UndecodedRecord
 from fairfill.cli.cluster import cluster_options
 from fairfill.cli.options import selection_options
 from fairfill.cli.settings import config_option
-from fairfill.files.encodings import warn
-from fairfill.files.messages import plain
-from fairfill.kafka.cluster import Cluster
+from fairfill.files.messages import plain, warn
 from fairfill.kafka.dead_letters import read_letters
+from fairfill.kafka.topics import Cluster
 from fairfill.schemas import json_codec
-from fairfill.text.events import event_shown
+from fairfill.text.events import event_text
 
 
 @click.command()
@@ -52,7 +51,7 @@ def tail(
         click.echo(f"Following {', '.join(reader.topics)}; --from-start shows earlier records too.", err=True)
     elif cut := reader.cut_inputs():
         warn(f"Kafka has deleted the oldest records of {', '.join(cut)}, so old blocks may not be whole")
-    show = json_codec.encode if as_json else event_shown
+    show = json_codec.encode if as_json else event_text
     if exit_at_end:
         for event in reader.to_the_end():
             print(show(event))

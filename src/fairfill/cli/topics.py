@@ -6,8 +6,7 @@ from fairfill.cli.cluster import cluster_options
 from fairfill.cli.setting_table import NEW_TOPICS, PARTITIONS
 from fairfill.cli.settings import config_option, setting_options
 from fairfill.consumer.service.preflight import check_topics
-from fairfill.kafka.cluster import Cluster
-from fairfill.kafka.topics import DEFAULT_PARTITIONS, create_missing, partition_counts
+from fairfill.kafka.topics import DEFAULT_PARTITIONS, Cluster, create_missing, partition_counts
 from fairfill.text.tables import table
 
 _PARTITIONS_HELP = f"{PARTITIONS.help} [default: as the topics that exist, else {DEFAULT_PARTITIONS}]"

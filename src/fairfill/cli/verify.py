@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from fairfill.audit.archive import Archive
+from fairfill.audit.evidence import Evidence
 from fairfill.audit.findings import Findings, audit
 from fairfill.audit.from_files import read_files
 from fairfill.audit.from_topics import read_topics
@@ -15,7 +15,7 @@ from fairfill.cli.defaults import service_defaults_options
 from fairfill.cli.options import encoding_option, selection_options
 from fairfill.cli.settings import config_option
 from fairfill.files.messages import Failure
-from fairfill.kafka.cluster import Cluster
+from fairfill.kafka.topics import Cluster
 from fairfill.text import audit_report
 
 
@@ -56,13 +56,13 @@ def verify(
     Example:
       fairfill replay examples/day.jsonl --json | fairfill verify examples/day.jsonl -
     """
-    archive = Archive(selection)
+    evidence = Evidence(selection)
     if files:
-        read_files(archive, files, encoding, cluster.connection.wire())
+        read_files(evidence, files, encoding, cluster.connection.wire())
     else:
-        read_topics(archive, cluster)
-    _refuse_one_sided(archive, selection)
-    findings = audit(archive, service_defaults)
+        read_topics(evidence, cluster)
+    _refuse_one_sided(evidence, selection)
+    findings = audit(evidence, service_defaults)
 
     fault = _fault(findings)
     result = "error" if fault else _result(findings)
@@ -73,12 +73,12 @@ def verify(
         raise SystemExit(1)
 
 
-def _refuse_one_sided(archive: Archive, selection: Selection) -> None:
+def _refuse_one_sided(evidence: Evidence, selection: Selection) -> None:
     """A forgotten file would otherwise show as a difference in every block."""
-    trails = archive.trails.values()
+    trails = evidence.trails.values()
     if not trails:
         lack = "no block was found" if selection == Selection() else "no block matches the options"
-    elif archive.from_topics:
+    elif evidence.from_topics:
         return
     elif not any(trail.inputs for trail in trails):
         lack = "there are no orders or fills; name their file too"
@@ -86,7 +86,7 @@ def _refuse_one_sided(archive: Archive, selection: Selection) -> None:
         lack = "there are no bookings; add the output of `tail bookings --json` or `replay --json`"
     else:
         return
-    if unreadable := archive.unreadable:
+    if unreadable := evidence.unreadable:
         lack = f"{unreadable[0].where}: {unreadable[0].detail}"
     raise Failure(f"nothing to check: {lack}")
 

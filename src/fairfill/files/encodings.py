@@ -15,8 +15,6 @@ from typing import IO, cast
 from fairfill.files.messages import Failure, file_name, warn
 from fairfill.schemas.errors import quoted
 
-__all__ = ["MAX_LINE_CHARACTERS", "Text", "check_encoding", "file_name", "lines", "warn"]
-
 # An order of 10,000 accounts with the longest ids takes a quarter of this.
 MAX_LINE_CHARACTERS = 1 << 24
 _PIECE_BYTES = 1 << 16
@@ -51,7 +49,7 @@ def check_encoding(name: str) -> None:
         raise ValueError(f"{quoted(name)} is not an encoding like cp1252 or shift-jis") from None
 
 
-class Text:
+class TextFile:
     """A user's file, or standard input, is read once from start to end.
 
     Bytes that cannot be decoded stay as lone surrogates, for the reader of their field to refuse.

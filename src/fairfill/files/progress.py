@@ -14,8 +14,6 @@ Item = TypeVar("Item")
 _FIRST_AFTER_S, _EVERY_S = 0.5, 0.2
 _SHORTEST_LABEL = 8
 
-erase = erase_progress
-
 
 def output_is_piped() -> bool:
     """Tells whether another program reads our output.

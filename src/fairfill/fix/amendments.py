@@ -27,16 +27,16 @@ def as_issued(exec_id: str) -> tuple[str, str | None]:
     return (dated[1], dated[2]) if dated else (exec_id, None)
 
 
-def name_of(like: FillEvent, exec_id: str) -> str:
+def lookup_name(like: FillEvent, exec_id: str) -> str:
     """Joins an id to all of a block's key but the date, to make the name under which a fill is looked up."""
     key = like.key
     return f"{exec_id}\n{key.product}\n{key.client}\n{key.side}\n{key.block_ref}"
 
 
-def filed(fill: FillEvent) -> tuple[str, str]:
+def lookup_key(fill: FillEvent) -> tuple[str, str]:
     """Returns the name and the date under which a fill is stored, to be found again."""
     exec_id, day = (fill.exec_id, None) if fill.kind == "TRADE" else as_issued(fill.exec_id)
-    return name_of(fill, exec_id), day or fill.key.trade_date
+    return lookup_name(fill, exec_id), day or fill.key.trade_date
 
 
 def is_same_execution(first: FillEvent, second: FillEvent) -> bool:
@@ -53,7 +53,7 @@ def trade_of(fill: FillEvent, repeated: tuple[Fixed, Fixed], find: FindFill) -> 
     assert fill.ref_exec_id is not None
     trade = find(fill, fill.ref_exec_id)
     if trade and _came_since(trade, fill):
-        _, day = filed(trade)
+        _, day = lookup_key(trade)
         day_before = days_to_date(date_to_days(day) - 1)
         trade = find(fill._replace(key=fill.key._replace(trade_date=day_before)), fill.ref_exec_id) or trade
     if trade is None or trade.key == fill.key or trade.kind == "BUST":

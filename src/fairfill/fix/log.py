@@ -41,7 +41,7 @@ def is_log(head: str) -> bool:
     return bool(_START.search(head))
 
 
-class Log:
+class LogScanner:
     def __init__(self, pieces: Iterable[str]) -> None:
         self.other_lines = 0  # This counts the lines that have no message.
         self._pieces = pieces

@@ -83,7 +83,7 @@ def zone_template(text: str) -> Template:
 
 
 @dataclass(frozen=True)
-class Reading:
+class DropCopySettings:
     """These settings say how one firm's drop copy is read."""
 
     client: Template | None = None
@@ -115,8 +115,8 @@ class _FillOrigin(NamedTuple):
     instrument: int
 
 
-class Reader:
-    def __init__(self, reading: Reading, find: FindFill, warn: Callable[[str], None]) -> None:
+class ReportReader:
+    def __init__(self, reading: DropCopySettings, find: FindFill, warn: Callable[[str], None]) -> None:
         self._reading, self._find, self._warn = reading, find, warn
         self._templates = (
             reading.product,

@@ -23,7 +23,7 @@ FORBIDDEN = (
     KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
     KafkaError.CLUSTER_AUTHORIZATION_FAILED,
 )
-GRANT_ACLS = "grant the ACLs listed in docs/operations.md"
+GRANT_ACLS = "grant the ACLs listed in docs/reference/acls.md"
 
 _REACH_S = 5.0
 _SECRET = re.compile(r"password|secret|passphrase|token$|\.pem$|user\.info|oauthbearer\.config|jaas")

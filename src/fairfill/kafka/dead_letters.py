@@ -7,13 +7,12 @@ from typing import NamedTuple
 from confluent_kafka import Message
 
 from fairfill.engine.key import BlockKey
-from fairfill.kafka.cluster import Cluster
 from fairfill.kafka.connection import SetupError
 from fairfill.kafka.headers import CARRIED_BYTES, Headers, carried, original_headers
 from fairfill.kafka.offsets import Place, Ranges, committed_ranges, place_of
 from fairfill.kafka.reading import read_ranges
 from fairfill.kafka.sending import Sender
-from fairfill.kafka.topics import require
+from fairfill.kafka.topics import Cluster, require
 from fairfill.kafka.transaction import Outgoing
 from fairfill.schemas.acknowledgement import Acknowledgement, acknowledgement_in, acknowledging
 from fairfill.schemas.avro.wire import Wire, framed

@@ -6,10 +6,9 @@ from threading import Event, Timer
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient
 
-from fairfill.kafka.cluster import Cluster
 from fairfill.kafka.connection import FORBIDDEN
 from fairfill.kafka.offsets import OffsetQuery, Place, group_offsets, partitions_of
-from fairfill.kafka.topics import require
+from fairfill.kafka.topics import Cluster, require
 
 _ASK_EVERY_S = 0.25
 

@@ -10,16 +10,16 @@ from confluent_kafka import KafkaError, KafkaException, murmur2
 from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, ResourceType, TopicMetadata  # type: ignore[attr-defined]
 
 from fairfill.engine.key import BlockKey
-from fairfill.kafka.connection import SetupError, describe
+from fairfill.kafka.connection import Connection, SetupError, describe
 from fairfill.kafka.offsets import ASK_S, patiently, refresh_leaders
 from fairfill.kafka.properties import LEAST_RECORD_BYTES
+from fairfill.schemas.errors import ADDED_PARTITIONS
 from fairfill.schemas.events import CACHED_BLOCKS
 
 log = logging.getLogger("fairfill")
 
 DEFAULT_PREFIX = "fairfill."
 DEFAULT_PARTITIONS = 12
-ADDED_PARTITIONS = "see 'Partitions were added by mistake' in docs/operations.md"
 _TIMEOUT_S = 15
 # Kafka compacts only closed segments, and by default closes one a week. Some services forbid the setting.
 _HOURLY_SEGMENTS = {"segment.ms": "3600000"}
@@ -51,6 +51,14 @@ class Topics(NamedTuple):
     def aligned(self) -> tuple[str, ...]:
         """In all of these topics, a partition of the same number belongs to the same blocks."""
         return *self.inputs, self.changelog
+
+
+class Cluster(NamedTuple):
+    """Where a deployment lives in Kafka."""
+
+    connection: Connection
+    topics: Topics
+    group_id: str
 
 
 @lru_cache(maxsize=CACHED_BLOCKS)

@@ -1,10 +1,10 @@
 asyncapi: 3.0.0
 info:
   title: fairfill
-  version: 0.2.0
+  version: 0.3.0
   description: |
     fairfill reads a block's orders and fills, splits the fills over the accounts, and publishes allocations
-    and bookings. Addresses have the default prefix. docs/events.md is the full reference.
+    and bookings. Addresses have the default prefix. docs/reference/events.md is the full reference.
 
     A value is an Avro body behind a header. With a schema registry the header is Confluent's (00, then a
     4-byte schema id), and the subject is the topic's name plus `-value`. Without one it is Avro's

@@ -19,6 +19,10 @@ Reason: TypeAlias = Literal[
 ]
 REASONS: tuple[Reason, ...] = get_args(Reason)
 
+# Messages from several layers lead to these two procedures.
+ADDED_PARTITIONS = "see 'Partitions were added by mistake' in docs/operations.md"
+LOST_CHANGELOG = "see 'A lost changelog' in docs/operations.md"
+
 
 class Refusal(Exception):
     """The event can never be taken as it is. Where one field is at fault, `field` is its path."""

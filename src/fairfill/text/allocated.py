@@ -10,8 +10,7 @@ from fairfill.engine.key import BlockKey
 from fairfill.engine.money import Cash, total_of
 from fairfill.engine.solver import solve
 from fairfill.engine.task import Lines, QuantityRule, Split
-from fairfill.files.encodings import warn
-from fairfill.files.messages import Failure, block_title
+from fairfill.files.messages import Failure, block_title, warn
 from fairfill.files.sheets.blotter import SheetBlock
 from fairfill.schemas import json_codec
 from fairfill.schemas.catalog import SPLIT

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 
-from fairfill.audit.archive import RefusedInput
+from fairfill.audit.evidence import RefusedInput
 from fairfill.audit.favour import FALSE_ALARM_RATE, AccountHistory, Favour, Flag
 from fairfill.audit.findings import Finding, Findings
 from fairfill.audit.late import AccountChange, LateOrder

@@ -36,12 +36,12 @@ def row_as_json(row: BlockSummary, now_s: float) -> str:
     )
 
 
-def rows_shown(rows: Sequence[BlockSummary], now_s: float) -> str:
+def blocks_table(rows: Sequence[BlockSummary], now_s: float) -> str:
     cells = [(_duration(_age_s(row, now_s)), row.waiting_for or "-", _notes(row)) for row in rows]
     return _table(rows, ("age", "waiting for", "notes"), cells, "rll")
 
 
-def tally(rows: Sequence[BlockSummary]) -> str:
+def counts_text(rows: Sequence[BlockSummary]) -> str:
     states = Counter(row.state for row in rows)
     causes = Counter(row.waiting_for for row in rows if row.waiting_for)
     text = f"Waiting: {states['waiting']:,}"
@@ -54,7 +54,7 @@ def tally(rows: Sequence[BlockSummary]) -> str:
     return text
 
 
-def changes_shown(old: Sequence[BlockSnapshot], new: Sequence[BlockSnapshot], with_accounts: bool) -> str:
+def changes_table(old: Sequence[BlockSnapshot], new: Sequence[BlockSnapshot], with_accounts: bool) -> str:
     changes = list(zip(old, new, strict=True))
     cells = [(_action(before.row, after.row), after.row.waiting_for or "-") for before, after in changes]
     tables = [_table([after.row for after in new], ("booking", "waiting for"), cells, "ll")]

@@ -8,9 +8,6 @@ from fairfill.files.messages import plain
 from fairfill.text.allocated import AllocatedBlock
 from fairfill.text.allocation_rows import Cell, account_rows, line_rows
 from fairfill.text.amounts import ungrouped
-from fairfill.text.xlsx_out import save_workbook
-
-__all__ = ["as_csv", "save_workbook"]
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 # A spreadsheet takes these for values in the commoner languages, though they start with a letter:

@@ -5,10 +5,10 @@ from fairfill.files.messages import block_title, plain
 from fairfill.schemas.acknowledgement import Acknowledgement, acknowledgement_in
 from fairfill.schemas.events import DeadLetter, Event, FillEvent, Instruction, Order
 from fairfill.schemas.times import us_to_text
-from fairfill.text.outputs import shown
+from fairfill.text.outputs import output_text
 
 
-def event_shown(event: Event) -> str:
+def event_text(event: Event) -> str:
     if isinstance(event, FillEvent):
         what = _fill_text(event)
     elif isinstance(event, Order):
@@ -18,7 +18,7 @@ def event_shown(event: Event) -> str:
     elif isinstance(event, DeadLetter) and (acknowledgement := acknowledgement_in(event)):
         return plain(f"dead letter {event.dead_letter_id}: acknowledged{_signature(acknowledgement)}")
     else:
-        return shown(event)
+        return output_text(event)
     return f"{block_title(event.key)}: {plain(what)}"
 
 

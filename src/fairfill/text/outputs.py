@@ -11,7 +11,7 @@ from fairfill.text.amounts import grouped, minor_unit_places, money_places
 from fairfill.text.tables import table
 
 
-def shown(output: Output) -> str:
+def output_text(output: Output) -> str:
     part = f" (part {output.part} of {output.parts})" if output.parts > 1 else ""
     if isinstance(output, AllocationEvent):
         return _allocation(output, part)

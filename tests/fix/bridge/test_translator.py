@@ -9,10 +9,9 @@ from fairfill.fix.bridge.lookups import Lookups
 from fairfill.fix.bridge.route import Route
 from fairfill.fix.bridge.translator import Translator
 from fairfill.fix.dialect import Dialect, comp_id
-from fairfill.fix.reports import Reading
-from fairfill.kafka.cluster import Cluster
+from fairfill.fix.reports import DropCopySettings
 from fairfill.kafka.connection import Connection
-from fairfill.kafka.topics import Topics
+from fairfill.kafka.topics import Cluster, Topics
 from fairfill.schemas import json_codec
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.errors import RegistryUnavailable
@@ -43,7 +42,7 @@ def parts_of(booking, name):
 @pytest.fixture
 def translator():
     dialect = Dialect("4.4", comp_id("NORTH"), comp_id("BROKER"))
-    route = Route(Cluster(Connection("unused"), TOPICS, "group"), "in", "out", Reading(), dialect)
+    route = Route(Cluster(Connection("unused"), TOPICS, "group"), "in", "out", DropCopySettings(), dialect)
     return Translator(route, WIRE, Lookups(route, None, WIRE, lambda: None))
 
 

@@ -4,9 +4,8 @@ import pytest
 from confluent_kafka import TopicPartition
 
 from fairfill.engine.task import Settings
-from fairfill.kafka.cluster import Cluster
 from fairfill.kafka.connection import SetupError
-from fairfill.kafka.topics import Topics, create_missing
+from fairfill.kafka.topics import Cluster, Topics, create_missing
 from fairfill.schemas.events import DeadLetter, Source
 from fairfill.web.console.watch import Watch
 from tests.service import wait_for

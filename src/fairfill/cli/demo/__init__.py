@@ -58,7 +58,7 @@ def demo(keep_running: bool, console_port: int, metrics_port: int) -> None:
 
 
 def _play(stage: Stage, scene: day.Scene) -> None:
-    beats = [report.Beat(event, *stage.play(event)) for event in scene.events]
+    beats = [report.PlayedEvent(event, *stage.play(event)) for event in scene.events]
     last = beats[-1].allocation
     click.secho(f"\n{block_title(last.key)}, by {last.split.method}", bold=True)
     click.echo(f"{scene.story}\n{report.revisions(beats)}\n")

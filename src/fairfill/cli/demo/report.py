@@ -12,7 +12,7 @@ from fairfill.text.outputs import booking_table, terms_text
 from fairfill.text.tables import table
 
 
-class Beat(NamedTuple):
+class PlayedEvent(NamedTuple):
     """The service answered this event with this allocation, and perhaps with a booking."""
 
     event: Input
@@ -20,7 +20,7 @@ class Beat(NamedTuple):
     booking: Booking | None
 
 
-def revisions(beats: Sequence[Beat]) -> str:
+def revisions(beats: Sequence[PlayedEvent]) -> str:
     """Returns a table of what every account has after each event."""
     accounts = beats[-1].allocation.split.accounts
     header = ("event", *(f"{row.id} ({to_text(row.ordered)})" for row in accounts), "block", "spread", "")

@@ -21,11 +21,10 @@ from fairfill.consumer.pipeline import Policy
 from fairfill.consumer.service.loop import Deployment, Service
 from fairfill.engine.task import Settings
 from fairfill.files.messages import Failure
-from fairfill.kafka.cluster import Cluster
 from fairfill.kafka.connection import CLIENT_LOG, Connection
 from fairfill.kafka.offsets import committed_ranges
 from fairfill.kafka.sending import Sender
-from fairfill.kafka.topics import Topics
+from fairfill.kafka.topics import Cluster, Topics
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.events import AllocationEvent, Booking, Input, Output
 

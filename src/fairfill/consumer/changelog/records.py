@@ -10,13 +10,12 @@ from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 from fairfill.engine.key import BlockKey
+from fairfill.schemas.errors import ADDED_PARTITIONS
 from fairfill.schemas.events import CACHED_BLOCKS, FillEvent
 from fairfill.schemas.parts import PART_BYTES
 
 FORMAT_VERSION = 2
 
-ADDED_PARTITIONS = "see 'Partitions were added by mistake' in docs/operations.md"
-LOST_CHANGELOG = "see 'A lost changelog' in docs/operations.md"
 
 Entry: TypeAlias = tuple[bytes, bytes | None]
 """A key and a value. A value of None deletes the key."""

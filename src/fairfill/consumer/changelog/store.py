@@ -11,7 +11,6 @@ from fairfill.consumer.changelog.packing import BOOKING_RECORD, HEAD_RECORD, Pac
 from fairfill.consumer.changelog.payloads import HEAD_FORMAT, Inventory, Payload
 from fairfill.consumer.changelog.records import (
     BOOKING_SUBJECT,
-    LOST_CHANGELOG,
     PARTITION_KEY,
     VERSION,
     ChangelogError,
@@ -29,7 +28,7 @@ from fairfill.consumer.changelog.records import (
 )
 from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Sharing
-from fairfill.schemas.errors import Refusal, quoted
+from fairfill.schemas.errors import LOST_CHANGELOG, Refusal, quoted
 from fairfill.schemas.events import FillEvent, Input, Instruction, Order
 
 

@@ -10,7 +10,8 @@ from fairfill.consumer.telemetry.metrics import Metrics
 from fairfill.kafka.clock import Clock
 from fairfill.kafka.connection import SetupError
 from fairfill.kafka.membership import Rebalance
-from fairfill.kafka.topics import ADDED_PARTITIONS, Topics
+from fairfill.kafka.topics import Topics
+from fairfill.schemas.errors import ADDED_PARTITIONS
 
 log = logging.getLogger("fairfill")
 

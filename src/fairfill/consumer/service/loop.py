@@ -32,11 +32,10 @@ from fairfill.consumer.service.worker import Worker
 from fairfill.consumer.telemetry.health import Health
 from fairfill.consumer.telemetry.metrics import Metrics
 from fairfill.kafka.clock import SYSTEM_CLOCK, Clock
-from fairfill.kafka.cluster import Cluster
 from fairfill.kafka.connection import Connection
 from fairfill.kafka.group_offsets import wait_until_read
 from fairfill.kafka.membership import Member, OffsetGone, Rebalance
-from fairfill.kafka.topics import Topics
+from fairfill.kafka.topics import Cluster, Topics
 from fairfill.kafka.transaction import Interrupted, TransactionFailed, Transactor
 from fairfill.schemas.errors import RegistryUnavailable
 

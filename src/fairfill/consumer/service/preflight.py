@@ -3,12 +3,12 @@
 from confluent_kafka import murmur2
 from confluent_kafka.admin import AdminClient
 
-from fairfill.consumer.changelog.records import LOST_CHANGELOG, check_stamp
-from fairfill.kafka.cluster import Cluster
+from fairfill.consumer.changelog.records import check_stamp
 from fairfill.kafka.connection import SetupError
 from fairfill.kafka.offsets import Ranges, committed_ranges
 from fairfill.kafka.reading import read_ranges
 from fairfill.kafka.topics import (
+    Cluster,
     Topics,
     aligned_count,
     check_record_size,
@@ -16,6 +16,7 @@ from fairfill.kafka.topics import (
     refuse_missing,
     topic_configs,
 )
+from fairfill.schemas.errors import LOST_CHANGELOG
 
 # Every transaction ends its changelog records with a value, so one is this close to the end.
 _TAIL_RECORDS = 8

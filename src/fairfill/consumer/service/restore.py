@@ -14,13 +14,12 @@ from typing import TypeAlias
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 from confluent_kafka.admin import AdminClient
 
-from fairfill.consumer.changelog.records import LOST_CHANGELOG, ChangelogError
+from fairfill.consumer.changelog.records import ChangelogError
 from fairfill.consumer.service.assignment import PartitionState
 from fairfill.consumer.service.preflight import emptied_changelog
 from fairfill.consumer.telemetry.metrics import Metrics
 from fairfill.consumer.telemetry.reports import report_input_gap
 from fairfill.kafka.clock import Clock
-from fairfill.kafka.cluster import Cluster
 from fairfill.kafka.connection import LEAN_READER, SetupError
 from fairfill.kafka.offsets import (
     RETRY_PAUSE_S,
@@ -33,6 +32,8 @@ from fairfill.kafka.offsets import (
     refresh_leaders,
 )
 from fairfill.kafka.reading import QUIET_S, nothing_is_left
+from fairfill.kafka.topics import Cluster
+from fairfill.schemas.errors import LOST_CHANGELOG
 
 log = logging.getLogger("fairfill")
 

@@ -12,7 +12,6 @@ from typing import Any
 from confluent_kafka import KafkaError, KafkaException, TopicCollection, TopicPartition
 from confluent_kafka.admin import AdminClient
 
-from fairfill.consumer.changelog.records import LOST_CHANGELOG
 from fairfill.kafka.clock import Clock
 from fairfill.kafka.connection import SetupError
 from fairfill.kafka.offsets import (
@@ -24,7 +23,8 @@ from fairfill.kafka.offsets import (
     partitions_of,
     refresh_leaders,
 )
-from fairfill.kafka.topics import ADDED_PARTITIONS, Topics
+from fairfill.kafka.topics import Topics
+from fairfill.schemas.errors import ADDED_PARTITIONS, LOST_CHANGELOG
 
 _TOPICS_EVERY_S = 4.0
 

@@ -14,8 +14,6 @@ from fairfill.schemas.errors import Refusal, quoted
 from fairfill.schemas.events import Booking, Event
 from fairfill.schemas.parts import joined
 
-__all__ = ["instructions_for", "unknown_ended"]
-
 _NO_DATE = ""  # A booking's id is unique without one.
 
 

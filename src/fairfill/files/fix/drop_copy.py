@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from operator import attrgetter
 
-from fairfill.files.encodings import Text
+from fairfill.files.encodings import TextFile
 from fairfill.files.fix.disk_index import DiskIndex
 from fairfill.files.messages import Failure, warn
 from fairfill.files.progress import Progress
-from fairfill.fix.amendments import filed, name_of
+from fairfill.fix.amendments import lookup_key, lookup_name
 from fairfill.fix.codec import FixMessage
-from fairfill.fix.log import Damaged, Log
-from fairfill.fix.reports import NoQuantity, Reader, Reading, TradeNotSeen
+from fairfill.fix.log import Damaged, LogScanner
+from fairfill.fix.reports import DropCopySettings, NoQuantity, ReportReader, TradeNotSeen
 from fairfill.schemas.errors import Refusal, quoted
 from fairfill.schemas.events import FillEvent
 
@@ -27,7 +27,7 @@ _STORED_FIELDS = attrgetter("exec_id", "quantity", "price", "kind", "ref_exec_id
 class DropCopy:
     """Turns logs into fills. A message that cannot be read is warned of and counted, and the rest go on."""
 
-    def __init__(self, reading: Reading, warn: Callable[[str], None] = warn) -> None:
+    def __init__(self, reading: DropCopySettings, warn: Callable[[str], None] = warn) -> None:
         self.taken: Counter[str] = Counter()
         self.passed_over: Counter[str] = Counter()
         self.refused = 0  # This counts unreadable messages that may have been fills.
@@ -35,19 +35,19 @@ class DropCopy:
         self._first_refusal = ""
         self._warnings, self._print_warning = 0, warn
         self._seen = DiskIndex()
-        self._reader = Reader(reading, self._find, self._warn)
+        self._reader = ReportReader(reading, self._find, self._warn)
         # After a gap in a session, a trade is logged behind its bust. So a correction or a bust waits here,
         # under the id that it refers to.
         self._early: dict[str, list[tuple[tuple[str, int], FixMessage]]] = {}
         self._early_count = 0
 
     def fills(
-        self, logs: Iterable[tuple[Text, Iterable[str]]], *, progress: bool = False
+        self, logs: Iterable[tuple[TextFile, Iterable[str]]], *, progress: bool = False
     ) -> Iterator[FillEvent]:
         """Yields the fills of the logs, each given as a file and its text. It can be called only once."""
         with closing(self._seen):
             for text, pieces in logs:
-                yield from self._fills_of_log(text, Log(pieces), progress)
+                yield from self._fills_of_log(text, LogScanner(pieces), progress)
             while self._early:
                 yield from self._release(next(iter(self._early)), may_wait=False)
 
@@ -63,7 +63,7 @@ class DropCopy:
                 f"The first: {self._first_refusal}"
             )
 
-    def _fills_of_log(self, text: Text, log: Log, show_progress: bool) -> Iterator[FillEvent]:
+    def _fills_of_log(self, text: TextFile, log: LogScanner, show_progress: bool) -> Iterator[FillEvent]:
         line = 0
         with Progress(f"Reading {text.name}", text.size(), "messages", shown=show_progress) as progress:
             for line, message in log:
@@ -97,7 +97,7 @@ class DropCopy:
             self.passed_over[fill] += 1
             return None
         self.taken[fill.kind] += 1
-        self._seen.put(*filed(fill), marshal.dumps((fill.key.trade_date, _STORED_FIELDS(fill))))
+        self._seen.put(*lookup_key(fill), marshal.dumps((fill.key.trade_date, _STORED_FIELDS(fill))))
         return fill
 
     def _release(self, exec_id: str, *, may_wait: bool = True) -> Iterator[FillEvent]:
@@ -112,7 +112,7 @@ class DropCopy:
                     ready.append(fill.exec_id)
 
     def _find(self, like: FillEvent, exec_id: str) -> FillEvent | None:
-        if (found := self._seen.latest(name_of(like, exec_id), like.key.trade_date)) is None:
+        if (found := self._seen.latest(lookup_name(like, exec_id), like.key.trade_date)) is None:
             return None
         trade_date, terms = marshal.loads(found)
         return FillEvent(like.key._replace(trade_date=trade_date), *terms)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from fairfill.engine.key import BlockKey
-from fairfill.files.encodings import Text
+from fairfill.files.encodings import TextFile
 from fairfill.files.json.stream import JsonStream
 from fairfill.files.messages import Failure, warn
 from fairfill.schemas import values
@@ -31,7 +31,7 @@ def read_problems(
 
     Bad input raises Failure, which names the file, the line and the field.
     """
-    text = Text(path, encoding)
+    text = TextFile(path, encoding)
     stream = JsonStream(text.name, text.pieces())
     empty = True
     for line in stream.records():

@@ -6,15 +6,12 @@ from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import Generic, NamedTuple, TypeVar
 
-from fairfill.files.encodings import MAX_LINE_CHARACTERS, Text, lines
+from fairfill.files.encodings import MAX_LINE_CHARACTERS, TextFile, lines
 from fairfill.files.json.stream import JsonStream
-from fairfill.files.messages import file_name
 from fairfill.files.progress import Progress
 from fairfill.schemas import json_codec
 from fairfill.schemas.errors import Refusal, past_limit
 from fairfill.schemas.events import Event, Input
-
-__all__ = ["EventLine", "file_name", "read_events", "read_inputs"]
 
 EventT = TypeVar("EventT", bound=Event, covariant=True)
 
@@ -37,18 +34,18 @@ def read_inputs(
     path: str, encoding: str | None = None, *, label: str = "Reading", progress: bool = True
 ) -> Iterator[EventLine[Input]]:
     """Yields a file's inputs, with a Refusal for each bad line. A file that cannot be read raises Failure."""
-    return _read(Text(path, encoding), json_codec.read_input, label, progress)
+    return _read(TextFile(path, encoding), json_codec.read_input, label, progress)
 
 
 def read_events(
     path: str, encoding: str | None = None, *, label: str = "Reading", progress: bool = True
 ) -> Iterator[EventLine[Event]]:
     """Yields what `read_inputs` does, and also allocations, bookings and dead letters."""
-    return _read(Text(path, encoding), json_codec.read_event, label, progress)
+    return _read(TextFile(path, encoding), json_codec.read_event, label, progress)
 
 
 def _read(
-    text: Text, read: Callable[[object], EventT], label: str, shown: bool
+    text: TextFile, read: Callable[[object], EventT], label: str, shown: bool
 ) -> Iterator[EventLine[EventT]]:
     with Progress(f"{label} {text.name}", text.size(), shown=shown) as progress:
         for number, source, record in _records(text):
@@ -60,7 +57,7 @@ def _read(
             progress.advance(done=text.bytes_read)
 
 
-def _records(text: Text) -> Iterator[tuple[int, str, object]]:
+def _records(text: TextFile) -> Iterator[tuple[int, str, object]]:
     """Yields each record's line number, its text, and its parsed JSON or a Refusal."""
     pieces, head = text.pieces(), ""
     for piece in pieces:

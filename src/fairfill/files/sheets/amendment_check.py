@@ -4,7 +4,7 @@ import re
 
 from fairfill.files.messages import Failure
 from fairfill.files.sheets.columns import IGNORE, spaced, word
-from fairfill.files.sheets.rows import Row
+from fairfill.files.sheets.rows import SheetRow
 from fairfill.files.sheets.sheet import Sheet
 from fairfill.schemas.amending import AMENDING_FIELDS
 from fairfill.schemas.errors import quoted
@@ -43,7 +43,7 @@ class AmendmentCheck:
         self.rows: dict[int, dict[str, int]] = {at: {} for at in ids}
         self.columns = [at for at, _ in self._marking]
 
-    def refuse_marked(self, row: Row) -> None:
+    def refuse_marked(self, row: SheetRow) -> None:
         for at, harmless in self._marking:
             if word(cell := row.cells[at]) not in harmless:
                 fault = f"{quoted(cell)} is no plain trade; {NO_AMENDMENTS}"

@@ -14,7 +14,7 @@ from fairfill.files.sheets.columns import IGNORE, folded, has_total, is_total, w
 from fairfill.files.sheets.layout import currency_code
 from fairfill.files.sheets.notation import dates_of, numbers_of
 from fairfill.files.sheets.numerals import CURRENCY_SIGNS, number_and_unit
-from fairfill.files.sheets.rows import EMPTY_CELLS, Row, Stored
+from fairfill.files.sheets.rows import EMPTY_CELLS, SheetRow, StoredNumber
 from fairfill.files.sheets.sheet import Sheet
 from fairfill.files.sheets.words import is_currency, side_of
 from fairfill.schemas.errors import Refusal, quoted
@@ -106,7 +106,7 @@ class Blotter:
         self._totalled = self.totals.copy()  # These were the sums at the last totals row.
         self._notes: dict[str, tuple[int, int]] = {}  # Each warning has its first row and its count.
 
-    def rows(self) -> Iterator[Row]:
+    def rows(self) -> Iterator[SheetRow]:
         source = self.sheet.source
         with Progress(f"Reading {source.name}", source.size, "rows") as progress:
             for count, row in enumerate(self.sheet.rows(), 1):
@@ -120,12 +120,12 @@ class Blotter:
         for what, (first, count) in self._notes.items():
             warn(f"{self.sheet.place(first)}{and_more(count - 1)}: {what}")
 
-    def note(self, row: Row, what: str) -> None:
+    def note(self, row: SheetRow, what: str) -> None:
         """Records a warning, which is printed once at the end however many rows earn it."""
         first, count = self._notes.get(what, (row.number, 0))
         self._notes[what] = first, count + 1
 
-    def number(self, row: Row, column: int) -> Fixed | None:
+    def number(self, row: SheetRow, column: int) -> Fixed | None:
         """Reads a number that is not money. Its unit may follow it, as in `60 shares` or `0.5BTC`."""
         number, text = self.read(row, column), row.cells[column]
         if number is None or (type(text) is str and text.replace(".", "").isdigit()):
@@ -142,19 +142,19 @@ class Blotter:
                 raise self.sheet.not_a_number(row, column)
         return number
 
-    def note_hidden_digits(self, row: Row, column: int) -> None:
-        if isinstance(text := row.cells[column], Stored) and text.hides_digits:
+    def note_hidden_digits(self, row: SheetRow, column: int) -> None:
+        if isinstance(text := row.cells[column], StoredNumber) and text.hides_digits:
             self.note(
                 row, f"column {self.sheet.title(column)} holds more decimals than it shows, and all are read"
             )
 
-    def amount(self, row: Row, column: int) -> Fixed | None:
+    def amount(self, row: SheetRow, column: int) -> Fixed | None:
         """Reads a quantity, and adds it to the sum that a totals row is checked against."""
         amount = self.number(row, column)
         self.totals[column] += amount or 0
         return amount
 
-    def is_totals(self, row: Row, sums: Sequence[int] = (), *, needs_label: bool = False) -> bool:
+    def is_totals(self, row: SheetRow, sums: Sequence[int] = (), *, needs_label: bool = False) -> bool:
         """Tells whether a row that does not look like data is a totals row, and refuses a wrong total.
 
         `sums` are other columns in which a totals row with no label may have figures.
@@ -183,11 +183,11 @@ class Blotter:
             return True
         return False
 
-    def _sum(self, row: Row, column: int) -> Fixed | None:
+    def _sum(self, row: SheetRow, column: int) -> Fixed | None:
         cell = row.cells[column]
         return None if is_total(cell) or cell in ("-", "–") else self.number(row, column)
 
-    def id(self, row: Row, column: int) -> str:
+    def id(self, row: SheetRow, column: int) -> str:
         """Reads an id, which may be empty, and refuses one that a spreadsheet has spoilt."""
         text, fault = row.cells[column], None
         if not text.isascii() and (fault := undecodable(text)):
@@ -202,13 +202,15 @@ class Blotter:
             raise self.sheet.failure(row.number, column, f"{quoted(text)} {fault}")
         return text
 
-    def choice(self, row: Row, column: int, words: Mapping[str, ChoiceT], expected: str) -> ChoiceT | None:
+    def choice(
+        self, row: SheetRow, column: int, words: Mapping[str, ChoiceT], expected: str
+    ) -> ChoiceT | None:
         text = row.cells[column]
         if text and (word(text) not in words or text.startswith("-")):
             raise self.sheet.failure(row.number, column, f"{quoted(text)} is not {expected}")
         return words.get(word(text))
 
-    def group(self, row: Row, column: int, negative: bool, product: str = "") -> RowGroup:
+    def group(self, row: SheetRow, column: int, negative: bool, product: str = "") -> RowGroup:
         """Returns the group of the quantity in this column. `product` is given where a header names it."""
         cells = row.cells
         seen = (negative, product, self._block_cells(cells))
@@ -225,11 +227,11 @@ class Blotter:
             self._groups_by_cells[seen] = group
         return group
 
-    def failure(self, row: Row, refusal: Refusal, **columns: int | None) -> Exception:
+    def failure(self, row: SheetRow, refusal: Refusal, **columns: int | None) -> Exception:
         column = (self.sheet.columns | columns).get(refusal.field or "")
         return self.sheet.failure(row.number, column, refusal.fault)
 
-    def _key(self, row: Row, negative: bool, product: str) -> PartialKey:
+    def _key(self, row: SheetRow, negative: bool, product: str) -> PartialKey:
         key = dict.fromkeys(PartialKey._fields, "") | {"product": product, "side": "SELL" if negative else ""}
         for name, at in self.sheet.columns.items():
             if name == "side":
@@ -249,7 +251,7 @@ class Blotter:
             raise self.failure(row, refusal) from None
         return PartialKey(**key)
 
-    def _state(self, row: Row, group: RowGroup, name: str, column: int) -> None:
+    def _state(self, row: SheetRow, group: RowGroup, name: str, column: int) -> None:
         try:
             record_setting(
                 group, name, self._setting(row, name, column), self.sheet.place(row.number, column)
@@ -266,7 +268,7 @@ class Blotter:
                 f"or if the prices are all in one currency, give {ignore}"
             ) from None
 
-    def _side(self, row: Row, column: int) -> str | None:
+    def _side(self, row: SheetRow, column: int) -> str | None:
         text = row.cells[column]
         if text and not side_of(text):
             fault = (
@@ -276,7 +278,7 @@ class Blotter:
             raise self.sheet.failure(row.number, column, fault)
         return side_of(text)
 
-    def _setting(self, row: Row, name: str, column: int) -> object:
+    def _setting(self, row: SheetRow, name: str, column: int) -> object:
         if name == "currency":
             return currency_code(row.cells[column])
         if choices := _CHOICES.get(name):

@@ -12,7 +12,7 @@ from fairfill.files.sheets.columns import IGNORE, spaced, unit_in, word
 from fairfill.files.sheets.layout import currency_code
 from fairfill.files.sheets.notation import numbers_of
 from fairfill.files.sheets.numerals import number_and_unit, number_readings
-from fairfill.files.sheets.rows import EMPTY_CELLS, Row
+from fairfill.files.sheets.rows import EMPTY_CELLS, SheetRow
 from fairfill.files.sheets.sheet import CHOSEN
 from fairfill.files.sheets.words import is_currency
 
@@ -58,7 +58,7 @@ class ChargeReader:
         if totals and len(self.columns) > 1 and sheet.candidates[self._types[totals[0]]][0].rank != CHOSEN:
             self._total = totals[0]
 
-    def read(self, row: Row) -> RowCharges:
+    def read(self, row: SheetRow) -> RowCharges:
         if (charged := self._known.get(cells := self._cells(row.cells))) is None:
             charged = self._read(row)
             if len(self._known) >= _MOST_KEPT:
@@ -67,7 +67,7 @@ class ChargeReader:
                 self._known[cells] = charged
         return charged
 
-    def keep_notes(self, row: Row, group: RowGroup, notes: ChargeNotes) -> None:
+    def keep_notes(self, row: SheetRow, group: RowGroup, notes: ChargeNotes) -> None:
         sheet = self._sheet
         for unit, at in notes.units:
             group.charged_in.setdefault(unit, (sheet.place(row.number, at), sheet.column_flag(IGNORE, at)))
@@ -75,7 +75,7 @@ class ChargeReader:
             why, at = notes.unreadable
             group.charges_doubt = f"{why}; leave that charge out with {sheet.column_flag(IGNORE, at)}"
 
-    def _read(self, row: Row) -> RowCharges:
+    def _read(self, row: SheetRow) -> RowCharges:
         sheet, cells = self._sheet, row.cells
         sums: dict[str, Fixed] = {}
         units: tuple[tuple[str, int], ...] = ()

@@ -8,7 +8,7 @@ from fairfill.files.messages import warn
 from fairfill.files.sheets.blotter import Blotter, RowGroup
 from fairfill.files.sheets.columns import IGNORE, word
 from fairfill.files.sheets.numerals import date_readings
-from fairfill.files.sheets.rows import Row
+from fairfill.files.sheets.rows import SheetRow
 from fairfill.files.sheets.sheet import Sheet
 from fairfill.schemas.errors import quoted
 
@@ -38,7 +38,7 @@ class DateCheck:
         self.column = None if "trade_date" in sheet.columns else best
         self._seen: dict[tuple[RowGroup, str], tuple[str, int]] = {}
 
-    def keep(self, row: Row, group: RowGroup) -> str:
+    def keep(self, row: SheetRow, group: RowGroup) -> str:
         """Remembers a row's date, and returns its cell up to the hour.
 
         Another row of the block whose cell starts the same way need not be kept.

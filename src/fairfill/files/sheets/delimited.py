@@ -5,15 +5,15 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain, islice
 
-from fairfill.files.encodings import Text, lines
+from fairfill.files.encodings import TextFile, lines
 from fairfill.files.messages import Failure
 from fairfill.files.sheets.rows import (
     HEADER_WITHIN_LINES,
     PADDING,
     HeaderScore,
     HeaderScorer,
-    Row,
-    Source,
+    RowSource,
+    SheetRow,
     cleaned,
 )
 
@@ -22,7 +22,7 @@ _LONGEST_ROW = 1 << 22
 _SEPARATORS = ",;\t|"
 
 
-def read_delimited(text: Text, score: HeaderScorer) -> Source:
+def read_delimited(text: TextFile, score: HeaderScorer) -> RowSource:
     source = _lines(text)
     head = list(islice(source, HEADER_WITHIN_LINES))
     if "".join(head).lstrip()[:2].rstrip() in ("{", '{"', "[{", "["):
@@ -37,10 +37,10 @@ def read_delimited(text: Text, score: HeaderScorer) -> Source:
         raise Failure(f"{text.name} holds no table")
     separator, header = best
     rows = _split(text.name, chain(head, source), separator)
-    return Source(text.name, rows, header, separator, text.size(), lambda: text.bytes_read)
+    return RowSource(text.name, rows, header, separator, text.size(), lambda: text.bytes_read)
 
 
-def _lines(text: Text) -> Iterator[str]:
+def _lines(text: TextFile) -> Iterator[str]:
     for number, line in enumerate(lines(text.pieces(), _LONGEST_ROW), 1):
         if len(line) > _LONGEST_ROW:
             fault = f"is longer than the limit of {_LONGEST_ROW:,} characters"
@@ -48,7 +48,7 @@ def _lines(text: Text) -> Iterator[str]:
         yield "\n" if line.startswith("```") else line + "\n"
 
 
-def _split(name: str, source: Iterable[str], separator: str) -> Iterator[Row]:
+def _split(name: str, source: Iterable[str], separator: str) -> Iterator[SheetRow]:
     number = 0
     try:
         reader = csv.reader(source, delimiter=separator, skipinitialspace=True, strict=True)
@@ -58,7 +58,7 @@ def _split(name: str, source: Iterable[str], separator: str) -> Iterator[Row]:
                 cells = list(map(cleaned, cells))
             elif " |" in whole or "| " in whole or not whole.isprintable():
                 cells = [cell.strip(PADDING) for cell in cells]
-            yield tuple.__new__(Row, (number, cells))  # This takes half the constructor's time.
+            yield tuple.__new__(SheetRow, (number, cells))  # This takes half the constructor's time.
     except csv.Error as fault:
         raise Failure(
             f"{name}, row {number + 1}: a quote is not closed, or a cell is too long ({fault})"

@@ -25,7 +25,7 @@ from fairfill.files.sheets.notional_check import NotionalCheck
 from fairfill.files.sheets.numerals import number_readings
 from fairfill.files.sheets.prices import PriceReader
 from fairfill.files.sheets.row_filter import RowFilter
-from fairfill.files.sheets.rows import EMPTY_CELLS, Row
+from fairfill.files.sheets.rows import EMPTY_CELLS, SheetRow
 from fairfill.files.sheets.sheet import ADOPTED, CHOSEN, Sheet
 from fairfill.files.sheets.status_check import SimilarRows, StatusCheck
 from fairfill.schemas.errors import Refusal
@@ -167,7 +167,7 @@ class _FillReader:
         return any(lists) or any(column is not None for column in columns)
 
     def _read_more_columns(
-        self, row: Row, findings: _RowFindings, quantity: Fixed, price: Fixed
+        self, row: SheetRow, findings: _RowFindings, quantity: Fixed, price: Fixed
     ) -> tuple[Charge, ...]:
         """Returns a fill's charges, and checks its value, its date and its other quantities and prices."""
         if self._filled_so_far or self._sheet.twin_price is not None:
@@ -184,7 +184,7 @@ class _FillReader:
         return charges
 
     def _check_in_full(
-        self, row: Row, findings: _RowFindings | None
+        self, row: SheetRow, findings: _RowFindings | None
     ) -> tuple[_RowFindings, Fixed, Fixed] | None:
         """Checks a row in full. It returns the findings, the quantity and the price, or None for no fill."""
         blotter, cells = self._blotter, row.cells
@@ -217,7 +217,7 @@ class _FillReader:
             )
         return findings, signed, price
 
-    def _add(self, row: Row, group: RowGroup, fill: FillEvent) -> bool:
+    def _add(self, row: SheetRow, group: RowGroup, fill: FillEvent) -> bool:
         """Adds a fill with every check, and returns False if it only repeats an earlier one."""
         repeats = group.block.repeats
         try:
@@ -231,7 +231,7 @@ class _FillReader:
             self._blotter.note(row, "a repeat of an earlier fill and its exec_id, which counts once")
         return group.block.repeats == repeats
 
-    def _check_alternatives(self, row: Row, quantity: Fixed) -> None:
+    def _check_alternatives(self, row: SheetRow, quantity: Fixed) -> None:
         """Refuses a row in which another column that could be the price or the quantity disagrees."""
         sheet, at = self._sheet, self._quantity_at
         if sheet.twin_price is not None and row.cells[sheet.twin_price] != row.cells[self._price_at]:
@@ -246,7 +246,7 @@ class _FillReader:
                         f"{sheet.column_flag('quantity', other)} or {sheet.column_flag('quantity', at)}",
                     )
 
-    def _made_id(self, row: Row, group: RowGroup, quantity: Fixed, price: Fixed) -> str:
+    def _made_id(self, row: SheetRow, group: RowGroup, quantity: Fixed, price: Fixed) -> str:
         """Makes an id that is the same each time the sheet is read, even once it has grown or been sorted."""
         assert self._made_ids is not None
         sheet = self._sheet

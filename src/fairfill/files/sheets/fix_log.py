@@ -7,12 +7,12 @@ from typing import Any
 from fairfill.engine.decimals import to_text
 from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Settings
-from fairfill.files.encodings import Text
+from fairfill.files.encodings import TextFile
 from fairfill.files.fix.drop_copy import DropCopy
 from fairfill.files.messages import Failure
-from fairfill.files.sheets.rows import Row, Source, Stored
+from fairfill.files.sheets.rows import RowSource, SheetRow, StoredNumber
 from fairfill.fix.charges import COMMISSION
-from fairfill.fix.reports import Reading, tag_template, zone_template
+from fairfill.fix.reports import DropCopySettings, tag_template, zone_template
 from fairfill.fix.template import Template
 from fairfill.schemas.errors import Refusal, quoted
 from fairfill.schemas.events import FillEvent
@@ -49,10 +49,10 @@ def fix_setting(_: str, text: str) -> tuple[str, Any]:
     return name, _SETTINGS[name](value.strip())
 
 
-def read_fix_log(text: Text, settings: dict[str, Any]) -> Source:
+def read_fix_log(text: TextFile, settings: dict[str, Any]) -> RowSource:
     """Returns a row for each execution, numbered by its line. A column that no fill has is left out."""
-    reading = Reading(**{"client": Template(_NO_CLIENT), **settings})
-    rows = sorted(Row(line, _cells(fill)) for line, fill in _standing_fills(text, reading))
+    reading = DropCopySettings(**{"client": Template(_NO_CLIENT), **settings})
+    rows = sorted(SheetRow(line, _cells(fill)) for line, fill in _standing_fills(text, reading))
 
     def is_kept(at: int, name: str) -> bool:
         if name == "client" and name not in settings:
@@ -60,12 +60,12 @@ def read_fix_log(text: Text, settings: dict[str, Any]) -> Source:
         return name in _REQUIRED_COLUMNS or any(row.cells[at] for row in rows)
 
     kept = [at for at, name in enumerate(_HEADER) if is_kept(at, name)]
-    header = Row(0, [_HEADER[at] for at in kept])
-    rows = [header, *(Row(line, [cells[at] for at in kept]) for line, cells in rows)]
-    return Source(text.name, iter(rows), header, is_fix_log=True)
+    header = SheetRow(0, [_HEADER[at] for at in kept])
+    rows = [header, *(SheetRow(line, [cells[at] for at in kept]) for line, cells in rows)]
+    return RowSource(text.name, iter(rows), header, is_fix_log=True)
 
 
-def _standing_fills(text: Text, reading: Reading) -> Iterator[tuple[int, FillEvent]]:
+def _standing_fills(text: TextFile, reading: DropCopySettings) -> Iterator[tuple[int, FillEvent]]:
     """Yields each execution that stands, with the line on which it first came."""
     # The service's rules take long to import, and of all the sheets only a FIX log needs them.
     from fairfill.consumer.replay import Replay
@@ -88,6 +88,6 @@ def _standing_fills(text: Text, reading: Reading) -> Iterator[tuple[int, FillEve
 def _cells(fill: FillEvent) -> list[str]:
     commission = dict(fill.charges).get(COMMISSION, 0)
     fees = sum(charge.amount for charge in fill.charges) - commission
-    quantity, price = Stored(to_text(fill.quantity)), Stored(to_text(fill.price))
-    charges = [Stored(to_text(amount)) if amount else "" for amount in (commission, fees)]
+    quantity, price = StoredNumber(to_text(fill.quantity)), StoredNumber(to_text(fill.price))
+    charges = [StoredNumber(to_text(amount)) if amount else "" for amount in (commission, fees)]
     return [*fill.key, fill.exec_id, quantity, price, fill.currency or "", *charges]

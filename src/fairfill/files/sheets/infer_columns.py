@@ -19,7 +19,7 @@ from fairfill.files.sheets.columns import (
     word,
 )
 from fairfill.files.sheets.numerals import CURRENCY_SIGNS, price_readings
-from fairfill.files.sheets.rows import Row
+from fairfill.files.sheets.rows import SheetRow
 from fairfill.files.sheets.sheet import CHOSEN, Candidate, Sheet
 from fairfill.files.sheets.words import RowMeaning, is_currency, meaning_of, side_of, spells_a_side
 from fairfill.schemas.errors import quoted
@@ -224,12 +224,12 @@ def _refuse_running_totals(sheet: Sheet) -> None:
     at, names = sheet.columns["quantity"], [word(cell) for cell in sheet.header.cells]
     ids = [one for one in _unread(sheet) if _ORDER_ID.fullmatch(names[one])][:1]
     keyed = [*ids, *(sheet.columns[name] for name in ("product", "side") if name in sheet.columns)]
-    by_order: dict[tuple[str, ...], list[Row]] = {}
+    by_order: dict[tuple[str, ...], list[SheetRow]] = {}
     for row in sheet.sample:
         if _figure(sheet, row, at) and all(row.cells[one] for one in ids):
             by_order.setdefault(tuple(row.cells[one] for one in keyed), []).append(row)
 
-    def sizes(rows: list[Row], column: int) -> list[Fixed]:
+    def sizes(rows: list[SheetRow], column: int) -> list[Fixed]:
         return [abs(_figure(sheet, row, column) or 0) for row in rows]
 
     # The newest may come first.
@@ -259,7 +259,7 @@ def _refuse_running_totals(sheet: Sheet) -> None:
         )
 
 
-def _figure(sheet: Sheet, row: Row, column: int) -> Fixed | None:
+def _figure(sheet: Sheet, row: SheetRow, column: int) -> Fixed | None:
     """Reads a number well enough to compare columns by, before the decimal mark is settled."""
     with suppress(ValueError):
         return next(iter(price_readings(row.cells[column], sheet.layout.price_format).values()))

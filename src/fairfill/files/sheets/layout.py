@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from fairfill.files.encodings import Text, check_encoding
+from fairfill.files.encodings import TextFile, check_encoding
 from fairfill.files.messages import Failure
 from fairfill.files.sheets.columns import FILLS, IGNORE, ORDERS, REPEATABLE, word
 from fairfill.files.sheets.fix_log import fix_setting
@@ -81,7 +81,7 @@ def layout_of(path: str | None, flags: Mapping[str, Any]) -> Layout:
 
 def _document(path: str) -> dict[str, Any]:
     text = ""
-    for piece in Text(path).pieces():
+    for piece in TextFile(path).pieces():
         if len(text := text + piece) > _LONGEST_FILE:
             raise Failure(f"{path} is longer than a layout may be, {_LONGEST_FILE:,} characters")
     try:

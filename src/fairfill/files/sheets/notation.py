@@ -8,7 +8,7 @@ from typing import Generic, TypeAlias, TypeVar
 from fairfill.engine.decimals import Fixed, to_text
 from fairfill.files.messages import Failure, warn
 from fairfill.files.sheets.numerals import NotANumber, date_readings, number_readings, price_readings
-from fairfill.files.sheets.rows import Row, Stored
+from fairfill.files.sheets.rows import SheetRow, StoredNumber
 from fairfill.files.sheets.sheet import Sheet
 from fairfill.schemas.errors import quoted
 
@@ -43,7 +43,7 @@ class Notation(Generic[ValueT]):
         self._assumed_for = ""
         self._searched = False
 
-    def read(self, row: Row, column: int) -> ValueT | None:
+    def read(self, row: SheetRow, column: int) -> ValueT | None:
         text = row.cells[column]
         if not text:
             return None
@@ -53,7 +53,7 @@ class Notation(Generic[ValueT]):
             raise self._sheet.not_a_number(row, column) from None
         except ValueError as fault:
             raise self._sheet.failure(row.number, column, f"{quoted(text)} {fault}") from None
-        if type(text) is Stored:
+        if type(text) is StoredNumber:
             return next(iter(readings.values()))  # The reading with a decimal point comes first.
         if self.convention is None:
             first, *others = readings.values()
@@ -64,11 +64,11 @@ class Notation(Generic[ValueT]):
             raise self._unlike(row, column, self._witness)
         return readings[self.convention]
 
-    def _unlike(self, row: Row, column: int, witness: str) -> Failure:
+    def _unlike(self, row: SheetRow, column: int, witness: str) -> Failure:
         fault = f"{quoted(row.cells[column])} is not written like {witness}; write them one way"
         return self._sheet.failure(row.number, column, fault)
 
-    def _settled(self, row: Row, column: int, readings: Mapping[str, ValueT]) -> str:
+    def _settled(self, row: SheetRow, column: int, readings: Mapping[str, ValueT]) -> str:
         text = row.cells[column]
         if len(readings) == 1:
             return self._adopt(row, column, readings)
@@ -91,18 +91,18 @@ class Notation(Generic[ValueT]):
         )
         raise self._sheet.failure(row.number, column, f"{quoted(text)} could be {meanings}; say which")
 
-    def _search(self, first: Row) -> str | None:
+    def _search(self, first: SheetRow) -> str | None:
         """Looks ahead for a cell that reads only one way, and adopts its convention."""
         self._searched = True
         for row in chain([first], self._sheet.ahead()):
             for column, readings_of in self._readings.items():
                 with suppress(ValueError):
                     text = row.cells[column]
-                    if text and type(text) is not Stored and len(readings := readings_of(text)) == 1:
+                    if text and type(text) is not StoredNumber and len(readings := readings_of(text)) == 1:
                         return self._adopt(row, column, readings)
         return None
 
-    def _adopt(self, row: Row, column: int, readings: Mapping[str, ValueT]) -> str:
+    def _adopt(self, row: SheetRow, column: int, readings: Mapping[str, ValueT]) -> str:
         (convention,) = readings
         if self._assumed not in (None, convention):
             raise self._unlike(row, column, self._assumed_for)

@@ -14,7 +14,7 @@ from fairfill.engine.rounding import divide
 from fairfill.files.sheets.blotter import Blotter, RowGroup, ValueScale
 from fairfill.files.sheets.columns import IGNORE, spaced, unit_in, value_kind
 from fairfill.files.sheets.numerals import CURRENCY_SIGNS, number_and_unit, number_readings
-from fairfill.files.sheets.rows import Row
+from fairfill.files.sheets.rows import SheetRow
 from fairfill.files.sheets.words import is_currency, side_of
 from fairfill.schemas.errors import quoted
 
@@ -51,7 +51,7 @@ class NotionalCheck:
         # So each group has the sign of its first value here, with that value's row.
         self._signs: dict[RowGroup, tuple[bool, int]] | None = None if "side" in sheet.columns else {}
 
-    def check(self, row: Row, group: RowGroup, quantity: Fixed, price: Fixed, charges: Fixed) -> None:
+    def check(self, row: SheetRow, group: RowGroup, quantity: Fixed, price: Fixed, charges: Fixed) -> None:
         """Checks a row's stated value, quickly if it can. `quantity` and `charges` have no sign."""
         if price < 0:
             self._refuse_signed_cash(row)
@@ -66,7 +66,7 @@ class NotionalCheck:
                 return
         self._check_closely(row, group, quantity, abs(price))
 
-    def _check_closely(self, row: Row, group: RowGroup, quantity: Fixed, price: Fixed) -> None:
+    def _check_closely(self, row: SheetRow, group: RowGroup, quantity: Fixed, price: Fixed) -> None:
         sheet, notional = self._sheet, quantity * price // ONE
         stated = [
             _StatedValue(at, mark, abs(value))
@@ -118,7 +118,7 @@ class NotionalCheck:
                     yield value, scale
 
     def _hides_charges(
-        self, row: Row, group: RowGroup, stated: list[_StatedValue], gross: Fixed, charges: Fixed
+        self, row: SheetRow, group: RowGroup, stated: list[_StatedValue], gross: Fixed, charges: Fixed
     ) -> bool:
         """Tells whether a net value is out by no more than charges with no column could be, and notes it."""
         sheet = self._sheet
@@ -133,7 +133,9 @@ class NotionalCheck:
                 return True
         return False
 
-    def _refuse_both_signs(self, row: Row, group: RowGroup, signs: dict[RowGroup, tuple[bool, int]]) -> None:
+    def _refuse_both_signs(
+        self, row: SheetRow, group: RowGroup, signs: dict[RowGroup, tuple[bool, int]]
+    ) -> None:
         sheet, at = self._sheet, self.columns[0]
         text = row.cells[at]
         is_negative = "-" in text or "(" in text
@@ -154,12 +156,12 @@ class NotionalCheck:
     def _unchecked(self) -> str:
         return " ".join(self._sheet.column_flag(IGNORE, column) for column in self.columns)
 
-    def _is_buy(self, row: Row, group: RowGroup) -> bool:
+    def _is_buy(self, row: SheetRow, group: RowGroup) -> bool:
         at = self._sheet.columns.get("side")
         side = None if at is None else side_of(row.cells[at])
         return side == "BUY" if side else not group.negative
 
-    def _is_converted(self, row: Row, column: int) -> bool:
+    def _is_converted(self, row: SheetRow, column: int) -> bool:
         """Tells whether a row's value may be in another currency than its price."""
         sheet, cells = self._sheet, row.cells
         price_at = sheet.columns["price"]
@@ -170,7 +172,7 @@ class NotionalCheck:
         letters = {code for code in codes if code.isalpha()}
         return has_rate or len(letters) > 1 or len(codes - letters) > 1
 
-    def _refuse_signed_cash(self, row: Row) -> None:
+    def _refuse_signed_cash(self, row: SheetRow) -> None:
         """Refuses a buy whose price and net value are both negative, since both may mean cash paid.
 
         A buy at a price that is truly negative would bring cash in.

@@ -9,7 +9,7 @@ from fairfill.files.messages import Failure, listed, warn
 from fairfill.files.sheets.blotter import Blotter
 from fairfill.files.sheets.columns import FILLS, ORDERS, field_of, is_total, word
 from fairfill.files.sheets.infer_columns import infer_order_columns
-from fairfill.files.sheets.rows import Row
+from fairfill.files.sheets.rows import SheetRow
 from fairfill.files.sheets.sheet import NonNumericCell, Sheet
 from fairfill.files.sheets.status_check import StatusCheck
 from fairfill.files.sheets.words import FLAG_WORDS
@@ -146,7 +146,7 @@ def _grid_names(blotter: Blotter, across: list[int]) -> dict[int, str]:
     return names
 
 
-def _check_row_sums(blotter: Blotter, row: Row, sums: list[int], total: Fixed) -> None:
+def _check_row_sums(blotter: Blotter, row: SheetRow, sums: list[int], total: Fixed) -> None:
     for at in sums:
         stated = _grid_amount(blotter, row, at)
         if stated is not None and abs(stated) != abs(total):
@@ -154,7 +154,7 @@ def _check_row_sums(blotter: Blotter, row: Row, sums: list[int], total: Fixed) -
             raise blotter.sheet.failure(row.number, at, fault + _grid_hint(blotter.sheet))
 
 
-def _grid_amount(blotter: Blotter, row: Row, column: int) -> Fixed | None:
+def _grid_amount(blotter: Blotter, row: SheetRow, column: int) -> Fixed | None:
     try:
         return None if row.cells[column] in _NO_ORDER else blotter.amount(row, column)
     except NonNumericCell as failure:
@@ -169,7 +169,9 @@ def _grid_hint(sheet: Sheet) -> str:
     )
 
 
-def _add(blotter: Blotter, row: Row, column: int, quantity: Fixed, account: str, product: str = "") -> None:
+def _add(
+    blotter: Blotter, row: SheetRow, column: int, quantity: Fixed, account: str, product: str = ""
+) -> None:
     block = blotter.group(row, column, quantity < 0, product).block
     ordered_account = _ordered_account(blotter, row, account, abs(quantity))
     if earlier := block.accounts.pop(account, None):
@@ -186,7 +188,7 @@ def _add(blotter: Blotter, row: Row, column: int, quantity: Fixed, account: str,
         raise blotter.failure(row, refusal, id=account_at, ordered=column) from None
 
 
-def _ordered_account(blotter: Blotter, row: Row, account: str, ordered: Fixed) -> OrderedAccount:
+def _ordered_account(blotter: Blotter, row: SheetRow, account: str, ordered: Fixed) -> OrderedAccount:
     columns = blotter.sheet.columns
     priority, minimum = (
         blotter.number(row, columns[name]) if name in columns else None for name in ("priority", "minimum")

@@ -5,7 +5,7 @@ from fairfill.files.sheets.blotter import Blotter, RowGroup
 from fairfill.files.sheets.columns import unit_in
 from fairfill.files.sheets.layout import currency_code
 from fairfill.files.sheets.numerals import fractions_of, number_and_unit, number_readings
-from fairfill.files.sheets.rows import Row
+from fairfill.files.sheets.rows import SheetRow
 from fairfill.files.sheets.words import is_currency
 from fairfill.schemas.errors import quoted
 
@@ -19,7 +19,7 @@ class PriceReader:
         self._header_unit = unit_in(sheet.header.cells[self._at])
         self._groups_thousands: bool | None = None
 
-    def read(self, row: Row) -> tuple[Fixed, str]:
+    def read(self, row: SheetRow) -> tuple[Fixed, str]:
         """Returns the price in a cell that is not empty, and the sign or the code beside it, if any."""
         text = row.cells[self._at]
         self._blotter.note_hidden_digits(row, self._at)
@@ -35,13 +35,13 @@ class PriceReader:
             self._blotter.note(row, "a price with more than 12 decimal places, which is rounded to 12")
         return abs(price) if self._format == "cash" else price, unit
 
-    def keep_unit(self, row: Row, group: RowGroup, unit: str) -> None:
+    def keep_unit(self, row: SheetRow, group: RowGroup, unit: str) -> None:
         if self._header_unit:
             group.units.setdefault(self._header_unit, self._sheet.place(self._sheet.header.number, self._at))
         if unit:
             group.units.setdefault(currency_code(unit), self._sheet.place(row.number, self._at))
 
-    def _refuse_a_fraction(self, row: Row, text: str) -> None:
+    def _refuse_a_fraction(self, row: SheetRow, text: str) -> None:
         """Refuses a price that could be a fraction, since no flag has said what kind it is.
 
         The Swiss group thousands with an apostrophe, so 112'165 is a number too.

@@ -8,7 +8,7 @@ from fairfill.files.sheets.amendment_check import AmendmentCheck
 from fairfill.files.sheets.blotter import Blotter
 from fairfill.files.sheets.columns import REPEATABLE, folded, has_total
 from fairfill.files.sheets.numerals import number_readings
-from fairfill.files.sheets.rows import EMPTY_CELLS, Row
+from fairfill.files.sheets.rows import EMPTY_CELLS, SheetRow
 from fairfill.files.sheets.status_check import StatusCheck
 from fairfill.files.sheets.words import side_of
 
@@ -39,12 +39,12 @@ class RowFilter:
         self._has_products = self._product_at is not None and bool(sheet.values(self._product_at))
         # Each row that has no product waits here, as its number, its side and its price.
         self._unnamed: list[tuple[int, str, Fixed]] = []
-        self._last: Row | None = None  # This is the last row that was found to be a fill.
+        self._last: SheetRow | None = None  # This is the last row that was found to be a fill.
 
-    def is_ordered(self, row: Row) -> bool:
+    def is_ordered(self, row: SheetRow) -> bool:
         return self._product_at is not None and folded(row.cells[self._product_at]) in self._products
 
-    def is_fill(self, row: Row) -> bool:
+    def is_fill(self, row: SheetRow) -> bool:
         """Tells whether a row is a fill, and notes why not. A likely fill that lacks a figure is refused."""
         cells = row.cells
         quantity, price = cells[self._quantity_at], cells[self._price_at]
@@ -73,7 +73,7 @@ class RowFilter:
         fault = f"is empty; if this is no fill, leave such rows out with {remedy}"
         raise self._sheet.failure(row.number, lacking[0], fault)
 
-    def _is_totals(self, row: Row) -> bool:
+    def _is_totals(self, row: SheetRow) -> bool:
         """Tells whether a row is a total.
 
         Where fills have only figures, one that lacks its price looks like a total, so a label is needed.
@@ -82,14 +82,14 @@ class RowFilter:
         has_more = self._last and any(cell for at, cell in enumerate(self._last.cells) if at not in figures)
         return self._blotter.is_totals(row, self._sums, needs_label=not has_more)
 
-    def _leave_out(self, row: Row, why: str) -> bool:
+    def _leave_out(self, row: SheetRow, why: str) -> bool:
         self._blotter.note(row, why)
         quantity = row.cells[self._quantity_at]
         if quantity not in EMPTY_CELLS and not _is_zero(quantity):
             self._sheet.left_out += 1
         return False
 
-    def defers(self, row: Row, price: Fixed) -> bool:
+    def defers(self, row: SheetRow, price: Fixed) -> bool:
         """Sets a row aside for `finish` if it has no product, and tells whether it did."""
         if not self._has_products or row.cells[self._product_at or 0]:
             return False
@@ -106,7 +106,9 @@ class RowFilter:
             if span is None or (span and min(span) <= price * 2 and price <= max(span) * 2):
                 remedy = f"if this is no fill, leave such rows out with {self._sheet.where_flag(at, '')}"
                 raise self._sheet.failure(number, at, f"is empty; {remedy}")
-            self._blotter.note(Row(number, []), "a row with no product, which fits no order and is left out")
+            self._blotter.note(
+                SheetRow(number, []), "a row with no product, which fits no order and is left out"
+            )
 
     def _span_of_prices(self, side: str) -> list[Fixed] | None:
         """Returns the least and the greatest price of a side's ordered products, or None if any could be."""

@@ -11,21 +11,21 @@ HEADER_WITHIN_LINES = 50
 _KEPT_AS_TEXT = re.compile(r'="([^"]*)"')
 
 
-class Row(NamedTuple):
+class SheetRow(NamedTuple):
     number: int  # Rows are numbered as a spreadsheet shows them.
     cells: list[str]
 
 
-class Stored(str):
+class StoredNumber(str):
     """This is the text of a value that was stored as a number, so its decimal mark is in no doubt."""
 
     hides_digits = False  # This is set where the cell shows the number rounded.
 
 
-class Source(NamedTuple):
+class RowSource(NamedTuple):
     name: str
-    rows: Iterator[Row]
-    likeliest_header: Row
+    rows: Iterator[SheetRow]
+    likeliest_header: SheetRow
     separator: str = ""  # A workbook has none.
     size: int | None = None
     done: Callable[[], int | None] = lambda: None  # This tells how much of `size` has been read.
@@ -48,5 +48,5 @@ def cleaned(cell: str) -> str:
     return kept[1] if "=" in cell and (kept := _KEPT_AS_TEXT.fullmatch(cell)) else cell
 
 
-def likeliest_header(rows: Iterable[Row], score: HeaderScorer) -> Row | None:
+def likeliest_header(rows: Iterable[SheetRow], score: HeaderScorer) -> SheetRow | None:
     return max((row for row in rows if any(row.cells)), key=lambda row: score(row.cells), default=None)

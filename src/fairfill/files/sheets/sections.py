@@ -12,7 +12,7 @@ from itertools import chain
 from fairfill.files.messages import Failure, either, listed, shell_flag, warn
 from fairfill.files.sheets.columns import FILLS, field_of, is_instrument_detail, is_known, word
 from fairfill.files.sheets.layout import Layout
-from fairfill.files.sheets.rows import Row, Source
+from fairfill.files.sheets.rows import RowSource, SheetRow
 from fairfill.schemas.errors import quoted
 
 ABSENT = "(not in this table)"
@@ -33,7 +33,7 @@ _OF_EVENTS = re.compile("side|action|type|buy|date|time|exec")
 
 @dataclass
 class Table:
-    header: Row
+    header: SheetRow
     title: str
     needed: list[int]  # These are the columns of the quantity and the price, if it has both.
     place: int = 0  # The tables that have both are numbered from 1.
@@ -54,7 +54,7 @@ class Table:
         alike = self.title == first.title or min(self.likelihood, first.likelihood) >= 0
         return alike and bool(self.needed) and self._signature() == first._signature()
 
-    def leave_out(self, row: Row) -> None:
+    def leave_out(self, row: SheetRow) -> None:
         """Counts a row as left out, unless it has so little in it that it may be a title."""
         if sum(map(bool, row.cells)) > 1:
             self.left_out += 1
@@ -70,7 +70,7 @@ class Table:
 
 
 class Sections:
-    def __init__(self, source: Source, needed: Callable[[list[str]], list[int]], layout: Layout) -> None:
+    def __init__(self, source: RowSource, needed: Callable[[list[str]], list[int]], layout: Layout) -> None:
         """Chooses the table. `needed` gives a header's columns of the quantity and the price."""
         self._source, self._needed, self._chosen = source, needed, layout.section
         self._named = {word(choice.header) for choice in layout.column} - {""}
@@ -79,11 +79,11 @@ class Sections:
         self._candidates: list[Table] = []
         self._starts: dict[int, Table] = {}  # The key is the number of the header's row.
         self._title = ""
-        self._buffered: list[Row] = []
-        self.above: list[Row] = []  # These rows come before any table.
+        self._buffered: list[SheetRow] = []
+        self.above: list[SheetRow] = []  # These rows come before any table.
         self.table = self._choose()
 
-    def rows(self, is_charge: Callable[[str], bool]) -> Iterator[Row]:
+    def rows(self, is_charge: Callable[[str], bool]) -> Iterator[SheetRow]:
         """Yields the rows of the chosen table, with their cells in the order of its header."""
         table, buffered, self._buffered = self.table, self._buffered, []
         if not table.needed:
@@ -113,8 +113,8 @@ class Sections:
         self._warn_of_other_tables()
 
     def _reordered(
-        self, row: Row, width: int, order: list[int | None], is_charge: Callable[[str], bool]
-    ) -> Row:
+        self, row: SheetRow, width: int, order: list[int | None], is_charge: Callable[[str], bool]
+    ) -> SheetRow:
         """Moves the cells of a later part, whose header has this width, under the first part's header."""
         cells = row.cells + [""] * (width - len(row.cells))
         moved = []
@@ -123,7 +123,7 @@ class Sections:
                 moved.append(ABSENT if is_charge(name) else "")
             else:
                 moved.append(cells[at])
-        return Row(row.number, moved + cells[width:])
+        return SheetRow(row.number, moved + cells[width:])
 
     def _warn_of_other_tables(self) -> None:
         if others := [one for one in self._tables if one.left_out]:
@@ -160,7 +160,7 @@ class Sections:
         names = (f"#{table.place}", table.title.casefold())
         return bool(table.place) and (self._chosen is None or self._chosen.casefold() in names)
 
-    def _start(self, row: Row) -> Table | None:
+    def _start(self, row: SheetRow) -> Table | None:
         """Returns the table that starts at this row, if one does. Call it once for each row, in order."""
         cells = row.cells
         if row.number != self._source.likeliest_header.number and not self._is_header(cells):
@@ -199,7 +199,7 @@ class Sections:
         places = {cell: at for at, cell in enumerate(part.header.cells) if cell}
         return [places.get(cell) for cell in self.table.header.cells]
 
-    def _pass_over(self, table: Table, row: Row) -> None:
+    def _pass_over(self, table: Table, row: SheetRow) -> None:
         cells, needed = row.cells, self.table.needed
         table.leave_out(row)
         is_doubtful = not (table.title or table.needed or self._chosen) and len(cells) > max(needed)

@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
 
-from fairfill.files.encodings import Text
+from fairfill.files.encodings import TextFile
 from fairfill.files.messages import Failure, either, listed, shell_flag, warn
 from fairfill.files.sheets.columns import (
     FILLS,
@@ -25,7 +25,7 @@ from fairfill.files.sheets.columns import (
 from fairfill.files.sheets.delimited import read_delimited
 from fairfill.files.sheets.fix_log import read_fix_log
 from fairfill.files.sheets.layout import ColumnChoice, Layout
-from fairfill.files.sheets.rows import HeaderScore, Row, Source, cleaned
+from fairfill.files.sheets.rows import HeaderScore, RowSource, SheetRow, cleaned
 from fairfill.files.sheets.sections import Sections
 from fairfill.fix.log import is_log
 from fairfill.schemas.errors import quoted
@@ -57,7 +57,7 @@ class Sheet:
         self.role, self.layout = role, layout
         self.header_names = ORDERS if role == "orders" else FILLS
         self.choices = [one for one in layout.column if one.role in ("", role)]
-        self.source = source = self._opened(Text(path, layout.encoding))
+        self.source = source = self._opened(TextFile(path, layout.encoding))
         self.name = source.name
         if role == "fills":
             sections = Sections(source, self._needed, layout)
@@ -83,9 +83,9 @@ class Sheet:
         self.twin_price: int | None = None
         rows = self._checked(rows)
         self._data = self._kept(rows) if self._read_conditions() else rows
-        self._ahead: deque[Row] = deque()
+        self._ahead: deque[SheetRow] = deque()
 
-    def rows(self) -> Iterator[Row]:
+    def rows(self) -> Iterator[SheetRow]:
         """Yields the rows that have anything in them, each at least as wide as the header."""
         ahead = self._ahead
         while ahead:
@@ -95,7 +95,7 @@ class Sheet:
             while ahead:
                 yield ahead.popleft()
 
-    def ahead(self) -> Iterator[Row]:
+    def ahead(self) -> Iterator[SheetRow]:
         """Yields the next rows without using them up, so that `rows` will still give them."""
         yield from self._ahead
         for row in islice(self._data, _LOOK_AHEAD_ROWS - len(self._ahead)):
@@ -103,7 +103,7 @@ class Sheet:
             yield row
 
     @cached_property
-    def sample(self) -> list[Row]:
+    def sample(self) -> list[SheetRow]:
         """Returns the first rows, by which a column's values are judged."""
         return list(islice(self.ahead(), _SAMPLE_ROWS))
 
@@ -131,7 +131,7 @@ class Sheet:
     def failure(self, row: int, column: int | None, fault: str) -> Failure:
         return Failure(f"{self.place(row, column)}: {fault}")
 
-    def not_a_number(self, row: Row, column: int) -> NonNumericCell:
+    def not_a_number(self, row: SheetRow, column: int) -> NonNumericCell:
         return NonNumericCell(
             f"{self.place(row.number, column)}: {quoted(row.cells[column])} is not a number"
         )
@@ -211,7 +211,7 @@ class Sheet:
         is_list = self.role == "fills" or "account" in left
         return is_list and bool(struck.intersection(_NEEDED[self.role]) - left)
 
-    def _opened(self, text: Text) -> Source:
+    def _opened(self, text: TextFile) -> RowSource:
         if self.role == "fills" and self._is_fix_log(text):
             return read_fix_log(text, dict(self.layout.fix))
         if self.role == "fills" and self.layout.fix:
@@ -222,7 +222,7 @@ class Sheet:
 
         return read_workbook(text, self.role, self.layout.worksheet(self.role), self._score, self._suits)
 
-    def _is_fix_log(self, text: Text) -> bool:
+    def _is_fix_log(self, text: TextFile) -> bool:
         """Tells a FIX log from a sheet, which may also have each fill's message in a column."""
         if text.is_zip() or not is_log(head := text.glimpse()):
             return False
@@ -277,7 +277,7 @@ class Sheet:
         like_grid = width > 1 and (bool(named) or (not cells[0] and all(cells[1:width])))
         return HeaderScore(len(named) if len(named) > 1 else 0, like_grid, width)
 
-    def _warn_of_a_setting(self, row: Row) -> None:
+    def _warn_of_a_setting(self, row: SheetRow) -> None:
         name, _, value = ":".join(filter(None, row.cells)).partition(":")
         if value and field_of(name, self.header_names):
             warn(f"{self.place(row.number)}: {quoted(name)} above the header is not read; make it a column")
@@ -293,7 +293,7 @@ class Sheet:
                 (self.wanted if equal else self.unwanted).setdefault(at, set()).add(folded(cleaned(value)))
         return bool(self.wanted or self.unwanted)
 
-    def _kept(self, rows: Iterator[Row]) -> Iterator[Row]:
+    def _kept(self, rows: Iterator[SheetRow]) -> Iterator[SheetRow]:
         tests = [(at, values, True) for at, values in self.wanted.items()]
         tests += [(at, values, False) for at, values in self.unwanted.items()]
         kept, dropped, seen = 0, 0, dict[tuple[int, str], None]()
@@ -320,7 +320,7 @@ class Sheet:
     def _named_width(self) -> int:
         return max(at for at, cell in enumerate(self.header.cells) if cell) + 1
 
-    def _refuse_extra_cells(self, row: Row, widest: int) -> None:
+    def _refuse_extra_cells(self, row: SheetRow, widest: int) -> None:
         """Refuses a row that runs past the header, as one does when an unquoted 1,250 moves its cells along.
 
         A row with no number in it is let through, since it is most likely a notice.
@@ -337,7 +337,7 @@ class Sheet:
             fault = f"has more cells than the header; quote any value with a {separator!r} in it"
             raise self.failure(row.number, None, fault)
 
-    def _checked(self, rows: Iterator[Row]) -> Iterator[Row]:
+    def _checked(self, rows: Iterator[SheetRow]) -> Iterator[SheetRow]:
         header, named, widest = self.header.cells, self._named_width, 0
         for row in rows:
             cells = row.cells

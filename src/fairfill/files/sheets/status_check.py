@@ -13,7 +13,7 @@ from fairfill.files.messages import Failure
 from fairfill.files.sheets.blotter import Blotter, RowGroup, cells_at
 from fairfill.files.sheets.columns import CUMULATIVE_QUANTITY_RANKS, IGNORE, LAST_QUANTITY_RANK, word
 from fairfill.files.sheets.differences import NOT_OF_THE_FILL, DifferenceCheck, is_known_status
-from fairfill.files.sheets.rows import Row
+from fairfill.files.sheets.rows import SheetRow
 from fairfill.files.sheets.sheet import CHOSEN
 from fairfill.files.sheets.words import (
     FLAG_WORDS,
@@ -44,7 +44,7 @@ _APART_PERCENT_WITH_PRODUCT, _APART_PERCENT_WITHOUT = 300, 110
 class SimilarRows:
     """These rows of one block are alike in every watched column but the varied ones."""
 
-    row: Row  # This is the first of them.
+    row: SheetRow  # This is the first of them.
     price: Fixed | None
     words: list[set[str]]  # They have had these words in each varied column.
     fills: list[FillEvent] = field(default_factory=list)
@@ -66,10 +66,12 @@ class StatusCheck:
         self._watched = cells_at(self.columns)
         self._similar: dict[tuple[RowGroup, object], SimilarRows] = {}
         self._row_sets_of: dict[RowGroup, list[SimilarRows]] = {}
-        self._first: dict[tuple[int, RowMeaning], Row] = {}  # Each meaning has its first row in each column.
+        self._first: dict[
+            tuple[int, RowMeaning], SheetRow
+        ] = {}  # Each meaning has its first row in each column.
         self._is_cumulative = sheet.role == "fills" and sheet.rank("quantity") in CUMULATIVE_QUANTITY_RANKS
 
-    def why_no_fill(self, row: Row, *, is_priced: bool) -> str | None:
+    def why_no_fill(self, row: SheetRow, *, is_priced: bool) -> str | None:
         """Says why a row's words make it no fill, or returns None. It refuses a row that is in doubt."""
         meanings = self._meanings_in(row)
         has_side = self._side_at is not None and bool(side_of(row.cells[self._side_at]))
@@ -84,7 +86,7 @@ class StatusCheck:
             self._refuse_doubtful_words(row, meanings)
         return None
 
-    def _refuse_doubtful_words(self, row: Row, meanings: list[tuple[int, RowMeaning]]) -> None:
+    def _refuse_doubtful_words(self, row: SheetRow, meanings: list[tuple[int, RowMeaning]]) -> None:
         for at, meaning in meanings:
             self._first.setdefault((at, meaning), row)
             # What an order had filled before it was cancelled still stands.
@@ -100,13 +102,13 @@ class StatusCheck:
             if meaning is RowMeaning.CASH and "type" in word(self._sheet.header.cells[at]):
                 raise self._doubt(row, at, "may mean that this row is no trade")
 
-    def refuse_undone(self, row: Row) -> None:
+    def refuse_undone(self, row: SheetRow) -> None:
         """Refuses an order whose row says that it was cancelled or otherwise undone."""
         for at, meaning in self._meanings_in(row):
             if meaning is RowMeaning.UNDONE:
                 raise self._doubt(row, at, "may mean that this order does not stand")
 
-    def similar(self, row: Row, group: RowGroup, price: Fixed | None = None) -> SimilarRows:
+    def similar(self, row: SheetRow, group: RowGroup, price: Fixed | None = None) -> SimilarRows:
         """Returns the rows that this one is like, and refuses it if it may not belong in its block."""
         alike = (group, self._watched(row.cells))
         columns: list[int] = []
@@ -163,7 +165,7 @@ class StatusCheck:
             if count > 2 and so_far > _MOST_COMBINATIONS
         ]
 
-    def _meanings_in(self, row: Row) -> list[tuple[int, RowMeaning]]:
+    def _meanings_in(self, row: SheetRow) -> list[tuple[int, RowMeaning]]:
         meanings = [(at, self._meaning(at, row.cells[at])) for at in self._checked_columns if row.cells[at]]
         header = self._sheet.header.cells
         meanings = [(at, meaning) for at, meaning in meanings if not NOT_OF_THE_FILL.search(word(header[at]))]
@@ -211,7 +213,7 @@ class StatusCheck:
 
     def _refuse_a_sum(self, row_sets: list[SimilarRows], column: int) -> None:
         """Refuses rows that add up the others, as where a statement gives an order and then its fills."""
-        first_rows: dict[str, Row] = {}
+        first_rows: dict[str, SheetRow] = {}
         fills: dict[str, list[FillEvent]] = {}
         for similar in row_sets:
             cell = similar.row.cells[column]
@@ -224,7 +226,7 @@ class StatusCheck:
             fault = "marks rows that have the quantity and the value of all the others"
             raise self._doubt(first_rows[fewer], column, fault)
 
-    def _doubt(self, row: Row, column: int, fault: str, kept: str | None = None) -> Failure:
+    def _doubt(self, row: SheetRow, column: int, fault: str, kept: str | None = None) -> Failure:
         sheet, cell = self._sheet, row.cells[column]
         if kept is None:
             remedy = f"leave such rows out with {sheet.where_flag(column, cell)}"

@@ -13,15 +13,15 @@ from typing import Any
 
 import openpyxl
 
-from fairfill.files.encodings import Text
+from fairfill.files.encodings import TextFile
 from fairfill.files.messages import Failure, either, shell_flag, warn
 from fairfill.files.sheets.columns import word
 from fairfill.files.sheets.rows import (
     HEADER_WITHIN_LINES,
     HeaderScorer,
-    Row,
-    Source,
-    Stored,
+    RowSource,
+    SheetRow,
+    StoredNumber,
     cleaned,
     likeliest_header,
 )
@@ -38,8 +38,8 @@ _ESCAPE = re.compile("_x(00[01][0-9A-F]|005F)_")
 
 
 def read_workbook(
-    text: Text, role: str, chosen: str | None, score: HeaderScorer, suits: Callable[[list[str]], bool]
-) -> Source:
+    text: TextFile, role: str, chosen: str | None, score: HeaderScorer, suits: Callable[[list[str]], bool]
+) -> RowSource:
     """Reads the worksheet that was chosen, or else the only one that could be meant.
 
     `suits` says whether a header has what a sheet of this role needs.
@@ -51,7 +51,7 @@ def read_workbook(
             if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
                 raise Failure(f"{text.name} unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes")
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-    sources: dict[str, Source] = {}
+    sources: dict[str, RowSource] = {}
     for sheet in book.worksheets:
         is_wanted = (
             sheet.sheet_state == "visible" if chosen is None else sheet.title.lower() == chosen.lower()
@@ -61,7 +61,7 @@ def read_workbook(
             rows = _rows(name, sheet, data)
             head = list(islice(rows, HEADER_WITHIN_LINES))
             if header := likeliest_header(head, score):
-                sources[sheet.title] = Source(name, chain(head, rows), header)
+                sources[sheet.title] = RowSource(name, chain(head, rows), header)
     suitable = [title for title, source in sources.items() if suits(source.likeliest_header.cells)]
     for titles in (list(sources), [title for title in sources if word(title) == role], suitable):
         if len(titles) == 1:
@@ -103,7 +103,7 @@ def _cells(name: str, sheet: Any) -> Iterator[tuple[Any, ...]]:
         yield from batch
 
 
-def _rows(name: str, sheet: Any, data: bytes) -> Iterator[Row]:
+def _rows(name: str, sheet: Any, data: bytes) -> Iterator[SheetRow]:
     formulas: Iterator[tuple[int, tuple[Any, ...]]] | None = None
     count = 0
     for number, cells in enumerate(_cells(name, sheet), 1):
@@ -126,7 +126,7 @@ def _rows(name: str, sheet: Any, data: bytes) -> Iterator[Row]:
                     texts[at] = UNCALCULATED
         while texts and not texts[-1]:
             texts.pop()
-        yield Row(number, texts)
+        yield SheetRow(number, texts)
 
 
 def _may_be_formula(cell: Any) -> bool:
@@ -155,7 +155,7 @@ def _number(value: float, number_format: str) -> str:
         return f"{exact:E}"  # An id of this length has lost digits, and is refused in this form.
     text = f"{exact:f}"
     if number_format == "General":
-        return Stored(text)
+        return StoredNumber(text)
     positive = number_format.partition(";")[0]
     digits = _LITERAL.sub("", positive)
     if "%" in digits:
@@ -163,10 +163,10 @@ def _number(value: float, number_format: str) -> str:
     if re.fullmatch("0+(-0+)*", digits := digits.strip()) and text.isdigit():
         figures = iter(text.zfill(digits.count("0")))
         if "-" not in digits or len(text) > digits.count("0"):
-            return Stored("".join(figures))
+            return StoredNumber("".join(figures))
         return "".join(next(figures) if place == "0" else place for place in digits)
     unit = re.search(r'\[\$([^-\]]+)|(?<!\[)([$€£¥₹])|"\s*([A-Z]{3})\s*"', positive)
-    stored = Stored(f"{text} {unit[unit.lastindex or 0]}" if unit else text)
+    stored = StoredNumber(f"{text} {unit[unit.lastindex or 0]}" if unit else text)
     if places := re.search(r"[0#](?:\.([0#?]*))?[^0#?/E]*$", digits):
         stored.hides_digits = "/" not in digits and len(text.partition(".")[2]) > len(places[1] or "")
     return stored

@@ -12,7 +12,7 @@ from typing import Generic, TypeVar
 from confluent_kafka import Message, murmur2
 from confluent_kafka.admin import AdminClient
 
-from fairfill.fix.amendments import filed, name_of
+from fairfill.fix.amendments import lookup_key, lookup_name
 from fairfill.fix.bridge.route import Route
 from fairfill.kafka.headers import headers_of
 from fairfill.kafka.offsets import Ranges, committed_ranges, place_of
@@ -70,7 +70,7 @@ class Lookups:
         self._bookings = _Recent[Booking](_RECENT_TICKETS)
 
     def remember_fill(self, fill: FillEvent) -> None:
-        name, day = filed(fill)
+        name, day = lookup_key(fill)
         days = {day: fill} | (self._fills.get(name) or {})
         self._fills.put(name, days, len(days))
 
@@ -80,7 +80,7 @@ class Lookups:
 
     def fill(self, like: FillEvent, exec_id: str) -> FillEvent | None:
         """Finds the latest fill with this id, in blocks like the given fill's and up to its trade date."""
-        name, last_day = name_of(like, exec_id), like.key.trade_date
+        name, last_day = lookup_name(like, exec_id), like.key.trade_date
         found = {day: fill for day, fill in (self._fills.get(name) or {}).items() if day <= last_day}
         if last_day in found:
             return found[last_day]
@@ -126,7 +126,7 @@ class Lookups:
         found: dict[str, FillEvent] = {}
         for event in self._decoded(records):
             if isinstance(event, FillEvent):
-                its_name, day = filed(event)
+                its_name, day = lookup_key(event)
                 if its_name == name and day <= last_day:
                     found.setdefault(day, event)  # Of two with one id, the service keeps the first.
         return found

@@ -8,11 +8,11 @@ from functools import partial
 from confluent_kafka.admin import AdminClient
 
 from fairfill.fix.dialect import Dialect
-from fairfill.fix.reports import Reading
-from fairfill.kafka.cluster import Cluster
+from fairfill.fix.reports import DropCopySettings
 from fairfill.kafka.connection import SetupError
 from fairfill.kafka.offsets import all_partitions, committed_ranges, group_offsets, patiently
 from fairfill.kafka.topics import (
+    Cluster,
     ask_to_create,
     await_creation,
     check_record_size,
@@ -32,7 +32,7 @@ class Route:
     cluster: Cluster
     fix_in: str
     fix_out: str
-    reading: Reading
+    reading: DropCopySettings
     dialect: Dialect | None  # Without one, no booking is read.
     from_date: str | None = None
 

@@ -13,7 +13,7 @@ from fairfill.fix.bridge.lookups import BLOCK_HEADER, BOOKING_HEADER, Lookups
 from fairfill.fix.bridge.route import Route
 from fairfill.fix.codec import decode
 from fairfill.fix.instructions import instruction, unknown_ended
-from fairfill.fix.reports import Reader
+from fairfill.fix.reports import ReportReader
 from fairfill.kafka.clock import SYSTEM_CLOCK, Clock
 from fairfill.kafka.connection import SetupError
 from fairfill.kafka.dead_letters import dead_letter, source_of
@@ -63,7 +63,7 @@ class Translator:
         self._wire = wire
         self._lookups = lookups
         self._clock = clock
-        self._reader = Reader(route.reading, lookups.fill, log.warning)
+        self._reader = ReportReader(route.reading, lookups.fill, log.warning)
         self._waits: dict[Place, _PartsWait] = {}
         self.work = Work()
 

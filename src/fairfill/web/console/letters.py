@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from confluent_kafka import Message
 
-from fairfill.kafka.cluster import Cluster
 from fairfill.kafka.dead_letters import DeadLetterReader, DeadLetterRecord, source_of
+from fairfill.kafka.topics import Cluster
 from fairfill.schemas.acknowledgement import Acknowledgement
 from fairfill.schemas.errors import Refusal
 from fairfill.schemas.events import DeadLetter

@@ -13,9 +13,8 @@ from waitress import wasyncore
 from waitress.server import create_server
 
 from fairfill.engine.task import Settings
-from fairfill.files.encodings import warn
-from fairfill.files.messages import Failure
-from fairfill.kafka.cluster import Cluster
+from fairfill.files.messages import Failure, warn
+from fairfill.kafka.topics import Cluster
 from fairfill.web.console.site import THREADS, site
 from fairfill.web.console.watch import Watch
 

@@ -11,7 +11,7 @@ from urllib.parse import urlencode, urlsplit
 from flask import Flask, Response, abort, request
 from werkzeug.exceptions import HTTPException
 
-from fairfill.audit.archive import Archive
+from fairfill.audit.evidence import Evidence
 from fairfill.audit.from_topics import read_revisions, read_topics
 from fairfill.audit.selection import Selection
 from fairfill.engine.key import BlockKey
@@ -115,12 +115,12 @@ def _block_link(key: BlockKey, **more: str) -> str:
 
 
 def _read_block(watch: Watch, key: BlockKey) -> ExplainedBlock:
-    archive = Archive(Selection(*key))
-    read_topics(archive, watch.cluster, only=key)
-    if key not in archive.trails:
+    evidence = Evidence(Selection(*key))
+    read_topics(evidence, watch.cluster, only=key)
+    if key not in evidence.trails:
         raise Failure("the block's records have been deleted from the topics")
-    read_revisions(archive.trails[key], watch.cluster)
-    return block_of_events(archive, {}, watch.defaults.error_account)
+    read_revisions(evidence.trails[key], watch.cluster)
+    return block_of_events(evidence, {}, watch.defaults.error_account)
 
 
 def _explain_page(block: ExplainedBlock) -> str:

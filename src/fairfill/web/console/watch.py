@@ -16,8 +16,8 @@ from fairfill.consumer.changelog.records import ChangelogError
 from fairfill.consumer.telemetry.logs import redacted
 from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Settings
-from fairfill.kafka.cluster import Cluster
 from fairfill.kafka.connection import SetupError, describe
+from fairfill.kafka.topics import Cluster
 from fairfill.schemas.errors import RegistryUnavailable, SchemaRejected
 from fairfill.web.console.letters import LetterFollower, LetterSummary
 

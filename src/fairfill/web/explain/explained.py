@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from fairfill.audit.archive import Archive
+from fairfill.audit.evidence import Evidence
 from fairfill.audit.trail import Trail
 from fairfill.audit.verdict import Verdict, verdict_on
 from fairfill.consumer.blocks.block import Block
@@ -20,8 +20,7 @@ from fairfill.engine.key import BlockKey
 from fairfill.engine.money import Cash
 from fairfill.engine.solver import solve
 from fairfill.engine.task import DEFAULTED, OrderedAccount, Settings, Split, Task
-from fairfill.files.encodings import warn
-from fairfill.files.messages import Failure
+from fairfill.files.messages import Failure, warn
 from fairfill.schemas.checks import checked_settings
 from fairfill.schemas.errors import Refusal
 from fairfill.schemas.events import Booking, FillEvent, Input, Order
@@ -87,9 +86,11 @@ def block_of_problem(problem: StatedBlock) -> ExplainedBlock:
     )
 
 
-def block_of_events(archive: Archive, flags: Mapping[str, Any], error_account: str | None) -> ExplainedBlock:
-    """Works out the archive's one block. The flags stand in for the defaults where no record has them."""
-    (trail,) = archive.trails.values()
+def block_of_events(
+    evidence: Evidence, flags: Mapping[str, Any], error_account: str | None
+) -> ExplainedBlock:
+    """Works out the evidence's one block. The flags stand in for the defaults where no record has them."""
+    (trail,) = evidence.trails.values()
     if not trail.inputs:
         raise Failure(f"the records hold no order or fill of block {trail.key}")
     stated = {name: value for name, value in flags.items() if value is not None}
@@ -97,12 +98,12 @@ def block_of_events(archive: Archive, flags: Mapping[str, Any], error_account: s
     has_outputs = bool(trail.links or trail.revisions)
     if has_outputs and stated:
         warn("the records name the block's settings, so the flags that choose a method are passed over")
-    replayed = not (has_outputs or archive.from_topics)
+    replayed = not (has_outputs or evidence.from_topics)
     merged = False
     if replayed:
         merged = add_replayed_outputs(trail, defaults)
 
-    verdict = verdict_on(trail, archive, error_account)
+    verdict = verdict_on(trail, evidence, error_account)
     if output := verdict.booking or trail.last_revision:
         defaults = _defaults_shown_by(output.settings, error_account)
     # The trail has the events in the order in which they came.

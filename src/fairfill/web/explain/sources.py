@@ -10,14 +10,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryFile
 
-from fairfill.audit.archive import Archive
+from fairfill.audit.evidence import Evidence
 from fairfill.audit.from_files import read_files
 from fairfill.audit.from_topics import read_revisions, read_topics
 from fairfill.audit.selection import Selection
 from fairfill.engine.key import BlockKey
-from fairfill.files.encodings import warn
-from fairfill.files.messages import Failure
-from fairfill.kafka.cluster import Cluster
+from fairfill.files.messages import Failure, warn
+from fairfill.kafka.topics import Cluster
 from fairfill.schemas.stated import StatedBlock
 
 _MOST_LISTED = 20
@@ -80,23 +79,23 @@ def chosen_problem(problems: Iterable[StatedBlock], selection: Selection) -> Sta
 
 def chosen_archive(
     files: Sequence[str], encoding: str | None, selection: Selection, cluster: Cluster
-) -> Archive:
+) -> Evidence:
     """Reads the records of the one block that is selected, from the files or else from the topics."""
-    archive = Archive(selection, only_one=True)
+    evidence = Evidence(selection, only_one=True)
     if files:
-        read_files(archive, files, encoding, cluster.connection.wire())
+        read_files(evidence, files, encoding, cluster.connection.wire())
     else:
-        read_topics(archive, cluster)
-    if unreadable := archive.unreadable:
+        read_topics(evidence, cluster)
+    if unreadable := evidence.unreadable:
         first = f"{unreadable[0].where}: {unreadable[0].detail}"
         # The record may be a fill of this block. A topic cannot be mended, but a file can.
         if files:
             raise Failure(first)
         warn(f"unreadable records are left out ({len(unreadable):,}); the first is {first}")
-    _require_one([*archive.trails, *archive.passed_over], selection)
+    _require_one([*evidence.trails, *evidence.passed_over], selection)
     if not files:
-        read_revisions(next(iter(archive.trails.values())), cluster)
-    return archive
+        read_revisions(next(iter(evidence.trails.values())), cluster)
+    return evidence
 
 
 def _require_one(keys: Collection[BlockKey], selection: Selection) -> None:

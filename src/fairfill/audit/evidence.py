@@ -34,7 +34,7 @@ class UnreadableRecord(NamedTuple):
     detail: str
 
 
-class Archive:
+class Evidence:
     def __init__(self, selection: Selection, *, only_one: bool = False) -> None:
         self.trails: dict[BlockKey, Trail] = {}
         self.passed_over: set[BlockKey] = set()  # selected too, where `only_one` is kept
