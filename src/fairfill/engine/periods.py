@@ -1,7 +1,8 @@
 """Adds up the splits of a block's periods, each of which shared its own fills among its own orders."""
 
-from collections import Counter
+from collections.abc import Iterable
 from fractions import Fraction
+from typing import Any
 
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.money import values_of
@@ -19,40 +20,84 @@ _SUMS = (
 )
 
 
-def added_up(earlier: Split, later: Split) -> Split:
-    """Joins two splits. The spread and its bound add up too, as prices even out only within a period."""
-    values: dict[str, Fraction | int] = {}
-    if later.method == Method.AVERAGE_PRICE:
-        first, second = values_of(earlier), values_of(later)
-        values = {name: first.get(name, 0) + second.get(name, 0) for name in first | second}
-    shares = {share.id: share for share in earlier.accounts}
-    for share in later.accounts:
-        had = shares.get(share.id)
-        shares[share.id] = _both(had, share, values.get(share.id)) if had and had.quantity else share
-    accounts = [
-        shares[name]._replace(value=Fraction(values[name])) if name in values else shares[name]
-        for name in sorted(shares)
-    ]
-    sums = {field: getattr(earlier, field) + getattr(later, field) for field in _SUMS}
-    traded = sum(price * lots for share in accounts for price, lots in share.lines)
-    traded += sum(price * lots for price, lots in later.unallocated_lines)
-    return later._replace(
-        **sums,
-        average_price=divide(traded, sums["executed_quantity"]),
-        accounts=accounts,
-        optimal=earlier.optimal and later.optimal,
-        stop_reason=later.stop_reason if earlier.optimal else earlier.stop_reason,
-        engine_version=ENGINE_VERSION,
-    )
+class _AccountTotal:
+    """What one account has got in the periods so far."""
+
+    __slots__ = ("_lines", "_share")
+
+    def __init__(self, share: Share) -> None:
+        self._share = share
+        # The lines are added up only once a second period has given the account something.
+        self._lines: dict[Fixed, Fixed] | None = None
+
+    def add(self, share: Share) -> None:
+        had = self._share
+        if not had.quantity:
+            self._share = share
+        elif share.quantity:
+            if self._lines is None:
+                self._lines = dict(had.lines)
+            for price, quantity in share.lines:
+                self._lines[price] = self._lines.get(price, 0) + quantity
+            residual = None if share.residual is None else share.residual + (had.residual or 0)
+            self._share = Share(share.id, share.ordered, had.quantity + share.quantity, None, residual, ())
+
+    def share(self, value: Fraction | None) -> Share:
+        """`value` is what the account is booked at in all, where that is not the sum of its lines."""
+        share = self._share
+        if self._lines is not None:
+            exact = sum(price * lots for price, lots in self._lines.items()) if value is None else value
+            average = divide(exact.numerator, exact.denominator * share.quantity)
+            share = share._replace(average_price=average, lines=sorted(self._lines.items()))
+        return share if value is None else share._replace(value=value)
 
 
-def _both(had: Share, share: Share, value: Fraction | int | None) -> Share:
-    if not share.quantity:
-        return had
-    lines: Counter[Fixed] = Counter(dict(had.lines))
-    lines.update(dict(share.lines))
-    quantity = had.quantity + share.quantity
-    exact = sum(price * lots for price, lots in lines.items()) if value is None else value
-    average = divide(exact.numerator, exact.denominator * quantity)
-    residual = None if share.residual is None else share.residual + (had.residual or 0)
-    return Share(share.id, share.ordered, quantity, average, residual, sorted(lines.items()))
+class SplitTotal:
+    """Adds up the splits of periods as they come, in one pass over their lines, and keeps none of them.
+
+    The spread and its bound add up too, since prices are evened out only within a period.
+    """
+
+    def __init__(self, splits: Iterable[Split] = ()) -> None:
+        self._count = 0
+        self._last: Split | None = None
+        self._sums: dict[str, Any] = dict.fromkeys(_SUMS, 0)
+        self._accounts: dict[str, _AccountTotal] = {}
+        self._values: dict[str, Fraction] = {}
+        # This says why the first period that is not proven least stopped its search.
+        self._unproven_reason: str | None = None
+        for split in splits:
+            self.add(split)
+
+    def add(self, split: Split) -> None:
+        self._count += 1
+        self._last = split
+        for name in _SUMS:
+            self._sums[name] += getattr(split, name)
+        if not split.optimal and self._unproven_reason is None:
+            self._unproven_reason = split.stop_reason
+        if split.method == Method.AVERAGE_PRICE:
+            for name, value in values_of(split).items():
+                self._values[name] = self._values.get(name, Fraction(0)) + value
+        for share in split.accounts:
+            if share.id in self._accounts:
+                self._accounts[share.id].add(share)
+            else:
+                self._accounts[share.id] = _AccountTotal(share)
+
+    def split(self) -> Split:
+        last = self._last
+        assert last is not None
+        if self._count == 1:
+            return last
+        accounts = [self._accounts[name].share(self._values.get(name)) for name in sorted(self._accounts)]
+        traded = sum(price * lots for share in accounts for price, lots in share.lines)
+        traded += sum(price * lots for price, lots in last.unallocated_lines)
+        return last._replace(
+            **self._sums,
+            average_price=divide(traded, self._sums["executed_quantity"]),
+            accounts=accounts,
+            optimal=self._unproven_reason is None,
+            stop_reason=self._unproven_reason or last.stop_reason,
+            engine_version=ENGINE_VERSION,
+        )

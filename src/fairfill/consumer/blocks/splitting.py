@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from functools import reduce
 
 from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.blocks.status import BlockStatus
@@ -10,7 +9,7 @@ from fairfill.consumer.blocks.tape import lacking
 from fairfill.consumer.blocks.tickets import deal_tickets
 from fairfill.engine.amendment import TicketQuantities, amend
 from fairfill.engine.decimals import ONE, Fixed
-from fairfill.engine.periods import added_up
+from fairfill.engine.periods import SplitTotal
 from fairfill.engine.solver import quantities_of, solve
 from fairfill.engine.task import Effort, Method, OrderedAccount, Share, Split, Task
 from fairfill.schemas.events import FillEvent
@@ -34,14 +33,14 @@ def split_with_tickets(
         pools = block.tape.pools(status.task, status.error_account)
     else:
         pools = [(whole_task(block, status), block.executions.standing.values())]
-    splits = []
+    total = SplitTotal()
     tickets: dict[str, Counter[str]] = {}
     for task, fills in pools:
         split, own = _solved(task, fills) if booked is None else _amended(task, fills, booked, tickets)
-        splits.append(split)
+        total.add(split)
         for account, quantities in own.items():
             tickets.setdefault(account, Counter()).update(quantities)
-    return _as_ordered(reduce(added_up, splits), status), tickets
+    return _as_ordered(total.split(), status), tickets
 
 
 def whole_task(block: Block, status: BlockStatus) -> Task:
@@ -96,7 +95,7 @@ def _quantities_under_override(block: Block, status: BlockStatus) -> dict[str, F
     """
     task = status.task
     quick = task._replace(settings=task.settings._replace(effort=Effort.QUICK.value))
-    had = {share.id: share.quantity for share in block.tape.split(quick, status.periods).accounts}
+    had = block.tape.quantities(quick, status.periods)
     others = [account for account in task.accounts if account.id not in task.overrides]
     holders = [each._replace(ordered=had[each.id], minimum=None) for each in others if had.get(each.id)]
 

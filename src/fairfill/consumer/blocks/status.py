@@ -161,7 +161,7 @@ def _as_traded(block: Block) -> tuple[OrderTotals, Sequence[Period]]:
 
 def _accounts_over_periods(block: Block, task: Task, periods: Sequence[Period]) -> list[OrderedAccount]:
     """Gives each account room for what the periods have given it, even if it orders less now."""
-    room = {share.id: share.quantity for share in block.tape.split(task, periods).accounts if share.quantity}
+    room = dict(block.tape.quantities(task, periods))
     for account in task.accounts:
         room[account.id] = max(account.ordered, room.get(account.id, 0))
     return [block.timeline.listed[name]._replace(ordered=room[name]) for name in sorted(room)]

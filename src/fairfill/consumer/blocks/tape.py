@@ -2,10 +2,11 @@
 
 The executions lie on a tape in the order of their trades' times. Each period takes the next stretch of it: up
 to the period's end, or until its accounts lack nothing. What it leaves starts the next stretch, and what the
-last period leaves is an overfill. Stretches keep their splits, so a fill costs a solve of its own period and
-of those after it, which for most fills is one.
+last period leaves is an overfill. Each stretch keeps its own split, so a fill costs a solve of its own period
+and of those after it, which for most fills is one.
 """
 
+import operator
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,7 +16,7 @@ from typing import NamedTuple
 from fairfill.consumer.blocks.executions import Executions
 from fairfill.consumer.blocks.timeline import Period
 from fairfill.engine.decimals import Fixed
-from fairfill.engine.periods import added_up
+from fairfill.engine.periods import SplitTotal
 from fairfill.engine.solver import solve
 from fairfill.engine.task import OrderedAccount, Split, Task
 from fairfill.schemas.events import FillEvent
@@ -39,23 +40,33 @@ class _Cut(NamedTuple):
 @dataclass(slots=True)
 class _Stretch:
     period: Period
-    accounts: Sequence[OrderedAccount]
-    """The period's accounts, each with what it still lacks."""
+    had: Mapping[str, Fixed]
+    """What the earlier stretches gave to each account that got something."""
     room: Fixed | None
     """It is None for the overfill, which takes whatever is left."""
     start: _Cut
     end: _Cut
     levels: Counter[Fixed] = field(default_factory=Counter)
     quantity: Fixed = 0
-    splits_so_far: dict[str, Split] = field(default_factory=dict)
-    """The split of this stretch and all earlier ones together, by effort."""
+    splits: dict[str, Split] = field(default_factory=dict)
+    """The stretch's own split, by the effort that it was solved with."""
 
     def count(self, price: Fixed, quantity: Fixed) -> None:
         self.quantity += quantity
         self.levels[price] += quantity
         if not self.levels[price]:
             del self.levels[price]
-        self.splits_so_far.clear()
+        self.splits.clear()
+
+    def had_after(self) -> Mapping[str, Fixed]:
+        """Gives what each account has once this stretch is solved. The effort changes no quantity."""
+        if not self.quantity:
+            return self.had
+        had = dict(self.had)
+        for share in next(iter(self.splits.values())).accounts:
+            if share.quantity:
+                had[share.id] = had.get(share.id, 0) + share.quantity
+        return had
 
 
 class Tape:
@@ -66,29 +77,29 @@ class Tape:
         self._fills = sorted(executions.standing.values(), key=self._moment)
         self._stretches: list[_Stretch] = []
         self._solved_under: object = None
+        # Most fills change only the last split, so the total of those before it is kept.
+        self._totalled: Sequence[Split] = ()
+        self._total: Split | None = None
         executions.listener = self
+
+    def quantities(self, task: Task, periods: Sequence[Period]) -> Mapping[str, Fixed]:
+        """Gives the quantity of each account that the periods give something."""
+        self._solve_periods(task, periods)
+        return self._stretches[-1].had
 
     def split(self, task: Task, periods: Sequence[Period], error_account: str | None = None) -> Split:
         """Splits a block that has executions. The task gives the key, the settings and the draw."""
-        effort = task.settings.effort
-        solved_under = task._replace(
-            accounts=(), levels={}, overrides={}, settings=task.settings._replace(effort="")
-        )
-        if solved_under != self._solved_under:
-            self._solved_under, self._stretches = solved_under, []
-        so_far = None
-        for number in range(len(periods) + 1):
-            stretch = self._stretch(periods, number, so_far)
-            # The overfill is solved every time, since the error account may have changed.
-            if stretch.quantity and (stretch.room is None or effort not in stretch.splits_so_far):
-                own = solve(self._task(task, number, error_account))
-                stretch.splits_so_far[effort] = added_up(so_far, own) if so_far else own
-            so_far = stretch.splits_so_far.get(effort, so_far)
-        assert so_far is not None
-        return so_far
+        self._solve_periods(task, periods)
+        *in_periods, overfill = self._stretches
+        splits = [stretch.splits[task.settings.effort] for stretch in in_periods if stretch.quantity]
+        if overfill.quantity:
+            # This split is not kept, since the error account may change.
+            splits.append(solve(self._task(task, len(periods), error_account)))
+        *earlier, last = splits
+        return SplitTotal([self._total_of(earlier), last]).split() if earlier else last
 
     def pools(self, task: Task, error_account: str | None) -> Iterator[tuple[Task, list[FillEvent]]]:
-        """Gives the task of each stretch that `split` last made, with its pieces of the executions."""
+        """Gives the task of each stretch as it was last solved, with its pieces of the executions."""
         for number, stretch in enumerate(self._stretches):
             if stretch.quantity:
                 pieces = self._fills[stretch.start.fill : stretch.end.fill]
@@ -127,18 +138,46 @@ class Tape:
                 return stretch
         return None
 
-    def _stretch(self, periods: Sequence[Period], number: int, so_far: Split | None) -> _Stretch:
+    def _solve_periods(self, task: Task, periods: Sequence[Period]) -> None:
+        """Brings every stretch up to date, and solves those of the periods that have changed."""
+        effort = task.settings.effort
+        solved_under = task._replace(
+            accounts=(), levels={}, overrides={}, settings=task.settings._replace(effort="")
+        )
+        if solved_under != self._solved_under:
+            self._solved_under, self._stretches = solved_under, []
+        for number in range(len(periods)):
+            stretch = self._stretch(periods, number)
+            if stretch.quantity and effort not in stretch.splits:
+                stretch.splits[effort] = solve(self._task(task, number, None))
+        self._stretch(periods, len(periods))
+
+    def _total_of(self, splits: Sequence[Split]) -> Split:
+        known = len(self._totalled)
+        if self._total and known <= len(splits) and all(map(operator.is_, splits, self._totalled)):
+            self._total = (
+                SplitTotal([self._total, *splits[known:]]).split() if splits[known:] else self._total
+            )
+        else:
+            self._total = SplitTotal(splits).split()
+        self._totalled = splits
+        return self._total
+
+    def _stretch(self, periods: Sequence[Period], number: int) -> _Stretch:
         """Brings one period's stretch up to date. The number after the last period's is the overfill's."""
         stretches, is_overfill = self._stretches, number == len(periods)
         period = _OVERFILL if is_overfill else periods[number]
         if number < len(stretches) and stretches[number].period != period:
             del stretches[number:]
         if number == len(stretches):
-            had = {share.id: share.quantity for share in so_far.accounts} if so_far else {}
-            accounts = lacking(period.accounts, had)
-            room = None if is_overfill else sum(account.ordered for account in accounts)
+            had = stretches[-1].had_after() if stretches else {}
+            room = (
+                None
+                if is_overfill
+                else sum(max(0, each.ordered - had.get(each.id, 0)) for each in period.accounts)
+            )
             start = stretches[-1].end if stretches else _Cut(0, 0)
-            stretches.append(_Stretch(period, accounts, room, start, start))
+            stretches.append(_Stretch(period, had, room, start, start))
 
         stretch, end_before = stretches[number], stretches[number].end
         until_us = periods[number + 1].start_us if number + 1 < len(periods) else _NEVER_US
@@ -178,7 +217,7 @@ class Tape:
 
     def _task(self, task: Task, number: int, error_account: str | None) -> Task:
         stretch = self._stretches[number]
-        accounts = stretch.accounts
+        accounts = lacking(stretch.period.accounts, stretch.had)
         if stretch.room is None and error_account:
             accounts = [OrderedAccount(error_account, stretch.quantity)]
         # Each period has a draw of its own, or the same accounts would win the lottery in all of them.

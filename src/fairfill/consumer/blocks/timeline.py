@@ -59,7 +59,8 @@ class Timeline:
             self._orders.put(order)
         self._now_us = since
         totals = self._orders.totals
-        accounts = totals.accounts
+        # An account that has not changed keeps its object, so that a period costs it only a reference.
+        accounts = tuple(map(self._as_listed, totals.accounts))
         if accounts:
             self.last_totals = totals
             self.listed |= {account.id: account for account in accounts}
@@ -69,3 +70,7 @@ class Timeline:
             self.periods.pop()
         if not self.periods or self.periods[-1].accounts != accounts:
             self.periods.append(Period(since, accounts))
+
+    def _as_listed(self, account: OrderedAccount) -> OrderedAccount:
+        listed = self.listed.get(account.id, account)
+        return listed if listed == account else account
