@@ -85,7 +85,6 @@ class Partition:
             entries = self._store.take_entries()
             self._log += entries
             self.lines += entries
-            self._pipeline.pack()
             if rng.random() < restart_rate:
                 if rng.random() < 0.3:
                     self._upgrade()

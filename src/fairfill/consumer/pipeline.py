@@ -88,7 +88,7 @@ class Pipeline(Generic[Origin]):
             self._set_aside(event.key, origin, fault, "the event was not taken")
             return "refused"
         # A repeat finds its block unpublished if a bug stopped it, and that is how a redrive frees it.
-        if not block.is_published:
+        if block and not block.is_published:
             if self._policy.conflate:
                 self._owed[block] = origin
             else:
@@ -111,7 +111,7 @@ class Pipeline(Generic[Origin]):
 
     def pack(self) -> None:
         """Packs a few of the booked blocks that have been left alone for a moment."""
-        self.store.pack(self._clock() - _PACK_AFTER_S, _PACK_FILLS)
+        self.store.pack(self._clock(), _PACK_AFTER_S, _PACK_FILLS)
 
     def forget_old_blocks(self, read_through_s: float) -> None:
         """Forgets blocks that were old when the input read so far ended, but no more than suit a transaction.

@@ -13,6 +13,8 @@ MAX_SWAPS = 2**31 - 1
 MAX_TAGS = 20  # on an order, and on each of its accounts
 MAX_CHARGES = 20  # rules on an order, and types of charge on a block's fills
 MAX_VERSIONS = 1_000  # of all the orders of an as-traded block
+# This bounds the accounts that an as-traded block has ever had, times the different times of its orders.
+MAX_ACCOUNT_PERIODS = 1_000_000
 MAX_INSTRUCTIONS = 1_000
 
 

@@ -122,3 +122,14 @@ def test_versions_are_limited_under_as_traded_and_only_there(monkeypatch):
     monkeypatch.setattr(block, "MAX_VERSIONS", 3)
     versions = [FIRST | {"version": n + 1} for n in range(4)]
     assert (traded(*versions).reasons, Desk(*versions).reasons) == (["limit_exceeded"], [])
+
+
+def test_accounts_times_periods_are_limited_under_as_traded_and_only_there(monkeypatch):
+    monkeypatch.setattr(block, "MAX_ACCOUNT_PERIODS", 9)
+    # Each version has one account, but the block has had them all.
+    versions = [order({f"a{n}": 1}, version=n + 1, time=at(n)) for n in range(4)]
+    assert (traded(*versions[:3]).reasons, Desk(*versions).reasons) == ([], [])
+    (letter,) = traded(*versions).dead_letters
+    assert letter["detail"] == "block: more than the limit of 9 accounts times periods under as-traded"
+    at_one_time = [order({f"a{n}": 1}, f"o{n}") for n in range(9)]
+    assert traded(*at_one_time).reasons == []

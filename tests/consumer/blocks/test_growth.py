@@ -5,10 +5,12 @@ from pathlib import Path
 
 import pytest
 
-from fairfill.consumer import blocks
-from tests.consumer.blocks.desk import Desk, bust, correct, fill, order
+from fairfill import consumer
+from fairfill.consumer.blocks import tape
+from fairfill.engine import periods as engine_periods
+from tests.consumer.blocks.desk import Desk, bust, correct, fill, order, told
 
-FOLDER = str(Path(blocks.__file__).parent)
+FOLDER = str(Path(consumer.__file__).parent)
 
 
 def chain(length):
@@ -36,22 +38,34 @@ JOBS = {
 }
 
 
-def lines_run(events):
+def lines_run_in(paths, work):
     count = 0
 
     def trace(frame, event, _):
         nonlocal count
+        if not frame.f_code.co_filename.startswith(paths):
+            return None
         count += 1
-        return trace if frame.f_code.co_filename.startswith(FOLDER) else None
+        return trace
 
-    before, desk = sys.gettrace(), Desk()
+    before = sys.gettrace()
     sys.settrace(trace)
     try:
+        work()
+    finally:
+        sys.settrace(before)
+    return count
+
+
+def lines_run(events):
+    desk = Desk()
+
+    def work():
         for event in events:
             desk.send(event)
         desk.restart()
-    finally:
-        sys.settrace(before)
+
+    count = lines_run_in(FOLDER, work)
     assert len(desk.allocations) == len(events)
     return count
 
@@ -59,6 +73,27 @@ def lines_run(events):
 @pytest.mark.parametrize("job", JOBS)
 def test_four_times_the_job_takes_about_four_times_the_work(job):
     assert lines_run(JOBS[job](160)) < 4.4 * lines_run(JOBS[job](40))
+
+
+def periods(count):
+    """Each period has a price of its own, so the total of the periods so far grows with every one."""
+    accounts = dict.fromkeys("abcdefgh", 1000)
+    events = []
+    for n in range(count):
+        moment = f"2026-01-05T{10 + n // 60}:{n % 60:02}"
+        events.append(order(accounts | {"z": 1000 + n}, version=n + 1, time=f"{moment}:00Z"))
+        events.append(fill(f"x{n}", 9, 10 + n, time=f"{moment}:01Z"))
+    return [*events, told("close", 0)]
+
+
+def test_four_times_the_periods_take_about_four_times_the_work_to_book():
+    def work(count):
+        desk = Desk(conflate=True, sharing="as-traded")
+        lines = lines_run_in((tape.__file__, engine_periods.__file__), lambda: desk.send(*periods(count)))
+        assert desk.actions == ["NEW"]
+        return lines
+
+    assert work(160) < 4.4 * work(40)
 
 
 def test_a_chain_may_be_longer_than_the_stack_is_deep():

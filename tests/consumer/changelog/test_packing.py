@@ -1,11 +1,11 @@
-"""A booked block is held packed, and behaves as if it were not."""
+"""A booked block is kept packed, and behaves as if it were not."""
 
 import pytest
 
-from fairfill.consumer.changelog import payloads, records
+from fairfill.consumer.changelog import packing, payloads, records
 from fairfill.consumer.changelog.records import ChangelogError
 from fairfill.consumer.pipeline import DAY_S
-from tests.consumer.blocks.desk import Desk, bust, correct, fill, order
+from tests.consumer.blocks.desk import Desk, at, bust, correct, fill, order, told
 from tests.simulation.log import Reader, contents
 
 BOOKED = order({"a": 2, "b": 1}), fill("x", 2, 10), fill("y", 1, 11)
@@ -23,14 +23,14 @@ def restarted(desk):
     return desk
 
 
-either_way = pytest.mark.parametrize("packing", [left_alone, restarted])
+either_way = pytest.mark.parametrize("packed", [left_alone, restarted])
 
 
 @either_way
 @either_format
-def test_a_packed_block_knows_its_repeats_and_takes_corrections(packing, terms):
+def test_a_packed_block_knows_its_repeats_and_takes_corrections(packed, terms):
     events = [event | terms for event in BOOKED]
-    desk, unpacked = packing(Desk(*events)), Desk(*events)
+    desk, unpacked = packed(Desk(*events)), Desk(*events)
     assert (len(desk.store.packed), desk.store.blocks) == (1, {})
     assert desk.pipeline.block_counts() == unpacked.pipeline.block_counts()
 
@@ -44,8 +44,8 @@ def test_a_packed_block_knows_its_repeats_and_takes_corrections(packing, terms):
 @either_way
 @either_format
 @pytest.mark.parametrize("event", [correct("c", "unknown", 1), fill("z", 1), bust("b", "x")])
-def test_a_block_that_waits_for_anything_stays_unpacked(packing, terms, event):
-    desk = packing(
+def test_a_block_that_waits_for_anything_stays_unpacked(packed, terms, event):
+    desk = packed(
         Desk(*BOOKED, event | (terms if event.get("kind") != "BUST" else {}), rebook="least-change")
     )
     assert (desk.store.packed, len(desk.store.blocks)) == ({}, 1)
@@ -85,3 +85,58 @@ def test_a_packed_block_catches_up_and_is_forgotten_whole():
     assert desk.sweep() == 0
     desk.log.compact(desk.log.end, tombstones_before=desk.log.end)
     assert [key for _, key, _ in desk.log.records] == [records.PARTITION_KEY]
+
+
+def busy_block(fills, **terms):
+    """It has an earlier version of its order and an instruction, besides its fills."""
+    versions = [order({"a": fills + 3 - n}, version=n, time=at(n), **terms) for n in (1, 2)]
+    return [*versions, *(fill(f"x{n}", 1, 10 + n % 3, **terms) for n in range(fills)), told("close", 9)]
+
+
+@either_way
+@either_format
+def test_no_repeat_or_conflict_unpacks_a_block(packed, terms, monkeypatch):
+    monkeypatch.setattr(records, "PART_BYTES", 100)
+    events = busy_block(600, **terms)
+    desk = packed(Desk(*events, conflate=True))
+    before = contents(desk.store)
+    monkeypatch.setattr(packing, "read_into", None)
+    assert set(desk.send(*events)) == {"repeat"}
+    changed = events[0] | {"broker": "b"}, events[1] | {"broker": "b"}, fill("x7", 2), told("reopen", 9)
+    assert desk.send(*changed) == ["refused"] * 4
+    assert (desk.reasons, desk.store.blocks) == (["conflict"] * 4, {})
+    assert contents(desk.store) == before
+
+    monkeypatch.undo()
+    assert (desk.send(correct("c", "x7", 1, 20)), desk.actions) == (["accepted"], ["NEW", "REPLACE"])
+
+
+def test_a_repeat_opens_no_more_of_a_large_block_than_of_a_small_one(monkeypatch):
+    def bytes_opened(fills):
+        events = busy_block(fills)
+        desk = left_alone(Desk(*events, conflate=True))
+        desk.send(events[2])
+        sizes, opened = [], packing._opened
+        with monkeypatch.context() as patch:
+            patch.setattr(packing, "_opened", lambda bundle: sizes.append(len(bundle)) or opened(bundle))
+            desk.send(*events[2:102])
+        return sum(sizes)
+
+    assert bytes_opened(16_000) < 2 * bytes_opened(1000)
+
+
+def test_a_block_that_a_stale_version_has_unpacked_is_not_packed_again_at_once():
+    desk = left_alone(Desk(order({"a": 1}, version=5), fill("x", 1)))
+    assert desk.send(order({"a": 2})) == ["stale"]
+    desk.pipeline.pack()
+    assert not desk.store.packed
+    assert left_alone(desk).store.packed
+
+
+def test_a_block_from_a_clock_that_was_ahead_holds_up_no_packing():
+    desk = Desk()
+    desk.now_s += 9 * DAY_S
+    desk.send(*BOOKED)
+    desk.now_s -= 9 * DAY_S
+    desk.send(*(event | {"client": "south"} for event in BOOKED))
+    assert len(left_alone(desk).store.packed) == 2

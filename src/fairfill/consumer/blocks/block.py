@@ -16,6 +16,7 @@ from fairfill.schemas.checks import difference
 from fairfill.schemas.errors import Refusal, past_limit, quoted
 from fairfill.schemas.events import FillEvent, Input, Instruction, Order, Trigger
 from fairfill.schemas.limits import (
+    MAX_ACCOUNT_PERIODS,
     MAX_ACCOUNTS,
     MAX_CHARGES,
     MAX_FILLS,
@@ -143,7 +144,7 @@ class Block:
     def _add_fill(self, fill: FillEvent) -> Outcome:
         executions = self.executions
         if known := executions.fills.get(fill.exec_id):
-            return _repeat(known, fill, f"exec_id {quoted(fill.exec_id)}")
+            return repeat_of(known, fill)
         if len(executions.fills) >= MAX_FILLS:
             raise past_limit("block", MAX_FILLS, "fills")
         if len(executions.prices) >= MAX_PRICES and executions.adds_a_price(fill):
@@ -163,9 +164,11 @@ class Block:
     def _add_order(self, order: Order, as_traded_by_default: bool) -> Outcome:
         latest = self.orders.latest.get(order.order_id)
         if known := self._version(order.order_id, order.version):
-            return _repeat(known, order, f"version {order.version} of order {quoted(order.order_id)}")
+            return repeat_of(known, order)
         as_traded = self.as_traded or order.sharing == Sharing.AS_TRADED
         earlier = self._earlier_version_to_keep(latest, order, as_traded or as_traded_by_default)
+        if as_traded or as_traded_by_default:
+            self._check_room_for_periods(order)
         if latest is None or latest.version < order.version:
             self._put_latest(order, is_new=latest is None)
         elif earlier is None:
@@ -197,6 +200,17 @@ class Block:
             return min(latest, order, key=lambda each: each.version)
         return None
 
+    def _check_room_for_periods(self, order: Order) -> None:
+        """Each time that an order states may start a period, and every period has to be solved."""
+        versions = [*self.orders.latest.values(), *self.earlier.values(), order]
+        times = len({version.time_us for version in versions})
+        # Counting the accounts exactly is a pass over them all, which few blocks are large enough to need.
+        if times * sum(len(version.accounts) for version in versions) <= MAX_ACCOUNT_PERIODS:
+            return
+        accounts = len({account.id for version in versions for account in version.accounts})
+        if times * accounts > MAX_ACCOUNT_PERIODS:
+            raise past_limit("block", MAX_ACCOUNT_PERIODS, "accounts times periods under as-traded")
+
     def _put_latest(self, order: Order, is_new: bool) -> None:
         if is_new and len(self.orders.latest) >= MAX_ORDERS:
             raise past_limit("block", MAX_ORDERS, "orders")
@@ -212,7 +226,7 @@ class Block:
     def _add_instruction(self, instruction: Instruction) -> Outcome:
         name = instruction.instruction_id
         if known := self.instructions.get(name):
-            return _repeat(known, instruction, f"instruction {quoted(name)}")
+            return repeat_of(known, instruction)
         if len(self.instructions) >= MAX_INSTRUCTIONS:
             raise past_limit("block", MAX_INSTRUCTIONS, "instructions")
         self.instructions[name] = instruction
@@ -220,9 +234,15 @@ class Block:
         return "accepted"
 
 
-def _repeat(known: Input, event: Input, name: str) -> Outcome:
-    """Passes over an event that the block has, and refuses one that has only its id."""
+def repeat_of(known: Input, event: Input) -> Outcome:
+    """Passes over an event that its block has, and refuses one that has only the id of such an event."""
     if known == event:
         return "repeat"
+    if isinstance(event, FillEvent):
+        name = f"exec_id {quoted(event.exec_id)}"
+    elif isinstance(event, Order):
+        name = f"version {event.version} of order {quoted(event.order_id)}"
+    else:
+        name = f"instruction {quoted(event.instruction_id)}"
     differing = difference(known, event)
     raise Refusal("conflict", f"{name} of block {quoted(str(known.key))} is known with another {differing}")

@@ -42,6 +42,8 @@ class _Stretch:
     period: Period
     had: Mapping[str, Fixed]
     """What the earlier stretches gave to each account that got something."""
+    draws_before: int
+    """How many of the earlier stretches have something to share."""
     room: Fixed | None
     """It is None for the overfill, which takes whatever is left."""
     start: _Cut
@@ -165,19 +167,12 @@ class Tape:
 
     def _stretch(self, periods: Sequence[Period], number: int) -> _Stretch:
         """Brings one period's stretch up to date. The number after the last period's is the overfill's."""
-        stretches, is_overfill = self._stretches, number == len(periods)
-        period = _OVERFILL if is_overfill else periods[number]
+        stretches = self._stretches
+        period = periods[number] if number < len(periods) else _OVERFILL
         if number < len(stretches) and stretches[number].period != period:
             del stretches[number:]
         if number == len(stretches):
-            had = stretches[-1].had_after() if stretches else {}
-            room = (
-                None
-                if is_overfill
-                else sum(max(0, each.ordered - had.get(each.id, 0)) for each in period.accounts)
-            )
-            start = stretches[-1].end if stretches else _Cut(0, 0)
-            stretches.append(_Stretch(period, had, room, start, start))
+            stretches.append(_next_stretch(stretches[-1] if stretches else None, period))
 
         stretch, end_before = stretches[number], stretches[number].end
         until_us = periods[number + 1].start_us if number + 1 < len(periods) else _NEVER_US
@@ -221,8 +216,7 @@ class Tape:
         if stretch.room is None and error_account:
             accounts = [OrderedAccount(error_account, stretch.quantity)]
         # Each period has a draw of its own, or the same accounts would win the lottery in all of them.
-        earlier = sum(1 for other in self._stretches[:number] if other.quantity)
-        draw = f"{task.first_trade} {earlier}" if earlier else task.first_trade
+        draw = f"{task.first_trade} {stretch.draws_before}" if stretch.draws_before else task.first_trade
         return task._replace(accounts=accounts, levels=stretch.levels, first_trade=draw, overrides={})
 
     def _time_us(self, fill: FillEvent) -> int:
@@ -232,6 +226,17 @@ class Tape:
         """A correction has the place of its trade on the tape."""
         trade = self._executions.trade_of(fill)
         return _UNTIMED_US if trade.time_us is None else trade.time_us, trade.exec_id
+
+
+def _next_stretch(before: _Stretch | None, period: Period) -> _Stretch:
+    """Starts an empty stretch where the one before it ends."""
+    had: Mapping[str, Fixed] = {}
+    start, draws = _Cut(0, 0), 0
+    if before:
+        had, start = before.had_after(), before.end
+        draws = before.draws_before + 1 if before.quantity else before.draws_before
+    room = sum(max(0, account.ordered - had.get(account.id, 0)) for account in period.accounts)
+    return _Stretch(period, had, draws, None if period is _OVERFILL else room, start, start)
 
 
 def lacking(accounts: Sequence[OrderedAccount], had: Mapping[str, Fixed]) -> list[OrderedAccount]:

@@ -3,9 +3,13 @@
 A booked block is seldom touched again, so it is kept as its records, compressed, and read only when an event
 comes for it. A restore packs the records as they come. It counts them against the block's head, which proves
 the block whole without reading any fact.
+
+A producer in doubt may send a whole day again. So a packed block can give any one of its facts, at a cost
+that does not grow with the block, and a repeat never unpacks it.
 """
 
 import marshal
+import zlib
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple, TypeAlias
 
@@ -27,8 +31,9 @@ from fairfill.consumer.changelog.records import (
     pieces,
     unstamped,
 )
+from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Sharing
-from fairfill.schemas.events import Instruction, Order
+from fairfill.schemas.events import FillEvent, Input, Instruction, Order
 
 # Zstandard packs in a third of the time that zlib takes, and smaller.
 try:
@@ -43,18 +48,58 @@ HEAD_RECORD = HEAD + b"\t"
 BOOKING_RECORD = piece_name(BOOKING_SUBJECT, 1)
 _FILL_PREFIX = FILL + b"\t"
 _FILL_PREFIX_BYTES = len(_FILL_PREFIX)
+# A bundle of this size opens in some tens of microseconds, and still compresses well.
+_BUNDLE_BYTES = 8192
 
 
 class PackedBlock(NamedTuple):
     trade_date: str
     last_event_s: int
     fills: int
-    data: bytes
+    bundles: tuple[bytes, ...]
+    """The records are in one bundle, until `for_lookups` spreads them over many by their keys' checksums."""
 
     def records(self) -> Records:
-        # These bytes never leave the process, so marshal's format may change from one Python to the next.
-        records: Records = marshal.loads(zstd.decompress(self.data))
+        records: Records = {}
+        for bundle in self.bundles:
+            records |= _opened(bundle)
         return records
+
+    def for_lookups(self) -> "PackedBlock":
+        """Packs the block again in small bundles, unless it is so already."""
+        if len(self.bundles) > 1:
+            return self
+        records = self.records()
+        count = 1 + sum(len(key) + len(value or b"") for key, value in records.items()) // _BUNDLE_BYTES
+        if count == 1:
+            return self
+        bundles: list[Records] = [{} for _ in range(count)]
+        for key, value in records.items():
+            bundles[zlib.crc32(key) % count][key] = value
+        return self._replace(bundles=tuple(_compressed(_marshalled(bundle)) for bundle in bundles))
+
+    def fact_like(self, event: Input) -> Input | None:
+        """Gives the block's fact that has this event's id, and for an order its version too."""
+        if isinstance(event, FillEvent):
+            exec_id = event.exec_id.encode()
+            value = self._record(_FILL_PREFIX + exec_id)
+            return payloads.read_fill(event.key, exec_id, value) if value else None
+        if isinstance(event, Instruction):
+            return self._fact(event.key, Subject(INSTRUCTION, event.instruction_id))
+        latest = self._fact(event.key, Subject(ORDER, event.order_id))
+        if isinstance(latest, Order) and latest.version == event.version:
+            return latest
+        return self._fact(event.key, _earlier_version(event))
+
+    def _fact(self, key: BlockKey, subject: Subject) -> Input | None:
+        numbered: dict[int, bytes] = {}
+        while value := self._record(piece_name(subject, len(numbered) + 1)):
+            numbered[len(numbered) + 1] = unstamped(value)
+        payload = joined(numbered)
+        return payloads.read_order_or_instruction(key, payload) if payload else None
+
+    def _record(self, key: bytes) -> bytes | None:
+        return _opened(self.bundles[zlib.crc32(key) % len(self.bundles)]).get(key)
 
 
 class _Joined(NamedTuple):
@@ -68,8 +113,12 @@ def subject_of(block: Block, event: Order | Instruction) -> Subject:
     if isinstance(event, Instruction):
         return Subject(INSTRUCTION, event.instruction_id)
     if (event.order_id, event.version) in block.earlier:
-        return Subject(VERSION, f"{event.version} {event.order_id}")
+        return _earlier_version(event)
     return Subject(ORDER, event.order_id)
+
+
+def _earlier_version(order: Order) -> Subject:
+    return Subject(VERSION, f"{order.version} {order.order_id}")
 
 
 def packed(block: Block, stamps: Mapping[int, bytes]) -> PackedBlock:
@@ -84,8 +133,8 @@ def packed(block: Block, stamps: Mapping[int, bytes]) -> PackedBlock:
     for subject, (version, payload) in others.items():
         for number, piece in enumerate(pieces(payload), 1):
             records[piece_name(subject, number)] = stamps[version] + piece
-    data = zstd.compress(marshal.dumps(records, 2), 1)
-    return PackedBlock(block.key.trade_date, block.last_event_s, len(block.executions.fills), data)
+    bundle = _compressed(_marshalled(records))
+    return PackedBlock(block.key.trade_date, block.last_event_s, len(block.executions.fills), (bundle,))
 
 
 def packed_unread(name: bytes, records: Records) -> PackedBlock | None:
@@ -108,11 +157,11 @@ def packed_unread(name: bytes, records: Records) -> PackedBlock | None:
     found = Inventory(len(records) - len(not_fills), len(others), booking_id)
     if found != stated or is_held or not block.is_published:
         return None
-    data = marshal.dumps(records, 2)
+    data = _marshalled(records)
     # Only reading the fills can tell whether a correction has found its trade.
     if b" CORRECT " in data:
         return None
-    return PackedBlock(block.key.trade_date, block.last_event_s, found.fills, zstd.compress(data, 1))
+    return PackedBlock(block.key.trade_date, block.last_event_s, found.fills, (_compressed(data),))
 
 
 def read_into(block: Block, records: Records) -> tuple[Inventory | None, dict[Subject, int]]:
@@ -163,7 +212,7 @@ def _put(block: Block, kind: bytes, payload: bytes) -> None:
         block.standing = payloads.read_standing(payload)
         return
     event = payloads.read_order_or_instruction(block.key, payload)
-    if kind == INSTRUCTION:
+    if isinstance(event, Instruction):
         block.instructions[event.instruction_id] = event
         return
     if event.sharing == Sharing.AS_TRADED:
@@ -173,3 +222,18 @@ def _put(block: Block, kind: bytes, payload: bytes) -> None:
         block.orders.put(event)
     else:
         block.earlier[event.order_id, event.version] = event
+
+
+def _marshalled(records: Records) -> bytes:
+    # These bytes never leave the process, so marshal's format may change from one Python to the next.
+    return marshal.dumps(records, 2)
+
+
+def _compressed(data: bytes) -> bytes:
+    bundle: bytes = zstd.compress(data, 1)
+    return bundle
+
+
+def _opened(bundle: bytes) -> Records:
+    records: Records = marshal.loads(zstd.decompress(bundle))
+    return records

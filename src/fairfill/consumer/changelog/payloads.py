@@ -19,7 +19,7 @@ from fairfill.engine.task import DEFAULTED, OrderedAccount, QuantityRule, Settin
 from fairfill.schemas import json_codec
 from fairfill.schemas.avro import codec
 from fairfill.schemas.catalog import FIRST_SPLIT, SPLIT
-from fairfill.schemas.events import FILL_KINDS, Booking, FillEvent, Input, Order, Trigger
+from fairfill.schemas.events import FILL_KINDS, Booking, FillEvent, Input, Instruction, Order, Trigger
 from fairfill.schemas.fields import Fields
 from fairfill.schemas.money import NO_TERMS, Terms
 
@@ -90,9 +90,10 @@ def read_fill(key: BlockKey, exec_id: bytes, stamped: bytes) -> FillEvent:
     return tuple.__new__(FillEvent, values + _LATER_FILL_VALUES)
 
 
-def read_order_or_instruction(key: BlockKey, payload: bytes) -> Any:
+def read_order_or_instruction(key: BlockKey, payload: bytes) -> Order | Instruction:
     if payload.startswith(codec.SINGLE_OBJECT):
-        return codec.unpacked(payload)
+        event: Order | Instruction = codec.unpacked(payload)
+        return event
     fields = json.loads(payload)
     fields["accounts"] = tuple(OrderedAccount(*row) for row in fields["accounts"])
     return Order(key, **fields)

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from fairfill.consumer.blocks.block import Block, Outcome
+from fairfill.consumer.blocks.block import Block, Outcome, repeat_of
 from fairfill.consumer.blocks.standing import StandingBooking
 from fairfill.consumer.changelog import packing, payloads
 from fairfill.consumer.changelog.packing import BOOKING_RECORD, HEAD_RECORD, PackedBlock, Records, subject_of
@@ -51,8 +51,8 @@ class BlockStore:
         self._touched: dict[BlockKey, Block] = {}
         # A subject is here only if it has several pieces, all of which must be deleted with it.
         self._piece_counts: dict[tuple[BlockKey, Subject], int] = {}
-        # These blocks have bookings and may be packed, the one left alone the longest first.
-        self._to_pack: dict[BlockKey, Block] = {}
+        # These blocks have bookings and may be packed. Each has the time of its last use, the oldest first.
+        self._to_pack: dict[BlockKey, float] = {}
 
         # A restore gathers each block's records here, until it reads or packs them.
         self._loading: dict[bytes, Records] = {}
@@ -72,16 +72,29 @@ class BlockStore:
             block = Block(key)
             self._read(block, self.packed[name].records())
             self._take_packed(name)
-            self.blocks[key] = self._to_pack[key] = block
+            self.blocks[key] = block
+            self._to_pack[key] = block.last_event_s
         return block
 
     def unpublished(self) -> Iterator[Block]:
         return (block for block in self.blocks.values() if not block.is_published)
 
-    def accept(self, event: Input, now_s: float, sharing: str = Sharing.WHOLE_BLOCK) -> tuple[Outcome, Block]:
-        """Adds the event to its block, or raises Refusal. `sharing` is the service's default."""
+    def accept(
+        self, event: Input, now_s: float, sharing: str = Sharing.WHOLE_BLOCK
+    ) -> tuple[Outcome, Block | None]:
+        """Adds the event to its block, or raises Refusal. `sharing` is the service's default.
+
+        It gives the block too, unless that is packed and the event was a repeat.
+        """
         key = event.key
-        block = self.blocks.get(key) or self.block(key) or self._new_block(key)
+        block = self.blocks.get(key)
+        if block is None:
+            if known := self._packed_fact_like(event):
+                return repeat_of(known, event), None
+            block = self.block(key) or self._new_block(key)
+        if block.standing:
+            # Even an event that changes nothing must put off the packing, or the next would unpack it again.
+            self._put_off_packing(key, int(now_s))
         # The event is encoded first, so that no failure can leave it in memory and not in the changelog.
         payload = payloads.event_payload(event)
         if isinstance(event, FillEvent):
@@ -104,16 +117,17 @@ class BlockStore:
         block.mark_published(standing)
         self._touched[block.key] = block
         if standing:
-            self._to_pack.pop(block.key, None)
-            self._to_pack[block.key] = block
+            self._put_off_packing(block.key, block.last_event_s)
 
-    def pack(self, before_s: float, fills: int) -> None:
-        """Packs settled blocks whose last event was before then, until about so many fills are packed."""
+    def pack(self, now_s: float, unused_s: float, fills: int) -> None:
+        """Packs settled blocks that have been unused for so long, until about so many fills are packed."""
         while self._to_pack and fills > 0:
-            key, block = next(iter(self._to_pack.items()))
-            if block.last_event_s >= before_s or key in self._touched:
+            key, used_s = next(iter(self._to_pack.items()))
+            # A time in the future comes from a clock that was wrong, and must not keep the others waiting.
+            if abs(now_s - used_s) <= unused_s or key in self._touched:
                 return
             del self._to_pack[key]
+            block = self.blocks[key]
             if block.is_settled:
                 self._put_packed(block_name(key), packing.packed(block, self._stamps))
                 del self.blocks[key]
@@ -195,7 +209,7 @@ class BlockStore:
                 self._stated_inventories[key] = stated or self._stated_inventories.get(key)
                 self._needs_check = True
                 if block.standing:
-                    self._to_pack[key] = block
+                    self._to_pack[key] = block.last_event_s
         self._loading_booked.clear()
 
     def check_whole(self) -> None:
@@ -211,6 +225,18 @@ class BlockStore:
         if len(self) != self._stated_blocks:
             raise _incomplete(f"a partition should have {self._stated_blocks} blocks, and has {len(self)}")
         self._stated_inventories, self._needs_check = {}, False
+
+    def _packed_fact_like(self, event: Input) -> Input | None:
+        name = block_name(event.key)
+        if name not in self.packed:
+            return None
+        with _reading(name):
+            packed = self.packed[name] = self.packed[name].for_lookups()
+            return packed.fact_like(event)
+
+    def _put_off_packing(self, key: BlockKey, used_s: float) -> None:
+        self._to_pack.pop(key, None)
+        self._to_pack[key] = used_s
 
     def _new_block(self, key: BlockKey) -> Block:
         if key.trade_date <= self.forgotten_through:
