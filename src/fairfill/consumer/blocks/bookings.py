@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
+from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.blocks.executions import Executions
 from fairfill.consumer.blocks.status import BlockStatus
 from fairfill.engine.amendment import TicketQuantities
@@ -25,6 +26,13 @@ class Rebooking(NamedTuple):
 
     accounts_changed: int
     tickets_undone: int
+
+
+def with_orders(booking: Booking, block: Block, status: BlockStatus) -> Booking:
+    """Names the orders that the booking stands on."""
+    # An order that was withdrawn keeps what it got in an earlier period.
+    orders = block.orders.latest.values() if status.periods else block.orders.standing()
+    return booking._replace(order_ids=tuple(sorted(order.order_id for order in orders)))
 
 
 def with_terms(booking: Booking, terms: Terms) -> Booking:

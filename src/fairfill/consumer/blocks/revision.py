@@ -265,12 +265,8 @@ class _Reviser:
         )
         if not self.is_v2:
             return booking
-        # An order that was withdrawn keeps what it got in an earlier period.
-        orders = block.orders.latest.values() if self.status.periods else block.orders.standing()
-        return booking._replace(
-            order_ids=tuple(sorted(order.order_id for order in orders)),
-            booked_at_us=int(self.now_s * 1_000_000) or None,
-        )
+        booking = bookings.with_orders(booking, block, self.status)
+        return booking._replace(booked_at_us=int(self.now_s * 1_000_000) or None)
 
     def _to_stand(
         self, booking: Booking, split: Split, status: BlockStatus, task_digest: str
