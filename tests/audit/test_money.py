@@ -1,13 +1,21 @@
 """A booking's money is checked to the minor unit."""
 
 import copy
+import json
+import random
+import subprocess
+import sys
 from decimal import Decimal
 
 import pytest
 
+from fairfill.schemas import json_codec
+from fairfill.schemas.avro.wire import Wire
 from tests.audit.days import RULES
-from tests.audit.runs import audited, bare, bookings_of, differing
+from tests.audit.runs import audited, bare, bookings_of, bust, differing, kinds
 from tests.events import fill, order
+from tests.releases.history import ROOT, unpack
+from tests.releases.partition import Partition
 
 TERMS = {"currency": "USD", "charges": RULES, "broker": "broker-1", "settlement_date": "2026-12-15"}
 FEE = [{"type": "exchange", "amount": "0.105"}]
@@ -56,6 +64,7 @@ def test_a_spare_cent_goes_by_the_tie_rule_and_nowhere_else():
         ("quantity", "12", "total"),
         ("average_price", "890", "average_price"),
         ("gross", None, "gross"),
+        ("currency_places", 3, "terms"),
         ("order_ids", [], "source"),
         ("order_ids", ["o1", "o2"], "source"),
         ("method", "best-fit", "settings"),
@@ -116,3 +125,143 @@ def test_gains_in_two_currencies_are_not_added_up():
     account = audited(events + bookings_of(events))[1]["accounts"][0]
     assert (account["gain_cash"], account["gain_bps"]) == (None, None)
     assert account["gain_cash_by_currency"] == {"JPY": "-1", "USD": "-1"}
+
+
+def fee(amount):
+    return [{"type": "fee", "amount": amount}]
+
+
+def with_commissions(seed):
+    rng = random.Random(seed)
+    asked = {f"a{number}": rng.randint(4, 90) for number in range(8)}
+    rules = [{"type": "fee", "basis": "quantity", "rate": rate} for rate in ("0.0035", "0.0012")]
+    rules.append({"type": "tax", "basis": "fee", "rate": "0.5", "scope": "account"})
+    return [
+        order(asked, currency="USD", charges=rules, rebook="least-change"),
+        fill("x", sum(asked.values()) - 1, 10, charges=fee("0.77")),
+        fill("y", 1, 10),
+        bust("b", "y"),
+    ]
+
+
+def in_currency(code, **terms):
+    return [order({"a": 1, "b": 2}, currency=code, **terms), fill("x", 3, "10.00137", charges=fee("1"))]
+
+
+# Release 0.2.0 gives each of these another result than today's.
+CORRECTED = {
+    **{code: in_currency(code) for code in ("CNH", "GBX", "GBp", "BGN")},
+    "whole pence": [
+        order({"a": 1}, currency="GBX", charges=[{"type": "fee", "basis": "amount", "rate": "0.5"}]),
+        fill("x", 1, 10, charges=fee("0.5")),
+    ],
+    "amended CNH": in_currency("CNH", rebook="least-change"),
+    "grown": [
+        *in_currency("USD", rebook="least-change"),
+        fill("c", 300, 10, kind="CORRECT", ref_exec_id="x", charges=fee("100")),
+    ],
+    **{f"commissions {seed}": with_commissions(seed) for seed in (0, 5, 6, 8)},
+}
+FIRST_CURRENCY = [
+    order({"a": 1, "b": 2}, rebook="least-change"),
+    fill("x", 3, 10),
+    fill("c", 2, 11, kind="CORRECT", ref_exec_id="x", currency="USD"),
+]
+DAYS = CORRECTED | {"first currency": FIRST_CURRENCY}
+PLAY = """
+import json, sys
+from tests.releases.partition import Partition
+days = json.load(sys.stdin)
+print(json.dumps({name: Partition(it["entries"]).play(it) for name, it in days.items()}))
+"""
+
+
+def step(*events, entries=()):
+    return {"now_s": 1_797_250_000, "events": events, "entries": entries}
+
+
+def published(made):
+    return [json.loads(json_codec.encode(Wire().decode(it.encode("latin-1")))) for it in made["bookings"]]
+
+
+@pytest.fixture(scope="module")
+def last_release(tmp_path_factory):
+    """Plays a step for each name under the real release 0.2.0."""
+    environment = unpack("0.2.0", tmp_path_factory.mktemp("release"))
+
+    def play(steps):
+        command = [sys.executable, "-c", PLAY]
+        return json.loads(
+            subprocess.check_output(command, input=json.dumps(steps), cwd=ROOT, env=environment, text=True)
+        )
+
+    return play
+
+
+@pytest.fixture(scope="module")
+def old(last_release):
+    return last_release({name: step(*day) for name, day in DAYS.items()})
+
+
+def is_sound(records):
+    code, report = audited(records)
+    return (code, kinds(report)) == (0, set())
+
+
+def with_a_cent_moved(booking):
+    """The first account pays it, and the second is spared it if there is one."""
+    forged = copy.deepcopy(booking)
+    for account, cents in zip(forged["accounts"], (1, -1), strict=False):
+        add(*place_of(account, "fee"), cents)
+        add(account, "net", cents)
+    return forged
+
+
+@pytest.mark.parametrize("name", CORRECTED)
+def test_both_the_old_result_and_the_corrected_one_pass_and_neither_does_with_a_cent_moved(name, old):
+    day = CORRECTED[name]
+    was, now = published(old[name]), published(Partition().play(step(*day)))
+    assert was[-1]["accounts"] != now[-1]["accounts"]
+    for *earlier, last in was, now:
+        assert is_sound([*day, *earlier, last])
+        assert "charges" in differing([*day, *earlier, with_a_cent_moved(last)])
+    assert now[-1]["engine_version"] == "3"
+    assert "charges" in differing([*day, *was[:-1], was[-1] | {"engine_version": "3"}])
+
+
+@pytest.mark.parametrize("name", DAYS)
+def test_a_booking_whose_result_has_been_corrected_stands_through_an_upgrade(name, old):
+    day, partition = DAYS[name], Partition(old[name]["entries"])
+    # The second version has the block solved again, to the same result.
+    ranked = [account | {"minimum": "1"} for account in day[0]["accounts"]]
+    versions = [day[0] | {"version": 2}, day[0] | {"version": 3, "accounts": ranked}]
+    made = partition.play(step(*versions))
+    assert (made["outcomes"], made["bookings"]) == (["accepted"] * 2, [])
+    assert is_sound([*day, *versions, *published(old[name])])
+
+
+@pytest.mark.parametrize("name", ["CNH", "amended CNH", "BGN"])
+def test_a_replace_keeps_twelve_places_until_an_order_states_others(name, old):
+    day, partition = DAYS[name], Partition(old[name]["entries"])
+    later = [
+        fill("c", 3, "10.00139", kind="CORRECT", ref_exec_id="x"),
+        day[0] | {"version": 2, "currency_places": 2},
+    ]
+    bookings = published(partition.play(step(*later)))
+    assert [booking["gross"] for booking in bookings] == ["30.00417", "30"]
+    assert is_sound([*day, *later, *published(old[name]), *bookings])
+
+
+def test_a_booking_in_lev_that_the_last_release_rounded_passes():
+    """With an older copy of the standard, that release booked the lev as it books the euro."""
+    (booking,) = published(Partition().play(step(*in_currency("EUR"))))
+    assert audited([*in_currency("BGN"), booking | {"currency": "BGN"}], "--strict")[0] == 0
+
+
+def test_after_a_rollback_a_corrected_booking_stands_unless_that_release_lacks_its_currency(last_release):
+    stored = {name: Partition().play(step(*day))["entries"] for name, day in DAYS.items()}
+    steps = {name: step(day[0] | {"version": 2}, entries=stored[name]) for name, day in DAYS.items()}
+    for name, made in last_release(steps).items():
+        actions = [booking["action"] for booking in published(made)]
+        is_known = DAYS[name][0].get("currency") in (None, "USD")
+        assert (made["outcomes"], actions) == (["accepted"], [] if is_known else ["REPLACE"])

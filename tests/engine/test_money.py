@@ -1,11 +1,13 @@
 from decimal import Decimal, localcontext
 from fractions import Fraction
 
+import iso4217
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from fairfill import Account, ChargeRule, Fill, InvalidProblem, Problem, allocate
+from fairfill.schemas.currencies import places_of
 from tests.engine.problems import METHODS
 
 FIXED_RATE = ChargeRule("commission", "quantity", "0.005", minimum=1, maximum_rate="0.01")
@@ -79,7 +81,13 @@ def test_a_rule_of_nothing_lets_a_charge_of_any_name_be_a_basis():
         ({"currency": "usd"}, "1.23"),
         ({"currency": "JPY"}, "1"),
         ({"currency": "KWD"}, "1.235"),
-        ({"currency": "GBp"}, "1.234567"),
+        ({"currency": "GBp"}, "1"),
+        ({"currency": "GBX"}, "1"),
+        ({"currency": "ZAc"}, "1"),
+        ({"currency": "ILA"}, "1"),
+        ({"currency": "CNH"}, "1.23"),
+        ({"currency": "BGN"}, "1.23"),
+        ({"currency": "XBT"}, "1.234567"),
         ({"currency": "XAU"}, "1.234567"),
         ({"currency": "BTC", "currency_places": 5}, "1.23457"),
     ],
@@ -183,3 +191,9 @@ def test_the_sums_hold_for_any_minor_unit_sign_and_size(
                 Fraction(it or 0) % unit for it in (each.gross, each.residual, *each.charges.values())
             )
             assert each.net == each.gross + sign * (sum(each.charges.values()) - (each.residual or 0))
+
+
+def test_the_table_of_places_agrees_with_the_standard():
+    """If the standard has gained a code, list it among those that an earlier release left unrounded."""
+    standard = {each.code: each.exponent for each in iso4217.Currency if each.exponent is not None}
+    assert {code: places_of(code) for code in standard} == standard

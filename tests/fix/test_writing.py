@@ -9,6 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from fairfill.cli.main import main
+from fairfill.fix.entries import entries_of
 from fairfill.schemas import json_codec
 from fairfill.schemas.parts import in_parts
 from tests.events import fill, order
@@ -281,3 +282,32 @@ def test_a_booking_that_does_not_add_up_is_not_written(of_block, of_account, cau
     booking["accounts"][0] |= of_account
     done = write([booking | of_block])
     assert (done.exit_code, done.stdout, cause in done.stderr) == (2, "", True)
+
+
+def coarse_booking(places, price="10.37"):
+    events = [
+        order({"a": 7, "b": 4}, currency_places=places, **MONEY),
+        fill("x", 5, price),
+        fill("y", 6, "11.115"),
+    ]
+    (booking,) = bookings(events)
+    return booking
+
+
+@pytest.mark.parametrize("places", [0, 1])
+@pytest.mark.parametrize("price", ["10.37", "10.5", "-3.333"])
+def test_places_that_are_coarser_than_the_currencys_are_written_alike_from_every_schema(places, price):
+    booking = json_codec.read_event(coarse_booking(places, price))
+    entries = entries_of(booking)
+    assert entries == entries_of(booking._replace(currency_places=None))
+    for account in booking.accounts:
+        assert sum(entry.net for entry in entries if entry.account == account) == account.net
+    assert len(written([coarse_booking(places, price)])) == 1
+
+
+@pytest.mark.parametrize("named", [0, None])
+def test_a_coarse_booking_with_a_unit_too_many_is_still_refused(named):
+    booking = coarse_booking(0) | {"currency_places": named}
+    for holder, name in product((booking, booking["accounts"][0]), ("gross", "net")):
+        holder[name] = str(Decimal(holder[name]) + 1)
+    assert "its gross is not the value of its executions" in write([booking]).stderr

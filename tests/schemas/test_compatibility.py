@@ -173,7 +173,7 @@ def test_a_record_written_under_a_released_schema_is_still_decoded(path):
 def test_a_reader_with_a_released_schema_reads_what_is_written_today(path):
     released = json.loads(path.read_bytes())
     for event in samples(path):
-        body = BytesIO(Wire().encode(json_codec.read_event(event), latest=True)[10:])
+        body = BytesIO(Wire().encode(json_codec.read_event(event), informative=True)[10:])
         record = fastavro.schemaless_reader(body, CURRENT[path.stem], released)
         assert record == typed(written_out(released), event)
 

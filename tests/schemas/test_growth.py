@@ -13,9 +13,11 @@ from fairfill.schemas.avro.reader import decoder_for
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.catalog import VERSIONS
 from fairfill.schemas.errors import Refusal, SchemaRejected, warn_once
-from fairfill.schemas.events import Booking, FillEvent
+from fairfill.schemas.events import TYPE_NAMES, Booking, FillEvent, OrderVersion, without_informative_fields
 from fairfill.schemas.limits import MAX_TAGS
+from fairfill.schemas.parts import in_parts, joined
 from tests.consumer.blocks.desk import order
+from tests.releases.history import schemas_of
 from tests.schemas.avro.test_reader import FILL, RECORD, body, decimal, record_type
 from tests.schemas.strategies import BOOKING, SAMPLES, any_event
 
@@ -33,8 +35,32 @@ def test_whichever_schema_is_chosen_holds_the_whole_event(event):
 
 @pytest.mark.parametrize("event", SAMPLES)
 def test_an_event_with_nothing_new_goes_under_the_first_schema_unless_the_latest_is_asked_for(event):
-    first, latest = (codec.RELEASED[type(event)][at].frame for at in (0, -1))
-    assert (Wire().encode(event)[:10], Wire().encode(event, latest=True)[:10]) == (first, latest)
+    assert Wire().encode(event)[:10] == codec.RELEASED[type(event)][0].frame
+    assert Wire().encode(event, latest=True)[:10] == frame_of("0.2.0", event)
+    assert Wire().encode(event, informative=True)[:10] == frame_of("0.3.0", event)
+
+
+def frame_of(release, event):
+    text = (schemas_of(release) / f"{TYPE_NAMES[type(event)]}.avsc").read_text(encoding="utf-8")
+    return codec.SINGLE_OBJECT + codec.schema_fingerprint(text)
+
+
+def test_informative_fields_are_written_only_when_they_are_asked_for():
+    plain = BOOKING._replace(currency="USD")
+    booking = plain._replace(currency_places=2, order_versions=(OrderVersion("o1", 3),))
+    assert Wire().decode(Wire().encode(booking, informative=True)) == booking
+    assert without_informative_fields(booking) == plain
+    for value in Wire().encode(booking), Wire().encode(booking, latest=True), codec.packed(booking):
+        assert (value[:10], Wire().decode(value)) == (frame_of("0.2.0", booking), plain)
+
+
+def test_order_versions_are_cut_into_parts_and_joined_again():
+    versions = tuple(OrderVersion(f"o{number}", number) for number in range(100))
+    booking = BOOKING._replace(order_ids=("o1",), order_versions=versions)
+    parts = in_parts(booking, 300)
+    assert max(len(part.order_versions) for part in parts) < 40
+    (whole,) = joined(parts)
+    assert (whole.order_ids, whole.order_versions) == (("o1",), versions)
 
 
 class FrozenRegistry:

@@ -1,23 +1,22 @@
 """A booking's prices, terms and money, worked out again from its tickets in plain fractions."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from math import ceil, floor, lcm
-from typing import Any, TypeAlias, get_args
+from typing import Any, NamedTuple, TypeAlias, get_args
 
 from fairfill.audit.arithmetic import average_of
 from fairfill.audit.difference import Difference, DifferenceKind, account_title, value_text
 from fairfill.audit.plan import Plan
-from fairfill.engine.decimals import ONE, Fixed
-from fairfill.engine.money import ChargeRule
+from fairfill.engine.decimals import ONE, PLACES, Fixed
+from fairfill.engine.money import EARLY_ENGINES, ChargeRule
 from fairfill.engine.task import FIRST_ENGINE, Method, OrderedAccount
 from fairfill.engine.ties import tie_rule
+from fairfill.schemas.currencies import is_unrounded, places_of, was_once_unrounded
 from fairfill.schemas.events import BookedAccount, Booking
-from fairfill.schemas.money import Terms, places_of
+from fairfill.schemas.money import BOOKED_TERMS as BOOKED_TERMS
 
-# These are the terms that a booking repeats. Its charges are amounts, where those of the terms are rules.
-BOOKED_TERMS = tuple(name for name in Terms._fields if name in Booking._fields and name != "charges")
 # These are the fields that a booked account repeats from its order.
 REPEATED_FIELDS = tuple(
     name for name in OrderedAccount._fields if name in BookedAccount._fields and name != "id"
@@ -45,6 +44,15 @@ _Figures: TypeAlias = dict[str, Any]
 """The name of a field leads to the value that it should have."""
 
 
+class _Rules(NamedTuple):
+    """One way in which a release has worked out money."""
+
+    places: int | None
+    """It is None where the block has no currency."""
+    is_early: bool
+    """Release 0.2.0 gave a held booking the whole of each fill's charges, and handed no minor unit back."""
+
+
 def is_v1_booking(booking: Booking) -> bool:
     """Says whether a booking has only the fields of release 0.1.0, as a block that uses no others may."""
     if any(row.gross is not None or row.net is not None or row.charges for row in booking.accounts):
@@ -55,8 +63,39 @@ def is_v1_booking(booking: Booking) -> bool:
 def money_differences(booking: Booking, plan: Plan, kept: Booking | None) -> Iterator[Difference]:
     """Checks the prices, terms and money of a booking whose tickets add up.
 
-    An account whose tickets are the same as in `kept` keeps its spare minor units where it can.
+    An account whose tickets are the same as in `kept` keeps its spare minor units where it can. The
+    booking is right if any release that can have made it would give it.
     """
+    found = []
+    for rules in _possible_rules(booking, plan, kept):
+        found.append(list(_differences_under(rules, booking, plan, kept)))
+        if not found[-1]:
+            break
+    yield from min(found, key=len)
+
+
+def _possible_rules(booking: Booking, plan: Plan, kept: Booking | None) -> Iterator[_Rules]:
+    currency, stated = plan.terms.currency, plan.terms.currency_places
+    if not currency:
+        yield _Rules(None, is_early=False)
+        return
+    # Later releases name these engines too, where they give the same result.
+    may_be_early = booking.engine_version in EARLY_ENGINES
+    choices = [places_of(currency, stated)]
+    if stated is None and was_once_unrounded(currency):
+        # A REPLACE of an unrounded booking is unrounded too.
+        follows_rounded = kept is not None and kept is not booking and not is_unrounded(kept)
+        if may_be_early or (booking.action == "REPLACE" and not follows_rounded):
+            choices.append(PLACES)
+    for places in choices:
+        yield _Rules(places, is_early=False)
+        if may_be_early:
+            yield _Rules(places, is_early=True)
+
+
+def _differences_under(
+    rules: _Rules, booking: Booking, plan: Plan, kept: Booking | None
+) -> Iterator[Difference]:
     values, residuals = _values(booking, plan)
     due: dict[str, _Figures] = {
         row.id: {"average_price": round(values[row.id] / row.quantity), "residual": residuals.get(row.id)}
@@ -69,10 +108,12 @@ def money_differences(booking: Booking, plan: Plan, kept: Booking | None) -> Ite
             account = asked.get(name) or OrderedAccount(name, 0)
             repeated = {field: getattr(account, field) for field in REPEATED_FIELDS}
             due[name] = _BLANK_FIGURES | prices | repeated
-        if plan.terms.currency:
-            for name, cash in _MoneyCalculator(booking, plan, kept).cash(values, residuals).items():
+        if rules.places is not None:
+            for name, cash in _MoneyCalculator(rules, booking, plan, kept).cash(values, residuals).items():
                 due[name] |= cash
         block = _block_figures(plan, due, values)
+    if booking.currency_places is not None:
+        block["currency_places"] = rules.places
     for row in booking.accounts:
         yield from _compared(row, due[row.id], row.id)
     yield from _compared(booking, block, None)
@@ -122,10 +163,11 @@ def _values(booking: Booking, plan: Plan) -> tuple[dict[str, Fraction], _Amounts
 class _MoneyCalculator:
     """Works out each account's gross, residual, charges and net, in whole minor units."""
 
-    def __init__(self, booking: Booking, plan: Plan, kept: Booking | None) -> None:
-        self._plan = plan
+    def __init__(self, rules: _Rules, booking: Booking, plan: Plan, kept: Booking | None) -> None:
+        assert rules.places is not None
+        self._plan, self._is_early = plan, rules.is_early
         self._sign = 1 if booking.key.is_buy else -1
-        self._unit: Fixed = ONE // 10 ** places_of(plan.terms.currency or "", plan.terms.currency_places)
+        self._unit: Fixed = ONE // 10**rules.places
         self._sizes = {row.id: row.quantity for row in booking.accounts}
         asked = plan.accounts
         rank = tie_rule(booking.key, [asked.get(name) or OrderedAccount(name, 0) for name in self._sizes])
@@ -155,18 +197,20 @@ class _MoneyCalculator:
 
     def _charges(self, gross: _Amounts) -> dict[str, Counter[str]]:
         charges: dict[str, Counter[str]] = {}
+        # Each time that a type is shared, this gains how much more than its exact part each account got.
+        errors: dict[str, list[dict[str, Fraction]]] = {}
 
         def share(kind: str, total: Fixed) -> None:
             had = {row.id: dict(row.charges).get(kind) for row in self._kept}
-            charges.setdefault(kind, Counter()).update(self._dealt(_pro_rata(total, self._sizes), had))
+            exact = _pro_rata(total, self._sizes)
+            dealt = self._dealt(exact, had)
+            charges.setdefault(kind, Counter()).update(dealt)
+            errors.setdefault(kind, []).append({name: dealt[name] - exact[name] for name in exact})
 
-        on_fills: Counter[str] = Counter()
-        for fill in self._plan.facts.executions.values():
-            for charge in fill.charges:
-                on_fills[charge.type] += charge.amount
-        for kind, amount in on_fills.items():
+        for kind, amount in self._on_fills().items():
             share(kind, _to_step(Fraction(amount), self._unit))
-        for rule in self._plan.terms.charges:
+        rules = self._plan.terms.charges
+        for place, rule in enumerate(rules):
             figures = {**charges, "quantity": self._sizes, "gross": gross}
             bases = figures.get(rule.basis, Counter())
             if rule.scope == "block":
@@ -174,7 +218,46 @@ class _MoneyCalculator:
             else:
                 own = {name: self._by_rule(rule, bases[name], gross[name]) for name in self._sizes}
                 charges.setdefault(rule.type, Counter()).update(own)
+            is_complete = all(later.type != rule.type for later in rules[place + 1 :])
+            if is_complete and self._kept and not self._is_early:
+                self._hand_back(rule.type, charges[rule.type], errors.get(rule.type, []))
         return charges
+
+    def _on_fills(self) -> Counter[str]:
+        """A held booking may have only part of a fill, and then bears that part of its charges."""
+        facts, amounts = self._plan.facts, Counter[str]()
+        for fill in facts.executions.values():
+            whole = fill if self._is_early else facts.fills[fill.exec_id]
+            for charge in fill.charges:
+                amounts[charge.type] += round(Fraction(charge.amount * fill.quantity, whole.quantity))
+        return amounts
+
+    def _hand_back(self, kind: str, amounts: Counter[str], errors: Sequence[Mapping[str, Fraction]]) -> None:
+        """Passes minor units between accounts for as long as that brings one nearer to what it had.
+
+        An account stays between its shares all rounded down and all rounded up. If what it had is in that
+        range, it moves only towards it.
+        """
+        unit = self._unit
+        had = {row.id: dict(row.charges).get(kind) for row in self._kept}
+        takers, givers = [], []
+        for name, amount in amounts.items():
+            own = [each[name] for each in errors]
+            low = amount - unit * sum(1 for error in own if error > 0)
+            high = amount + unit * sum(1 for error in own if error < 0)
+            before = had.get(name)
+            is_free = True
+            if before is not None and before in range(low, high + 1, unit):
+                is_free, low, high = False, min(amount, before), max(amount, before)
+            error, rank = sum(own), self._ranks[name]
+            takers += [(is_free, error + moved, rank, name) for moved in range(0, high - amount, unit)]
+            givers += [(is_free, moved - error, rank, name) for moved in range(0, amount - low, unit)]
+        wanted = max(sum(1 for is_free, *_ in moves if not is_free) for moves in (takers, givers))
+        count = min(wanted, len(takers), len(givers))
+        for *_, name in sorted(takers)[:count]:
+            amounts[name] += unit
+        for *_, name in sorted(givers)[:count]:
+            amounts[name] -= unit
 
     def _by_rule(self, rule: ChargeRule, basis: Fixed, gross: Fixed) -> Fixed:
         if rule.basis == "amount":

@@ -5,6 +5,7 @@ rounded down, and the minor units that are left go to the largest remainders. So
 to the block, and none is a minor unit or more from its exact part.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from math import lcm
@@ -19,6 +20,10 @@ from fairfill.engine.ties import TieRule, tie_rule
 BASES = ("amount", "quantity", "gross")
 SCOPES = ("block", "account")
 ROUNDINGS = ("half-up", "up", "down")
+
+MONEY_ENGINE = "3"
+"""A booking names at least this version of the engine if an earlier one could give it other money."""
+EARLY_ENGINES = ("1", "2")
 
 
 class Charge(NamedTuple):
@@ -56,19 +61,22 @@ class Cash(NamedTuple):
 
 
 def cash_of(
-    key: BlockKey,
-    split: Split,
-    accounts: Iterable[OrderedAccount],
-    tariff: Tariff,
-    kept: Mapping[str, Cash] = {},
+    key: BlockKey, split: Split, accounts: Iterable[OrderedAccount], tariff: Tariff
 ) -> dict[str, Cash]:
-    """Works out the amounts of each account that gets something.
+    """Works out the amounts of each account that gets something."""
+    return amended_cash_of(key, split, accounts, tariff, {})[0]
 
-    The accounts in `kept` keep their figures if the totals allow.
+
+def amended_cash_of(
+    key: BlockKey, split: Split, accounts: Iterable[OrderedAccount], tariff: Tariff, kept: Mapping[str, Cash]
+) -> tuple[dict[str, Cash], bool]:
+    """Works out each account's amounts, and lets those in `kept` keep their figures if the totals allow.
+
+    It also says whether the result needs `MONEY_ENGINE`.
     """
     shares = [share for share in split.accounts if share.quantity]
     if not shares:
-        return {}
+        return {}, False
     ordered = {account.id: account for account in accounts}
     rank = tie_rule(key, [ordered.get(share.id) or OrderedAccount(share.id, 0) for share in shares])
     divider = _AmountDivider(split, shares, 10 ** (PLACES - tariff.places), rank, kept)
@@ -82,7 +90,14 @@ def cash_of(
         own = tuple(Charge(name, by_account[j]) for name, by_account in charges)
         net = grosses[j] + sign * (sum(charge.amount for charge in own) - (residuals[j] or 0))
         found[share.id] = Cash(grosses[j], residuals[j], own, net)
-    return found
+    return found, divider.has_handed_back
+
+
+class _Shared(NamedTuple):
+    """A charge that was shared by quantity, and what each account got of it."""
+
+    total: Fixed
+    amounts: Sequence[Fixed]
 
 
 class _AmountDivider:
@@ -95,6 +110,7 @@ class _AmountDivider:
         self._sizes = [share.quantity for share in shares]
         self._quantity = sum(self._sizes)
         self._before = {j: kept[share.id] for j, share in enumerate(shares) if share.id in kept}
+        self.has_handed_back = False
 
     def grosses(self) -> list[Fixed]:
         multiplier = self._split.settings.multiplier
@@ -121,19 +137,69 @@ class _AmountDivider:
     def charges(self, tariff: Tariff, grosses: list[Fixed]) -> dict[str, list[Fixed]]:
         """The charges on the fills come first. Each rule then adds to its type, and may build on another."""
         charges: dict[str, list[Fixed]] = {}
+        shared: defaultdict[str, list[_Shared]] = defaultdict(list)
+
+        def share(charge_type: str, total: Fixed) -> list[Fixed]:
+            amounts = self._by_quantity(charge_type, total)
+            shared[charge_type].append(_Shared(total, amounts))
+            return amounts
+
         for name, amount in tariff.stated.items():
             # Lots that nobody ordered keep their part of the fills' charges.
             total = rounded(amount * self._quantity, self._split.executed_quantity, self._unit)
-            charges[name] = self._by_quantity(name, total)
+            charges[name] = share(name, total)
         nothing = [0] * len(grosses)
-        for rule in tariff.rules:
+        last_rules = {rule.type: place for place, rule in enumerate(tariff.rules)}
+        for place, rule in enumerate(tariff.rules):
             bases = {**charges, "quantity": self._sizes, "gross": grosses}.get(rule.basis, nothing)
             if rule.scope == "block":
-                added = self._by_quantity(rule.type, _by_rule(rule, sum(bases), sum(grosses), self._unit))
+                added = share(rule.type, _by_rule(rule, sum(bases), sum(grosses), self._unit))
             else:
                 added = [_by_rule(rule, *pair, self._unit) for pair in zip(bases, grosses, strict=True)]
             charges[rule.type] = list(map(add, charges.get(rule.type, nothing), added))
+            if self._before and place == last_rules[rule.type]:
+                self._hand_back(rule.type, charges[rule.type], shared[rule.type])
         return charges
+
+    def _hand_back(self, charge_type: str, amounts: list[Fixed], shared: Sequence[_Shared]) -> None:
+        """Moves minor units in `amounts` until the accounts have what they had, as far as can be.
+
+        A booking shows only the sum of a type that has several sources, and not who had each one's spare
+        units. So they are shared first, and then trade places, each staying within its own roundings.
+        """
+        gains = self._possible_moves(charge_type, amounts, shared, 1)
+        losses = self._possible_moves(charge_type, amounts, shared, -1)
+        for (gain_is_needless, gainer), (loss_is_needless, loser) in zip(gains, losses, strict=False):
+            if gain_is_needless and loss_is_needless:
+                break
+            amounts[gainer] += self._unit
+            amounts[loser] -= self._unit
+            self.has_handed_back = True
+
+    def _possible_moves(
+        self, charge_type: str, amounts: Sequence[Fixed], shared: Sequence[_Shared], sign: int
+    ) -> list[tuple[bool, int]]:
+        """Lists an account once for each minor unit that it could gain, or with a negative `sign` lose.
+
+        Moves towards what an account had come first. The rest are needless, and are those of the accounts
+        that change in any case. Of either kind, the account that is furthest from its exact part goes first.
+        """
+        moves = []
+        for j, size in enumerate(self._sizes):
+            # These say how far each share is from its exact part, times the block's quantity.
+            shortfalls = [sign * (total * size - parts[j] * self._quantity) for total, parts in shared]
+            ahead = sum(1 for shortfall in shortfalls if shortfall > 0)
+            behind = sum(1 for shortfall in shortfalls if shortfall < 0)
+            had = dict(self._before[j].charges).get(charge_type) if j in self._before else None
+            units, is_needless = ahead, True
+            if had is not None:
+                wanted, odd = divmod(sign * (had - amounts[j]), self._unit)
+                if -behind <= wanted <= ahead and not odd:
+                    units, is_needless = wanted, False
+            for earlier in range(units):
+                shortfall = sum(shortfalls) - earlier * self._unit * self._quantity
+                moves.append((is_needless, -shortfall, self._rank(j), j))
+        return [(is_needless, j) for is_needless, _, _, j in sorted(moves)]
 
     def _by_quantity(self, charge_type: str, total: Fixed) -> list[Fixed]:
         had = {j: dict(cash.charges).get(charge_type) for j, cash in self._before.items()}

@@ -6,14 +6,15 @@ over its entries by their value and its charges by their quantity, in minor unit
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from math import gcd
 from typing import NamedTuple
 
 from fairfill.engine.decimals import ONE, PLACES, Fixed
-from fairfill.engine.money import Charge
+from fairfill.engine.money import Charge, rounded
 from fairfill.engine.task import Method
+from fairfill.schemas.currencies import amounts_of, places_of
 from fairfill.schemas.errors import invalid, quoted
 from fairfill.schemas.events import BookedAccount, Booking
-from fairfill.schemas.money import places_of
 
 _RESIDUAL = "residual"
 
@@ -40,13 +41,13 @@ def entries_of(booking: Booking) -> list[AllocEntry]:
 
 
 def _of_account(booking: Booking, account: BookedAccount, unit: Fixed) -> Iterator[AllocEntry]:
-    name, lots = f"account {quoted(account.id)}", Counter[Fixed]()
-    for _, quantity, price in account.executions:
-        lots[price] += quantity
-    if lots.total() != account.quantity or min(lots.values(), default=0) <= 0:
+    name, lines = f"account {quoted(account.id)}", _lines(account)
+    quantities = [quantity for _, quantity in lines]
+    if sum(quantities) != account.quantity or min(quantities, default=0) <= 0:
         raise invalid(name, "its executions do not add up to its quantity")
     is_averaged = booking.method == Method.AVERAGE_PRICE
-    lines = [(account.average_price, account.quantity)] if is_averaged else sorted(lots.items())
+    if is_averaged:
+        lines = [(account.average_price, account.quantity)]
     if account.gross is None or account.net is None:
         yield from (AllocEntry(account, *line) for line in lines)
         return
@@ -55,8 +56,7 @@ def _of_account(booking: Booking, account: BookedAccount, unit: Fixed) -> Iterat
     sign = 1 if booking.key.side == "BUY" else -1
     if account.gross + sign * sum(amount for _, amount in charges) != account.net:
         raise invalid(name, "its gross, residual and charges do not add up to its net")
-    values = [price * quantity * booking.settings.multiplier for price, quantity in lines]
-    grosses = [account.gross] if is_averaged else _spread(account.gross, values, ONE**2, unit)
+    grosses = [account.gross] if is_averaged else _grosses(booking, account.gross, lines, unit)
     if sum(grosses) != account.gross:
         raise invalid(name, "its gross is not the value of its executions")
     shares = [
@@ -68,6 +68,21 @@ def _of_account(booking: Booking, account: BookedAccount, unit: Fixed) -> Iterat
             Charge(each.type, amount) for each, amount in zip(charges, amounts, strict=True) if each.amount
         ]
         yield AllocEntry(account, *line, own, gross + sign * sum(amounts))
+
+
+def _lines(account: BookedAccount) -> list[tuple[Fixed, Fixed]]:
+    """Gives each price and the account's quantity at it, by rising price."""
+    lots: Counter[Fixed] = Counter()
+    for ticket in account.executions:
+        lots[ticket.price] += ticket.quantity
+    return sorted(lots.items())
+
+
+def _grosses(
+    booking: Booking, gross: Fixed, lines: Sequence[tuple[Fixed, Fixed]], unit: Fixed
+) -> list[Fixed]:
+    values = [price * quantity * booking.settings.multiplier for price, quantity in lines]
+    return _spread(gross, values, ONE**2, unit)
 
 
 def _spread(total: Fixed, parts: Sequence[int], over: int, unit: Fixed) -> list[Fixed]:
@@ -84,15 +99,40 @@ def _spread(total: Fixed, parts: Sequence[int], over: int, unit: Fixed) -> list[
 
 
 def _minor_unit(booking: Booking) -> Fixed:
-    """Returns the unit to which a booking's money was rounded.
+    """Returns the unit in which an account's money is spread over its entries.
 
-    A booking does not repeat its orders' `currency_places`, but its amounts show if they are finer than the
-    currency's own.
+    It is the currency's own, unless the orders' `currency_places` made that impossible. The amounts show that
+    in every schema, so a booking gives the same entries whether or not it names its places.
     """
     places = places_of(booking.currency) if booking.currency else PLACES
     unit: Fixed = 10 ** (PLACES - (2 if places == PLACES else places))
-    for account in booking.accounts:
-        for amount in (account.gross, account.residual, *(each.amount for each in account.charges)):
-            while (amount or 0) % unit:
-                unit //= 10
+    common = gcd(ONE, *amounts_of(booking))
+    while common % unit:
+        unit //= 10
+    if booking.method == Method.AVERAGE_PRICE or all(
+        _can_spread(booking, row, unit) for row in booking.accounts
+    ):
+        return unit
+    for places in reversed(range(PLACES)):
+        coarser: Fixed = 10 ** (PLACES - places)
+        is_possible = coarser > unit and common % coarser == 0 and booking.currency_places in (None, places)
+        if is_possible and _is_rounded_to(booking, coarser):
+            return coarser
     return unit
+
+
+def _can_spread(booking: Booking, account: BookedAccount, unit: Fixed) -> bool:
+    if account.gross is None:
+        return True
+    return sum(_grosses(booking, account.gross, _lines(account), unit)) == account.gross
+
+
+def _is_rounded_to(booking: Booking, unit: Fixed) -> bool:
+    """Tells whether the block's gross is its value rounded to the unit, and each account's is within one."""
+    multiplier, total = booking.settings.multiplier, 0
+    for account in booking.accounts:
+        value = sum(ticket.quantity * ticket.price for ticket in account.executions) * multiplier
+        if abs((account.gross or 0) * ONE**2 - value) >= unit * ONE**2:
+            return False
+        total += value
+    return booking.gross == rounded(total, ONE**2, unit)

@@ -61,6 +61,7 @@ MODELS: dict[str, Any] = {
             Split,
             events.Trigger,
             events.BookedAccount,
+            events.OrderVersion,
             Charge,
             ChargeRule,
         )

@@ -116,6 +116,11 @@ class BookedAccount(NamedTuple):
     changed: bool = True
 
 
+class OrderVersion(NamedTuple):
+    order_id: str
+    version: int
+
+
 class Booking(NamedTuple):
     key: BlockKey
     booking_id: str
@@ -141,6 +146,12 @@ class Booking(NamedTuple):
     residual: Fixed | None = None
     charges: tuple[Charge, ...] = ()
     net: Fixed | None = None
+    currency_places: int | None = None
+    order_versions: tuple[OrderVersion, ...] = ()
+
+
+INFORMATIVE_FIELDS = ("currency_places", "order_versions")
+"""These only say how a booking was made, so they call for neither a later schema nor a REPLACE."""
 
 
 class Source(NamedTuple):
@@ -182,6 +193,12 @@ TYPE_NAMES: dict[type[Event], str] = {
 def rank(fill: FillEvent) -> tuple[int, str]:
     """Orders fills by their times, and then by their ids. A fill with no time counts as the earliest."""
     return (MIN_TIME_US - 1 if fill.time_us is None else fill.time_us), fill.exec_id
+
+
+def without_informative_fields(output: Output) -> Output:
+    if not isinstance(output, Booking):
+        return output
+    return output._replace(**{name: Booking._field_defaults[name] for name in INFORMATIVE_FIELDS})
 
 
 def as_written(event: Event) -> Any:

@@ -1,4 +1,4 @@
-"""The rules that currencies, charges and tags must meet, and each currency's minor unit."""
+"""The rules that currencies, charges and tags must meet."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -7,7 +7,9 @@ from typing import NamedTuple
 from fairfill.engine.decimals import PLACES
 from fairfill.engine.money import BASES, ROUNDINGS, SCOPES, Charge, ChargeRule
 from fairfill.engine.task import Tags
+from fairfill.schemas.currencies import places_of as places_of
 from fairfill.schemas.errors import invalid, past_limit, quoted
+from fairfill.schemas.events import Booking
 from fairfill.schemas.limits import MAX_CHARGES, MAX_TAGS, check_id, check_price, check_quantity
 from fairfill.schemas.values import choice, converted
 
@@ -40,17 +42,10 @@ class Terms(NamedTuple):
 
 NO_TERMS = Terms()
 
-
-def places_of(currency: str, stated: int | None = None) -> int:
-    return _iso_places(currency) if stated is None else stated
-
-
-@lru_cache(maxsize=256)
-def _iso_places(currency: str) -> int:
-    from iso4217 import Currency  # It parses the whole standard when it is imported.
-
-    places = next((known.exponent for known in Currency if known.code == currency), None)
-    return PLACES if places is None else int(places)
+# A booking repeats these terms. Its `charges` and its `currency_places` are results, and not what was stated.
+BOOKED_TERMS = tuple(
+    name for name in Terms._fields if name in Booking._fields and name not in ("charges", "currency_places")
+)
 
 
 @lru_cache(maxsize=256)

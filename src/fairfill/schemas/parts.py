@@ -6,7 +6,7 @@ from operator import attrgetter
 from typing import TypeVar
 
 from fairfill.engine.task import Share
-from fairfill.schemas.events import AllocationEvent, BookedAccount, Booking, DeadLetter, Output
+from fairfill.schemas.events import AllocationEvent, BookedAccount, Booking, DeadLetter, OrderVersion, Output
 from fairfill.schemas.limits import MAX_ID_CHARACTERS
 
 # Kafka's default cap is about 1,048,000. The rest is room for a key and the fields that every part repeats.
@@ -16,6 +16,7 @@ PART_BYTES = 900_000
 # cuts where the service does. An account's lines always fit one part, since a block's prices are limited.
 _LINE_BYTES = 36
 _ACCOUNT_BYTES = 80
+_VERSION_BYTES = 7
 _ID_BYTES = 4 * MAX_ID_CHARACTERS
 _LINES = attrgetter("lines")
 
@@ -45,7 +46,8 @@ def _surely_fits(output: Output, part_bytes: int) -> bool:
         return len(accounts) * (_ACCOUNT_BYTES + _ID_BYTES) + lines * _LINE_BYTES <= part_bytes
     if isinstance(output, Booking):
         rows = sum(1 + len(account.executions) for account in output.accounts)
-        return not output.order_ids and rows * (_ACCOUNT_BYTES + _ID_BYTES) <= part_bytes
+        names_orders = bool(output.order_ids or output.order_versions)
+        return not names_orders and rows * (_ACCOUNT_BYTES + _ID_BYTES) <= part_bytes
     return False
 
 
@@ -92,12 +94,15 @@ def _booking_pieces(booking: Booking, part_bytes: int) -> list[Booking]:
         for group in _packed(zip(account.executions, sizes, strict=True), part_bytes - head):
             yield account._replace(executions=group), part_bytes
 
-    rows: list[tuple[str | BookedAccount, int]] = [(name, 2 + _id_bytes(name)) for name in booking.order_ids]
+    rows: list[tuple[str | OrderVersion | BookedAccount, int]] = []
+    rows += ((name, 2 + _id_bytes(name)) for name in booking.order_ids)
+    rows += ((each, _VERSION_BYTES + _id_bytes(each.order_id)) for each in booking.order_versions)
     rows += (piece for account in booking.accounts for piece in pieces(account))
     return [
         booking._replace(
             order_ids=tuple(row for row in group if isinstance(row, str)),
-            accounts=[row for row in group if not isinstance(row, str)],
+            order_versions=tuple(row for row in group if isinstance(row, OrderVersion)),
+            accounts=[row for row in group if isinstance(row, BookedAccount)],
         )
         for group in _packed(rows, part_bytes)
     ]
@@ -149,13 +154,17 @@ def _whole(pieces: list[Output]) -> Output:
         ]
         return first._replace(split=first.split._replace(accounts=shares))
     if isinstance(first, Booking):
-        rows = (row for piece in pieces if isinstance(piece, Booking) for row in piece.accounts)
+        parts = [piece for piece in pieces if isinstance(piece, Booking)]
+        rows = (row for part in parts for row in part.accounts)
         runs = (list(run) for _, run in groupby(rows, key=lambda row: row.id))
         booked = [
             run[0]._replace(executions=[each for row in run for each in row.executions]) for run in runs
         ]
-        order_ids = tuple(name for piece in pieces if isinstance(piece, Booking) for name in piece.order_ids)
-        return first._replace(accounts=booked, order_ids=order_ids)
+        return first._replace(
+            accounts=booked,
+            order_ids=tuple(name for part in parts for name in part.order_ids),
+            order_versions=tuple(each for part in parts for each in part.order_versions),
+        )
     sources = [piece.source for piece in pieces if isinstance(piece, DeadLetter)]
     key = None if first.source.key is None else b"".join(source.key or b"" for source in sources)
     value = None if first.source.value is None else b"".join(source.value or b"" for source in sources)

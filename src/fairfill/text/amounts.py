@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from fairfill.engine.decimals import ONE, PLACES, Fixed, to_text
 from fairfill.engine.rounding import divide
-from fairfill.schemas.money import places_of
+from fairfill.schemas.currencies import places_of
 
 
 def exact_places(value: Fixed) -> int:

@@ -1,11 +1,14 @@
 """Money and terms, from the orders and fills to the booking, and what changes of them rebook."""
 
+import random
+from fractions import Fraction
 from itertools import permutations
+from math import ceil, floor
 
 import pytest
 
 from fairfill.schemas.limits import MAX_CHARGES
-from tests.consumer.blocks.desk import NOON_S, Desk, bust, correct, fill, order, told
+from tests.consumer.blocks.desk import NOON_S, Desk, at, bust, correct, fill, order, told
 
 ORDER = order({"a": 1, "b": 2}, currency="USD")
 FILLS = [fill("x", 1, "10.005"), fill("y", 2, "10.005")]
@@ -119,3 +122,110 @@ def test_a_forgotten_block_leaves_nothing_in_the_changelog():
     assert desk.sweep() == 0
     desk.restart()
     assert {key for _, key, _ in desk.log.records} == {b"\tpartition\t"}
+
+
+def test_a_held_booking_bears_its_part_of_the_charges_of_a_trade_that_has_grown():
+    first = order({"a": 5, "b": 5}, currency="USD")
+    desk = Desk(first, fill("x", 10, 100, charges=fee("1")), rebook="least-change")
+    desk.send(correct("c", "x", 1000, 100, charges=fee("200")))
+    held = desk.bookings[-1]
+    assert (held["quantity"], held["charges"], held["net"], held["engine_version"]) == (
+        "10",
+        fee("2"),
+        "1002",
+        "3",
+    )
+    desk.restart()
+    desk.send(correct("d", "c", 30, 100, charges=fee("10")))
+    assert desk.bookings[-1]["charges"] == fee("3.33")
+    desk.send(order({"a": 15, "b": 15}, currency="USD", version=2))
+    assert desk.bookings[-1]["charges"] == fee("10")
+
+
+def test_a_held_booking_takes_the_first_currency_that_a_correction_states_but_no_second():
+    desk = Desk(order({"a": 5, "b": 5}), fill("x", 6), fill("y", 4), rebook="least-change")
+    desk.send(correct("c", "x", 4, 11, currency="USD", charges=fee("1")))
+    held = desk.bookings[-1]
+    assert (held["quantity"], held["currency"], held["net"], held["engine_version"]) == (
+        "8",
+        "USD",
+        "85",
+        "3",
+    )
+    desk.restart()
+    desk.send(correct("d", "y", 4, 12, currency="EUR"))
+    assert desk.actions == ["NEW", "REPLACE"]
+    desk.send(bust("b", "c"), correct("e", "d", 4, 12))
+    assert (desk.bookings[-1]["currency"], desk.bookings[-1]["net"]) == ("USD", "48")
+
+
+def cents(holder):
+    return Fraction(holder["charges"][0]["amount"]) * 100
+
+
+def fewest_cents_moved(before, after, totals, own):
+    """`totals` are shared by quantity and each account has `own` besides, all in cents.
+
+    Every account may have each of its shares rounded either way. Those that can keep what they had are
+    counted, and the others take up all that they can.
+    """
+    had = {row["id"]: row for row in before["accounts"]}
+    least = most = moved = 0
+    for row in after["accounts"]:
+        shares = [total * Fraction(row["quantity"]) / Fraction(after["quantity"]) for total in totals]
+        low, high = own + sum(map(floor, shares)), own + sum(map(ceil, shares))
+        assert low <= cents(row) <= high
+        old = had[row["id"]]
+        if old["executions"] == row["executions"] and low <= cents(old) <= high:
+            low = high = cents(old)
+            moved += abs(cents(row) - cents(old))
+        least, most = least + low, most + high
+    return moved, max(0, least - cents(after), cents(after) - most)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_an_amendment_moves_a_cent_of_commission_only_where_the_total_cannot_be_met_otherwise(seed):
+    rng = random.Random(seed)
+    asked = {f"a{number}": rng.randint(4, 90) for number in range(rng.randint(2, 12))}
+    rates = rng.sample(["0.0035", "0.0012", "0.013", "-0.002"], rng.randint(1, 3))
+    own = rng.choice([0, 1])
+    rules = [{"type": "commission", "basis": "quantity", "rate": rate} for rate in rates]
+    rules += [{"type": "commission", "basis": "amount", "rate": str(own), "scope": "account"}] * own
+    total = sum(asked.values())
+    stated = fee("0.77", "commission") if seed % 2 else []
+    desk = Desk(
+        order(asked, currency="USD", charges=rng.sample(rules, len(rules))),
+        fill("x", total - 3, charges=stated),
+        *(fill(f"x{number}", 1) for number in range(3)),
+        rebook="least-change",
+    )
+    for number in range(3):
+        desk.send(bust(f"b{number}", f"x{number}"))
+        exact = [Fraction(rate) * (total - number - 1) * 100 for rate in rates]
+        totals = [floor(abs(each) + Fraction(1, 2)) * (1 if each > 0 else -1) for each in exact]
+        moved, needed = fewest_cents_moved(*desk.bookings[-2:], totals + [77] * len(stated), 100 * own)
+        assert moved == needed
+
+
+def versions(booking):
+    return [tuple(each.values()) for each in booking["order_versions"]]
+
+
+@pytest.mark.parametrize(("sharing", "earlier"), [("whole-block", []), ("as-traded", [("o1", 1), ("o2", 1)])])
+def test_a_booking_names_the_versions_that_it_stood_on_and_a_new_one_alone_rebooks_nothing(sharing, earlier):
+    first, other = ORDER | {"time": at(0)}, order({"c": 1}, "o2", time=at(0))
+    desk = Desk(
+        first, other, first | {"version": 4}, other | {"version": 2, "status": "WITHDRAWN"}, sharing=sharing
+    )
+    desk.restart(sharing=sharing)
+    desk.send(*FILLS)
+    assert versions(desk.bookings[-1]) == sorted([("o1", 4), ("o2", 2), *earlier])
+    desk.send(first | {"version": 5})
+    assert desk.actions == ["NEW"]
+    desk.send(correct("c", "x", 1, 11))
+    assert ("o1", 5) in versions(desk.bookings[-1])
+
+
+def test_stating_the_places_that_a_booking_has_rebooks_nothing():
+    desk = Desk(ORDER, *FILLS, ORDER | {"version": 2, "currency_places": 2})
+    assert [booking["currency_places"] for booking in desk.bookings] == [2]

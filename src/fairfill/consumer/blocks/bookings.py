@@ -7,17 +7,18 @@ from typing import NamedTuple
 
 from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.blocks.executions import Executions
+from fairfill.consumer.blocks.standing import StandingBooking
 from fairfill.consumer.blocks.status import BlockStatus
 from fairfill.engine.amendment import TicketQuantities
-from fairfill.engine.money import Cash, Tariff, cash_of, total_of, values_of
+from fairfill.engine.decimals import PLACES
+from fairfill.engine.money import MONEY_ENGINE, Cash, Tariff, amended_cash_of, total_of, values_of
 from fairfill.engine.rounding import divide
-from fairfill.engine.task import Split
-from fairfill.schemas.events import BookedAccount, Booking
-from fairfill.schemas.money import Terms, places_of
+from fairfill.engine.task import Sharing, Split
+from fairfill.schemas.currencies import is_unrounded, places_of, was_once_unrounded
+from fairfill.schemas.events import BookedAccount, Booking, OrderVersion
+from fairfill.schemas.money import BOOKED_TERMS, Terms
 
-# The orders' `charges` are rules and a booking's are amounts, so those do not pass from one to the other.
-_BOOKED_TERMS = tuple(name for name in Terms._fields if name in Booking._fields and name != "charges")
-_terms = attrgetter(*_BOOKED_TERMS)
+_terms = attrgetter(*BOOKED_TERMS)
 _figures = attrgetter(*(name for name in BookedAccount._fields if name not in ("executions", "changed")))
 
 
@@ -29,14 +30,50 @@ class Rebooking(NamedTuple):
 
 
 def with_orders(booking: Booking, block: Block, status: BlockStatus) -> Booking:
-    """Names the orders that the booking stands on."""
+    """Names the orders that the booking stands on, and adds what a REPLACE owes to the booking before it."""
     # An order that was withdrawn keeps what it got in an earlier period.
     orders = block.orders.latest.values() if status.periods else block.orders.standing()
-    return booking._replace(order_ids=tuple(sorted(order.order_id for order in orders)))
+    versions = [OrderVersion(order.order_id, order.version) for order in block.orders.latest.values()]
+    if status.task.settings.sharing == Sharing.AS_TRADED:
+        versions += map(OrderVersion._make, block.earlier)
+    booking = booking._replace(
+        order_ids=tuple(sorted(order.order_id for order in orders)), order_versions=tuple(sorted(versions))
+    )
+    if booking.action != "REPLACE" or block.standing is None:
+        return booking
+    if _keeps_twelve_places(block.standing):
+        booking = booking._replace(currency=block.standing.terms.currency, currency_places=PLACES)
+    if not status.is_final and _has_held_money(booking, block.standing.terms, block.executions):
+        booking = _of_money_engine(booking)
+    return booking
+
+
+def _keeps_twelve_places(standing: StandingBooking) -> bool:
+    """Says whether an earlier release made the booking without knowing its currency's minor unit."""
+    terms = standing.terms
+    if terms.currency_places is not None or not was_once_unrounded(terms.currency):
+        return False
+    booking = standing.booking
+    return booking is not None and is_unrounded(booking)
+
+
+def _has_held_money(booking: Booking, before: Terms, executions: Executions) -> bool:
+    """Says whether a held booking bears only part of a fill's charges, or takes its currency from a fill."""
+    for exec_id, booked in quantities_booked(booking).items():
+        fill = executions.fills[exec_id]
+        if booked < fill.quantity and any(charge.amount for charge in fill.charges):
+            return True
+        if fill.currency and not before.currency:
+            return True
+    return False
+
+
+def _of_money_engine(booking: Booking) -> Booking:
+    return booking._replace(engine_version=max(booking.engine_version, MONEY_ENGINE, key=int))
 
 
 def with_terms(booking: Booking, terms: Terms) -> Booking:
-    return booking._replace(**{name: getattr(terms, name) for name in _BOOKED_TERMS})
+    return booking._replace(**{name: getattr(terms, name) for name in BOOKED_TERMS})
 
 
 def with_money(
@@ -44,9 +81,13 @@ def with_money(
 ) -> Booking:
     """Adds the block's terms and totals, and each account's tags and money.
 
-    An account whose tickets are as in the `amended` booking keeps its cents, as far as the totals allow.
+    An account whose tickets are as in the `amended` booking keeps its cents, as far as the totals allow. Any
+    places that `booking` already has for its currency stay, unless the orders state their own.
     """
     terms = status.terms
+    stated_places = terms.currency_places
+    if stated_places is None and booking.currency == terms.currency:
+        stated_places = booking.currency_places
     tags = {account.id: account.tags for account in status.task.accounts if account.tags}
     value = sum(values_of(split).values())
     booking = with_terms(booking, terms)._replace(
@@ -56,13 +97,17 @@ def with_money(
     if terms.currency is None:
         accounts = [row._replace(tags=tags.get(row.id, ())) for row in booking.accounts]
         residual = None if accounts[0].residual is None else sum(row.residual or 0 for row in accounts)
-        return booking._replace(accounts=accounts, residual=residual)
+        return booking._replace(accounts=accounts, residual=residual, currency_places=None)
 
-    tariff = Tariff(places_of(terms.currency, terms.currency_places), executions.charges(), terms.charges)
+    tariff = Tariff(places_of(terms.currency, stated_places), executions.charges(), terms.charges)
     kept = _cash_with_same_tickets(amended, booking.accounts) if amended else {}
-    cash = cash_of(booking.key, split, status.task.accounts, tariff, kept)
+    cash, needs_money_engine = amended_cash_of(booking.key, split, status.task.accounts, tariff, kept)
+    if needs_money_engine or (stated_places is None and was_once_unrounded(terms.currency)):
+        booking = _of_money_engine(booking)
     accounts = [row._replace(**cash[row.id]._asdict(), tags=tags.get(row.id, ())) for row in booking.accounts]
-    return booking._replace(accounts=accounts, **total_of(cash.values())._asdict())
+    return booking._replace(
+        accounts=accounts, currency_places=tariff.places, **total_of(cash.values())._asdict()
+    )
 
 
 def without_money(booking: Booking, split: Split) -> list[BookedAccount]:

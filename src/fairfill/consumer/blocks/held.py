@@ -8,6 +8,8 @@ from fairfill.consumer.blocks.bookings import quantities_booked
 from fairfill.consumer.blocks.executions import Executions
 from fairfill.consumer.blocks.standing import StandingBooking
 from fairfill.consumer.blocks.status import BlockStatus, WaitingFor, status_of
+from fairfill.engine.decimals import Fixed
+from fairfill.engine.rounding import divide
 from fairfill.engine.task import OrderedAccount, Settings, Split, Task
 from fairfill.schemas.events import Booking, FillEvent
 
@@ -17,7 +19,7 @@ def finality_of_open_block(booking: Booking, executions: Executions) -> Finality
     left = _executions_left(booking, executions)
     if not left:
         return Finality.OPEN_BUST
-    if any(fill.currency not in (None, booking.currency) for fill in left):
+    if len(_currencies(booking, left)) > 1:
         return Finality.OPEN
     if {fill.exec_id for fill in left} == quantities_booked(booking).keys():
         return Finality.OPEN
@@ -28,12 +30,15 @@ def booked_part(block: Block, standing: StandingBooking, booking: Booking) -> tu
     """Makes a block of what is left of the booking's executions, on the terms and settings that were booked.
 
     They are shared among the orders, if those still ask for what they did. If not, each account gives up its
-    share of what is gone, so that nobody gains from a new order until the block is final.
+    share of what is gone, so that nobody gains from a new order until the block is final. A booking that
+    had no currency takes the one that a correction states.
     """
     executions = block.executions
+    left = _executions_left(booking, executions)
+    terms = standing.terms._replace(currency=min(_currencies(booking, left), default=None))
     trades = (
         fill._replace(kind="TRADE", ref_exec_id=None, time_us=executions.trade_of(fill).time_us)
-        for fill in _executions_left(booking, executions)
+        for fill in left
     )
     part = Block(
         key=block.key,
@@ -50,19 +55,31 @@ def booked_part(block: Block, standing: StandingBooking, booking: Booking) -> tu
     status, split = status_of(part, standing.defaults), standing.split
     if _orders_are_as_booked(status, split):
         task = status.task._replace(settings=split.settings, first_trade=first_trade)
-        return part, status._replace(task=task, terms=standing.terms)
+        return part, status._replace(task=task, terms=terms)
     accounts = [OrderedAccount(row.id, row.quantity, tags=row.tags) for row in booking.accounts]
     task = Task(block.key, accounts, status.task.levels, split.settings, first_trade)
-    return part, BlockStatus(waiting_for=None, task=task, totals=status.totals, terms=standing.terms)
+    return part, BlockStatus(waiting_for=None, task=task, totals=status.totals, terms=terms)
 
 
 def _executions_left(booking: Booking, executions: Executions) -> Sequence[FillEvent]:
     """What a correction adds to a trade is left out. Like a new fill, it waits for the block to be final."""
     return [
-        fill._replace(quantity=min(booked, fill.quantity))
+        _at_most(fill, booked)
         for exec_id, booked in quantities_booked(booking).items()
         if (fill := executions.successor(exec_id))
     ]
+
+
+def _at_most(fill: FillEvent, quantity: Fixed) -> FillEvent:
+    """Cuts a fill down to the quantity, and its charges in proportion."""
+    if fill.quantity <= quantity:
+        return fill
+    charges = (each._replace(amount=divide(each.amount * quantity, fill.quantity)) for each in fill.charges)
+    return fill._replace(quantity=quantity, charges=tuple(charges))
+
+
+def _currencies(booking: Booking, fills: Sequence[FillEvent]) -> set[str]:
+    return {code for code in (booking.currency, *(fill.currency for fill in fills)) if code}
 
 
 def _orders_are_as_booked(status: BlockStatus, booked: Split) -> bool:

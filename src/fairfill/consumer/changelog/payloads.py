@@ -108,7 +108,11 @@ def read_head(block: Block, payload: bytes) -> Inventory:
     """Gives the block its revision, trigger and time, and returns what the head says that it should have."""
     block.revision, block.published, block.last_event_s, trigger, inventory = json.loads(payload)
     block.trigger = Trigger(*trigger)
-    return Inventory(*inventory)
+    stated = Inventory(*inventory)
+    if block.is_published and stated.fills == len(block.executions.fills):
+        # The release that published these corrections has acted on them, and a later one must not act again.
+        block.executions.was_amended = False
+    return stated
 
 
 def inventory_of(block: Block) -> Inventory:

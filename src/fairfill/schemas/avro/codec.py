@@ -28,6 +28,8 @@ SINGLE_OBJECT_BYTES = 10
 # `--output-schema latest` was named in release 0.2.0, whose subscribers cannot read a later fingerprint. So
 # it means that release's schemas for ever. This is the place of each among the versions of its kind.
 _LATEST = {Order: 1, FillEvent: 1, Instruction: 0, AllocationEvent: 1, Booking: 1, DeadLetter: 0}
+# `--output-schema 0.3.0` means that release's in the same way. Its booking has the informative fields.
+_INFORMATIVE = _LATEST | {Booking: 2}
 
 
 class Version(NamedTuple):
@@ -38,7 +40,7 @@ class Version(NamedTuple):
     """It starts a value in single-object encoding."""
     write: Callable[[Any], bytes]
     holds: Callable[[Any], bool]
-    """It says whether an event loses nothing when it is written under this schema."""
+    """It says whether an event loses nothing but informative fields when it is written under this schema."""
 
 
 def schema_fingerprint(text: str) -> bytes:
@@ -58,14 +60,19 @@ BY_FRAME = {version.frame: version.text for versions in RELEASED.values() for ve
 _decoder_for = cache(decoder_for)
 
 
-def versions_for(kind: type[Event], *, latest: bool = False) -> list[Version]:
-    """Gives the schemas that may be written, the oldest first. `latest` leaves out those before 0.2.0's."""
+def versions_for(kind: type[Event], *, latest: bool = False, informative: bool = False) -> list[Version]:
+    """Gives the schemas that may be written, the oldest first.
+
+    `latest` leaves out those before 0.2.0's, and `informative` those before 0.3.0's.
+    """
+    if informative:
+        return RELEASED[kind][_INFORMATIVE.get(kind, 0) :]
     return RELEASED[kind][_LATEST.get(kind, 0) :] if latest else RELEASED[kind]
 
 
-def oldest_for(event: Event, *, latest: bool = False) -> Version:
+def oldest_for(event: Event, *, latest: bool = False, informative: bool = False) -> Version:
     """Chooses the oldest schema that holds all of the event, since the most readers know that one."""
-    for version in versions_for(type(event), latest=latest):
+    for version in versions_for(type(event), latest=latest, informative=informative):
         if version.holds(event):
             break
     return version

@@ -53,12 +53,14 @@ class Wire:
         self._decoders: dict[bytes, Decoder] = {}
         self._texts: dict[bytes, tuple[str, ...]] = {}
 
-    def register(self, kind: type[Event], topic: str, *, latest: bool = False) -> None:
+    def register(
+        self, kind: type[Event], topic: str, *, latest: bool = False, informative: bool = False
+    ) -> None:
         """Call once for each kind to be written, so that `encode` never waits for the registry.
 
         A deployment whose registry takes no new schema still runs, for as long as no event needs one.
         """
-        needed, *others = codec.versions_for(kind, latest=latest)
+        needed, *others = codec.versions_for(kind, latest=latest, informative=informative)
         self._register(needed, kind, topic)
         for version in others:
             try:
@@ -77,9 +79,9 @@ class Wire:
             schema_id = self._registry.schema_id(subject, version.text)
             self._frames[version.text] = _NUMBERED + schema_id.to_bytes(4)
 
-    def encode(self, event: Event, *, latest: bool = False) -> bytes:
+    def encode(self, event: Event, *, latest: bool = False, informative: bool = False) -> bytes:
         """Writes the event under the oldest schema that holds it, so that older readers can go on."""
-        version = codec.oldest_for(event, latest=latest)
+        version = codec.oldest_for(event, latest=latest, informative=informative)
         if version.text in self._rejections:
             raise SchemaRejected(*self._rejections[version.text].args)
         return self._frames.get(version.text, version.frame) + version.write(as_written(event))

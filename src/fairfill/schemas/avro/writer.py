@@ -8,7 +8,7 @@ from typing import Any
 from fairfill.engine.decimals import Fixed, to_bytes
 from fairfill.engine.task import Tags
 from fairfill.schemas.catalog import slots
-from fairfill.schemas.events import CACHED_BLOCKS
+from fairfill.schemas.events import CACHED_BLOCKS, INFORMATIVE_FIELDS
 from fairfill.schemas.generated import Program
 from fairfill.schemas.shapes import Shape
 from fairfill.schemas.times import date_to_days
@@ -103,11 +103,16 @@ def writer(record: Shape) -> Callable[[Any], bytes]:
 
 
 def fit_test(earlier: Shape, record: Shape) -> Callable[[Any], bool]:
-    """Derives the test of whether an event is whole under an earlier schema: all else is at its default."""
+    """Derives the test of whether an event is whole under an earlier schema.
+
+    It is, if each field that the schema lacks is at its default or is only informative.
+    """
     program = Program()
 
     def tests(earlier: Shape, record: Shape, source: str) -> Iterator[str]:
         for name, shape, path, default in slots(record).values():
+            if record.name == "Booking" and name in INFORMATIVE_FIELDS:
+                continue
             if name not in earlier.fields:
                 yield f"{source}{path} == {program.constant(default)}"
             elif shape.type == "record":

@@ -59,10 +59,12 @@ public final class FollowBookings {
             "auto.offset.reset", "none",
             "allow.auto.create.topics", false);
 
-    // A block that uses nothing newer is published under the first release's schema, unless the service
-    // runs with --output-schema latest. Avro gives the newer fields their defaults.
-    try (InputStream earlier = FollowBookings.class.getResourceAsStream("/booking-0.1.0.avsc")) {
-      Booking.getDecoder().addSchema(new Schema.Parser().parse(earlier));
+    // A booking is published under the oldest schema that holds it and that --output-schema allows.
+    // Avro gives the newer fields their defaults.
+    for (String release : List.of("0.1.0", "0.2.0")) {
+      try (InputStream earlier = FollowBookings.class.getResourceAsStream("/booking-" + release + ".avsc")) {
+        Booking.getDecoder().addSchema(new Schema.Parser().parse(earlier));
+      }
     }
 
     var bytes = new ByteArrayDeserializer();
