@@ -10,10 +10,10 @@ from fairfill.audit.arithmetic import average_of
 from fairfill.audit.difference import Difference, DifferenceKind, account_title, value_text
 from fairfill.audit.plan import Plan
 from fairfill.engine.decimals import ONE, PLACES, Fixed
-from fairfill.engine.money import EARLY_ENGINES, ChargeRule
+from fairfill.engine.money import ChargeRule
 from fairfill.engine.task import FIRST_ENGINE, Method, OrderedAccount
 from fairfill.engine.ties import tie_rule
-from fairfill.schemas.currencies import is_unrounded, places_of, was_once_unrounded
+from fairfill.schemas.currencies import EARLY_ENGINES, is_unrounded, places_of, was_once_unrounded
 from fairfill.schemas.events import BookedAccount, Booking
 from fairfill.schemas.money import BOOKED_TERMS as BOOKED_TERMS
 

@@ -23,7 +23,6 @@ ROUNDINGS = ("half-up", "up", "down")
 
 MONEY_ENGINE = "3"
 """A booking names at least this version of the engine if an earlier one could give it other money."""
-EARLY_ENGINES = ("1", "2")
 
 
 class Charge(NamedTuple):

@@ -7,8 +7,10 @@ No code ever leaves it or changes its places, even when ISO 4217 withdraws it. A
 from collections.abc import Iterator
 
 from fairfill.engine.decimals import PLACES, Fixed
-from fairfill.engine.money import EARLY_ENGINES
 from fairfill.schemas.events import Booking
+
+EARLY_ENGINES = ("1", "2")
+"""A booking of release 0.2.0 names one of these versions of the engine."""
 
 # This is ISO 4217 as of 2026-01-01, without the codes that have no minor unit.
 _STANDARD = {
