@@ -18,7 +18,7 @@ from fairfill.schemas.errors import Refusal, invalid, past_limit
 from fairfill.schemas.events import FillEvent
 from fairfill.schemas.limits import MAX_ACCOUNTS, MAX_CHARGES, MAX_FILLS, check_id
 from fairfill.schemas.stated import UNNAMED, StatedBlock, refusal_in_list
-from fairfill.schemas.values import cached_number
+from fairfill.schemas.values import cached_number, instant
 
 Row = TypeVar("Row")
 
@@ -137,15 +137,17 @@ def _executed(fill: Fill) -> FillEvent:
     if fill.exec_id is not None:
         check_id("exec_id", _text("exec_id", fill.exec_id))
     quantity, price = _fixed("quantity", fill.quantity), _fixed("price", fill.price)
+    time_us = None if fill.time is None else _instant("time", fill.time)
+    trade = FillEvent(UNNAMED, fill.exec_id or "", quantity, price, time_us=time_us)
     if fill.currency is None and fill.charges == {}:
-        return FillEvent(UNNAMED, fill.exec_id or "", quantity, price)
+        return trade
     if not isinstance(fill.charges, Mapping):
         raise invalid("charges", f"must be a dict of amounts by type, not {type(fill.charges).__name__}")
     charges = tuple(
         money.Charge(_text("charges", name), _fixed("charges", it)) for name, it in fill.charges.items()
     )
     currency = None if fill.currency is None else _text("currency", fill.currency)
-    return FillEvent(UNNAMED, fill.exec_id or "", quantity, price, currency=currency, charges=charges)
+    return trade._replace(currency=currency, charges=charges)
 
 
 def _typed(field: str, value: object, kind: type[Row]) -> Row:
@@ -180,6 +182,13 @@ def _date(field: str, value: object) -> str:
     with suppress(ValueError):
         return (text := _typed(field, value, str)) and date.fromisoformat(text.strip()).isoformat()
     raise invalid(field, f"{reprlib.repr(value)} is not a date like 2026-01-31")
+
+
+def _instant(field: str, value: object) -> int:
+    try:
+        return instant(value.isoformat() if isinstance(value, datetime) else _typed(field, value, str))
+    except ValueError as fault:
+        raise invalid(field, f"{reprlib.repr(value)} {fault}") from None
 
 
 def _refuse_inexact(field: str, value: object) -> None:

@@ -122,16 +122,25 @@ def _odd_quantities(accounts: Sequence[BookedAccount], plan: Plan) -> Iterator[D
     part_filled = [row for row in accounts if row.id in ordered and row.quantity != ordered[row.id]]
     odd = [row for row in part_filled if row.quantity % lot]
     allowed = 1 if gcd(lot, plan.facts.executed, *ordered.values()) < lot else 0
+    # An account may be lifted to a minimum that is no whole lot, and another then bears the difference.
+    minimums = {account.id: account.minimum for account in plan.task.accounts if account.minimum}
+    unit = _unit(plan)
+    if lifted := [row for row in odd if row.id in minimums and 0 <= row.quantity - minimums[row.id] < unit]:
+        allowed = 1 + len(lifted)
     if len(odd) > allowed:
         for row in odd:
             detail = f"{account_title(row.id)} is booked {to_text(row.quantity)}, in lots of {to_text(lot)}"
             yield Difference("lot", detail, row.id)
 
 
+def _unit(plan: Plan) -> Fixed:
+    """Gives the largest quantity that divides the lot size, every order and every price's quantity."""
+    orders = [account.ordered for account in plan.task.accounts]
+    return gcd(plan.settings.lot_size, *plan.facts.levels.values(), *orders)
+
+
 def _odd_lines(accounts: Sequence[BookedAccount], plan: Plan) -> Iterator[Difference]:
-    """Lines are cut in the largest unit that divides the lot size, every order and every price's quantity."""
-    orders = [account.ordered for account in plan.accounts.values()]
-    unit = gcd(plan.settings.lot_size, *plan.facts.levels.values(), *orders)
+    unit = _unit(plan)
     for account in accounts:
         for price, quantity in lines_of(account).items():
             if quantity % unit:

@@ -9,14 +9,26 @@ from fairfill.audit.difference import Difference, value_text
 from fairfill.audit.facts import Facts
 from fairfill.audit.money import is_v1_booking, money_differences
 from fairfill.audit.plan import Plan
-from fairfill.audit.recompute import Holdings, against_amendment, against_fresh, size_differences
-from fairfill.engine.task import DEFAULTED, ENGINE_VERSION, FIRST_ENGINE, Effort, Method, Rebook, Settings
+from fairfill.audit.recompute import Holdings, against_amendment, against_fresh, holdings_of, size_differences
+from fairfill.engine.solver import needs_latest_engine
+from fairfill.engine.task import (
+    DEFAULTED,
+    ENGINE_VERSION,
+    FIRST_ENGINE,
+    SECOND_ENGINE,
+    Effort,
+    Method,
+    Rebook,
+    Settings,
+    Split,
+)
 from fairfill.schemas.checks import checked_settings
 from fairfill.schemas.errors import Refusal, quoted
 from fairfill.schemas.events import Booking
 
-# This engine gives every split that the first gave.
-KNOWN_ENGINES = (FIRST_ENGINE, ENGINE_VERSION)
+# The second engine's rules give every split that the first gave.
+EARLIER_ENGINES = (FIRST_ENGINE, SECOND_ENGINE)
+KNOWN_ENGINES = (*EARLIER_ENGINES, ENGINE_VERSION)
 
 _TWO_PHASE = (Method.QUANTITY, Method.PRICE, Method.VALUE)
 
@@ -57,7 +69,21 @@ def check_booking(booking: Booking, plan: Plan, before: Booking | None) -> Check
                 found, splits = [], fresh_splits
     else:
         found, splits = against_fresh(booking, plan)
-    return CheckResult([*found, *money], 3) if found else CheckResult(money, 4, splits)
+    if found:
+        return CheckResult([*found, *money], 3)
+    # A booking that is compared with itself was made earlier, when another engine may have been enough.
+    if before is not booking and booking.engine_version in EARLIER_ENGINES and _is_latest(plan, splits):
+        detail = (
+            f"the booking names engine {booking.engine_version}, but follows engine {ENGINE_VERSION}'s rules"
+        )
+        money.append(Difference("engine", detail))
+    return CheckResult(money, 4, list(map(holdings_of, splits)))
+
+
+def _is_latest(plan: Plan, splits: Sequence[Split]) -> bool:
+    if plan.has_ends or any(split.engine_version == ENGINE_VERSION for split in splits):
+        return True
+    return bool(plan.task.overrides) and any(needs_latest_engine(pool.task) for pool in plan.periods)
 
 
 def settings_differences(booking: Booking, settings: Settings) -> Iterator[Difference]:

@@ -46,8 +46,11 @@ DifferenceKind: TypeAlias = Literal[
     "net",
     "changed",
     "source",
+    "engine",
 ]
-RemarkKind: TypeAlias = Literal["minimum", "stray", "bust_quantity", "multiplier", "no_money"]
+RemarkKind: TypeAlias = Literal[
+    "minimum", "stray", "bust_quantity", "multiplier", "no_money", "surplus", "earlier_rules"
+]
 
 
 class Difference(NamedTuple):

@@ -78,6 +78,7 @@ def audit(evidence: Evidence, service_defaults: Mapping[str, Any]) -> Findings:
         verdict = verdict_on(trail, evidence, service_defaults.get("error_account"), service_defaults)
         finding = _finding(trail, verdict, defaults)
         findings.blocks.append(finding)
+        findings.remarks += verdict.remarks
         lateness = Lateness(verdict, trail)
         findings.late_orders += lateness.orders
         if verdict.booking:

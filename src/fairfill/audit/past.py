@@ -15,7 +15,7 @@ from fairfill.audit.checks import CheckResult, check_booking, settings_differenc
 from fairfill.audit.difference import Difference
 from fairfill.audit.facts import Facts, time_order
 from fairfill.audit.money import BOOKED_TERMS, REPEATED_FIELDS, is_v1_booking
-from fairfill.audit.periods import Pool
+from fairfill.audit.periods import Pool, booked_tickets
 from fairfill.audit.plan import Plan, plan_of
 from fairfill.audit.trail import Trail, input_id
 from fairfill.engine.decimals import INPUT_BOUND
@@ -32,10 +32,12 @@ class BestMatch(NamedTuple):
     exhausted: bool  # There is nothing else that it could have been made from.
 
 
-def match_past_inputs(booking: Booking, before: Booking | None, facts: Facts, trail: Trail) -> BestMatch:
+def match_past_inputs(
+    booking: Booking, before: Booking | None, facts: Facts, trail: Trail, rules: str
+) -> BestMatch:
     """Seeks the past inputs that give the booking. `facts` are the block's at the end of its records."""
     best: BestMatch | None = None
-    tries = _tries(booking, before, facts, trail)
+    tries = _tries(booking, before, facts, trail, rules)
     for plan, faults in islice(tries, MAX_TRIES):
         result = CheckResult(faults) if faults else check_booking(booking, plan, before)
         if not result.differences:
@@ -63,7 +65,7 @@ def _nearness(result: CheckResult) -> tuple[int, int]:
 
 
 def _tries(
-    booking: Booking, before: Booking | None, facts: Facts, trail: Trail
+    booking: Booking, before: Booking | None, facts: Facts, trail: Trail, rules: str
 ) -> Iterator[tuple[Plan, list[Difference]]]:
     """Yields each plan that the booking may follow, with any differences that show without solving it."""
     settings = usable_settings(booking.settings)[0]
@@ -75,13 +77,17 @@ def _tries(
     held = _HeldPlans()
     for events in _possible_orders(booking, facts, trail):
         for draw in draws:
-            plan = plan_of(booking.key, replace(then.with_orders(events), first_trade=draw), settings)
+            plan = plan_of(
+                booking.key, replace(then.with_orders(events), first_trade=draw), settings, rules, before
+            )
             faults = list(settings_differences(booking, plan.settings))
             if plan.waiting:
                 faults.append(Difference("not_final", f"the block was booked, but not final: {plan.waiting}"))
             yield plan, faults
             if before and part:
-                plans = _held_plans(booking, before, replace(part.with_orders(events), first_trade=draw))
+                plans = _held_plans(
+                    booking, before, replace(part.with_orders(events), first_trade=draw), rules
+                )
                 for each in held.untried(plans, plan.terms._replace(currency=booking.currency)):
                     yield each, _held_faults(booking, before)
 
@@ -152,18 +158,23 @@ def _standing_id(facts: Facts, exec_id: str) -> str:
     return fill.exec_id if fill else ""
 
 
-def _held_plans(booking: Booking, before: Booking, part: Facts) -> Iterator[Plan]:
+def _held_plans(booking: Booking, before: Booking, part: Facts, rules: str) -> Iterator[Plan]:
     """The part goes to the orders, or, if they have changed, to the accounts by what they were booked."""
     settings = usable_settings(booking.settings)[0]
-    plan = plan_of(booking.key, part, settings)._replace(amends=True, waiting=None)
+    plan = plan_of(booking.key, part, settings, rules, before)._replace(amends=True, waiting=None)
     room = sum(account.ordered for account in plan.task.accounts if account.id not in plan.task.overrides)
     if plan.settings == settings and room + sum(plan.task.overrides.values()) >= part.executed:
         yield plan
     holders = {row.id: _as_ordered(row) for row in before.accounts if row.quantity > 0}
     if sum(account.ordered for account in holders.values()) >= part.executed:
         task = plan.task._replace(accounts=list(holders.values()), settings=settings, overrides={})
+        task = task._replace(booked=booked_tickets(before, part, task).totals())
         yield plan._replace(
-            task=task, pools=[Pool(task, list(part.executions.values()))], periods=(), excess=0
+            task=task,
+            pools=[Pool(task, list(part.executions.values()))],
+            periods=(),
+            excess=0,
+            has_ends=False,
         )
 
 

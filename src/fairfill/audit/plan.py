@@ -5,12 +5,32 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from fairfill.audit.facts import Facts, levels_of, stated_fields
-from fairfill.audit.periods import OrderHistory, Pool, cut_into_periods, history_of, sizes_over, unfilled
+from fairfill.audit.periods import (
+    NO_TICKETS,
+    BookedTickets,
+    OrderHistory,
+    Pool,
+    booked_tickets,
+    cut_into_periods,
+    history_of,
+    sizes_over,
+    unfilled,
+)
 from fairfill.engine.decimals import ONE, Fixed, to_text
 from fairfill.engine.key import BlockKey
-from fairfill.engine.task import DEFAULTED, Method, OrderedAccount, Rebook, Settings, Sharing, Task
+from fairfill.engine.task import (
+    DEFAULTED,
+    ENGINE_VERSION,
+    BookedQuantity,
+    Method,
+    OrderedAccount,
+    Rebook,
+    Settings,
+    Sharing,
+    Task,
+)
 from fairfill.schemas.errors import quoted
-from fairfill.schemas.events import FillEvent, Instruction, Order
+from fairfill.schemas.events import Booking, FillEvent, Instruction, Order
 from fairfill.schemas.money import Terms
 
 _ORDER_SETTINGS = tuple(name for name in Settings._fields if name in Order._fields)
@@ -27,6 +47,7 @@ class Plan(NamedTuple):
     instructions: Sequence[Instruction] = ()  # those that make a difference
     excess: Fixed = 0  # what the error account takes
     amends: bool = False  # A standing booking is amended, and not made afresh.
+    has_ends: bool = False  # The periods heed the ends of orders' claims.
 
     @property
     def settings(self) -> Settings:
@@ -35,6 +56,15 @@ class Plan(NamedTuple):
     @property
     def accounts(self) -> dict[str, OrderedAccount]:
         return {account.id: account for account in self.task.accounts}
+
+    @property
+    def surplus(self) -> dict[str, Fixed]:
+        """Says how much more than it now orders each account has kept, unless an override names it."""
+        override = self.facts.last_instruction("override") if self.task.overrides else None
+        named = dict(override.accounts) if override else {}
+        ordered = Counter({name: account.ordered for name, account in self.facts.accounts.items()})
+        has = Counter(self.task.overrides) if self.periods and named else sizes_over(self.periods)
+        return {name: lots for name, lots in sorted((has - ordered).items()) if name not in named}
 
 
 class _Capacity(NamedTuple):
@@ -46,15 +76,27 @@ class _Capacity(NamedTuple):
     excess: Fixed  # the part of the overfill that the error account takes: all of it, or none
 
 
-def plan_of(key: BlockKey, facts: Facts, defaults: Settings) -> Plan:
-    """Applies the rules to a block in turn. The defaults must be settings that this engine has."""
-    settings, orders, history = _in_force(facts, defaults)
-    terms, currencies = _terms(facts, orders)
-    task = Task(key, list(facts.accounts.values()), facts.levels, settings, facts.first_trade)
-    task, periods, left_over = _with_periods(task, facts, history)
+def plan_of(
+    key: BlockKey,
+    facts: Facts,
+    defaults: Settings,
+    rules: str = ENGINE_VERSION,
+    before: Booking | None = None,
+) -> Plan:
+    """Applies an engine's rules to a block in turn. The defaults must be settings that this engine has.
 
+    `before` is the booking that is to be amended, whose quantities the lottery keeps.
+    """
+    settings, orders, history = _in_force(facts, defaults, rules)
+    terms, currencies = _terms(facts, orders)
+    task = Task(key, list(facts.accounts.values()), facts.levels, settings, facts.first_trade, rules=rules)
     close, override = _standing_close(facts), facts.last_instruction("override")
     given = dict(override.accounts) if override else {}
+
+    booked = booked_tickets(before, facts, task)
+    task = task._replace(booked=booked.totals())
+    # Under an override the tickets come from one pool, and no longer tell what each period gave.
+    task, periods, left_over = _with_periods(task, facts, history, NO_TICKETS if given else booked)
     capacity = _capacity(task, facts, given, is_closed=close is not None)
 
     short = _why_short(facts, capacity)
@@ -83,15 +125,18 @@ def plan_of(key: BlockKey, facts: Facts, defaults: Settings) -> Plan:
         instructions=instructions,
         excess=capacity.excess,
         amends=settings.rebook == Rebook.LEAST_CHANGE,
+        has_ends=history is not None and history.has_ends,
     )
 
 
-def _in_force(facts: Facts, defaults: Settings) -> tuple[Settings, Sequence[Order], OrderHistory | None]:
+def _in_force(
+    facts: Facts, defaults: Settings, rules: str
+) -> tuple[Settings, Sequence[Order], OrderHistory | None]:
     """Returns the settings in force, the orders that state them, and under as-traded the orders' history."""
     settings = _settings(facts, facts.orders, defaults)
     if settings.sharing != Sharing.AS_TRADED or not (facts.executed and facts.versions):
         return settings, facts.orders, None
-    history = history_of(facts)
+    history = history_of(facts, rules)
     # A withdrawal takes nothing back, so the terms that were withdrawn still hold.
     orders = facts.orders or history.last_orders
     return _settings(facts, orders, defaults)._replace(sharing=settings.sharing), orders, history
@@ -115,7 +160,7 @@ def _terms(facts: Facts, orders: Sequence[Order]) -> tuple[Terms, list[str]]:
 
 
 def _with_periods(
-    task: Task, facts: Facts, history: OrderHistory | None
+    task: Task, facts: Facts, history: OrderHistory | None, booked: BookedTickets
 ) -> tuple[Task, list[Pool], list[FillEvent]]:
     """Returns the task, the pools of its periods if it has any, and the fills that no period had room for.
 
@@ -123,7 +168,7 @@ def _with_periods(
     """
     if history is None or not _has_periods(history, facts):
         return task, [], []
-    periods, left_over = cut_into_periods(facts, history, task)
+    periods, left_over = cut_into_periods(facts, history, task, booked)
     ordered = Counter({name: account.ordered for name, account in facts.accounts.items()})
     room = sizes_over(periods) | ordered
     accounts = [history.listed[name]._replace(ordered=room[name]) for name in sorted(room)]
@@ -131,8 +176,8 @@ def _with_periods(
 
 
 def _has_periods(history: OrderHistory, facts: Facts) -> bool:
-    stood = sum(bool(accounts) for _, accounts in history.periods)
-    return stood > 1 or (stood == 1 and facts.executed > facts.ordered)
+    stood = sum(bool(period.accounts) for period in history.periods)
+    return history.has_ends or stood > 1 or (stood == 1 and facts.executed > facts.ordered)
 
 
 def _standing_close(facts: Facts) -> Instruction | None:
@@ -212,9 +257,15 @@ def _with_overrides(task: Task, periods: Sequence[Pool], given: Mapping[str, Fix
     by_rule = task._replace(settings=task.settings._replace(method=Method.BEST_FIT.value))
     left = quantity - sum(given.values())
     first = min(left, sum(account.ordered for account in holders))
+    beyond = {
+        name: BookedQuantity(*(max(0, part - had[name]) for part in was)) for name, was in task.booked.items()
+    }
     sizes = sizes_over(
-        Pool(by_rule._replace(accounts=accounts, levels={ONE: lots}), ())
-        for accounts, lots in ((holders, first), (unfilled(others, had), left - first))
+        Pool(by_rule._replace(accounts=accounts, levels={ONE: lots}, booked=booked), ())
+        for accounts, lots, booked in (
+            (holders, first, task.booked),
+            (unfilled(others, had), left - first, beyond),
+        )
         if lots
     )
     return task._replace(overrides={account.id: sizes[account.id] for account in others} | dict(given))

@@ -35,13 +35,13 @@ def size_differences(booking: Booking, plan: Plan) -> list[Difference]:
     ]
 
 
-def against_fresh(booking: Booking, plan: Plan) -> tuple[list[Difference], list[Holdings]]:
+def against_fresh(booking: Booking, plan: Plan) -> tuple[list[Difference], list[Split]]:
     """Returns how the booking differs from a fresh split of every pool, and those splits."""
-    splits = [_holdings(solve(pool.task)) for pool in plan.pools]
+    splits = [solve(pool.task) for pool in plan.pools]
     booked = {account.id: lines_of(account) for account in booking.accounts}
     due: dict[str, Counter[Fixed]] = {}
     for split in splits:
-        for name, lines in split.items():
+        for name, lines in holdings_of(split).items():
             due.setdefault(name, Counter()).update(lines)
     found = []
     for name in sorted(booked.keys() | due.keys()):
@@ -51,9 +51,7 @@ def against_fresh(booking: Booking, plan: Plan) -> tuple[list[Difference], list[
     return found, splits
 
 
-def against_amendment(
-    booking: Booking, plan: Plan, before: Booking
-) -> tuple[list[Difference], list[Holdings]]:
+def against_amendment(booking: Booking, plan: Plan, before: Booking) -> tuple[list[Difference], list[Split]]:
     """Returns how the booking differs from the least change to the one before, and each pool's split.
 
     A correction keeps the tickets of its trade, and a bust takes them with it.
@@ -72,7 +70,7 @@ def against_amendment(
             used, own = due.get(name, Counter()), standing[name]
             left[name] = +Counter({each: own[each] - used[each] for each in own.keys() & executions.keys()})
         split, amended = amend(pool.task, executions, left)
-        splits.append(_holdings(split))
+        splits.append(split)
         for name, pieces in amended.items():
             due.setdefault(name, Counter()).update(pieces)
 
@@ -97,7 +95,7 @@ def _too_far(booking: Booking, pool: Pool) -> Iterator[Difference]:
     distances = {row.id: abs(average_of(lines_of(row)) - average) for row in booking.accounts}
     if settings.method == Method.AVERAGE_PRICE or max(distances.values()) <= limit:
         return
-    limit += max(abs(average_of(lines) - average) for lines in _holdings(solve(pool.task)).values())
+    limit += max(abs(average_of(lines) - average) for lines in holdings_of(solve(pool.task)).values())
     for name, distance in distances.items():
         if distance > limit:
             detail = (
@@ -107,7 +105,7 @@ def _too_far(booking: Booking, pool: Pool) -> Iterator[Difference]:
             yield Difference("tolerance", detail, name)
 
 
-def _holdings(split: Split) -> Holdings:
+def holdings_of(split: Split) -> Holdings:
     return {share.id: dict(share.lines) for share in split.accounts if share.lines}
 
 

@@ -1,12 +1,13 @@
 """Weighs the checks of one block against what its records can prove."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 from fairfill.audit.arithmetic import arithmetic_differences, booked_quantities
 from fairfill.audit.chain import chain_differences, joined_booking
 from fairfill.audit.checks import (
+    EARLIER_ENGINES,
     KNOWN_ENGINES,
     CheckResult,
     check_booking,
@@ -15,7 +16,7 @@ from fairfill.audit.checks import (
     source_differences,
     usable_settings,
 )
-from fairfill.audit.difference import Difference
+from fairfill.audit.difference import Difference, Remark, account_title
 from fairfill.audit.evidence import Evidence
 from fairfill.audit.facts import Facts, facts_of
 from fairfill.audit.money import changed_differences, is_v1_booking
@@ -25,7 +26,14 @@ from fairfill.audit.recompute import Holdings
 from fairfill.audit.trail import InputId, Trail, chain_order, input_id
 from fairfill.engine.decimals import to_text
 from fairfill.engine.key import BlockKey
-from fairfill.engine.task import ENGINE_VERSION, Settings, Sharing
+from fairfill.engine.task import (
+    ENGINE_VERSION,
+    SECOND_ENGINE,
+    Settings,
+    Sharing,
+    keeps_quantities,
+    rules_matter,
+)
 from fairfill.schemas.errors import quoted
 from fairfill.schemas.events import Booking, Input
 
@@ -51,6 +59,7 @@ class Verdict(NamedTuple):
     splits: Sequence[Holdings] = ()  # the standing booking, pool by pool, if it is as recomputed
     # For each booking whose past inputs were sought and found, this has the version of each order.
     made_from: Mapping[str, Mapping[str, int]] = {}
+    remarks: Sequence[Remark] = ()
 
 
 def verdict_on(
@@ -90,7 +99,7 @@ def verdict_on(
             detail = f"inputs not yet committed by the service: {trail.uncommitted:,}"
             verdict = verdict._replace(status="pending", detail=detail)
         elif last or not trail.last_link:  # Otherwise the last booking lacks parts, which the chain reports.
-            verdict = _BlockAudit(verdict, trail, is_certain).run()
+            verdict = _BlockAudit(verdict, trail, defaults, is_certain).run()
         tried.append(verdict)
         if not verdict.differences and verdict.status != "not_recomputed":
             break
@@ -129,18 +138,20 @@ def _with_chain_checked(verdict: Verdict, trail: Trail, *, once_only: bool) -> V
 class _BlockAudit:
     """Checks a block's bookings against one reading of its inputs."""
 
-    def __init__(self, verdict: Verdict, trail: Trail, is_certain: bool) -> None:
+    def __init__(self, verdict: Verdict, trail: Trail, defaults: Settings, is_certain: bool) -> None:
+        self._defaults = defaults
         self._verdict, self._trail, self._facts, self._plan = verdict, trail, verdict.facts, verdict.plan
         self._links = sorted(trail.links.values(), key=chain_order)
         # A booking's revision counts the inputs that led to it.
         too_few = bool(self._links) and len(verdict.inputs) < self._links[-1].revision
         self._has_every_input = is_certain and not (too_few or trail.may_lack_inputs)
         self._doubts: list[str] = []
+        self._remarks: list[Remark] = []
         self._made_from: dict[str, dict[str, int]] = {}
 
     def run(self) -> Verdict:
         booking = self._verdict.booking
-        verdict = self._standing(booking) if booking else self._unbooked()
+        verdict = self._by_its_rules(booking, self._standing) if booking else self._unbooked()
         found = list(verdict.differences)
         for link in self._links[:-1]:
             if link.action != "CANCEL" and (earlier := joined_booking(link)):
@@ -151,7 +162,44 @@ class _BlockAudit:
         elif self._doubts and status in ("verified", "empty"):
             status = "not_recomputed"
         detail = "; ".join(filter(None, (verdict.detail, *self._doubts[:1])))
-        return verdict._replace(status=status, detail=detail, differences=found, made_from=self._made_from)
+        return verdict._replace(
+            status=status,
+            detail=detail,
+            differences=found,
+            made_from=self._made_from,
+            remarks=[*self._remarks, *_surpluses(verdict.plan)],
+        )
+
+    def _by_its_rules(self, booking: Booking, check: Callable[[Booking, str], Verdict]) -> Verdict:
+        """Checks a booking by today's rules, and failing that by those of the earlier engine that it names.
+
+        Anyone can write an earlier engine's name on a booking, so one that needs its rules gets a remark.
+        """
+        doubts = list(self._doubts)
+        today = check(booking, ENGINE_VERSION)
+        is_sound = not today.differences and self._doubts == doubts
+        may_differ = rules_matter(booking.settings) or rules_matter(self._plan.settings)
+        if is_sound or not may_differ or booking.engine_version not in EARLIER_ENGINES:
+            return today
+        todays_doubts, self._doubts = self._doubts, doubts
+        earlier = check(booking, SECOND_ENGINE)
+        kinds = {difference.kind for difference in today.differences}
+        if earlier.differences and kinds <= {"engine"}:
+            self._doubts = todays_doubts
+            return today
+        if not earlier.differences and kinds != {"engine"} and (kinds or self._doubts != todays_doubts):
+            self._remark_on_rules(f"{booking.booking_id} is right")
+        return earlier
+
+    def _remark_on_rules(self, claim: str) -> None:
+        detail = f"{claim} only by the rules of release 0.2.0; confirm that the block dates from that release"
+        self._remarks.append(Remark(self._trail.key, "earlier_rules", detail))
+
+    def _plan_after(self, before: Booking | None, rules: str) -> Plan:
+        """Gives what the block's facts call for, where that booking stands."""
+        if rules == ENGINE_VERSION and not (before and keeps_quantities(self._plan.settings)):
+            return self._plan
+        return plan_of(self._trail.key, self._facts, self._defaults, rules, before)
 
     def _unbooked(self) -> Verdict:
         """A block with no standing booking is sound only if it is empty or still waits."""
@@ -163,18 +211,23 @@ class _BlockAudit:
             return verdict._replace(status="empty", detail="no execution stands")
         if self._plan.waiting:
             return verdict._replace(status="open", detail=self._plan.waiting)
+        if self._plan.periods and (earlier := self._plan_after(None, SECOND_ENGINE)).waiting:
+            self._remark_on_rules("the block is open")
+            return verdict._replace(status="open", detail=earlier.waiting, plan=earlier)
         detail = f"the block is final with {to_text(facts.executed)} filled, and no booking stands"
         return verdict._replace(differences=[Difference("unbooked", detail)])
 
-    def _standing(self, booking: Booking) -> Verdict:
+    def _standing(self, booking: Booking, rules: str) -> Verdict:
         """A booking may stand only if its block is final, or if it is held."""
-        verdict, plan, before = self._verdict._replace(status="verified"), self._plan, self._before(booking)
+        # The service weighed any later input with this booking standing, and not the one before it.
+        plan = self._plan_after(self._amended(booking) if self._is_latest(booking) else booking, rules)
+        verdict = self._verdict._replace(status="verified", plan=plan)
         found = self._own_differences(booking)
         if not plan.waiting:
-            result = self._final(booking, before)
+            result = self._final(booking, plan)
         elif may_be_held(booking, self._facts) and self._facts.versions:
             verdict = verdict._replace(status="held", detail=plan.waiting)
-            result = self._as_made(booking)
+            result = self._as_made(booking, rules)
             found += _missed_amendments(booking, self._facts)
         else:
             detail = f"the block is booked, but not final: {plan.waiting}"
@@ -184,15 +237,19 @@ class _BlockAudit:
             result = CheckResult([*faults, *arithmetic_differences(booking, plan)])
         return verdict._replace(differences=[*result.differences, *found], splits=result.splits)
 
-    def _final(self, booking: Booking, before: Booking | None) -> CheckResult:
+    def _final(self, booking: Booking, plan: Plan) -> CheckResult:
         """Checks the standing booking of a final block against what the inputs call for now."""
-        plan, is_latest = self._plan, booking.revision >= len(self._verdict.inputs)
-        lacks_before = self._lacks_before(booking)
-        result = check_booking(booking, plan, booking if lacks_before and plan.amends else before)
-        if result.differences and plan.amends and not (is_latest or lacks_before):
+        rules, is_latest, before = plan.task.rules, self._is_latest(booking), self._amended(booking)
+        amending = self._plan_after(before, rules) if plan.task.booked and not is_latest else plan
+        result = None
+        if not amending.waiting:
+            result = check_booking(booking, amending, before if plan.amends else self._before(booking))
+        if result is None or (result.differences and not is_latest and before is not booking):
             # Later inputs may have called for no change to it, though they would give another booking afresh.
             still = check_booking(booking, plan, booking)
-            if not still.differences and not self._as_made(booking).differences:
+            if not still.differences:
+                still = still._replace(differences=self._as_made(booking, rules).differences)
+            if result is None or not still.differences:
                 result = still
         found = list(result.differences)
         # Release 0.1.0 left a booking alone when a change of settings moved nothing.
@@ -204,7 +261,7 @@ class _BlockAudit:
 
     def _replaced(self, booking: Booking) -> list[Difference]:
         """Checks a booking that has since been replaced or cancelled."""
-        found = [*self._as_made(booking).differences, *self._own_differences(booking)]
+        found = [*self._by_its_rules(booking, self._past).differences, *self._own_differences(booking)]
         if found and not self._has_every_input:
             self._doubts.append(
                 f"{booking.booking_id} may have been made from inputs that are not in the records"
@@ -213,10 +270,13 @@ class _BlockAudit:
         name = booking.booking_id
         return [each._replace(detail=f"in {name}, {each.detail}", booking_id=name) for each in found]
 
-    def _as_made(self, booking: Booking) -> CheckResult:
+    def _past(self, booking: Booking, rules: str) -> Verdict:
+        return self._verdict._replace(differences=self._as_made(booking, rules).differences)
+
+    def _as_made(self, booking: Booking, rules: str) -> CheckResult:
         """Checks a booking against the inputs of its own time."""
-        before = booking if self._lacks_before(booking) else self._before(booking)
-        result, plan, exhausted = match_past_inputs(booking, before, self._facts, self._trail)
+        before = self._amended(booking)
+        result, plan, exhausted = match_past_inputs(booking, before, self._facts, self._trail, rules)
         if not result.differences:
             self._made_from[booking.booking_id] = {
                 order.order_id: order.version for order in plan.facts.versions
@@ -245,8 +305,21 @@ class _BlockAudit:
             else None
         )
 
+    def _amended(self, booking: Booking) -> Booking | None:
+        """Where the booking before is lost, one that amends itself must come out unchanged."""
+        return booking if self._lacks_before(booking) else self._before(booking)
+
+    def _is_latest(self, booking: Booking) -> bool:
+        return booking.revision >= len(self._verdict.inputs)
+
     def _lacks_before(self, booking: Booking) -> bool:
         return booking.action == "REPLACE" and self._before(booking) is None
+
+
+def _surpluses(plan: Plan) -> Iterator[Remark]:
+    for name, surplus in plan.surplus.items():
+        start = f"{account_title(name)} has {to_text(surplus)} more than it now orders"
+        yield Remark(plan.task.key, "surplus", f"{start}, and no override settles that")
 
 
 def _missed_amendments(booking: Booking, facts: Facts) -> Iterator[Difference]:

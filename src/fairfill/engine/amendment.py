@@ -1,7 +1,8 @@
 """Amends a standing booking with as few tickets undone as will do.
 
 A ticket is one account's piece of one execution, and it is undone if it shrinks. The amendment starts from
-the tickets that stand and takes four steps, each only as far as it must.
+the tickets that stand, less any part that only an odd lot since gone called for. It takes four steps, each
+only as far as it must.
 
 1. An execution that has shrunk takes its lots back.
 2. An account that now has too much gives up lots, from one ticket if one is large enough.
@@ -19,13 +20,14 @@ from fractions import Fraction
 from functools import cached_property
 from heapq import nlargest
 from itertools import starmap
+from math import gcd
 from operator import mul
 from typing import TypeAlias
 
 from fairfill.engine.decimals import ONE, Fixed
-from fairfill.engine.grid import Grid, grid_of
-from fairfill.engine.solver import described, quantities_of, solve
-from fairfill.engine.task import Method, Split, Task
+from fairfill.engine.grid import Grid, grid_of, unit_of
+from fairfill.engine.solver import described, needs_latest_engine, quantities_of, solve
+from fairfill.engine.task import SECOND_ENGINE, Method, Split, Task
 
 TicketQuantities: TypeAlias = Mapping[str, Mapping[str, Fixed]]
 """Each account's id leads to its positive quantity of each execution."""
@@ -41,7 +43,11 @@ def amend(
 
     `executions` has the quantity and the price of each, and the task's accounts must have room for all.
     """
-    sizes = quantities_of(task)
+    sizes, is_latest = quantities_of(task), needs_latest_engine(task)
+    if task.rules != SECOND_ENGINE:
+        unit = gcd(unit_of(task), *(quantity for quantity, _ in executions.values()))
+        if any(lots % unit for tickets in booked.values() for lots in tickets.values()):
+            booked, is_latest = _rounded_down(booked, unit), True
     amendment = _Amendment(executions, booked, sizes)
     amendment.take_back()
     amendment.give_up()
@@ -62,7 +68,14 @@ def amend(
         if swaps is None:
             amendment = _Amendment(executions, booked, sizes)
             amendment.take_prices_of(fresh)
-    return described(task, amendment.lines(), swaps or 0), amendment.tickets
+    return described(task, amendment.lines(), swaps or 0, is_latest), amendment.tickets
+
+
+def _rounded_down(booked: TicketQuantities, unit: Fixed) -> TicketQuantities:
+    return {
+        account: {name: lots - lots % unit for name, lots in tickets.items()}
+        for account, tickets in booked.items()
+    }
 
 
 def _nearest(grid: Grid, sizes: Mapping[str, Fixed]) -> Fraction:

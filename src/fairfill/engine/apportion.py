@@ -87,6 +87,7 @@ def lottery(
 
     The fractions are laid end to end, by account, and marks are set along them one lot apart, from a point
     that the draw gives. An account whose fraction has a mark is rounded up. This is systematic sampling.
+    What it does with odd lots is the second engine's rule, which `fresh_lottery` has replaced.
     """
     whole = sum(orders.values()) * round_lot
     got, to_mark = {}, draw % whole

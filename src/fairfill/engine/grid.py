@@ -53,15 +53,21 @@ def grid_of(task: Task) -> Grid:
     filled = task.levels
     prices = sorted(filled)
     lowest = prices[0] if prices else 0
-    lot = gcd(
-        task.settings.lot_size,
-        *filled.values(),
-        *[account.ordered for account in task.accounts],
-        *task.overrides.values(),
-    )
+    lot = unit_of(task)
     tick = gcd(*[price - lowest for price in prices]) or 1
     levels = {(price - lowest) // tick: filled[price] // lot for price in prices}
     return Grid(lot, tick, lowest, levels, sum(levels.values()), value_of(levels))
+
+
+def unit_of(task: Task) -> Fixed:
+    """Gives the largest quantity that divides the lot size and all that was filled or asked for."""
+    return gcd(
+        task.settings.lot_size,
+        *task.levels.values(),
+        *[account.ordered for account in task.accounts],
+        *task.overrides.values(),
+        *task.carried.values(),
+    )
 
 
 def value_of(holding: Holding) -> int:

@@ -36,9 +36,9 @@ def with_minimums(
 
     for floors in (minimums, exact):  # in whole lots, if that can be done
         if sum(floors.get(j, 0) for j in kept) <= filled:
-            return _lift(kept, floors, filled, rule)
+            return lift(kept, floors, filled, rule)
         if takers := _takers(orders, floors, neediest[::-1], filled):
-            return _lift(takers, floors, filled, rule)
+            return lift(takers, floors, filled, rule)
     # A minimum has to yield. The other accounts are filled first, so that it is only one.
     del kept[short[0]]
     return kept | {short[0]: filled - sum(kept.values())}
@@ -83,7 +83,7 @@ def _takers(
     return None
 
 
-def _lift(orders: Mapping[int, int], minimums: Mapping[int, int], filled: int, rule: Rule) -> dict[int, int]:
+def lift(orders: Mapping[int, int], minimums: Mapping[int, int], filled: int, rule: Rule) -> dict[int, int]:
     """Raise accounts that cannot be spared to their minimums, at the cost of the others."""
     lifted: dict[int, int] = {}
     while True:

@@ -7,7 +7,7 @@ from typing import Any
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.money import values_of
 from fairfill.engine.rounding import divide
-from fairfill.engine.task import ENGINE_VERSION, Method, Share, Split
+from fairfill.engine.task import SECOND_ENGINE, Method, Share, Split
 
 _SUMS = (
     "executed_quantity",
@@ -60,6 +60,7 @@ class SplitTotal:
 
     def __init__(self, splits: Iterable[Split] = ()) -> None:
         self._count = 0
+        self._engine_version = SECOND_ENGINE  # The first engine had no periods.
         self._last: Split | None = None
         self._sums: dict[str, Any] = dict.fromkeys(_SUMS, 0)
         self._accounts: dict[str, _AccountTotal] = {}
@@ -72,6 +73,7 @@ class SplitTotal:
     def add(self, split: Split) -> None:
         self._count += 1
         self._last = split
+        self._engine_version = max(self._engine_version, split.engine_version)
         for name in _SUMS:
             self._sums[name] += getattr(split, name)
         if not split.optimal and self._unproven_reason is None:
@@ -99,5 +101,5 @@ class SplitTotal:
             accounts=accounts,
             optimal=self._unproven_reason is None,
             stop_reason=self._unproven_reason or last.stop_reason,
-            engine_version=ENGINE_VERSION,
+            engine_version=self._engine_version,
         )

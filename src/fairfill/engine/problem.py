@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 from typing import TypeAlias
 
@@ -47,6 +47,8 @@ class Fill:
     currency: str | None = None
     charges: Mapping[str, Number] = field(default_factory=dict, hash=False)
     """Each type of charge on this execution has an amount, as in `{"commission": "1.25"}`."""
+    time: datetime | str | None = None
+    """The time of the trade needs a zone. The lottery is drawn from the earliest trade's `exec_id`."""
 
 
 @dataclass(frozen=True, slots=True)

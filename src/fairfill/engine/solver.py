@@ -9,12 +9,13 @@ from fairfill.engine.best_fit.method import best_fit
 from fairfill.engine.best_fit.targets import meets_targets, targets
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.desk import at_average_price, in_price_order
-from fairfill.engine.grid import Grid, Holding, MethodResult, grid_of, value_of
+from fairfill.engine.grid import Grid, Holding, MethodResult, grid_of, unit_of, value_of
 from fairfill.engine.quantities import quantities
 from fairfill.engine.rounding import divide
 from fairfill.engine.task import (
     ENGINE_VERSION,
     FIRST_ENGINE,
+    SECOND_ENGINE,
     Effort,
     Method,
     OrderedAccount,
@@ -27,6 +28,7 @@ from fairfill.engine.task import (
     StopReason,
     Task,
     Trace,
+    rules_matter,
 )
 from fairfill.engine.ties import TieRule, tie_rule
 from fairfill.engine.tracing import Tracer
@@ -49,6 +51,7 @@ class _PreparedTask(NamedTuple):
     settings: Settings
     buying: bool
     dictated: bool  # The quantities come from an override or an amendment, and not from the rule alone.
+    is_latest: bool  # The second engine would not give this split.
 
     def tracer(self, trace: Trace | None, accounts: Sequence[int]) -> Tracer | None:
         if trace is None:
@@ -92,7 +95,12 @@ def quantities_of(task: Task) -> dict[str, Fixed]:
     return {account.id: size * grid.lot for account, size in zip(block.asked, block.sizes, strict=False)}
 
 
-def described(task: Task, lines: Mapping[str, Mapping[Fixed, Fixed]], swaps: int) -> Split:
+def needs_latest_engine(task: Task) -> bool:
+    """Says whether the second engine would give the accounts other quantities."""
+    return bool(task.levels) and rules_matter(task.settings) and _prepared(task, grid_of(task)).is_latest
+
+
+def described(task: Task, lines: Mapping[str, Mapping[Fixed, Fixed]], swaps: int, is_latest: bool) -> Split:
     """Returns the split in which the accounts have these lines, which an amendment made."""
     lot = gcd(task.settings.lot_size, *(quantity for own in lines.values() for quantity in own.values()))
     grid, asked = grid_of(task._replace(settings=task.settings._replace(lot_size=lot))), sorted(task.accounts)
@@ -105,7 +113,9 @@ def described(task: Task, lines: Mapping[str, Mapping[Fixed, Fixed]], swaps: int
     ]
     spread, bound, optimal = _spread_and_bound(grid, holdings)
     result = MethodResult(holdings, swaps, StopReason.AMENDED, spread, spread)
-    block = _PreparedTask(asked, grid, (), tie_rule(task.key, asked), task.settings, task.key.is_buy, True)
+    block = _PreparedTask(
+        asked, grid, (), tie_rule(task.key, asked), task.settings, task.key.is_buy, True, is_latest
+    )
     return _split(
         block, _method(task.settings, grid), _Solution(range(len(asked)), result, spread, bound, optimal)
     )
@@ -141,7 +151,22 @@ def _prepared(task: Task, grid: Grid) -> _PreparedTask:
     asked = sorted(task.accounts)
     rank = tie_rule(task.key, asked)
     sizes = quantities(asked, grid, task, rank)
-    return _PreparedTask(asked, grid, sizes, rank, task.settings, task.key.is_buy, bool(task.overrides))
+    is_latest = _differs_from_second_engine(task, asked, grid, sizes, rank)
+    return _PreparedTask(
+        asked, grid, sizes, rank, task.settings, task.key.is_buy, bool(task.overrides), is_latest
+    )
+
+
+def _differs_from_second_engine(
+    task: Task, asked: Sequence[OrderedAccount], grid: Grid, sizes: Sequence[int], rank: TieRule
+) -> bool:
+    draws_odd_lots = (
+        task.settings.quantity_rule == QuantityRule.LOTTERY and grid.lot != task.settings.lot_size
+    )
+    if task.rules == SECOND_ENGINE or not (task.carried or task.booked or draws_odd_lots):
+        return False
+    earlier = task._replace(rules=SECOND_ENGINE, carried={}, booked={})
+    return unit_of(earlier) != grid.lot or quantities(asked, grid, earlier, rank) != sizes
 
 
 def _by_best_fit(block: _PreparedTask, effort: Effort, trace: Trace | None) -> _Solution:
@@ -234,11 +259,8 @@ def _split(block: _PreparedTask, method: Method, solution: _Solution) -> Split:
     grid, result = block.grid, solution.result
     by_account = dict(zip(solution.accounts, result.holdings, strict=True))
     shares = [_share(grid, account, by_account.get(j)) for j, account in enumerate(block.asked)]
-    is_new = block.dictated or block.settings.quantity_rule == QuantityRule.LOTTERY
     if method is Method.AVERAGE_PRICE:
         shares = at_average_price(shares, grid, block.settings, block.buying)
-        if len(grid.levels) == 1 and grid.lowest_price % (block.settings.tick_size or 1):
-            is_new = True  # The first engine rounded even a price that every fill had.
     unallocated = _share(grid, _NOBODY, by_account.get(len(block.asked)))
     executed = grid.lots * grid.lot
     assert sum([share.quantity for share in shares]) + unallocated.quantity == executed, "lots were lost"
@@ -259,9 +281,20 @@ def _split(block: _PreparedTask, method: Method, solution: _Solution) -> Split:
         result.objective_before,
         result.objective_after,
         block.settings,
-        ENGINE_VERSION if is_new else FIRST_ENGINE,
+        _first_engine_to_give(block, method),
         solution.start and solution.start.value,
     )
+
+
+def _first_engine_to_give(block: _PreparedTask, method: Method) -> str:
+    if block.is_latest:
+        return ENGINE_VERSION
+    if block.dictated or block.settings.quantity_rule == QuantityRule.LOTTERY:
+        return SECOND_ENGINE
+    has_one_price = method is Method.AVERAGE_PRICE and len(block.grid.levels) == 1
+    if has_one_price and block.grid.lowest_price % (block.settings.tick_size or 1):
+        return SECOND_ENGINE  # The first engine rounded even a price that every fill had.
+    return FIRST_ENGINE
 
 
 def _share(grid: Grid, account: OrderedAccount, holding: Holding | None) -> Share:

@@ -10,7 +10,7 @@ from fairfill.engine.key import BlockKey
 
 # The version rises whenever the same task could get another split, so that an auditor knows what to run.
 # A split names the first version that gives it, so that an upgrade changes no record that it need not.
-FIRST_ENGINE, ENGINE_VERSION = "1", "2"
+FIRST_ENGINE, SECOND_ENGINE, ENGINE_VERSION = "1", "2", "3"
 
 Tags: TypeAlias = tuple[tuple[str, str], ...]
 """Tags are pairs of a name and a value, sorted by name."""
@@ -114,6 +114,27 @@ DEFAULTED = tuple(name for name, traits in _TRAITS.items() if traits.defaulted)
 CHOICES = {name: traits.choices for name, traits in _TRAITS.items() if traits.choices}
 
 
+def rules_matter(settings: Settings) -> bool:
+    """Says whether the second engine and this one can give different results under these settings."""
+    return (
+        settings.quantity_rule == QuantityRule.LOTTERY
+        or settings.rebook == Rebook.LEAST_CHANGE
+        or settings.sharing == Sharing.AS_TRADED
+    )
+
+
+def keeps_quantities(settings: Settings) -> bool:
+    """Says whether an amendment starts from the booked quantities, which a new draw would reshuffle."""
+    return settings.quantity_rule == QuantityRule.LOTTERY and settings.rebook == Rebook.LEAST_CHANGE
+
+
+class BookedQuantity(NamedTuple):
+    """What an account has in the booking that is being amended."""
+
+    quantity: Fixed = 0
+    standing: Fixed = 0  # the part of it that is not bust
+
+
 class Task(NamedTuple):
     """One block to solve. Either side may be empty, and neither's order matters."""
 
@@ -123,6 +144,10 @@ class Task(NamedTuple):
     settings: Settings
     first_trade: str = ""  # its id, which with the key decides the lottery
     overrides: Mapping[str, Fixed] = {}  # accounts that get exactly this; together no more than was filled
+    rules: str = ENGINE_VERSION  # the version whose rules apply; the second's give all that the first's gave
+    # What accounts got in earlier periods that is not yet a whole lot, or not yet their minimum.
+    carried: Mapping[str, Fixed] = {}
+    booked: Mapping[str, BookedQuantity] = {}  # what the lottery keeps, as far as it can
 
 
 class Share(NamedTuple):

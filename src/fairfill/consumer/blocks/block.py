@@ -1,9 +1,10 @@
 """One block: a set of facts, and what has been published of it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
+from fairfill.consumer.blocks.booked import BookedLots
 from fairfill.consumer.blocks.booking_rule import BookingState
 from fairfill.consumer.blocks.executions import Executions
 from fairfill.consumer.blocks.orders import Orders
@@ -11,7 +12,7 @@ from fairfill.consumer.blocks.standing import StandingBooking
 from fairfill.consumer.blocks.tape import Tape
 from fairfill.consumer.blocks.timeline import Timeline
 from fairfill.engine.key import BlockKey
-from fairfill.engine.task import Settings, Sharing
+from fairfill.engine.task import BookedQuantity, Settings, Sharing, Task
 from fairfill.schemas.checks import difference
 from fairfill.schemas.errors import Refusal, past_limit, quoted
 from fairfill.schemas.events import FillEvent, Input, Instruction, Order, Trigger
@@ -49,6 +50,9 @@ class Block:
     trigger: Trigger = _NO_TRIGGER
     last_event_s: int = 0
     standing: StandingBooking | None = None
+    booked_elsewhere: BookedLots | None = None
+    """It stands in for a standing booking, in a block that is made only to be split."""
+    _booked: BookedLots | None = None
     _timeline: Timeline | None = None
     _tape: Tape | None = None
 
@@ -66,6 +70,8 @@ class Block:
 
     def mark_published(self, standing: StandingBooking | None) -> None:
         """Notes that the latest revision is out, and which booking it leaves standing."""
+        if not (standing and self.standing and standing.lazy_booking is self.standing.lazy_booking):
+            self._booked = None
         self.standing = standing
         self.published = self.revision
         self.executions.has_moved = self.executions.was_amended = False
@@ -127,6 +133,18 @@ class Block:
         return [*self.orders.latest.values(), *self.earlier.values(), *self.instructions.values()]
 
     @property
+    def booked(self) -> BookedLots | None:
+        """A booking that is not kept was made under settings that leave it nothing to decide."""
+        standing = self.standing
+        if self._booked is None and standing and standing.lazy_booking:
+            self._booked = BookedLots(standing.lazy_booking, standing.rules, self.executions)
+        return self._booked or self.booked_elsewhere
+
+    def quantities_to_keep(self, task: Task) -> Mapping[str, BookedQuantity]:
+        booked = self.booked
+        return booked.quantities if booked and booked.bind(task) else {}
+
+    @property
     def timeline(self) -> Timeline:
         if self._timeline is None:
             self._timeline = Timeline([*self.earlier.values(), *self.orders.latest.values()])
@@ -136,10 +154,12 @@ class Block:
     def tape(self) -> Tape:
         if self._tape is None:
             self._tape = Tape(self.executions)
+        # Under an override the tickets come from one pool, and no longer tell what each period gave.
+        self._tape.booked = None if self.override else self.booked
         return self._tape
 
     def drop_caches(self) -> None:
-        self._timeline = self._tape = self.executions.listener = None
+        self._booked = self._timeline = self._tape = self.executions.listener = None
 
     def _add_fill(self, fill: FillEvent) -> Outcome:
         executions = self.executions
@@ -158,6 +178,8 @@ class Block:
             self.drop_caches()
             self.executions = Executions(other for other in executions.fills.values() if other is not fill)
             raise
+        if executions.was_amended:
+            self._booked = None
         self.trigger = Trigger("fill", fill.exec_id)
         return "accepted"
 

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from operator import attrgetter
 from typing import Any
 
+from fairfill.consumer.blocks.timeline import Period
 from fairfill.engine.task import OrderedAccount, Rebook, Task
 from fairfill.schemas.events import BookedAccount
 
@@ -31,14 +32,13 @@ V1_SETTINGS_FIELDS = (
 _V1_BOOKED_FIELDS = ("id", "quantity", "average_price", "residual", "executions")
 
 # `task_digest` hashes each of these in a way of its own. The periods stand for `sharing`.
+# The rules are not hashed, since a block keeps them for as long as it is booked.
 _ACCOUNT_FIELDS = (*V1_ACCOUNT_FIELDS, "tags")
 _SETTINGS_FIELDS = (*V1_SETTINGS_FIELDS, "rebook", "rebook_tolerance_bps", "sharing")
-_TASK_FIELDS = ("key", "accounts", "levels", "settings", "first_trade", "overrides")
+_TASK_FIELDS = ("key", "accounts", "levels", "settings", "first_trade", "overrides", "rules")
 
 
-def task_digest(
-    task: Task, ordered: Sequence[OrderedAccount], periods: Iterable[tuple[int, Sequence[OrderedAccount]]]
-) -> str:
+def task_digest(task: Task, ordered: Sequence[OrderedAccount], periods: Iterable[Period]) -> str:
     """Digests all that the engine is given. `ordered` is what the standing orders ask for."""
     settings = task.settings
     content: list[object] = [
@@ -50,7 +50,7 @@ def task_digest(
     optional = {
         "first_trade": task.first_trade,
         "overrides": sorted(task.overrides.items()),
-        "periods": [(start_us, _account_rows(accounts)) for start_us, accounts in periods],
+        "periods": [(each.start_us, _account_rows(each.accounts), *each.ended) for each in periods],
         "tags": [(account.id, account.tags) for account in task.accounts if account.tags],
         "tolerance": str(settings.rebook_tolerance_bps) if is_least_change else None,
         "settings": _added_values(settings, _SETTINGS_FIELDS),

@@ -15,7 +15,7 @@ from fairfill.consumer.blocks.standing import Ready, StandingBooking
 from fairfill.consumer.blocks.status import BlockStatus, status_of
 from fairfill.consumer.blocks.tickets import accounts_with_tickets, deal_tickets
 from fairfill.engine.key import BlockKey
-from fairfill.engine.task import Rebook, Settings, Split
+from fairfill.engine.task import SECOND_ENGINE, Rebook, Settings, Split, rules_matter
 from fairfill.schemas.events import CACHED_BLOCKS, AllocationEvent, BookedAccount, Booking, BookingAction
 
 _block_id = lru_cache(maxsize=CACHED_BLOCKS)(BlockKey.digest)
@@ -281,6 +281,7 @@ class _Reviser:
             accounts_digest=digests.accounts_digest(booking.accounts),
             lazy_split=Ready(split),
             lazy_booking=Ready(booking) if self.is_v2 or was_kept else None,
+            rules=status.task.rules if rules_matter(split.settings) else SECOND_ENGINE,
         )
 
 

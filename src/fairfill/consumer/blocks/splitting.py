@@ -1,17 +1,16 @@
 """Gets a block's split from the engine, and the tickets that book it."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable
 
 from fairfill.consumer.blocks.block import Block
+from fairfill.consumer.blocks.overridden import under_override
 from fairfill.consumer.blocks.status import BlockStatus
-from fairfill.consumer.blocks.tape import lacking
 from fairfill.consumer.blocks.tickets import deal_tickets
 from fairfill.engine.amendment import TicketQuantities, amend
-from fairfill.engine.decimals import ONE, Fixed
 from fairfill.engine.periods import SplitTotal
-from fairfill.engine.solver import quantities_of, solve
-from fairfill.engine.task import Effort, Method, OrderedAccount, Share, Split, Task
+from fairfill.engine.solver import solve
+from fairfill.engine.task import ENGINE_VERSION, OrderedAccount, Share, Split, Task
 from fairfill.schemas.events import FillEvent
 
 
@@ -21,7 +20,7 @@ def split_of(block: Block, status: BlockStatus) -> Split:
         split = block.tape.split(status.task, status.periods, status.error_account)
     else:
         split = solve(whole_task(block, status))
-    return _as_ordered(split, status)
+    return _as_ordered(_with_engine(split, block, status), status)
 
 
 def split_with_tickets(
@@ -40,14 +39,16 @@ def split_with_tickets(
         total.add(split)
         for account, quantities in own.items():
             tickets.setdefault(account, Counter()).update(quantities)
-    return _as_ordered(total.split(), status), tickets
+    return _as_ordered(_with_engine(total.split(), block, status), status), tickets
 
 
 def whole_task(block: Block, status: BlockStatus) -> Task:
     """Makes one pool of all the fills. The error account is in it as if it had ordered the overfill."""
     task, error_account = status.task, status.task.settings.error_account
     if task.overrides and status.periods:
-        task = task._replace(overrides=_quantities_under_override(block, status))
+        task = task._replace(overrides=under_override(block, task, status.periods, status.excess).quantities)
+    elif booked := block.quantities_to_keep(task):
+        task = task._replace(booked=booked)
     if error_account is None or not (status.excess or error_account in task.overrides):
         return task
     by_id = {account.id: account for account in task.accounts}
@@ -87,32 +88,15 @@ def _amended(
     return amend(task, executions, left)
 
 
-def _quantities_under_override(block: Block, status: BlockStatus) -> dict[str, Fixed]:
-    """Gives every account's quantity in an as-traded block that has an override.
-
-    The other accounts give up lots in proportion to what their periods gave them. If the override leaves them
-    more than that, they gain in proportion to what they lack.
-    """
-    task = status.task
-    quick = task._replace(settings=task.settings._replace(effort=Effort.QUICK.value))
-    had = block.tape.quantities(quick, status.periods)
-    others = [account for account in task.accounts if account.id not in task.overrides]
-    holders = [each._replace(ordered=had[each.id], minimum=None) for each in others if had.get(each.id)]
-
-    quantities: Counter[str] = Counter()
-    left = block.executions.executed - status.excess - sum(task.overrides.values())
-    for accounts in (holders, lacking(others, had)):
-        shared = _shared(min(left, sum(account.ordered for account in accounts)), accounts, task)
-        quantities.update(shared)
-        left -= sum(shared.values())
-    return {account.id: quantities[account.id] for account in others} | dict(task.overrides)
-
-
-def _shared(quantity: Fixed, accounts: Sequence[OrderedAccount], task: Task) -> Mapping[str, Fixed]:
-    """Shares a quantity by the block's quantity rule. Prices play no part, so any one will do."""
-    settings = task.settings._replace(method=Method.BEST_FIT.value)
-    levels = {ONE: quantity} if quantity else {}
-    return quantities_of(task._replace(accounts=accounts, levels=levels, settings=settings, overrides={}))
+def _with_engine(split: Split, block: Block, status: BlockStatus) -> Split:
+    """Names the latest engine where its rules made the tasks, which the solver cannot know."""
+    task, periods = status.task, status.periods
+    if not periods:
+        return split
+    is_latest = any(period.ended for period in periods)
+    if task.overrides and not is_latest:
+        is_latest = under_override(block, task, periods, status.excess).needs_latest_engine
+    return split._replace(engine_version=ENGINE_VERSION) if is_latest else split
 
 
 def _as_ordered(split: Split, status: BlockStatus) -> Split:

@@ -8,7 +8,7 @@ from fairfill.consumer.blocks.executions import Executions
 from fairfill.consumer.blocks.tickets import deal_tickets
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.key import BlockKey
-from fairfill.engine.task import Settings, Split
+from fairfill.engine.task import SECOND_ENGINE, Settings, Split
 from fairfill.schemas.events import Booking
 from fairfill.schemas.money import Terms
 
@@ -44,6 +44,8 @@ class StandingBooking(NamedTuple):
     lazy_booking: Lazy[Booking] | None
     """A booking that fits the first schema is not kept, since its split and the executions give it again."""
     is_held: bool = False
+    rules: str = SECOND_ENGINE
+    """The engine whose rules the block keeps. A later one is noted only under settings where that matters."""
 
     @property
     def split(self) -> Split:

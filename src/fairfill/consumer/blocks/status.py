@@ -10,9 +10,20 @@ from fairfill.consumer.blocks import digests
 from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.blocks.executions import Executions
 from fairfill.consumer.blocks.orders import OrderTotals
+from fairfill.consumer.blocks.overridden import under_override
 from fairfill.consumer.blocks.timeline import Period
 from fairfill.engine.decimals import Fixed
-from fairfill.engine.task import Effort, OrderedAccount, QuantityRule, Settings, Sharing, Task
+from fairfill.engine.task import (
+    ENGINE_VERSION,
+    SECOND_ENGINE,
+    Effort,
+    OrderedAccount,
+    QuantityRule,
+    Settings,
+    Sharing,
+    Task,
+    rules_matter,
+)
 from fairfill.schemas.money import Terms
 
 
@@ -52,6 +63,8 @@ class BlockStatus(NamedTuple):
     """The quantity that the error account takes."""
     instruction_ids: tuple[str, ...] = ()
     """The instructions that make a difference to the booking."""
+    surplus: Mapping[str, Fixed] = {}
+    """How much more than it now orders each account has kept, unless an override names that account."""
 
     @property
     def is_final(self) -> bool:
@@ -105,7 +118,8 @@ def status_of(block: Block, defaults: Settings) -> BlockStatus:
     if overrides and room.meets_overrides:
         task = task._replace(overrides=overrides)
     instruction_ids = _instructions_that_matter(block, totals, room) if close or override else ()
-    return BlockStatus(waiting_for, task, totals, terms, periods, room.excess, instruction_ids)
+    surplus = _surplus(block, task, totals, periods, room.excess) if periods else {}
+    return BlockStatus(waiting_for, task, totals, terms, periods, room.excess, instruction_ids, surplus)
 
 
 def outstanding(block: Block, service_defaults: Settings) -> WaitingFor | None:
@@ -132,11 +146,14 @@ def _task_of(block: Block, defaults: Settings) -> tuple[Task, OrderTotals, Seque
     executions, totals = block.executions, block.orders.totals
     periods: Sequence[Period] = ()
     settings = _settings_in_force(defaults, totals.settings, block.as_traded)
+    rules = ENGINE_VERSION
+    if rules_matter(settings) and (booked := block.booked):
+        rules = booked.rules
     if settings.sharing == Sharing.AS_TRADED and executions.executed:
-        totals, periods = _as_traded(block)
+        totals, periods = _as_traded(block, rules)
         settings = _settings_in_force(defaults, totals.settings, True)
     first_trade = executions.first_trade() if settings.quantity_rule == QuantityRule.LOTTERY else ""
-    task = Task(block.key, totals.accounts, executions.levels, settings, first_trade)
+    task = Task(block.key, totals.accounts, executions.levels, settings, first_trade, rules=rules)
     if periods:
         task = task._replace(accounts=_accounts_over_periods(block, task, periods))
     return task, totals, periods
@@ -148,11 +165,14 @@ def _settings_in_force(defaults: Settings, stated: tuple[tuple[str, Any], ...], 
     return settings._replace(sharing=Sharing.AS_TRADED.value) if as_traded else settings
 
 
-def _as_traded(block: Block) -> tuple[OrderTotals, Sequence[Period]]:
+def _as_traded(block: Block, rules: str) -> tuple[OrderTotals, Sequence[Period]]:
     totals, timeline = block.orders.totals, block.timeline
     if not totals.accounts:
         # A withdrawal takes nothing back, so what was filled is booked on the terms that were withdrawn.
         totals = replace(timeline.last_totals, accounts=(), ordered=0, is_complete=False)
+    first_end_us = None if rules == SECOND_ENGINE else timeline.first_end_us
+    if first_end_us is not None and block.tape.has_trade_since(first_end_us):
+        return totals, timeline.periods_with_ends
     with_orders = sum(1 for period in timeline.periods if period.accounts)
     if with_orders == 0 or (with_orders == 1 and block.executions.executed <= totals.ordered):
         return totals, ()
@@ -165,6 +185,22 @@ def _accounts_over_periods(block: Block, task: Task, periods: Sequence[Period]) 
     for account in task.accounts:
         room[account.id] = max(account.ordered, room.get(account.id, 0))
     return [block.timeline.listed[name]._replace(ordered=room[name]) for name in sorted(room)]
+
+
+def _surplus(
+    block: Block, task: Task, totals: OrderTotals, periods: Sequence[Period], excess: Fixed
+) -> dict[str, Fixed]:
+    ordered = {account.id: account.ordered for account in totals.accounts}
+    # An account's room is more than its order only where that is what it has.
+    has = {
+        account.id: account.ordered
+        for account in task.accounts
+        if account.ordered > ordered.get(account.id, 0) and account.id not in task.overrides
+    }
+    if has and task.overrides:
+        left = under_override(block, task, periods, excess).quantities
+        has = {name: left[name] for name in has if left[name] > ordered.get(name, 0)}
+    return {name: quantity - ordered.get(name, 0) for name, quantity in has.items()}
 
 
 def _terms_of(totals: OrderTotals, executions: Executions) -> tuple[Terms, bool]:

@@ -13,12 +13,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from fairfill.consumer.blocks.booked import BookedLots
 from fairfill.consumer.blocks.executions import Executions
 from fairfill.consumer.blocks.timeline import Period
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.periods import SplitTotal
+from fairfill.engine.quantities import with_carried
 from fairfill.engine.solver import solve
-from fairfill.engine.task import OrderedAccount, Split, Task
+from fairfill.engine.task import ENGINE_VERSION, OrderedAccount, Split, Task
 from fairfill.schemas.events import FillEvent
 from fairfill.schemas.times import MAX_TIME_US
 
@@ -42,12 +44,16 @@ class _Stretch:
     period: Period
     had: Mapping[str, Fixed]
     """What the earlier stretches gave to each account that got something."""
+    settled: Mapping[str, Fixed]
+    """How much of that counts against the orders whose claims have ended."""
     draws_before: int
     """How many of the earlier stretches have something to share."""
     room: Fixed | None
     """It is None for the overfill, which takes whatever is left."""
     start: _Cut
     end: _Cut
+    ticketed: Counter[str]
+    """What the standing booking gives each account of this stretch, where the lottery is to keep that."""
     levels: Counter[Fixed] = field(default_factory=Counter)
     quantity: Fixed = 0
     splits: dict[str, Split] = field(default_factory=dict)
@@ -78,6 +84,9 @@ class Tape:
         self._executions = executions
         self._fills = sorted(executions.standing.values(), key=self._moment)
         self._stretches: list[_Stretch] = []
+        self.booked: BookedLots | None = None
+        # This is the same, but only while the stretches are solved so as to keep its quantities.
+        self._kept: BookedLots | None = None
         self._solved_under: object = None
         # Most fills change only the last split, so the total of those before it is kept.
         self._totalled: Sequence[Split] = ()
@@ -99,6 +108,14 @@ class Tape:
             splits.append(solve(self._task(task, len(periods), error_account)))
         *earlier, last = splits
         return SplitTotal([self._total_of(earlier), last]).split() if earlier else last
+
+    def has_trade_since(self, time_us: int) -> bool:
+        return bool(self._fills) and self._time_us(self._fills[-1]) >= time_us
+
+    def needs_latest_engine(self) -> bool:
+        """Says whether the second engine would share a stretch otherwise than it was last solved."""
+        splits = (split for stretch in self._stretches for split in stretch.splits.values())
+        return any(split.engine_version == ENGINE_VERSION for split in splits)
 
     def pools(self, task: Task, error_account: str | None) -> Iterator[tuple[Task, list[FillEvent]]]:
         """Gives the task of each stretch as it was last solved, with its pieces of the executions."""
@@ -144,10 +161,11 @@ class Tape:
         """Brings every stretch up to date, and solves those of the periods that have changed."""
         effort = task.settings.effort
         solved_under = task._replace(
-            accounts=(), levels={}, overrides={}, settings=task.settings._replace(effort="")
+            accounts=(), levels={}, overrides={}, booked={}, settings=task.settings._replace(effort="")
         )
-        if solved_under != self._solved_under:
-            self._solved_under, self._stretches = solved_under, []
+        kept = self.booked if self.booked and self.booked.bind(task) else None
+        if solved_under != self._solved_under or kept is not self._kept:
+            self._solved_under, self._kept, self._stretches = solved_under, kept, []
         for number in range(len(periods)):
             stretch = self._stretch(periods, number)
             if stretch.quantity and effort not in stretch.splits:
@@ -175,7 +193,8 @@ class Tape:
             stretches.append(_next_stretch(stretches[-1] if stretches else None, period))
 
         stretch, end_before = stretches[number], stretches[number].end
-        until_us = periods[number + 1].start_us if number + 1 < len(periods) else _NEVER_US
+        following = number + 2 if period.ended and not period.is_leftover else number + 1
+        until_us = periods[following].start_us if following < len(periods) else _NEVER_US
         self._shrink(stretch, until_us)
         self._grow(stretch, until_us)
         if stretch.end != end_before:
@@ -193,6 +212,8 @@ class Tape:
                 surplus = stretch.quantity - stretch.room
             else:
                 return
+            if self._kept and not stretch.end.used:
+                stretch.ticketed.subtract(self._kept.holders(fill.exec_id))
             used = stretch.end.used or fill.quantity
             given_back = min(used, surplus)
             stretch.end = _Cut(index, used - given_back)
@@ -209,15 +230,21 @@ class Tape:
             taken = rest if stretch.room is None else min(rest, stretch.room - stretch.quantity)
             stretch.count(fill.price, taken)
             stretch.end = _Cut(index + 1, 0) if taken == rest else _Cut(index, used + taken)
+            if self._kept and taken == rest:
+                stretch.ticketed.update(self._kept.holders(fill.exec_id))
 
     def _task(self, task: Task, number: int, error_account: str | None) -> Task:
         stretch = self._stretches[number]
-        accounts = lacking(stretch.period.accounts, stretch.had)
+        accounts = lacking(_claimed(stretch.period, stretch.settled), stretch.had)
         if stretch.room is None and error_account:
             accounts = [OrderedAccount(error_account, stretch.quantity)]
         # Each period has a draw of its own, or the same accounts would win the lottery in all of them.
         draw = f"{task.first_trade} {stretch.draws_before}" if stretch.draws_before else task.first_trade
-        return task._replace(accounts=accounts, levels=stretch.levels, first_trade=draw, overrides={})
+        booked = self._kept.with_bust(stretch.ticketed) if self._kept else {}
+        own = task._replace(
+            accounts=accounts, levels=stretch.levels, first_trade=draw, overrides={}, booked=booked
+        )
+        return with_carried(own, stretch.had)
 
     def _time_us(self, fill: FillEvent) -> int:
         return self._moment(fill)[0]
@@ -231,12 +258,50 @@ class Tape:
 def _next_stretch(before: _Stretch | None, period: Period) -> _Stretch:
     """Starts an empty stretch where the one before it ends."""
     had: Mapping[str, Fixed] = {}
+    settled: Mapping[str, Fixed] = {}
+    ticketed: Counter[str] = Counter()
     start, draws = _Cut(0, 0), 0
     if before:
         had, start = before.had_after(), before.end
+        settled = _settled(before, period, had)
         draws = before.draws_before + 1 if before.quantity else before.draws_before
-    room = sum(max(0, account.ordered - had.get(account.id, 0)) for account in period.accounts)
-    return _Stretch(period, had, draws, None if period is _OVERFILL else room, start, start)
+        if start.used:
+            # An execution's tickets count where it ends, less what the stretches before have taken of it.
+            ticketed.update(before.ticketed)
+            ticketed.update(before.had)
+            ticketed.subtract(had)
+    claims = _claimed(period, settled)
+    room = sum(max(0, account.ordered - had.get(account.id, 0)) for account in claims)
+    return _Stretch(
+        period=period,
+        had=had,
+        settled=settled,
+        draws_before=draws,
+        room=None if period is _OVERFILL else room,
+        start=start,
+        end=start,
+        ticketed=ticketed,
+    )
+
+
+def _settled(before: _Stretch, period: Period, had: Mapping[str, Fixed]) -> dict[str, Fixed]:
+    """What an account has when an order of its own ends counts against that order first."""
+    ended_before, settled = dict(before.period.ended), {}
+    for name, ended in period.ended:
+        has = had.get(name, 0)
+        quantity = before.settled.get(name, 0) + max(0, ended - ended_before.get(name, 0))
+        if before.period.is_leftover:
+            quantity += has - before.had.get(name, 0)
+        settled[name] = min(quantity, ended, has)
+    return settled
+
+
+def _claimed(period: Period, settled: Mapping[str, Fixed]) -> Sequence[OrderedAccount]:
+    """Takes out of the accounts' orders what ended orders left unfilled, until the turn of that comes."""
+    if period.is_leftover or not period.ended:
+        return period.accounts
+    unfilled = {name: ended - settled.get(name, 0) for name, ended in period.ended}
+    return [each._replace(ordered=each.ordered - unfilled.get(each.id, 0)) for each in period.accounts]
 
 
 def lacking(accounts: Sequence[OrderedAccount], had: Mapping[str, Fixed]) -> list[OrderedAccount]:

@@ -1,11 +1,13 @@
-"""How a block's orders stood over time. Each version that changes the accounts starts a period."""
+"""How a block's orders stood over time. A version that changes the accounts' claims starts a period."""
 
+from collections import Counter
 from collections.abc import Iterable
 from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple
 
 from fairfill.consumer.blocks.orders import Orders, OrderTotals
+from fairfill.engine.decimals import Fixed
 from fairfill.engine.task import OrderedAccount
 from fairfill.schemas.events import Order
 from fairfill.schemas.times import MIN_TIME_US
@@ -17,6 +19,10 @@ class Period(NamedTuple):
     start_us: int
     accounts: tuple[OrderedAccount, ...]
     """They are in order of id, and have no tags, since a change of tags starts no period."""
+    ended: tuple[tuple[str, Fixed], ...] = ()
+    """What each account has ordered in orders whose claim has ended, while another order's has not."""
+    is_leftover: bool = False
+    """A period with ended orders is listed twice: for the open orders, and then for what the others left."""
 
 
 class Timeline:
@@ -26,11 +32,16 @@ class Timeline:
     """
 
     def __init__(self, versions: Iterable[Order]) -> None:
+        # The first list passes over the ends of claims, which matter only once a trade has followed one.
         self.periods = [Period(_EARLIEST, ())]
+        self.periods_with_ends = list(self.periods)
+        self.first_end_us: int | None = None
         # These outlast a withdrawal: the last totals with accounts, and each account as last listed.
         self.last_totals = OrderTotals()
         self.listed: dict[str, OrderedAccount] = {}
         self._orders = Orders()
+        self._ended_orders: set[str] = set()
+        self._ended: Counter[str] = Counter()
         self._now_us = _EARLIEST
         self._since: dict[str, int] = {}
         timed = []
@@ -56,6 +67,7 @@ class Timeline:
     def _enter(self, versions: Iterable[Order], since: int) -> None:
         """Applies the versions that take effect at one moment."""
         for order in versions:
+            self._note_end(order)
             self._orders.put(order)
         self._now_us = since
         totals = self._orders.totals
@@ -66,11 +78,37 @@ class Timeline:
             self.listed |= {account.id: account for account in accounts}
         if totals.has_tags:
             accounts = tuple(account._replace(tags=()) for account in accounts)
-        if self.periods[-1].start_us == since:
-            self.periods.pop()
-        if not self.periods or self.periods[-1].accounts != accounts:
-            self.periods.append(Period(since, accounts))
+        _begin(self.periods, Period(since, accounts))
+        # Once every claim has ended, none comes before another, and a late fill needs no period of its own.
+        ended = tuple(sorted((+self._ended).items())) if self._ended.total() < totals.ordered else ()
+        _begin(self.periods_with_ends, Period(since, accounts, ended))
+        if ended and self.first_end_us is None:
+            self.first_end_us = since
+
+    def _note_end(self, order: Order) -> None:
+        """An open order that is completed at a stated time has no claim for as long as it stays complete."""
+        before = self._orders.latest.get(order.order_id)
+        if before is None:
+            return
+        had_ended = order.order_id in self._ended_orders
+        if had_ended:
+            self._ended_orders.remove(order.order_id)
+            self._ended.subtract({account.id: account.ordered for account in before.accounts})
+        may_end = had_ended or (before.status == "OPEN" and order.time_us is not None)
+        if may_end and order.status == "COMPLETE":
+            self._ended_orders.add(order.order_id)
+            self._ended.update({account.id: account.ordered for account in order.accounts})
 
     def _as_listed(self, account: OrderedAccount) -> OrderedAccount:
         listed = self.listed.get(account.id, account)
         return listed if listed == account else account
+
+
+def _begin(periods: list[Period], period: Period) -> None:
+    while periods and periods[-1].start_us == period.start_us:
+        periods.pop()
+    if periods and (periods[-1].accounts, periods[-1].ended) == (period.accounts, period.ended):
+        return
+    periods.append(period)
+    if period.ended:
+        periods.append(period._replace(is_leftover=True))

@@ -15,7 +15,7 @@ from fairfill.consumer.blocks.digests import V1_ACCOUNT_FIELDS
 from fairfill.consumer.blocks.standing import StandingBooking
 from fairfill.engine.key import BlockKey
 from fairfill.engine.money import ChargeRule
-from fairfill.engine.task import DEFAULTED, OrderedAccount, QuantityRule, Settings, Split
+from fairfill.engine.task import DEFAULTED, SECOND_ENGINE, OrderedAccount, QuantityRule, Settings, Split
 from fairfill.schemas import json_codec
 from fairfill.schemas.avro import codec
 from fairfill.schemas.catalog import FIRST_SPLIT, SPLIT
@@ -160,7 +160,10 @@ def standing_payload(standing: StandingBooking) -> Payload:
     if booking is None:
         return 1, b"\n".join((_json(head).encode(), split.data))
     terms = standing.terms._asdict() | {"charges": [rule._asdict() for rule in standing.terms.charges]}
-    head.append({"terms": terms, "values": split.values, "held": standing.is_held})
+    more = {"terms": terms, "values": split.values, "held": standing.is_held}
+    if standing.rules != SECOND_ENGINE:
+        more["rules"] = standing.rules  # Release 0.2.0 passes over this.
+    head.append(more)
     return 2, b"\n".join((_json(head).encode(), split.data, booking.data))
 
 
@@ -187,6 +190,7 @@ def read_standing(payload: bytes) -> StandingBooking:
         lazy_split=_StoredSplit(split, tuple(map(tuple, more["values"]))),
         lazy_booking=_StoredBooking(booking),
         is_held=more["held"],
+        rules=more.get("rules", SECOND_ENGINE),
     )
 
 

@@ -12,7 +12,9 @@ from fairfill.audit.evidence import Evidence
 from fairfill.audit.trail import Trail
 from fairfill.audit.verdict import Verdict, verdict_on
 from fairfill.consumer.blocks.block import Block
+from fairfill.consumer.blocks.booked import BookedLots
 from fairfill.consumer.blocks.splitting import split_of, whole_task
+from fairfill.consumer.blocks.standing import Ready
 from fairfill.consumer.blocks.status import BlockStatus, status_of
 from fairfill.consumer.replay import Replay
 from fairfill.engine.decimals import Fixed
@@ -108,7 +110,7 @@ def block_of_events(
         defaults = _defaults_shown_by(output.settings, error_account)
     # The trail has the events in the order in which they came.
     events = [verdict.inputs[name] for name in trail.inputs if name in verdict.inputs]
-    block, status = _block_after(trail.key, events, defaults)
+    block, status = _block_after(trail.key, events, defaults, verdict)
     history = BlockHistory(
         trail=trail,
         verdict=verdict,
@@ -128,7 +130,9 @@ def _defaults_shown_by(published: Settings, error_account: str | None) -> Settin
     return defaults._replace(error_account=defaults.error_account or error_account)
 
 
-def _block_after(key: BlockKey, events: Sequence[Input], defaults: Settings) -> tuple[Block, BlockStatus]:
+def _block_after(
+    key: BlockKey, events: Sequence[Input], defaults: Settings, verdict: Verdict
+) -> tuple[Block, BlockStatus]:
     try:
         defaults = checked_settings(defaults)
         replay = Replay(defaults)
@@ -136,7 +140,10 @@ def _block_after(key: BlockKey, events: Sequence[Input], defaults: Settings) -> 
             replay.add(event)
     except Refusal as refusal:
         raise Failure(f"this engine cannot work out block {key}: {refusal.detail}") from None
-    block = replay.block(key)
+    block, booking = replay.block(key), verdict.booking
+    if booking and verdict.status in ("verified", "held"):
+        # The booking's rules, and the lots that the lottery has kept, do not follow from the events alone.
+        block.booked_elsewhere = BookedLots(Ready(booking), verdict.plan.task.rules, block.executions)
     return block, status_of(block, defaults)
 
 
