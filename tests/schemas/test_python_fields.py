@@ -24,7 +24,6 @@ COUNTERPARTS = {
             "key": "The problem has the key.",
             "kind": "A problem lists only the trades that stand.",
             "ref_exec_id": "A problem lists only the trades that stand.",
-            "time_us": "The call shares the whole block at once, and ranks its fills by their ids.",
         },
     ),
     Settings: (
@@ -61,6 +60,7 @@ CHANGES = {
         "quantity": (6, 6 * ONE),
         "price": ("7", 7 * ONE),
         "exec_id": ("x1", "x1"),
+        "time": ("1970-01-01T01:00:02+01:00", 2_000_000),
         "currency": ("USD", "USD"),
         "charges": ({"fee": 2}, (money.Charge("fee", 2 * ONE),)),
     },
@@ -99,6 +99,10 @@ CHANGES = {
 LISTS = {Account: "accounts", Fill: "fills", ChargeRule: "charges"}
 
 
+def public_name(inner_name):
+    return inner_name.removesuffix("_us")
+
+
 def changed(public, **change):
     if public is Problem:
         return replace(PROBLEM, **change)
@@ -114,13 +118,13 @@ def inner_values(public, problem):
         lists = {"accounts": task.accounts, "fills": task.levels}
         return task.key._asdict() | task.settings._asdict() | block.terms._asdict() | lists
     [item] = {Account: task.accounts, Fill: block.fills, ChargeRule: block.terms.charges}[public]
-    return item._asdict()
+    return {public_name(name): value for name, value in item._asdict().items()}
 
 
 @pytest.mark.parametrize("inner", COUNTERPARTS)
 def test_every_inner_field_is_public_or_has_a_reason_not_to_be(inner):
     public, reasons = COUNTERPARTS[inner]
-    assert set(inner._fields) - {field.name for field in fields(public)} == reasons.keys()
+    assert set(map(public_name, inner._fields)) - {field.name for field in fields(public)} == reasons.keys()
 
 
 @pytest.mark.parametrize(

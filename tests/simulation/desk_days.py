@@ -69,7 +69,7 @@ def check_chain(bookings):
         assert booking["replaces"] == (before and before["booking_id"])
         assert (booking["action"] == "NEW") == (before is None)
         had = {row["id"]: row | {"changed": None} for row in before["accounts"]} if before else {}
-        if before and before["currency"] != booking["currency"]:
+        if before and any(before[term] != booking[term] for term in ("currency", "broker")):
             had = {}
         for row in booking["accounts"]:
             assert row["changed"] == (had.get(row["id"]) != row | {"changed": None})

@@ -179,7 +179,7 @@ class _BlockAudit:
         today = check(booking, ENGINE_VERSION)
         is_sound = not today.differences and self._doubts == doubts
         may_differ = rules_matter(booking.settings) or rules_matter(self._plan.settings)
-        if is_sound or not may_differ or booking.engine_version not in EARLIER_ENGINES:
+        if is_sound or not may_differ or not self._may_keep_earlier_rules(booking):
             return today
         todays_doubts, self._doubts = self._doubts, doubts
         earlier = check(booking, SECOND_ENGINE)
@@ -190,6 +190,16 @@ class _BlockAudit:
         if not earlier.differences and kinds != {"engine"} and (kinds or self._doubts != todays_doubts):
             self._remark_on_rules(f"{booking.booking_id} is right")
         return earlier
+
+    def _may_keep_earlier_rules(self, booking: Booking) -> bool:
+        """A booked block keeps its rules, though a REPLACE may name a later engine for its money."""
+        first = booking
+        while first.engine_version not in EARLIER_ENGINES:
+            before = self._before(first)
+            if before is None or before.revision >= first.revision:
+                return self._lacks_before(first)
+            first = before
+        return True
 
     def _remark_on_rules(self, claim: str) -> None:
         detail = f"{claim} only by the rules of release 0.2.0; confirm that the block dates from that release"
