@@ -7,8 +7,8 @@ from hashlib import sha256
 from benchmarks.blocks import FAMILIES, block
 from fairfill.api import task_of
 from fairfill.engine.amendment import amend
-from fairfill.engine.solver import solve
-from fairfill.engine.task import ENGINE_VERSION, FIRST_ENGINE, Effort
+from fairfill.engine.solver import quantities_of, solve
+from fairfill.engine.task import ENGINE_VERSION, FIRST_ENGINE, SECOND_ENGINE, BookedQuantity, Effort
 from tests.engine.problems import METHODS, QUANTITY_RULES, STARTS
 
 # Blocks on which the full effort uses up its steps, so that a change to any budget shows.
@@ -35,9 +35,9 @@ DIGESTED = (
 )
 
 
-def digest(problems, effort=Effort.FULL):
+def digest(problems, effort=Effort.FULL, **more):
     results = []
-    for split in (solve(task_of(problem, effort)) for problem in problems):
+    for split in (solve(task_of(problem, effort)._replace(**more)) for problem in problems):
         shares = [
             (row.id, row.quantity, row.average_price, row.residual, row.lines) for row in split.accounts
         ]
@@ -74,11 +74,11 @@ def digests():
     return found
 
 
-def later_digests():
+def later_digests(rules):
     """Of the rules that the first engine lacks. Where none applies, a split still names that engine."""
     problems = [with_options(block("around-zero", seed), seed) for seed in range(12)]
     amended = []
-    for task in (task_of(block("futures", seed), Effort.FULL) for seed in range(6)):
+    for task in (task_of(block("futures", seed), Effort.FULL)._replace(rules=rules) for seed in range(6)):
         executions = {f"x{price}": (quantity, price) for price, quantity in sorted(task.levels.items())}
         _, before = amend(task, executions, {})
         del executions[min(executions)]
@@ -88,10 +88,32 @@ def later_digests():
         }
         amended.append(amend(task, executions, before)[1])
     return {
-        "lottery": digest(replace(problem, quantity_rule="lottery") for problem in problems),
+        "lottery": digest((replace(problem, quantity_rule="lottery") for problem in problems), rules=rules),
         "least-change": sha256(json.dumps(amended, sort_keys=True).encode()).hexdigest()[:16],
     }
 
 
+def third_digests():
+    """Of lots that the lottery keeps, and of what accounts carry from one period to the next."""
+    kept, carried = [], []
+    for seed in range(12):
+        task = task_of(replace(with_options(block("around-zero", seed), seed), quantity_rule="lottery"))
+        booked = {name: BookedQuantity(lots, lots) for name, lots in quantities_of(task).items()}
+        fewer = task._replace(levels=dict(sorted(task.levels.items())[1:]))
+        kept.append(quantities_of(fewer._replace(booked=booked)))
+        carried.append(
+            quantities_of(fewer._replace(carried={task.accounts[0].id: task.settings.lot_size // 2}))
+        )
+    found = {"kept": kept, "carried": carried}
+    return later_digests(ENGINE_VERSION) | {
+        name: sha256(json.dumps(it).encode()).hexdigest()[:16] for name, it in found.items()
+    }
+
+
 if __name__ == "__main__":
-    print(json.dumps({FIRST_ENGINE: digests(), ENGINE_VERSION: later_digests()}, indent=2))
+    versions = {
+        FIRST_ENGINE: digests(),
+        SECOND_ENGINE: later_digests(SECOND_ENGINE),
+        ENGINE_VERSION: third_digests(),
+    }
+    print(json.dumps(versions, indent=2))

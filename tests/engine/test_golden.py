@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from fairfill.engine.task import ENGINE_VERSION, FIRST_ENGINE
+from fairfill.engine.task import ENGINE_VERSION, FIRST_ENGINE, SECOND_ENGINE
 
 HERE = Path(__file__).parent
 
@@ -21,7 +21,7 @@ def test_results_change_only_with_the_engine_version_and_never_with_the_hash_see
         check=True,
     )
     recorded = json.loads((HERE / "golden.json").read_text())
-    assert list(recorded) == [FIRST_ENGINE, ENGINE_VERSION]
+    assert list(recorded) == [FIRST_ENGINE, SECOND_ENGINE, ENGINE_VERSION]
     assert json.loads(run.stdout) == recorded, (
         "If the change is meant, raise ENGINE_VERSION, and add what `python -m tests.engine.golden` prints "
         "to golden.json. The digests of a released version stay as they are."

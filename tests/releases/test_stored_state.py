@@ -4,6 +4,8 @@ import functools
 
 import pytest
 
+from fairfill.consumer.blocks.block import Block
+from fairfill.engine.task import SECOND_ENGINE
 from fairfill.schemas.avro.wire import Wire
 from tests.releases.history import COMMITS, read, recording
 from tests.releases.partition import Partition, stored
@@ -16,10 +18,24 @@ PATHS = {
 }
 # Release 0.1.0 rounded a price that every fill had to the tick. Its booking stands, but is not made again.
 CORRECTED = {"0.1.0/one-off-tick-price"}
+# These book under the lottery, least-change or as-traded, where the changelog now notes the engine's rules.
+NOTE_THEIR_RULES = {
+    f"0.2.0/{name}"
+    for name in ("as-traded", "conflation", "format-1-gains", "least-change", "lottery", "recommended")
+}
+# The lottery now keeps the lots that these blocks were booked, where release 0.2.0 drew again.
+DRAWN_AGAIN = {"0.2.0/recommended": {"held", "lifted"}}
 
 every_story = pytest.mark.parametrize("name", PATHS)
 every_sound_story = pytest.mark.parametrize("name", [name for name in PATHS if name not in CORRECTED])
 either_changelog = pytest.mark.parametrize("compacted", [False, True], ids=["as written", "compacted"])
+
+
+@pytest.fixture
+def released_rules(name, monkeypatch):
+    """Keeps new blocks to the second engine's rules too, so that even the changelog's bytes are compared."""
+    if name in NOTE_THEIR_RULES:
+        monkeypatch.setattr(Block, "rules", SECOND_ENGINE)
 
 
 @functools.cache
@@ -112,6 +128,7 @@ def test_a_correction_replaces_the_booking_that_the_release_made(name):
 
 @every_sound_story
 @either_changelog
+@pytest.mark.usefixtures("released_rules")
 def test_after_a_restore_later_events_give_the_bytes_that_the_release_gave(name, compacted):
     partition = restored(name, compacted)
     for title, step in story(name)["later"].items():
@@ -126,12 +143,32 @@ def test_after_a_restore_later_events_give_the_bytes_that_the_release_gave(name,
 
 
 @every_sound_story
+@pytest.mark.usefixtures("released_rules")
 def test_events_that_use_nothing_new_give_the_bytes_that_the_release_gave(name):
     """So its subscribers can still read the outputs, and a rollback can still restore the state."""
     partition = Partition((), story(name).get("policy"), **story(name)["defaults"])
     for step in story(name)["steps"]:
         both = partition.play(step), step["made"]
         assert_same(*(promised(name, without_corrected(name, made)) for made in both))
+
+
+@pytest.mark.parametrize("name", sorted(NOTE_THEIR_RULES))
+def test_todays_rules_publish_what_the_release_did_but_for_the_corrected_blocks(name):
+    def published(made, corrected):
+        return {
+            topic: [
+                it for it in made[topic] if Wire().decode(it.encode("latin-1")).key.block_ref not in corrected
+            ]
+            for topic in ("allocations", "bookings")
+        }
+
+    anew = Partition((), story(name).get("policy"), **story(name)["defaults"])
+    for partition, steps, corrected in (
+        (anew, story(name)["steps"], DRAWN_AGAIN.get(name, ())),
+        (restored(name), story(name)["later"].values(), ()),
+    ):
+        for step in steps:
+            assert_same(published(partition.play(step), corrected), published(step["made"], corrected))
 
 
 def test_the_first_release_s_recordings_hold_every_kind_of_state():

@@ -62,7 +62,7 @@ def _tripled(text):
 
 
 def check_day(seed):
-    """Plays a day calmly and through restores, and has it audited. Counts what the amendments were held to."""
+    """Plays a day calmly and through restores, and has it audited. Counts the checks of amendments."""
     (settings, events), rng = day_of(seed), random.Random(seed)
     calm, crashing = Desk(latest=True, **settings), Desk(latest=True, **settings)
     blocks, checked = {}, Counter()
@@ -104,9 +104,9 @@ class Watch:
         allocation, *booked = outputs
         before, after = self._booking, booked[0] if booked else self._booking
         self._booking = after if allocation["status"] == "FINAL" and after and after["accounts"] else None
-        if before and self._booking and booked and event["type"] == "fill":
-            if after["settings"]["rebook"] == "least-change":
-                self._check(before, after, allocation, checked)
+        is_amended = before and self._booking and booked and event["type"] == "fill"
+        if is_amended and after["settings"]["rebook"] == "least-change":
+            self._check(before, after, allocation, checked)
 
     def _check(self, before, after, allocation, checked):
         old, new = self._by_trade(before), self._by_trade(after)
@@ -115,7 +115,9 @@ class Watch:
         if same_sizes:
             assert _sums(old, 0) == _sums(new, 0), "a new price has moved a lot"
             checked["prices"] += 1
-        is_one_pool = settings["sharing"] == "whole-block" or self._has_one_period()
+        # Under as-traded an overfill is a pool of its own, which has the last trades.
+        is_overfilled = any(name == settings["error_account"] for name, _ in old | new)
+        is_one_pool = settings["sharing"] == "whole-block" or (self._has_one_period() and not is_overfilled)
         if _tolerates_any_price(after) and (is_one_pool or same_sizes):
             _check_tickets(old, new, Fraction(settings["lot_size"]))
             checked["tickets"] += 1

@@ -5,6 +5,7 @@ It runs under the last release as well as under this code, so that the two can b
 """
 
 import hashlib
+import json
 import random
 import sys
 from unittest.mock import patch
@@ -80,11 +81,13 @@ class Partition:
             batch, events = events[:size], events[size:]
             self._now_s += rng.choice((0, 3))
             self._has_bug = rng.random() < bug_rate
-            self.lines += [self._pipeline.handle(read_input(event), "origin") for event in batch]
+            for event in batch:
+                self._write(b"", "outcome", self._pipeline.handle(read_input(event), "origin"))
             self._pipeline.flush()
             entries = self._store.take_entries()
             self._log += entries
-            self.lines += entries
+            for key, value in entries:
+                self._write(key.partition(b"\t")[0], "stored", (key, value))
             if rng.random() < restart_rate:
                 if rng.random() < 0.3:
                     self._upgrade()
@@ -99,16 +102,21 @@ class Partition:
         return other._replace(method=task.settings.method, settings=task.settings)
 
     def publish(self, revision, seconds):
-        for output in filter(None, (revision.allocation, revision.booking)):
-            self.lines.append(self._wire.encode(output, latest=self._policy.latest))
-        self.lines.append((revision.solved, revision.changes and tuple(revision.changes)))
+        allocation, booking = revision.allocation, revision.booking
+        outputs = [self._wire.encode(it, latest=self._policy.latest) for it in (allocation, booking) if it]
+        engine = max(allocation.split.engine_version, booking.engine_version if booking else "")
+        changes = revision.changes and tuple(revision.changes)
+        self._write(allocation.key.canonical(), f"engine {engine}", (outputs, revision.solved, changes))
 
     def refuse(self, origin, refusal, key=None):
-        self.lines.append((refusal.reason, refusal.detail))
+        self._write(b"", "outcome", (refusal.reason, refusal.detail))
 
     def report_bug(self, key, fault):
         if not isinstance(fault, InjectedBug):
             raise fault
+
+    def _write(self, block, kind, content):
+        self.lines.append([block.decode(), kind, hashlib.sha256(repr(content).encode()).hexdigest()[:16]])
 
     def _upgrade(self):
         rng = self.rng
@@ -132,10 +140,6 @@ def transcript(seed):
     return partition.lines
 
 
-def summary(seed):
-    return f"{seed} {hashlib.sha256(repr(transcript(seed)).encode()).hexdigest()}"
-
-
 if __name__ == "__main__":
     for number in range(*map(int, sys.argv[1:])):
-        print(summary(number))
+        print(json.dumps(transcript(number)))

@@ -12,7 +12,7 @@ from fairfill.consumer.blocks.standing import StandingBooking
 from fairfill.consumer.blocks.tape import Tape
 from fairfill.consumer.blocks.timeline import Timeline
 from fairfill.engine.key import BlockKey
-from fairfill.engine.task import BookedQuantity, Settings, Sharing, Task
+from fairfill.engine.task import ENGINE_VERSION, BookedQuantity, Settings, Sharing, Task
 from fairfill.schemas.checks import difference
 from fairfill.schemas.errors import Refusal, past_limit, quoted
 from fairfill.schemas.events import FillEvent, Input, Instruction, Order, Trigger
@@ -139,6 +139,11 @@ class Block:
         if self._booked is None and standing and standing.lazy_booking:
             self._booked = BookedLots(standing.lazy_booking, standing.rules, self.executions)
         return self._booked or self.booked_elsewhere
+
+    @property
+    def rules(self) -> str:
+        """The version of the engine whose rules share the block."""
+        return self.booked.rules if self.booked else ENGINE_VERSION
 
     def quantities_to_keep(self, task: Task) -> Mapping[str, BookedQuantity]:
         booked = self.booked

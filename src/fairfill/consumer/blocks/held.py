@@ -10,7 +10,7 @@ from fairfill.consumer.blocks.standing import StandingBooking
 from fairfill.consumer.blocks.status import BlockStatus, WaitingFor, status_of
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.rounding import divide
-from fairfill.engine.task import ENGINE_VERSION, OrderedAccount, Settings, Split, Task
+from fairfill.engine.task import OrderedAccount, Settings, Split, Task
 from fairfill.schemas.events import Booking, FillEvent
 
 
@@ -58,8 +58,7 @@ def booked_part(block: Block, standing: StandingBooking, booking: Booking) -> tu
         task = status.task._replace(settings=split.settings, first_trade=first_trade)
         return part, status._replace(task=task, terms=terms)
     accounts = [OrderedAccount(row.id, row.quantity, tags=row.tags) for row in booking.accounts]
-    rules = block.booked.rules if block.booked else ENGINE_VERSION
-    task = Task(block.key, accounts, status.task.levels, split.settings, first_trade, rules=rules)
+    task = Task(block.key, accounts, status.task.levels, split.settings, first_trade, rules=block.rules)
     return part, BlockStatus(waiting_for=None, task=task, totals=status.totals, terms=terms)
 
 

@@ -146,9 +146,7 @@ def _task_of(block: Block, defaults: Settings) -> tuple[Task, OrderTotals, Seque
     executions, totals = block.executions, block.orders.totals
     periods: Sequence[Period] = ()
     settings = _settings_in_force(defaults, totals.settings, block.as_traded)
-    rules = ENGINE_VERSION
-    if rules_matter(settings) and (booked := block.booked):
-        rules = booked.rules
+    rules = block.rules if rules_matter(settings) else ENGINE_VERSION
     if settings.sharing == Sharing.AS_TRADED and executions.executed:
         totals, periods = _as_traded(block, rules)
         settings = _settings_in_force(defaults, totals.settings, True)

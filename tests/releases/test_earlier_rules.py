@@ -1,0 +1,117 @@
+"""Blocks that release 0.2.0 would share otherwise, through an upgrade, an audit and a rollback."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+from fairfill.schemas.avro.wire import Wire
+from tests.audit.days import RECOMMENDED
+from tests.audit.runs import audited, bookings_of, kinds
+from tests.consumer.blocks.desk import NOON_S, at, bust, fill, order
+from tests.releases.history import ROOT, unpack
+from tests.releases.partition import Partition
+from tests.service import json_lines
+
+DEFAULTS = {"rebook": "least-change", "sharing": "as-traded", "quantity_rule": "lottery"}
+DONE = {"status": "COMPLETE"}
+FIRST = [
+    order({"a": 100}, time=at(0)),
+    fill("x", 10, time=at(5)),
+    order({"a": 100}, version=2, time=at(9), **DONE),
+]
+LATER = [fill("y", 100, 12, time=at(25)), order({"b": 100}, "p", time=at(20), **DONE)]
+MANY = order({f"a{number}": 3 + number % 7 for number in range(30)}, time=at(0), **DONE)
+BLOCKS = {
+    "cancelled": [FIRST[0], FIRST[1], LATER[0], FIRST[2], LATER[1]],
+    "bust": [*(fill(f"x{number}", 1, time=at(5)) for number in range(12)), MANY, bust("b", "x7")],
+    "odd lots": [
+        order(dict.fromkeys("ab", 200), lot_size="100", time=at(0)),
+        fill("x", 50, time=at(5)),
+        fill("y", 250, time=at(15)),
+        order(dict.fromkeys("abc", 200), version=2, lot_size="100", time=at(10), **DONE),
+    ],
+}
+EVENTS = [event | {"block_ref": name} for name, events in BLOCKS.items() for event in events]
+LAST_VERSIONS = {(it["block_ref"], it["order_id"]): it for it in EVENTS if it["type"] == "order"}
+HARMLESS = [it | {"version": 9, "time": at(50)} for it in LAST_VERSIONS.values()]
+PLAY = """
+import json, sys
+from tests.releases.partition import Partition
+entries, defaults, step = json.load(sys.stdin)
+print(json.dumps(Partition(entries, **defaults).play(step)))
+"""
+
+
+@pytest.fixture(scope="module")
+def release(tmp_path_factory):
+    environment = os.environ | unpack("0.2.0", tmp_path_factory.mktemp("release"))
+
+    def python(*words, given):
+        return subprocess.check_output(
+            [sys.executable, *words], input=given, cwd=ROOT, env=environment, text=True
+        )
+
+    return python
+
+
+@pytest.fixture(scope="module")
+def released_bookings(release):
+    printed = release("-m", "fairfill", "replay", "-", "--json", *RECOMMENDED, given=json_lines(EVENTS))
+    return [it for it in map(json.loads, printed.splitlines()) if it["type"] == "booking"]
+
+
+def step(events):
+    return {"now_s": NOON_S, "events": events}
+
+
+def decoded(values):
+    return [Wire().decode(value.encode("latin-1")) for value in values]
+
+
+def test_no_booking_of_the_release_moves_on_an_upgrade_a_restore_or_a_harmless_version(release):
+    made = json.loads(release("-c", PLAY, given=json.dumps([[], DEFAULTS, step(EVENTS)])))
+    was, now = (
+        {it.key: it.accounts for it in decoded(each["bookings"])}
+        for each in (made, Partition(**DEFAULTS).play(step(EVENTS)))
+    )
+    assert all(was[key] != now[key] for key in now)
+
+    entries = made["entries"]
+    for version in (9, 10):
+        later = Partition(entries, **DEFAULTS).play(step([it | {"version": version} for it in HARMLESS]))
+        assert ({it.status for it in decoded(later["allocations"])}, later["bookings"]) == ({"FINAL"}, [])
+        entries += later["entries"]
+
+
+def test_a_block_that_the_release_left_unbooked_gets_todays_rules(release):
+    *early, last = BLOCKS["odd lots"]
+    made = json.loads(release("-c", PLAY, given=json.dumps([[], DEFAULTS, step(early)])))
+    whole = Partition(**DEFAULTS)
+    whole.play(step(early))
+    assert made["bookings"] == []
+    assert Partition(made["entries"], **DEFAULTS).play(step([last])) == whole.play(step([last]))
+
+
+def test_a_rollback_opens_what_todays_rules_have_booked(release):
+    entries = Partition(**DEFAULTS).play(step(EVENTS))["entries"]
+    again = json.loads(release("-c", PLAY, given=json.dumps([entries, DEFAULTS, step(EVENTS)])))
+    assert (set(again["outcomes"]), again["bookings"]) == ({"repeat"}, [])
+
+
+def test_the_releases_bookings_are_verified_by_its_rules_and_remarked_on(released_bookings):
+    code, report = audited(EVENTS + HARMLESS + released_bookings)
+    assert (code, report["counts"]["verified"]) == (0, len(BLOCKS))
+    assert {(it["block_ref"], it["kind"]) for it in report["remarks"]} == {
+        (name, "earlier_rules") for name in BLOCKS
+    }
+    assert audited(EVENTS + released_bookings, "--strict")[0] == 1
+
+
+def test_no_booking_passes_under_the_name_of_another_engine(released_bookings):
+    for bookings, engine in ((released_bookings, "3"), (bookings_of(EVENTS, *RECOMMENDED), "2")):
+        _, report = audited(EVENTS + [it | {"engine_version": engine} for it in bookings])
+        assert report["counts"]["differs"] == len(BLOCKS)
+    assert kinds(report) == {"engine"}
