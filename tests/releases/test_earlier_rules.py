@@ -24,14 +24,15 @@ FIRST = [
 ]
 LATER = [fill("y", 100, 12, time=at(25)), order({"b": 100}, "p", time=at(20), **DONE)]
 MANY = order({f"a{number}": 3 + number % 7 for number in range(30)}, time=at(0), **DONE)
+PICKY = {"a": {"ordered": "10", "minimum": "6"}}
 BLOCKS = {
     "cancelled": [FIRST[0], FIRST[1], LATER[0], FIRST[2], LATER[1]],
     "bust": [*(fill(f"x{number}", 1, time=at(5)) for number in range(12)), MANY, bust("b", "x7")],
-    "odd lots": [
-        order(dict.fromkeys("ab", 200), lot_size="100", time=at(0)),
-        fill("x", 50, time=at(5)),
-        fill("y", 250, time=at(15)),
-        order(dict.fromkeys("abc", 200), version=2, lot_size="100", time=at(10), **DONE),
+    "minimum": [
+        order(PICKY, time=at(0)),
+        fill("x", 2, time=at(5)),
+        fill("y", 8, time=at(15)),
+        order(PICKY | {"b": 20}, version=2, time=at(10), **DONE),
     ],
 }
 EVENTS = [event | {"block_ref": name} for name, events in BLOCKS.items() for event in events]
@@ -87,12 +88,14 @@ def test_no_booking_of_the_release_moves_on_an_upgrade_a_restore_or_a_harmless_v
 
 
 def test_a_block_that_the_release_left_unbooked_gets_todays_rules(release):
-    *early, last = BLOCKS["odd lots"]
-    made = json.loads(release("-c", PLAY, given=json.dumps([[], DEFAULTS, step(early)])))
+    first, early, late, second = BLOCKS["minimum"]
+    made = json.loads(release("-c", PLAY, given=json.dumps([[], DEFAULTS, step([first, early])])))
     whole = Partition(**DEFAULTS)
-    whole.play(step(early))
+    whole.play(step([first, early]))
     assert made["bookings"] == []
-    assert Partition(made["entries"], **DEFAULTS).play(step([last])) == whole.play(step([last]))
+    later = Partition(made["entries"], **DEFAULTS).play(step([late, second]))
+    assert later == whole.play(step([late, second]))
+    assert decoded(later["bookings"])[-1].engine_version == "3"
 
 
 def test_a_rollback_opens_what_todays_rules_have_booked(release):
@@ -104,10 +107,9 @@ def test_a_rollback_opens_what_todays_rules_have_booked(release):
 def test_the_releases_bookings_are_verified_by_its_rules_and_remarked_on(released_bookings):
     code, report = audited(EVENTS + HARMLESS + released_bookings)
     assert (code, report["counts"]["verified"]) == (0, len(BLOCKS))
-    assert {(it["block_ref"], it["kind"]) for it in report["remarks"]} == {
-        (name, "earlier_rules") for name in BLOCKS
-    }
-    assert audited(EVENTS + released_bookings, "--strict")[0] == 1
+    assert {it["block_ref"] for it in report["remarks"] if it["kind"] == "earlier_rules"} == BLOCKS.keys()
+    one_block = [it for it in EVENTS + released_bookings if it["block_ref"] == "bust"]
+    assert (audited(one_block)[0], audited(one_block, "--strict")[0]) == (0, 1)
 
 
 def test_no_booking_passes_under_the_name_of_another_engine(released_bookings):

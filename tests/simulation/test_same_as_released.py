@@ -17,7 +17,8 @@ from tests.releases.history import LAST, ROOT, unpack
 from tests.simulation.transcript import transcript
 
 SEEDS = range(60)
-SUMMARY = ""
+NO_BLOCK = ""
+CORRECTED = f"engine {ENGINE_VERSION}"
 
 
 @pytest.fixture(scope="module")
@@ -27,24 +28,31 @@ def released(tmp_path_factory):
     return list(map(json.loads, subprocess.check_output(command, cwd=ROOT, env=environment).splitlines()))
 
 
-def uncorrected(seed, released, *, stored):
-    """Gives both transcripts, less each block's lines from its first corrected result on."""
-    now = [line for line in transcript(seed) if stored or line[1] != "stored"]
-    was = [line for line in released[seed] if stored or line[1] != "stored"]
-    first = next((at for at, (_, kind, _) in enumerate(now) if kind == f"engine {ENGINE_VERSION}"), len(now))
-    corrected = {block for block, kind, _ in now if kind == f"engine {ENGINE_VERSION}"}
-    if corrected:
-        corrected.add(SUMMARY)  # It counts the writes of every block.
-    return [lines[:first] + [it for it in lines[first:] if it[0] not in corrected] for lines in (now, was)]
+def by_block(lines, *, stored):
+    found = {}
+    for block, kind, digest in lines:
+        if stored or kind != "stored":
+            found.setdefault(block, []).append((kind, digest))
+    return found
 
 
 def assert_same_days(released, *, stored, share):
-    compared = 0
+    """At least that share of the release's lines must come before any corrected result of their block."""
+    compared = total = 0
     for seed in SEEDS:
-        now, was = uncorrected(seed, released, stored=stored)
+        now, was = by_block(transcript(seed), stored=stored), by_block(released[seed], stored=stored)
+        total += sum(map(len, was.values()))
+        ends = {}
+        for block, lines in now.items():
+            kinds = [kind for kind, _ in lines]
+            if CORRECTED in kinds:
+                ends[block] = kinds.index(CORRECTED)
+        if ends and stored:
+            ends[NO_BLOCK] = 0  # The partition's summary counts the writes of every block.
+        now, was = ({block: lines[: ends.get(block)] for block, lines in it.items()} for it in (now, was))
         assert now == was, f"seed {seed}"
-        compared += len(now)
-    assert compared > share * sum(stored or kind != "stored" for day in released for _, kind, _ in day)
+        compared += sum(map(len, now.values()))
+    assert compared > share * total
 
 
 def test_a_result_that_names_an_earlier_engine_is_the_one_that_the_release_gave(released):
