@@ -2,11 +2,13 @@
 
 import json
 import os
+import random
 import subprocess
 import sys
 
 import pytest
 
+from fairfill.schemas import json_codec
 from fairfill.schemas.avro.wire import Wire
 from tests.audit.days import RECOMMENDED
 from tests.audit.runs import audited, bookings_of, kinds
@@ -14,6 +16,7 @@ from tests.consumer.blocks.desk import NOON_S, at, bust, fill, order
 from tests.releases.history import ROOT, unpack
 from tests.releases.partition import Partition
 from tests.service import json_lines
+from tests.simulation.together import day_of
 
 DEFAULTS = {"rebook": "least-change", "sharing": "as-traded", "quantity_rule": "lottery"}
 DONE = {"status": "COMPLETE"}
@@ -117,3 +120,23 @@ def test_no_booking_passes_under_the_name_of_another_engine(released_bookings):
         _, report = audited(EVENTS + [it | {"engine_version": engine} for it in bookings])
         assert report["counts"]["differs"] == len(BLOCKS)
     assert kinds(report) == {"engine"}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_day_that_is_upgraded_half_way_is_verified(release, seed):
+    events = [
+        event for number in range(6) for event in _renamed(day_of(2 * (6 * seed + number) + 1)[1], number)
+    ]
+    rng = random.Random(seed)
+    early, late = [], []
+    for event in events:
+        (early if rng.random() < 0.75 else late).append(event)
+    made = json.loads(release("-c", PLAY, given=json.dumps([[], DEFAULTS, step(early)])))
+    later = Partition(made["entries"], **DEFAULTS).play(step(late))
+    bookings = [json.loads(json_codec.encode(it)) for it in decoded(made["bookings"] + later["bookings"])]
+    _, report = audited(events + bookings)
+    assert (kinds(report), report["counts"]["verified"] > 5) == (set(), True)
+
+
+def _renamed(events, number):
+    return [event | {"client": f"{event['client']} {number}"} for event in events]

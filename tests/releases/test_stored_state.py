@@ -21,7 +21,15 @@ CORRECTED = {"0.1.0/one-off-tick-price"}
 # These book under the lottery, least-change or as-traded, where the changelog now notes the engine's rules.
 NOTE_THEIR_RULES = {
     f"0.2.0/{name}"
-    for name in ("as-traded", "conflation", "format-1-gains", "least-change", "lottery", "recommended")
+    for name in (
+        "as-traded",
+        "conflation",
+        "format-1-gains",
+        "least-change",
+        "lottery",
+        "pieces-in-format-2",
+        "recommended",
+    )
 }
 # The lottery now keeps the lots that these blocks were booked, where release 0.2.0 drew again.
 DRAWN_AGAIN = {"0.2.0/recommended": {"held", "lifted"}}
