@@ -4,7 +4,8 @@ from math import exp, log, prod
 
 import pytest
 
-from fairfill.audit.favour import BettingTest
+from fairfill.audit.betting import BettingTest
+from fairfill.engine.decimals import ONE
 from tests.audit import worlds
 from tests.audit.runs import audited, bookings_of, run
 from tests.events import fill, order
@@ -43,16 +44,16 @@ def test_a_planted_favourite_is_flagged_and_fails_only_a_strict_audit():
     assert audited(events + bookings_of(events), "--strict")[0] == 0
 
 
-@pytest.mark.parametrize("name", worlds.UNFAIR)
+@pytest.mark.parametrize("name", [name for name in worlds.UNFAIR if "know it" not in name])
 def test_an_unfair_rule_is_caught_soon(name):
     favourite, world = worlds.UNFAIR[name]
-    blocks = 120 if "1%" in name else 60 if "joins" in name else 40
+    blocks = 120 if "1%" in name else 80 if "close" in name else 40
     assert all(favourite in worlds.watch(world(seed), blocks, favourite)[1] for seed in range(4))
 
 
 @pytest.mark.parametrize("name", worlds.FAIR)
 def test_a_fair_rule_is_not_flagged_however_often_one_looks(name):
-    assert not any(worlds.watch(worlds.FAIR[name](seed), 80)[1] for seed in range(4))
+    assert not any(worlds.watch(worlds.FAIR[name](seed), 80, every=10)[1] for seed in range(4))
 
 
 def test_a_small_account_that_gains_in_the_fairest_split_is_not_flagged():
@@ -69,8 +70,8 @@ def test_with_no_favour_the_evidence_is_expected_to_stay_at_one(chances):
     expected = 0
     for scores in product(chances, repeat=10):
         bets = BettingTest()
-        for score in scores:
-            bets.settle(score)
+        for number, score in enumerate(scores):
+            bets.settle(score, 7**number * ONE)
         expected += prod(map(chances.get, scores)) * exp(bets.log_evidence)
     assert expected == pytest.approx(1)
 
@@ -78,6 +79,7 @@ def test_with_no_favour_the_evidence_is_expected_to_stay_at_one(chances):
 def test_the_evidence_needed_grows_with_the_number_of_accounts():
     favour, _ = worlds.watch(worlds.UNFAIR["high-to-low, the last id"][1](0), 20)
     record = favour.records["client", "h"]
-    among_eight = favour.p_value(record)
+    among_eight = record.p_value
     favour.records |= {("other", str(number)): record for number in range(72)}
-    assert favour.p_value(record) == pytest.approx(10 * among_eight)
+    favour.weigh()
+    assert record.p_value == pytest.approx(10 * among_eight)

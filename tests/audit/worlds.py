@@ -1,25 +1,24 @@
 """Seeded runs of bookings, fair and unfair, for the tests of favour. As a program it measures them.
 
-python -m tests.audit.worlds [AUDITS]
+python -m tests.audit.worlds [AUDITS [WORD IN THEIR NAMES]]
 """
 
 import random
 import sys
+from datetime import date, timedelta
 from functools import partial
 from statistics import median
 
-from fairfill.audit.facts import facts_of
+from fairfill.audit.discretion import Discretion
 from fairfill.audit.favour import Favour
-from fairfill.audit.late import Lateness
-from fairfill.audit.plan import plan_of
-from fairfill.audit.trail import Trail
-from fairfill.audit.verdict import Verdict
+from fairfill.audit.marks import Position, Valuation
+from fairfill.audit.patterns import Patterns
 from fairfill.engine import task as engine
 from fairfill.engine.decimals import ONE
 from fairfill.engine.key import BlockKey
 from fairfill.engine.solver import quantities_of, solve
 from fairfill.engine.task import Settings
-from fairfill.schemas.events import BookedAccount, Booking, FillEvent, Order, Ticket
+from fairfill.schemas.events import BookedAccount, Booking, Ticket
 
 # In the order of their ids, so that `high-to-low` gives a buy's lowest prices to the last.
 MIXED = {"a": 20, "b": 8, "c": 8, "d": 1, "e": 1, "f": 3, "g": 3, "h": 12}
@@ -81,31 +80,55 @@ def part_filled(seed, rule, orders=SHARES, lots=(3, 20)):
         yield partial(Favour.add_quantities, booking=booking, tasks=[task])
 
 
-def joined_late(seed, foresight):
-    """Endless blocks, whose price moves after the first fill. `joiner` sees the move with that chance."""
-    rng, key = random.Random(seed), BlockKey("P", "client", "BUY", "2026-01-02")
-    asked = tuple(
-        engine.OrderedAccount(name, size * ONE) for name, size in (("a", 6), ("b", 4), ("joiner", 10))
-    )
-    booking = Booking(key, "B", "NEW", None, 1, "best-fit", Settings(), "2", [])
-    while True:
-        move = rng.randint(-3, 3)
-        joins = move > 0 if rng.random() < foresight else rng.random() < 0.5
-        events = [Order(key, "o", asked[:2], time_us=0), Order(key, "o", asked[: 2 + joins], 2, time_us=2)]
-        events.append(FillEvent(key, "x", 5 * ONE, 100 * ONE, time_us=1))
-        events.append(FillEvent(key, "y", 5 * ONE, (100 + move) * ONE, time_us=3))
-        facts = facts_of(events)
-        verdict = Verdict("verified", "", [], booking, facts, {}, plan_of(key, facts, Settings()))
-        yield partial(Favour.add_late_gains, booking=booking, gains=Lateness(verdict, Trail(key)).gains)
+def even_move(rng):
+    return rng.gauss(0, 1)
 
 
-def watch(run, blocks, until=None):
-    """Audits after every block. Gives the figures, and the block at which each account was first flagged."""
+def wild_move(rng):
+    return rng.gauss(0, 1) / max(0.02, abs(rng.gauss(0, 1)))
+
+
+def skilled_move(rng):
+    return rng.gauss(3, 1)
+
+
+def leaning_move(rng):
+    """Most days gain a little, and a few lose much, as when options are sold."""
+    return 1 - rng.expovariate(1)
+
+
+def traded_days(seed, move, *, often=0.5, foresight=0, is_late=True, days=250):
+    """On some days pet has a fifth of a trade, and on the rest none. Its baseline is its mean share.
+
+    It sees the day's move with the chance `foresight`. A trade is from 100 to 100,000 shares at 100.
+    """
+    rng, patterns = random.Random(seed), Patterns()
+
+    def positions(size, pets):
+        sizes = {"pet": round(size * pets), "a": round(size * (1 - pets) * 0.6)}
+        sizes["b"] = size - sum(sizes.values())
+        return {name: Position(own * ONE, 100 * own * ONE**2) for name, own in sizes.items() if own}
+
+    for number in range(days):
+        key = BlockKey("P", "client", "BUY", str(date(2026, 1, 1) + timedelta(number)))
+        size, gain = 100 * round(10 ** rng.uniform(0, 3)), move(rng)
+        is_in = gain > 0 if rng.random() < foresight else rng.random() < often
+        booked = positions(size, 0.2 if is_in else 0)
+        discretion = Discretion((), False, positions(size, 0.2 * often), booked) if is_late else Discretion()
+        patterns.add(Valuation(key, "USD", ONE, round((100 + gain) * 100) * ONE // 100), booked, discretion)
+    return (partial(Favour.add_scores, scores=scores) for scores in patterns.daily_scores())
+
+
+def watch(run, blocks, until=None, every=1):
+    """Audits as the blocks come. Gives the figures, and the block at which each account was first flagged."""
     favour, flagged = Favour(), {}
     for number, add_block in zip(range(1, blocks + 1), run, strict=False):
         add_block(favour)
+        if number % every:
+            continue
+        favour.weigh()
         for record in favour.records.values():
-            if favour.is_flagged(record):
+            if record.flags:
                 flagged.setdefault(record.account, number)
         if until in flagged:
             break
@@ -123,25 +146,48 @@ FAIR = {
     "largest remainder, four equal accounts": lambda seed: part_filled(
         seed, "largest-remainder", PAIRS, (1, 3)
     ),
-    "an account joins at random": lambda seed: joined_late(seed, 0),
+    "acts by chance": lambda seed: traded_days(seed, even_move),
+    "acts by chance, wild moves": lambda seed: traded_days(seed, wild_move),
+    "acts by chance, a skilled manager": lambda seed: traded_days(seed, skilled_move),
+    "acts by chance, leaning moves": lambda seed: traded_days(seed, leaning_move),
+    "rare trades, a skilled manager": lambda seed: traded_days(seed, skilled_move, often=0.1, is_late=False),
+    "rare trades, leaning moves": lambda seed: traded_days(seed, leaning_move, often=0.1, is_late=False),
+}
+# These even out in the end, but their gains are likelier than their losses, so they are flagged.
+LOPSIDED = {
+    "acts that go one way nine days in ten, a skilled manager": lambda seed: traded_days(
+        seed, skilled_move, often=0.1
+    ),
 }
 UNFAIR = {
     "high-to-low, the last id": ("h", lambda seed: bookings(seed, MIXED, even_ticks, "high-to-low")),
     "best-fit, a priority in every tie": ("b", lambda seed: bookings(seed, PAIRS, even_ticks, first="b")),
     "largest remainder, the account of 1%": ("j", lambda seed: part_filled(seed, "largest-remainder")),
-    "an account joins after a rise": ("joiner", lambda seed: joined_late(seed, 1)),
+    "acts that know the close": ("pet", lambda seed: traded_days(seed, even_move, foresight=1)),
+    "acts that know it every other day": ("pet", lambda seed: traded_days(seed, even_move, foresight=0.5)),
+    "trades picked after the close": (
+        "pet",
+        lambda seed: traded_days(seed, even_move, foresight=1, is_late=False),
+    ),
 }
 
 
-def main(audits, blocks=250):
-    for name, world in FAIR.items():
-        alarms = sum(bool(watch(world(seed), blocks)[1]) for seed in range(audits))
+def main(audits, word="", blocks=250):
+    for name, world in (FAIR | LOPSIDED).items():
+        if word not in name:
+            continue
+        alarms = sum(bool(watch(world(seed), blocks, every=10)[1]) for seed in range(audits))
         print(f"{name}: a flag in {alarms} of {audits} runs", flush=True)
     for name, (favourite, world) in UNFAIR.items():
-        found = [watch(world(seed), blocks, favourite)[1].get(favourite) for seed in range(audits)]
+        if word not in name:
+            continue
+        found = [watch(world(seed), blocks, favourite, every=2)[1].get(favourite) for seed in range(audits)]
         found = [number for number in found if number]
-        print(f"{name}: caught in {len(found)} of {audits} runs, after {median(found)} blocks", flush=True)
+        print(
+            f"{name}: caught in {len(found)} of {audits} runs, after {median(found or [0])} blocks",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 500)
+    main(int(sys.argv[1]) if sys.argv[1:] else 200, *sys.argv[2:3])

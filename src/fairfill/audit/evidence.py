@@ -5,7 +5,7 @@ from collections import Counter
 from contextlib import suppress
 from typing import NamedTuple
 
-from fairfill.audit.selection import Selection
+from fairfill.audit.selection import DateRange, Selection
 from fairfill.audit.strays import Strays
 from fairfill.audit.trail import Trail
 from fairfill.engine.decimals import Fixed
@@ -35,7 +35,9 @@ class UnreadableRecord(NamedTuple):
 
 
 class Evidence:
-    def __init__(self, selection: Selection, *, only_one: bool = False) -> None:
+    def __init__(
+        self, selection: Selection, dates: DateRange | None = None, *, only_one: bool = False
+    ) -> None:
         self.trails: dict[BlockKey, Trail] = {}
         self.passed_over: set[BlockKey] = set()  # selected too, where `only_one` is kept
         self.letters: list[RefusedInput] = []
@@ -43,7 +45,9 @@ class Evidence:
         self.notes: list[str] = []
         self.from_topics = False
         self.strays = Strays()
-        self._selection = selection
+        self.selection = selection
+        self.dates = dates or DateRange()
+        self.producer_timed: set[str] = set()  # the input topics whose records lack the broker's clock
         self._only_one = only_one
         self._letter_parts: dict[tuple[str, int, bytes], DeadLetter] = {}
         self._acknowledgements: dict[str, list[Acknowledgement]] = {}  # by the letter's id
@@ -55,18 +59,18 @@ class Evidence:
         """Finds or starts a block's trail. Returns None for a block that is not wanted."""
         if known := self.trails.get(key):
             return known
-        if not self._selection.admits(key):
+        if not self._admits(key):
             return None
         if self._only_one and self.trails:
             self.passed_over.add(key)
             return None
         return self.trails.setdefault(key, Trail(key))
 
-    def add(self, event: Event, written_ms: int | None = None) -> None:
+    def add(self, event: Event, written_ms: int | None = None, received_us: int | None = None) -> None:
         if isinstance(event, DeadLetter) and (acknowledgement := acknowledgement_in(event)):
             self._acknowledgements.setdefault(acknowledgement.dead_letter_id, []).append(acknowledgement)
         elif isinstance(event, DeadLetter):
-            trade_date = self._selection.trade_date
+            trade_date = self.selection.trade_date or self.dates.first
             if trade_date and written_ms is not None and written_ms < begins_ms(trade_date):
                 self._earlier_letters.add(event.dead_letter_id)
             self._letter_parts[event.dead_letter_id, event.part, _digest(event.source.value)] = event
@@ -77,10 +81,12 @@ class Evidence:
                 trail.add_allocation(event)
             else:
                 trail.add_input(event)
+                if received_us is not None:
+                    trail.add_receipt(event, received_us)
 
     def note_fill(self, fill: FillEvent, bust_quantity: Fixed) -> None:
         """Notes the fills of blocks near the chosen ones too, since a stray's trade is in another block."""
-        if not self._only_one and self._selection.is_near(fill.key):
+        if not self._only_one and self.selection.is_near(fill.key, self.dates):
             self.strays.add(fill, bust_quantity)
 
     def add_unreadable(self, where: str, detail: str, content: bytes | None) -> None:
@@ -109,9 +115,27 @@ class Evidence:
         """Lists the unreadable records that no dead letter accounts for. Any may be a fill or a booking."""
         return [record for record, digest in self._unreadable if digest not in self._refused_bytes]
 
+    def digest(self) -> str:
+        """Gives a SHA-256 of the chosen blocks' inputs, receipts and bookings, whatever their order."""
+        whole = hashlib.sha256()
+        for _, trail in sorted(self.trails.items()):
+            lines = [
+                f"{json_codec.encode(event)} {sorted(set(trail.receipts.get(event, ())))}"
+                for event in (*trail.inputs.values(), *trail.rivals)
+            ]
+            lines += [
+                json_codec.encode(part) for link in trail.links.values() for part in link.content.values()
+            ]
+            for line in sorted(lines):
+                whole.update(f"{line}\n".encode())
+        return whole.hexdigest()
+
+    def _admits(self, key: BlockKey) -> bool:
+        return self.selection.admits(key) and self.dates.admits(key.trade_date)
+
     def _concerns_selection(self, letter: DeadLetter, event: Input | None) -> bool:
         if event:
-            return self._selection.admits(event.key)
+            return self._admits(event.key)
         # One that cannot be read may be of any block that had begun.
         return letter.dead_letter_id not in self._earlier_letters
 

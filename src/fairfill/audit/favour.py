@@ -1,4 +1,4 @@
-"""Each account's prices, quantities and late orders over all its blocks, and whether chance explains them.
+"""Each account's prices, quantities and cash over all its blocks, and whether chance explains them.
 
 Gain against the average is not enough for a flag: a one-lot account can only have one of the prices, and
 where the nearest is usually on one side, it gains block after block in the fairest split there is. So an
@@ -9,10 +9,12 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from math import exp, log, log1p
+from math import exp, log
 from typing import Literal, TypeAlias
 
 from fairfill.audit.arithmetic import average_of, lines_of
+from fairfill.audit.betting import BettingTest, log_of_sum
+from fairfill.audit.patterns import Score
 from fairfill.audit.recompute import Holdings
 from fairfill.engine.decimals import ONE, Fixed
 from fairfill.engine.key import BlockKey
@@ -21,34 +23,13 @@ from fairfill.engine.task import OrderedAccount, Settings, Task
 from fairfill.schemas.events import Booking
 
 FALSE_ALARM_RATE = 0.01
-"""When no account is favoured, each of the three tests raises a flag with at most this chance."""
+"""At a fair desk, each of the tests of price, quantity and cash raises a flag with at most this chance."""
+ANY_FALSE_ALARM = 3 * FALSE_ALARM_RATE
 
-Flag: TypeAlias = Literal["price", "more", "less", "late"]
+Flag: TypeAlias = Literal["price", "more", "less", "late", "first_day", "loses"]
 
-_STAKES = (0.02, 0.06, 0.2, 0.5, 0.9)
-
-
-class BettingTest:
-    """A bettor at each stake starts with 1, and bets that part of their wealth on each score (-1 to 1)."""
-
-    __slots__ = ("_log_wealth",)
-
-    def __init__(self) -> None:
-        self._log_wealth = [0.0] * len(_STAKES)
-
-    def settle(self, score: float) -> None:
-        for at, stake in enumerate(_STAKES):
-            self._log_wealth[at] += log1p(stake * score)
-
-    @property
-    def log_evidence(self) -> float:
-        """Gives the logarithm of the bettors' mean wealth.
-
-        If no score is expected above zero, that wealth reaches w with a chance of 1/w at most. This holds for
-        scores of any shape, and however often one looks (Ville's inequality).
-        """
-        most = max(self._log_wealth)
-        return most + log(sum(exp(own - most) for own in self._log_wealth) / len(_STAKES))
+# So many flags share the rate of the test that each belongs to.
+_SHARED_BY: dict[Flag, int] = {"price": 1, "more": 2, "less": 2, "late": 3, "first_day": 3, "loses": 3}
 
 
 @dataclass(slots=True)
@@ -63,12 +44,36 @@ class AccountHistory:
     traded: Fixed = 0  # cash, at the size of the block averages
     gains: Counter[str] = field(default_factory=Counter)  # cash, by product
     cash: Counter[str] = field(default_factory=Counter)  # the same by currency, with "" for none
-    late_cash: Counter[str] = field(default_factory=Counter)  # from late orders, by currency
+    late_cash: Counter[str] = field(default_factory=Counter)  # from acts of discretion, by currency
     over_average: BettingTest = field(default_factory=BettingTest)
     over_fairest: BettingTest = field(default_factory=BettingTest)
     over_share: BettingTest = field(default_factory=BettingTest)
     under_share: BettingTest = field(default_factory=BettingTest)
-    by_late_orders: BettingTest = field(default_factory=BettingTest)
+    # Each flag of the test of cash rests on several series of scores.
+    in_cash: dict[Flag, dict[object, BettingTest]] = field(default_factory=dict)
+    p_values: dict[Flag, float] = field(default_factory=dict)  # as `Favour.weigh` last found them
+
+    @property
+    def p_value(self) -> float:
+        return min(self.p_values.values(), default=1.0)
+
+    @property
+    def flags(self) -> dict[Flag, float]:
+        return {flag: chance for flag, chance in self.p_values.items() if chance <= FALSE_ALARM_RATE}
+
+    def log_evidence(self) -> dict[Flag, float]:
+        evidence: dict[Flag, float] = {
+            "price": min(self.over_average.log_evidence, self.over_fairest.log_evidence),
+            "more": self.over_share.log_evidence,
+            "less": self.under_share.log_evidence,
+        }
+        for flag, tests in self.in_cash.items():
+            evidence[flag] = log_of_sum(test.log_evidence for test in tests.values()) - log(len(tests))
+        return {flag: evidence[flag] - log(count) for flag, count in _SHARED_BY.items() if flag in evidence}
+
+    def bet(self, flag: Flag, series: object) -> BettingTest:
+        tests = self.in_cash.setdefault(flag, {})
+        return tests.get(series) or tests.setdefault(series, BettingTest())
 
     @property
     def gain(self) -> Fixed | None:
@@ -93,11 +98,10 @@ class Favour:
 
         Without them it rests on the booking alone, and so covers one that differs or has lost its inputs.
         """
-        booked = {account.id: lines_of(account) for account in booking.accounts}
-        booked = {name: lines for name, lines in booked.items() if lines and min(lines.values()) > 0}
+        booked = holdings_of(booking)
         if booked and booking.settings.lot_size > 0:
             for name in booked:
-                self._record(booking, name).blocks += 1
+                self._record(booking.key.client, name).blocks += 1
             for pool in pools or [booked]:
                 self._add_prices(booking, pool, is_fairest)
 
@@ -109,51 +113,55 @@ class Favour:
         got, lot = {account.id: account.quantity for account in booking.accounts}, tasks[0].settings.lot_size
         # A minimum asks for all or nothing, and so for other shares than these.
         has_minimum = any(account.minimum for task in tasks for account in task.accounts)
+        scores = {}
         for name in due.keys() | got.keys():
-            record, has = self._record(booking, name), got.get(name, 0)
+            record, has = self._record(booking.key.client, name), got.get(name, 0)
             record.lots += round(Fraction(has * ONE, lot))
             record.lots_due += round(due[name] * ONE / lot)
             if has != due[name] and not has_minimum and name != booking.settings.error_account:
                 # Rounding moves a share by under a lot in each pool, which hardly matters to a large account.
                 scale = due[name] / 100 if due[name] > 100 * lot * len(tasks) else lot * len(tasks)
-                score = max(-1.0, min(1.0, float((has - due[name]) / scale)))
-                record.over_share.settle(score)
-                record.under_share.settle(-score)
+                scores[name] = float((has - due[name]) / scale)
+        # One divisor for all keeps the accounts' many small gains and their rare large losses in balance.
+        widest = max([1.0, *map(abs, scores.values())])
+        for name, score in scores.items():
+            record = self._record(booking.key.client, name)
+            record.over_share.settle(score / widest)
+            record.under_share.settle(-score / widest)
 
-    def add_late_gains(self, booking: Booking, gains: Mapping[str, Fixed]) -> None:
-        for name, cash in gains.items():
-            record = self._record(booking, name)
-            record.late_cash[booking.currency or ""] += cash
-            record.by_late_orders.settle(1 if cash > 0 else -1)
+    def add_cash(self, client: str, account: str, currency: str, cash: Fixed) -> None:
+        self._record(client, account).late_cash[currency] += cash
 
-    def p_values(self, record: AccountHistory) -> dict[Flag, float]:
-        """Gives each test's chance, multiplied by the number of accounts (Bonferroni).
+    def add_scores(self, scores: Iterable[Score]) -> None:
+        for series, account, score, at_stake in scores:
+            if score:
+                record = self._record(series.client, account)
+                record.bet(series.flag, series).settle(score, at_stake)
+                record.bet("loses", series).settle(-score, at_stake)
 
-        The test of quantity has two sides, which share its rate of false alarms.
+    def weigh(self) -> None:
+        """Gives each account its tests' chances, multiplied by the number of accounts (Bonferroni).
+
+        An account that keeps losing is flagged only where no gainer is, as when the gainers take turns.
         """
-        evidence: dict[Flag, float] = {
-            "price": min(record.over_average.log_evidence, record.over_fairest.log_evidence),
-            "more": record.over_share.log_evidence - log(2),
-            "less": record.under_share.log_evidence - log(2),
-            "late": record.by_late_orders.log_evidence,
+        for record in self.records.values():
+            record.p_values = {
+                flag: exp(min(0.0, log(len(self.records)) - evidence))
+                for flag, evidence in record.log_evidence().items()
+            }
+        explained = {
+            each.client for each in self.records.values() if each.flags.keys() & {"late", "first_day"}
         }
-        return {flag: exp(min(0.0, log(len(self.records)) - each)) for flag, each in evidence.items()}
-
-    def p_value(self, record: AccountHistory) -> float:
-        return min(self.p_values(record).values())
-
-    def flags(self, record: AccountHistory) -> dict[Flag, float]:
-        return {flag: chance for flag, chance in self.p_values(record).items() if chance <= FALSE_ALARM_RATE}
-
-    def is_flagged(self, record: AccountHistory) -> bool:
-        return bool(self.flags(record))
+        for record in self.records.values():
+            if record.client in explained:
+                record.p_values.pop("loses", None)
 
     def ranked(self) -> Iterable[AccountHistory]:
         """Lists the flagged accounts first, then those that got nothing, and then the rest by gain."""
         return sorted(
             self.records.values(),
             key=lambda record: (
-                not self.is_flagged(record),
+                not record.flags,
                 bool(record.blocks),
                 -(record.gain_bps or 0),
                 record.client,
@@ -161,8 +169,8 @@ class Favour:
             ),
         )
 
-    def _record(self, booking: Booking, name: str) -> AccountHistory:
-        key = booking.key.client, name
+    def _record(self, client: str, name: str) -> AccountHistory:
+        key = client, name
         return self.records.get(key) or self.records.setdefault(key, AccountHistory(*key))
 
     def _add_prices(self, booking: Booking, booked: Holdings, is_fairest: bool) -> None:
@@ -178,15 +186,25 @@ class Favour:
         fairest = prices if pooled or is_fairest else _fairest(key, sizes, levels, settings.lot_size)
         over_average = _scores({name: average - price for name, price in prices.items()}, sign)
         over_fairest = _scores(_leads(prices, fairest, sizes), sign)
+        at_stake = (max(levels) - min(levels)) * levels.total() * settings.multiplier // ONE**2
 
         for name, size in sizes.items():
-            record, cash_per_price = self._record(booking, name), Fraction(size * settings.multiplier, ONE**2)
+            record, cash_per_price = (
+                self._record(booking.key.client, name),
+                Fraction(size * settings.multiplier, ONE**2),
+            )
             gain = round(sign * (average - prices[name]) * cash_per_price)
             record.traded += round(abs(average) * cash_per_price)
             record.gains[key.product] += gain
             record.cash[booking.currency or ""] += gain
-            record.over_average.settle(over_average[name])
-            record.over_fairest.settle(over_fairest[name])
+            record.over_average.settle(over_average[name], at_stake)
+            record.over_fairest.settle(over_fairest[name], at_stake)
+
+
+def holdings_of(booking: Booking) -> Holdings:
+    """Leaves out an account whose tickets make no sense, since a booking that differs is scored too."""
+    booked = {account.id: lines_of(account) for account in booking.accounts}
+    return {name: lines for name, lines in booked.items() if lines and min(lines.values()) > 0}
 
 
 def _exact_shares(task: Task) -> Iterator[tuple[str, Fraction]]:

@@ -8,16 +8,20 @@ from typing import Any, NamedTuple
 from fairfill.audit.chain import bookings_in
 from fairfill.audit.checks import DefaultsCheck
 from fairfill.audit.difference import Difference, Remark, account_title
+from fairfill.audit.discretion import Act, discretion_in, is_amended
 from fairfill.audit.evidence import Evidence, RefusedInput, UnreadableRecord
-from fairfill.audit.favour import Favour
-from fairfill.audit.late import Lateness, LateOrder
+from fairfill.audit.favour import Favour, holdings_of
+from fairfill.audit.marks import Marks, StatedMarks, positions_of
 from fairfill.audit.money import is_v1_booking
+from fairfill.audit.patterns import Patterns
 from fairfill.audit.plan import Plan
+from fairfill.audit.receipts import GRACE_S, Receipts
 from fairfill.audit.trail import InputId, Trail, input_id
+from fairfill.audit.untested import Gap, gaps_in
 from fairfill.audit.verdict import Status, Verdict, verdict_on
 from fairfill.engine.decimals import to_text
 from fairfill.engine.key import BlockKey
-from fairfill.engine.task import Method
+from fairfill.engine.task import Method, Sharing
 from fairfill.files.progress import counted
 from fairfill.schemas.errors import quoted
 from fairfill.schemas.events import Booking, Input, Order
@@ -40,7 +44,10 @@ class Findings:
     dead_letters: list[RefusedInput] = field(default_factory=list)  # those whose input was never taken
     conflicts: list[Input] = field(default_factory=list)  # set aside here, with no dead letter at hand
     favour: Favour = field(default_factory=Favour)
-    late_orders: list[LateOrder] = field(default_factory=list)
+    acts: list[Act] = field(default_factory=list)
+    after_the_trade: list[BlockKey] = field(default_factory=list)  # No order came before the first fill.
+    untimed_orders: list[Order] = field(default_factory=list)  # under as-traded
+    not_tested: list[Gap] = field(default_factory=list)
     remarks: list[Remark] = field(default_factory=list)
     mixed_defaults: dict[str, dict[str, int]] = field(default_factory=dict)
 
@@ -49,17 +56,20 @@ class Findings:
 
     @property
     def flagged(self) -> int:
-        return sum(map(self.favour.is_flagged, self.favour.records.values()))
+        return sum(bool(record.flags) for record in self.favour.records.values())
 
     @property
     def reservations(self) -> dict[str, int]:
         """Counts what is no difference, and yet keeps the audit from vouching for everything."""
         letters = sum(not letter.acknowledgement for letter in self.dead_letters)
+        unexplained = Counter(act.is_late_order for act in self.acts if act.lacks_reason)
         counts = {
             "blocks not fully checked": self.count("not_recomputed", "incomplete", "pending"),
             "blocks with unbooked fills": self.count("open", "held"),
             "inputs set aside": letters + len(self.conflicts),
-            "late orders with no reason": sum(not late.has_reason for late in self.late_orders),
+            "late orders with no reason": unexplained[True],
+            "other acts with no reason": unexplained[False],
+            "as-traded orders with no time": len(self.untimed_orders),
             "settings with mixed defaults": len(self.mixed_defaults),
             "remarks": len(self.remarks),
             "accounts flagged": self.flagged,
@@ -67,10 +77,16 @@ class Findings:
         return {name: count for name, count in counts.items() if count}
 
 
-def audit(evidence: Evidence, service_defaults: Mapping[str, Any]) -> Findings:
+def audit(
+    evidence: Evidence,
+    service_defaults: Mapping[str, Any],
+    marks: StatedMarks | None = None,
+    grace_s: int = GRACE_S,
+) -> Findings:
     """Gives a verdict on every block. `service_defaults` has those of the service's that are known."""
     findings = Findings(evidence.notes, evidence.unreadable)
     defaults = DefaultsCheck(service_defaults)
+    cash = _CashAudit(findings, evidence, service_defaults, Marks(marks or {}, evidence), grace_s)
     refused = {letter.event for letter in evidence.letters}
     taken: set[Input] = set()  # Each has a dead letter, and yet counted.
     for key in counted(sorted(evidence.trails), "Checking", len(evidence.trails), "blocks"):
@@ -79,11 +95,9 @@ def audit(evidence: Evidence, service_defaults: Mapping[str, Any]) -> Findings:
         finding = _finding(trail, verdict, defaults)
         findings.blocks.append(finding)
         findings.remarks += verdict.remarks
-        lateness = Lateness(verdict, trail)
-        findings.late_orders += lateness.orders
+        cash.add(trail, verdict)
         if verdict.booking:
             _add_standing_booking(findings, verdict.booking, verdict)
-            findings.favour.add_late_gains(verdict.booking, lateness.gains)
         if refused:
             taken.update(event for event in verdict.inputs.values() if event in refused)
         if trail.rivals and finding.status != "pending":
@@ -91,7 +105,63 @@ def audit(evidence: Evidence, service_defaults: Mapping[str, Any]) -> Findings:
     findings.dead_letters = [letter for letter in evidence.letters if letter.event not in taken]
     findings.mixed_defaults = defaults.mixed
     findings.remarks += _strays(evidence)
+    cash.finish()
+    findings.favour.weigh()
     return findings
+
+
+class _CashAudit:
+    """Measures the discretion in each block, and then scores the cash of them all."""
+
+    def __init__(
+        self,
+        findings: Findings,
+        evidence: Evidence,
+        service_defaults: Mapping[str, Any],
+        marks: Marks,
+        grace_s: int,
+    ) -> None:
+        self._findings, self._evidence, self._service_defaults = findings, evidence, service_defaults
+        self._marks, self._grace_s = marks, grace_s
+        self._patterns = Patterns()
+        self._unmeasured = 0
+
+    def add(self, trail: Trail, verdict: Verdict) -> None:
+        facts, settings = verdict.facts, verdict.plan.settings
+        if not facts.executions:
+            return
+        valuation = self._marks.valuation(trail.key, facts, settings.multiplier)
+        if verdict.status in ("pending", "incomplete"):
+            self._unmeasured += 1
+            return
+        receipts = Receipts(trail, verdict, self._evidence.refusals, self._grace_s)
+        if settings.sharing == Sharing.AS_TRADED:
+            self._findings.untimed_orders += [each for each in facts.versions if receipts.time(each) is None]
+        discretion = discretion_in(verdict, receipts, valuation, self._service_defaults)
+        self._findings.acts += discretion.acts
+        if discretion.is_after_the_trade:
+            self._findings.after_the_trade.append(trail.key)
+        if not verdict.booking:
+            return
+        for move in (move for act in discretion.acts for move in act.moves):
+            self._findings.favour.add_cash(trail.key.client, move.id, valuation.currency, move.cash)
+        if positions := positions_of(verdict.splits or [holdings_of(verdict.booking)], at_average=True):
+            self._patterns.add(valuation, positions, discretion)
+
+    def finish(self) -> None:
+        findings = self._findings
+        for scores in self._patterns.daily_scores():
+            findings.favour.add_scores(scores)
+        findings.not_tested = list(
+            gaps_in(
+                self._evidence,
+                self._marks,
+                unmeasured=self._unmeasured,
+                days=self._patterns.days_by_client(),
+                accounts=Counter(client for client, _ in findings.favour.records),
+                knows_defaults=bool(self._service_defaults),
+            )
+        )
 
 
 def _finding(trail: Trail, verdict: Verdict, defaults: DefaultsCheck) -> Finding:
@@ -113,8 +183,7 @@ def _add_standing_booking(findings: Findings, booking: Booking, verdict: Verdict
     """Counts a standing booking towards the methods, the tests of favour and the remarks."""
     plan, is_sound = verdict.plan, bool(verdict.splits)
     findings.methods[booking.method] += 1
-    is_amended = plan.amends and (booking.action == "REPLACE" or booking.revision < len(verdict.inputs))
-    is_fairest = is_sound and booking.method == Method.BEST_FIT and not is_amended
+    is_fairest = is_sound and booking.method == Method.BEST_FIT and not is_amended(verdict)
     findings.favour.add(booking, is_fairest=is_fairest, pools=verdict.splits)
     if not plan.waiting and verdict.status not in ("pending", "incomplete"):
         findings.favour.add_quantities(booking, [pool.task for pool in plan.periods or plan.pools])

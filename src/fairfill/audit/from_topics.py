@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
 from functools import partial
 
-from confluent_kafka import KafkaException, Message
+from confluent_kafka import TIMESTAMP_LOG_APPEND_TIME, KafkaException, Message
 from confluent_kafka.admin import AdminClient
 
 from fairfill.audit.evidence import Evidence, begins_ms
@@ -77,7 +77,7 @@ class _RecordSorter:
         counts: Mapping[str, int],
         committed: Mapping[Place, int],
     ) -> None:
-        self._archive = evidence
+        self._evidence = evidence
         self._topics = topics
         self._wire = wire
         self._counts = counts
@@ -92,23 +92,29 @@ class _RecordSorter:
         is_uncommitted = is_input and self._is_uncommitted(place, offset)
         try:
             if not is_input:
-                self._archive.add(_output(record, self._wire), record.timestamp()[1])
+                self._evidence.add(_output(record, self._wire), record.timestamp()[1])
                 return
             event = self._wire.decode_input(record.value(), headers_of(record))
         except Refusal as refusal:
             if not is_uncommitted:
                 content = framed(record.value(), headers_of(record))
-                self._archive.add_unreadable(f"{topic}:{number}:{offset}", refusal.detail, content)
+                self._evidence.add_unreadable(f"{topic}:{number}:{offset}", refusal.detail, content)
             return
         if isinstance(event, FillEvent):
             self._note_fill(event, record)
-        if trail := self._archive.trail(event.key):
+        if trail := self._evidence.trail(event.key):
             if is_uncommitted:
                 trail.uncommitted += 1
-            self._add_input(trail, event, place, record.timestamp()[1])
+            clock, written_ms = record.timestamp()
+            self._add_input(trail, event, place, written_ms)
+            # A rerouted record is a copy, and was received when its original was.
+            if topic != self._topics.rerouted and written_ms > 0:
+                trail.add_receipt(event, written_ms * 1000)
+                if clock != TIMESTAMP_LOG_APPEND_TIME:
+                    self._evidence.producer_timed.add(topic)
 
     def finish(self) -> None:
-        trails = self._archive.trails
+        trails = self._evidence.trails
         # Each has a copy on the rerouted topic. One that has none was lost on the way, and still counts.
         for event in self._misplaced:
             if not trails[event.key].has(event):
@@ -124,7 +130,7 @@ class _RecordSorter:
         bust_quantity = 0
         if fill.kind == "BUST":
             bust_quantity = self._wire.stated_quantity(record.value(), headers_of(record))
-        self._archive.note_fill(fill, bust_quantity)
+        self._evidence.note_fill(fill, bust_quantity)
 
     def _add_input(self, trail: Trail, event: Input, place: Place, written_ms: int) -> None:
         topic, number = place

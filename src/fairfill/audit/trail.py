@@ -54,6 +54,9 @@ class Trail:
     # When each input came: its record's time on the topics, and in files the revision that it triggered.
     arrivals: dict[InputId, int] = field(default_factory=dict)
 
+    # Each time at which an input was received, in microseconds, where the records tell.
+    receipts: dict[Input, list[int]] = field(default_factory=dict)
+
     # Only the topics can tell the rest.
     is_in_order: bool = False  # Its orders and instructions are listed as the service read them.
     uncommitted: int = 0
@@ -69,6 +72,9 @@ class Trail:
             self.repeats[event] += 1
         else:
             self.rivals[event] = None
+
+    def add_receipt(self, event: Input, received_us: int) -> None:
+        self.receipts.setdefault(event, []).append(received_us)
 
     def has(self, event: Input) -> bool:
         return self.inputs.get(input_id(event)) == event or event in self.rivals

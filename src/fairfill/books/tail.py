@@ -5,9 +5,10 @@ from collections.abc import Callable, Collection, Iterator
 from itertools import chain
 from typing import NamedTuple
 
-from confluent_kafka import Message
+from confluent_kafka import TIMESTAMP_LOG_APPEND_TIME, Message
 
 from fairfill.engine.key import BlockKey
+from fairfill.files.json.events import ReceivedEvent
 from fairfill.kafka.dead_letters import DeadLetterRecord
 from fairfill.kafka.headers import headers_of
 from fairfill.kafka.offsets import Ranges, committed_ranges, place_of
@@ -49,6 +50,7 @@ class Tail:
         self._on_unreadable = on_unreadable
         self._kinds = {KINDS[name][0] for name in names}
         self._hidden_letters: set[str] = set()
+        self.producer_timed: set[str] = set()  # the input topics whose records lack the broker's clock
         self.topics = list(dict.fromkeys(getattr(cluster.topics, KINDS[name][1]) for name in names))
         admin, self._wire = cluster.connection.admin(), cluster.connection.wire()
         self._ranges = committed_ranges(admin, require(admin, self.topics))
@@ -58,37 +60,37 @@ class Tail:
         cut = {topic for (topic, _), (start, _) in self._ranges.items() if start}
         return sorted(cut.intersection(self._cluster.topics.inputs))
 
-    def follow(self, from_start: bool) -> Iterator[Event]:
+    def follow(self, from_start: bool) -> Iterator[ReceivedEvent]:
         ranges = {at: (start if from_start else end, ENDLESS) for at, (start, end) in self._ranges.items()}
         return (event for _, event in self._read(ranges))
 
-    def to_the_end(self) -> Iterator[Event]:
+    def to_the_end(self) -> Iterator[ReceivedEvent]:
         """A block's orders and instructions are put among its fills by the times of their records.
 
         A replay then meets them much as the service did. Only the orders topic is kept in memory for this.
         """
         topics = self._cluster.topics
-        waiting: dict[BlockKey, deque[tuple[int, Event]]] = defaultdict(deque)
-        for written_ms, event in self._read_topic(topics.orders):
-            if topics.fills in self.topics and not isinstance(event, DeadLetter):
-                waiting[event.key].append((written_ms, event))
+        waiting: dict[BlockKey, deque[tuple[int, ReceivedEvent]]] = defaultdict(deque)
+        for written_ms, found in self._read_topic(topics.orders):
+            if topics.fills in self.topics and not isinstance(found.event, DeadLetter):
+                waiting[found.event.key].append((written_ms, found))
             else:
-                yield event
-        for written_ms, event in self._read_topic(topics.fills):
-            earlier = None if isinstance(event, DeadLetter) else waiting.get(event.key)
+                yield found
+        for written_ms, found in self._read_topic(topics.fills):
+            earlier = None if isinstance(found.event, DeadLetter) else waiting.get(found.event.key)
             while earlier and earlier[0][0] <= written_ms:
                 yield earlier.popleft()[1]
-            yield event
-        for _, event in chain.from_iterable(waiting.values()):
-            yield event
+            yield found
+        for _, found in chain.from_iterable(waiting.values()):
+            yield found
         for topic in self.topics:
             if topic not in topics.inputs:
                 yield from (event for _, event in self._read_topic(topic))
 
-    def _read_topic(self, topic: str) -> Iterator[tuple[int, Event]]:
+    def _read_topic(self, topic: str) -> Iterator[tuple[int, ReceivedEvent]]:
         return self._read({place: span for place, span in self._ranges.items() if place[0] == topic})
 
-    def _read(self, ranges: Ranges) -> Iterator[tuple[int, Event]]:
+    def _read(self, ranges: Ranges) -> Iterator[tuple[int, ReceivedEvent]]:
         connection, topics, group_id = self._cluster
         for record in read_ranges(connection, group_id, ranges):
             topic, partition = place_of(record)
@@ -106,7 +108,18 @@ class Tail:
             if is_input and type(event) not in self._kinds:
                 continue
             if self._is_chosen(event, record):
-                yield record.timestamp()[1], event
+                yield (
+                    record.timestamp()[1],
+                    ReceivedEvent(event, self._received_us(record) if is_input else None),
+                )
+
+    def _received_us(self, record: Message) -> int | None:
+        """A producer's own timestamp says nothing of when its record was received."""
+        clock, written_ms = record.timestamp()
+        if clock == TIMESTAMP_LOG_APPEND_TIME:
+            return written_ms * 1000
+        self.producer_timed.add(place_of(record)[0])
+        return None
 
     def _is_chosen(self, event: Event, record: Message) -> bool:
         if self._admits is None:

@@ -9,10 +9,10 @@ from fairfill.books.tail import KINDS, Tail, UndecodedRecord
 from fairfill.cli.cluster import cluster_options
 from fairfill.cli.options import selection_options
 from fairfill.cli.settings import config_option
+from fairfill.files.json.events import ReceivedEvent
 from fairfill.files.messages import plain, warn
 from fairfill.kafka.dead_letters import read_letters
 from fairfill.kafka.topics import Cluster
-from fairfill.schemas import json_codec
 from fairfill.text.events import event_text
 
 
@@ -37,7 +37,8 @@ def tail(
     """Print what the service was sent, or what it has committed.
 
     Each NAME is orders, fills, instructions, allocations, bookings or dead-letter. By default it prints new
-    records until it is stopped. `replay` and `verify` read what --json prints.
+    records until it is stopped. `replay` and `verify` read what --json prints, in which an input has the
+    broker's time as received_at.
 
     \b
     Examples:
@@ -51,7 +52,7 @@ def tail(
         click.echo(f"Following {', '.join(reader.topics)}; --from-start shows earlier records too.", err=True)
     elif cut := reader.cut_inputs():
         warn(f"Kafka has deleted the oldest records of {', '.join(cut)}, so old blocks may not be whole")
-    show = json_codec.encode if as_json else event_text
+    show = ReceivedEvent.as_json if as_json else lambda found: event_text(found.event)
     if exit_at_end:
         for event in reader.to_the_end():
             print(show(event))
@@ -61,6 +62,9 @@ def tail(
         with suppress(KeyboardInterrupt):
             for event in reader.follow(from_start):
                 print(show(event), flush=True)
+    if as_json and reader.producer_timed:
+        topics = ", ".join(sorted(reader.producer_timed))
+        warn(f"records of {topics} have no received_at, since they were written without LogAppendTime")
     if undecoded.has_failed:
         raise SystemExit(2)
 

@@ -1,6 +1,9 @@
 """`fairfill verify` audits the bookings, from files or from the topics."""
 
-from collections.abc import Mapping
+import hashlib
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import click
@@ -9,12 +12,16 @@ from fairfill.audit.evidence import Evidence
 from fairfill.audit.findings import Findings, audit
 from fairfill.audit.from_files import read_files
 from fairfill.audit.from_topics import read_topics
-from fairfill.audit.selection import Selection
+from fairfill.audit.receipts import GRACE_S
+from fairfill.audit.selection import DateRange, Selection
 from fairfill.cli.cluster import cluster_options
 from fairfill.cli.defaults import service_defaults_options
 from fairfill.cli.options import encoding_option, selection_options
+from fairfill.cli.parsers import iso_date
 from fairfill.cli.settings import config_option
-from fairfill.files.messages import Failure
+from fairfill.files.messages import Failure, file_name, plain
+from fairfill.files.sheets.layout import DATE_ORDERS, DECIMAL_MARKS, Layout
+from fairfill.files.sheets.marks import read_marks
 from fairfill.kafka.topics import Cluster
 from fairfill.text import audit_report
 
@@ -25,8 +32,32 @@ from fairfill.text import audit_report
 @click.option(
     "--strict",
     is_flag=True,
-    help="Exit 1 also for a reservation, such as a flagged account or a late order with no reason.",
+    help="Exit 1 also for a reservation, such as a flagged account or an act with no reason.",
 )
+@click.option(
+    "-o", "--output", metavar="FILE", help="Also write the review as one HTML page, to sign and file."
+)
+@click.option("--marks", metavar="SHEET", help="Value cash at these prices: product, trade_date and price.")
+@click.option(
+    "--decimal-mark",
+    type=click.Choice(DECIMAL_MARKS, case_sensitive=False),
+    help="For marks where 1,250 reads two ways.",
+)
+@click.option(
+    "--date-order",
+    type=click.Choice(DATE_ORDERS, case_sensitive=False),
+    help="For marks where 01/02/2026 reads two ways.",
+)
+@click.option(
+    "--grace-seconds",
+    type=click.IntRange(min=0),
+    default=GRACE_S,
+    show_default=True,
+    metavar="N",
+    help="An order that is received within this time of its block's first fill is not late.",
+)
+@click.option("--from", "first", type=iso_date, metavar="YYYY-MM-DD", help="Take no block before this day.")
+@click.option("--to", "last", type=iso_date, metavar="YYYY-MM-DD", help="Take no block after this day.")
 @selection_options
 @encoding_option
 @service_defaults_options
@@ -36,6 +67,13 @@ def verify(
     files: tuple[str, ...],
     as_json: bool,
     strict: bool,
+    output: str | None,
+    marks: str | None,
+    decimal_mark: str | None,
+    date_order: str | None,
+    grace_seconds: int,
+    first: str | None,
+    last: str | None,
     selection: Selection,
     encoding: str | None,
     service_defaults: Mapping[str, Any],
@@ -53,31 +91,84 @@ def verify(
     there is nothing to check. A reservation changes the exit code only under --strict.
 
     \b
-    Example:
+    Examples:
       fairfill replay examples/day.jsonl --json | fairfill verify examples/day.jsonl -
+      fairfill verify q4/*.jsonl --from 2026-10-01 --to 2026-12-31 --marks closes.csv --output review.html
     """
-    evidence = Evidence(selection)
+    if first and last and first > last:
+        raise Failure(f"--from {first} is after --to {last}")
+    paths = list(dict.fromkeys(files))
+    if marks is not None:
+        paths.append(marks)
+    _refuse_clashes(paths, output)
+    layout = Layout(encoding=encoding, decimal_mark=decimal_mark, date_order=date_order)
+    prices = {} if marks is None else read_marks(marks, layout)
+    evidence = Evidence(selection, DateRange(first, last))
     if files:
         read_files(evidence, files, encoding, cluster.connection.wire())
     else:
         read_topics(evidence, cluster)
-    _refuse_one_sided(evidence, selection)
-    findings = audit(evidence, service_defaults)
+    _refuse_one_sided(evidence)
+    findings = audit(evidence, service_defaults, prices, grace_seconds)
 
     fault = _fault(findings)
     result = "error" if fault else _result(findings)
     click.echo(audit_report.as_json(findings, result) if as_json else audit_report.as_text(findings))
+    if output is not None:
+        # Only a review pays for loading the templates.
+        from fairfill.web.review import EvidenceSource, Review, review_page
+
+        sources = [EvidenceSource(file_name(path), _digest(path)) for path in paths]
+        if not files:
+            topics = *cluster.topics.inputs, cluster.topics.bookings, cluster.topics.dead_letter
+            sources.insert(0, EvidenceSource(f"the topics {', '.join(topics)}"))
+        review = Review(
+            findings=findings,
+            result=result,
+            evidence=evidence,
+            sources=sources,
+            service_defaults=service_defaults,
+            grace_s=grace_seconds,
+            made_s=int(time.time()),
+        )
+        _write(review_page(review), output)
     if fault:
         raise Failure(fault)
     if result == "differs" or (strict and result == "reservations"):
         raise SystemExit(1)
 
 
-def _refuse_one_sided(evidence: Evidence, selection: Selection) -> None:
+def _refuse_clashes(paths: Sequence[str], output: str | None) -> None:
+    if paths.count("-") > 1:
+        raise Failure("standard input can be the records or the marks, but not both")
+    if output in ("-", ""):
+        raise Failure("--output needs a file's name, since the report goes to standard output")
+    if output and Path(output).resolve() in [Path(path).resolve() for path in paths]:
+        raise Failure(f"{output} is an input; choose another --output")
+
+
+def _digest(path: str) -> str | None:
+    """A pipe cannot be read again, and so has no digest of its own."""
+    if path == "-" or not Path(path).is_file():
+        return None
+    with Path(path).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _write(page: str, output: str) -> None:
+    try:
+        Path(output).write_text(page, encoding="utf-8")
+    except OSError as fault:
+        raise Failure(f"cannot write {output}: {fault.strerror}") from None
+    click.echo(plain(f"Wrote {output}"), err=True)
+
+
+def _refuse_one_sided(evidence: Evidence) -> None:
     """A forgotten file would otherwise show as a difference in every block."""
     trails = evidence.trails.values()
     if not trails:
-        lack = "no block was found" if selection == Selection() else "no block matches the options"
+        takes_all = evidence.selection == Selection() and evidence.dates == DateRange()
+        lack = "no block was found" if takes_all else "no block matches the options"
     elif evidence.from_topics:
         return
     elif not any(trail.inputs for trail in trails):

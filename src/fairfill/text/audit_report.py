@@ -4,28 +4,27 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 
 from fairfill.audit.evidence import RefusedInput
-from fairfill.audit.favour import FALSE_ALARM_RATE, AccountHistory, Favour, Flag
+from fairfill.audit.favour import ANY_FALSE_ALARM, AccountHistory, Favour, Flag
 from fairfill.audit.findings import Finding, Findings
-from fairfill.audit.late import AccountChange, LateOrder
 from fairfill.audit.verdict import STATUSES
 from fairfill.engine.decimals import Fixed, to_text
 from fairfill.engine.task import ENGINE_VERSION
 from fairfill.files.messages import block_title, plain
 from fairfill.schemas import json_codec
 from fairfill.schemas.acknowledgement import Acknowledgement
-from fairfill.schemas.events import Order
-from fairfill.schemas.times import us_to_text
+from fairfill.text.acts import act_fields, act_text, cash_text, gravest_first, late_order_fields, time_text
 from fairfill.text.amounts import grouped
 from fairfill.text.tables import table
 
 _LISTED = 20
 _LISTED_ACCOUNTS = 40
-_LISTED_CHANGES = 3
-_FLAGS: dict[Flag, tuple[str, str]] = {
+FLAGS: dict[Flag, tuple[str, str]] = {
     "price": ("FAVOURED", "beats both the average and what the fairest split gives its size, beyond chance"),
     "more": ("OVER SHARE", "gets more than its share of the quantity, beyond chance"),
     "less": ("UNDER SHARE", "gets less than its share of the quantity, beyond chance"),
-    "late": ("LATE GAINS", "gains by late orders more often than it loses, beyond chance"),
+    "late": ("LATE GAINS", "gains cash by acts of discretion, beyond chance"),
+    "first_day": ("FIRST-DAY GAINS", "has a better first-day return than its client's others, beyond chance"),
+    "loses": ("KEEPS LOSING", "loses cash to its client's other accounts, beyond chance"),
 }
 _HEADINGS = {
     "not_recomputed": "No difference, but not fully recomputed",
@@ -37,7 +36,6 @@ _HEADINGS = {
 
 
 def as_json(findings: Findings, result: str) -> str:
-    favour = findings.favour
     return json.dumps(
         {
             "result": result,
@@ -45,9 +43,9 @@ def as_json(findings: Findings, result: str) -> str:
             "counts": {status: findings.count(status) for status in STATUSES},
             "methods": dict(sorted(findings.methods.items())),
             "blocks": list(map(_block_fields, findings.blocks)),
-            "accounts": [_account_fields(record, favour) for record in favour.ranked()],
+            "accounts": list(map(_account_fields, findings.favour.ranked())),
             "dead_letters": list(map(_letter_fields, findings.dead_letters)),
-            "late_orders": list(map(_late_fields, findings.late_orders)),
+            "late_orders": [late_order_fields(act) for act in findings.acts if act.is_late_order],
             "remarks": [
                 key._asdict() | {"kind": kind, "detail": detail} for key, kind, detail in findings.remarks
             ],
@@ -56,6 +54,13 @@ def as_json(findings: Findings, result: str) -> str:
             "conflicts": [json.loads(json_codec.encode(event)) for event in findings.conflicts],
             "unreadable": [record._asdict() for record in findings.unreadable],
             "notes": findings.notes,
+            "acts": list(map(act_fields, findings.acts)),
+            "after_the_trade": [key._asdict() for key in findings.after_the_trade],
+            "untimed_orders": [
+                order.key._asdict() | {"order_id": order.order_id, "version": order.version}
+                for order in findings.untimed_orders
+            ],
+            "not_tested": [gap._asdict() for gap in findings.not_tested],
         }
     )
 
@@ -70,7 +75,7 @@ def _block_fields(block: Finding) -> dict[str, object]:
     }
 
 
-def _account_fields(record: AccountHistory, favour: Favour) -> dict[str, object]:
+def _account_fields(record: AccountHistory) -> dict[str, object]:
     return {
         "client": record.client,
         "id": record.account,
@@ -82,9 +87,9 @@ def _account_fields(record: AccountHistory, favour: Favour) -> dict[str, object]
         "late_cash_by_currency": _texts(record.late_cash),
         "lots": to_text(record.lots),
         "lots_due": to_text(record.lots_due),
-        "p_value": favour.p_value(record),
-        "flagged": favour.is_flagged(record),
-        "flags": list(favour.flags(record)),
+        "p_value": record.p_value,
+        "flagged": bool(record.flags),
+        "flags": list(record.flags),
     }
 
 
@@ -101,18 +106,8 @@ def _texts(amounts: Mapping[str, Fixed]) -> dict[str, str]:
     return {name: to_text(amount) for name, amount in sorted(amounts.items())}
 
 
-def _author_fields(act: Order | Acknowledgement) -> dict[str, str | None]:
-    time = None if act.time_us is None else us_to_text(act.time_us)
-    return {"time": time, "entered_by": act.entered_by, "reason": act.reason}
-
-
-def _late_fields(late: LateOrder) -> dict[str, object]:
-    changes = [
-        {"id": name} | dict(zip(AccountChange._fields[1:], map(to_text, figures), strict=True))
-        for name, *figures in late.changes
-    ]
-    order = {"order_id": late.order.order_id, "version": late.order.version} | _author_fields(late.order)
-    return late.key._asdict() | order | {"after": late.after, "currency": late.currency, "accounts": changes}
+def _author_fields(said: Acknowledgement) -> dict[str, str | None]:
+    return {"time": time_text(said.time_us), "entered_by": said.entered_by, "reason": said.reason}
 
 
 def as_text(findings: Findings) -> str:
@@ -122,39 +117,48 @@ def as_text(findings: Findings) -> str:
 def _paragraphs(findings: Findings) -> Iterator[str]:
     if findings.favour.records:
         yield _accounts(findings.favour)
-    for status, heading in _HEADINGS.items():
-        found = [
-            f"{block_title(block.key)}: {block.detail}" for block in findings.blocks if block.status == status
-        ]
-        yield from _listed(heading, found)
-    late = sorted(
-        findings.late_orders,
-        key=lambda late: (late.has_reason, -max(abs(each.cash) for each in late.changes)),
-    )
-    yield from _listed(
-        "Orders that changed the accounts after a fill or a booking", list(map(_late_text, late))
-    )
-    yield from _listed(
-        "Settings that no order asked for differ between blocks; name the service's default",
-        [
-            f"--{name.replace('_', '-')}: "
-            + ", ".join(f"{value} in {count:,}" for value, count in blocks.items())
-            for name, blocks in findings.mixed_defaults.items()
-        ],
-    )
-    yield from _listed("Remarks", [f"{block_title(key)}: {detail}" for key, _, detail in findings.remarks])
-    letters = sorted(findings.dead_letters, key=lambda letter: letter.acknowledgement is not None)
-    yield from _listed("Dead letters, whose inputs count for nothing", list(map(_letter_text, letters)))
-    yield from _listed(
-        "Inputs set aside, since their id is known with other content",
-        [json_codec.encode(event) for event in findings.conflicts],
-    )
-    yield from _listed("Unreadable", [f"{record.where}: {record.detail}" for record in findings.unreadable])
+    if findings.acts:
+        yield _listed("Acts of discretion", list(map(act_text, gravest_first(findings.acts))))
+    yield from (_listed(heading, entries) for heading, entries in other_lists(findings))
+    if findings.not_tested:
+        yield _listed("Not tested", [gap.detail for gap in findings.not_tested])
     yield from map(plain, findings.notes)
     for block in findings.blocks:
         if block.differences:
             yield _differences(block)
     yield _summary(findings)
+
+
+def other_lists(findings: Findings) -> Iterator[tuple[str, list[str]]]:
+    """Yields each list that has entries, with its heading, apart from accounts, acts and differences."""
+    lists = {
+        heading: [
+            f"{block_title(block.key)}: {block.detail}" for block in findings.blocks if block.status == status
+        ]
+        for status, heading in _HEADINGS.items()
+    }
+    letters = sorted(findings.dead_letters, key=lambda letter: letter.acknowledgement is not None)
+    lists |= {
+        "Allocated after the trade, with no order before the first fill": list(
+            map(block_title, findings.after_the_trade)
+        ),
+        "Orders with no time, which as-traded cannot place among the fills": [
+            f"{block_title(order.key)}: order {order.order_id} version {order.version}"
+            for order in findings.untimed_orders
+        ],
+        "Settings that no order asked for differ between blocks; name the service's default": [
+            f"--{name.replace('_', '-')}: "
+            + ", ".join(f"{value} in {count:,}" for value, count in blocks.items())
+            for name, blocks in findings.mixed_defaults.items()
+        ],
+        "Remarks": [f"{block_title(key)}: {detail}" for key, _, detail in findings.remarks],
+        "Dead letters, whose inputs count for nothing": list(map(_letter_text, letters)),
+        "Inputs set aside, since their id is known with other content": list(
+            map(json_codec.encode, findings.conflicts)
+        ),
+        "Unreadable": [f"{record.where}: {record.detail}" for record in findings.unreadable],
+    }
+    return ((heading, entries) for heading, entries in lists.items() if entries)
 
 
 def _differences(block: Finding) -> str:
@@ -174,40 +178,17 @@ def _letter_text(letter: RefusedInput) -> str:
     return text
 
 
-def _listed(heading: str, entries: Sequence[str]) -> Iterator[str]:
-    if entries:
-        lines = [f"{heading} ({len(entries):,}):", *(f"  {plain(entry)}" for entry in entries[:_LISTED])]
-        if len(entries) > _LISTED:
-            lines.append(f"  and {len(entries) - _LISTED:,} more; --json lists all")
-        yield "\n".join(lines)
+def _listed(heading: str, entries: Sequence[str]) -> str:
+    lines = [f"{heading} ({len(entries):,}):", *(f"  {plain(entry)}" for entry in entries[:_LISTED])]
+    if len(entries) > _LISTED:
+        lines.append(f"  and {len(entries) - _LISTED:,} more; --json lists all")
+    return "\n".join(lines)
 
 
-def _author_text(act: Order | Acknowledgement) -> str:
-    time, name, reason = ((text or "").strip() for text in _author_fields(act).values())
+def _author_text(said: Acknowledgement) -> str:
+    time, name, reason = ((text or "").strip() for text in _author_fields(said).values())
     why = f'for "{reason}"' if reason else "with NO REASON"
     return f"by {name or 'nobody named'} at {time or 'no stated time'}, {why}"
-
-
-def _late_text(late: LateOrder) -> str:
-    changes = sorted(late.changes, key=lambda change: -abs(change.cash))
-    listed = [_change_text(change, late.currency) for change in changes[:_LISTED_CHANGES]]
-    if len(changes) > _LISTED_CHANGES:
-        listed.append(f"and {len(changes) - _LISTED_CHANGES:,} more")
-    order, after = late.order, "its booking" if late.after == "booking" else "the first fill"
-    return (
-        f"{block_title(late.key)}: order {order.order_id} version {order.version}, after {after}, "
-        f"{_author_text(order)}: {'; '.join(listed)}"
-    )
-
-
-def _change_text(change: AccountChange, currency: str | None) -> str:
-    name, before, now, quantity, cash = change
-    moved = "no cash"
-    if quantity:
-        verb = "takes" if quantity > 0 else "gives up"
-        gain = _cash_text({currency or "": cash})
-        moved = f"{verb} {_quantity_text(abs(quantity))} already filled, cash {gain}"
-    return f"{name} from {to_text(before)} to {to_text(now)} ({moved})"
 
 
 def _quantity_text(quantity: Fixed) -> str:
@@ -216,24 +197,15 @@ def _quantity_text(quantity: Fixed) -> str:
     return to_text(quantity) if text == "0" else text
 
 
-def _cash_text(by_currency: Mapping[str, Fixed]) -> str:
-    return (
-        ", ".join(
-            f"{grouped(cash, 2, signed=True)} {code}".rstrip() for code, cash in sorted(by_currency.items())
-        )
-        or "-"
-    )
-
-
 def _accounts(favour: Favour) -> str:
     records = list(favour.ranked())
     half = _LISTED_ACCOUNTS // 2
     shown = [
         record
         for place, record in enumerate(records)
-        if favour.is_flagged(record) or not half <= place < len(records) - half
+        if record.flags or not half <= place < len(records) - half
     ]
-    header = ["client", "account", "blocks", "lots", "due", "bps", "cash", "by late orders", ""]
+    header = ["client", "account", "blocks", "lots", "due", "bps", "cash", "by discretion", ""]
     rows = [
         [
             record.client,
@@ -241,11 +213,9 @@ def _accounts(favour: Favour) -> str:
             f"{record.blocks:,}",
             *map(_quantity_text, (record.lots, record.lots_due)),
             "-" if record.gain_bps is None else grouped(record.gain_bps, 4, signed=True),
-            _cash_text(record.cash),
-            _cash_text(record.late_cash),
-            ", ".join(
-                f"{_FLAGS[flag][0]} (p {max(p, 1e-99):.1g})" for flag, p in favour.flags(record).items()
-            ),
+            cash_text(record.cash),
+            cash_text(record.late_cash),
+            ", ".join(f"{FLAGS[flag][0]} (p {max(p, 1e-99):.1g})" for flag, p in record.flags.items()),
         ]
         for record in shown
     ]
@@ -260,9 +230,9 @@ def _accounts(favour: Favour) -> str:
         lines.append(
             "Cash with no currency adds up products as if all were in one; --json has cash by product."
         )
-    if flags := {flag for record in shown for flag in favour.flags(record)}:
-        lines += [f"{name}: {meaning}." for flag, (name, meaning) in _FLAGS.items() if flag in flags]
-        lines.append(f"Each test raises a false flag in at most {FALSE_ALARM_RATE:.0%} of audits.")
+    if flags := {flag for record in shown for flag in record.flags}:
+        lines += [f"{name}: {meaning}." for flag, (name, meaning) in FLAGS.items() if flag in flags]
+        lines.append(f"At a fair desk, the chance of any flag is at most {ANY_FALSE_ALARM:.0%}.")
     return "\n".join(lines)
 
 

@@ -12,8 +12,13 @@ from fairfill.files.progress import Progress
 from fairfill.schemas import json_codec
 from fairfill.schemas.errors import Refusal, past_limit
 from fairfill.schemas.events import Event, Input
+from fairfill.schemas.fields import Fields
+from fairfill.schemas.times import us_to_text
+from fairfill.schemas.values import instant
 
-EventT = TypeVar("EventT", bound=Event, covariant=True)
+EventT = TypeVar("EventT", covariant=True)
+
+RECEIVED_AT = "received_at"
 
 # This matches a list of objects, or an object that goes on in the next line. A first line that is merely bad
 # is neither.
@@ -30,6 +35,19 @@ class EventLine(NamedTuple, Generic[EventT]):
     event: EventT | Refusal
 
 
+class ReceivedEvent(NamedTuple):
+    """This is an event with the time at which Kafka received it, which only an input may have."""
+
+    event: Event
+    received_us: int | None = None
+
+    def as_json(self) -> str:
+        text = json_codec.encode(self.event)
+        if self.received_us is None:
+            return text
+        return f'{text.removesuffix("}")}, "{RECEIVED_AT}": "{us_to_text(self.received_us)}"}}'
+
+
 def read_inputs(
     path: str, encoding: str | None = None, *, label: str = "Reading", progress: bool = True
 ) -> Iterator[EventLine[Input]]:
@@ -42,6 +60,18 @@ def read_events(
 ) -> Iterator[EventLine[Event]]:
     """Yields what `read_inputs` does, and also allocations, bookings and dead letters."""
     return _read(TextFile(path, encoding), json_codec.read_event, label, progress)
+
+
+def read_received(path: str, encoding: str | None = None) -> Iterator[EventLine[ReceivedEvent]]:
+    """Yields what `read_events` does, with each input's `received_at`."""
+    return _read(TextFile(path, encoding), _received, "Reading", shown=True)
+
+
+def _received(record: object) -> ReceivedEvent:
+    event = json_codec.read_event(record)
+    return ReceivedEvent(
+        event, Fields(record).get(RECEIVED_AT, instant) if isinstance(event, Input) else None
+    )
 
 
 def _read(
