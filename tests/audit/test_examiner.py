@@ -109,7 +109,8 @@ def test_under_as_traded_it_gains_nothing_and_needs_only_a_reason():
     assert (code, {changes(late)["joiner"] for late in report["late_orders"]}) == (0, {(0, 0)})
     events = joining(4, reason=" ")
     done = run("verify", events + bookings_of(events, *AS_TRADED), "--strict")
-    assert (done.exit_code, "with NO REASON: joiner from 0 to 1000 (no cash)" in done.stdout) == (1, True)
+    words = "with NO REASON: joiner from 0 to 1000 (gets 1,000 more, no cash)"
+    assert (done.exit_code, words in done.stdout) == (1, True)
 
 
 def test_an_order_with_no_time_is_late_by_its_arrival():

@@ -1,10 +1,13 @@
 """`verify` and `explain` on real Kafka."""
 
 import json
+import time
 from datetime import UTC, datetime, timedelta
 
+import pytest
 from click.testing import CliRunner
 from confluent_kafka import TopicPartition
+from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from fairfill.cli.main import main
 from fairfill.engine.decimals import ONE
@@ -115,6 +118,41 @@ def test_a_late_order_a_partial_bust_and_an_acknowledgement_are_read_from_the_to
     assert [(late["order_id"], late["after"]) for late in report["late_orders"]] == [("o2", "booking")]
     assert report["remarks"][0]["kind"] == "bust_quantity"
     assert report["dead_letters"][0]["acknowledged"]["entered_by"] == "desk-1"
+
+
+def set_clock(deployment, clock):
+    entry = ConfigEntry("message.timestamp.type", clock, incremental_operation=AlterConfigOpType.SET)
+    for topic in (deployment.topics.orders, deployment.topics.fills):
+        resource = ConfigResource("topic", topic, incremental_configs=[entry])
+        deployment.admin.incremental_alter_configs([resource])[resource].result()
+
+
+@pytest.mark.parametrize("clock", ["LogAppendTime", "CreateTime"])
+def test_only_the_brokers_clock_exposes_a_backdated_record_and_is_exported(deployment, clock):
+    deployment.start()
+    set_clock(deployment, clock)
+    time.sleep(1)  # The broker applies a topic's new setting a moment after it answers.
+    first = order({"a": 10, "b": 10})
+    deployment.send([first, fill("x", 10, 100)])
+    deployment.wait_until_caught_up()
+    backdated = json_codec.read_input(order({"a": 30, "b": 10}, version=2, status="COMPLETE"))
+    producer = deployment.connection.producer()
+    value, home = deployment.connection.wire().encode(backdated), home_partition(backdated.key, 2)
+    producer.produce(deployment.topics.orders, value, partition=home, timestamp=int(time.time() - 600) * 1000)
+    assert producer.flush(30) == 0
+    deployment.wait_until_caught_up()
+
+    is_brokers = clock == "LogAppendTime"
+    exported = invoke(deployment, "tail", "orders", "fills", "bookings", "--json", "--exit-at-end")
+    assert ("received_at" in exported.stdout, "LogAppendTime" in exported.stderr) == (
+        is_brokers,
+        not is_brokers,
+    )
+    for source, stdin, gap in (((), None, "producer_clock"), (("-",), exported.stdout, "received_at")):
+        done = invoke(deployment, "verify", *source, "--json", "--grace-seconds", "0", stdin=stdin)
+        report = json.loads(done.stdout)
+        assert [act["version"] for act in report["acts"]] == ([2] if is_brokers else [])
+        assert (gap in [each["kind"] for each in report["not_tested"]]) != is_brokers
 
 
 def test_an_unreadable_dead_letter_does_not_hang_over_later_days(deployment):

@@ -101,12 +101,13 @@ class Patterns:
 
 def _scores_of(day: _Day, usual: Mapping[str, "_UsualDays"], client: str, currency: str) -> Iterator[Score]:
     # Trades of each size are also tested apart, so that large ones cannot drown what happens in the small.
+    # The size leaves out the price, which would sort the trades by how they had fared.
     by_size: defaultdict[str, _Holdings] = defaultdict(dict)
     leads: Counter[str] = Counter()
     for holdings in day.trades.values():
         whole = _total(holdings)
         _add(by_size["returns"], holdings)
-        _add(by_size[f"returns of {len(str(whole.traded // ONE))} digits"], holdings)
+        _add(by_size[f"returns of {len(str(whole.units // ONE**2))} digits"], holdings)
         for name, own in holdings.items():
             leads[name] += own.gain - divide(whole.gain * own.units, whole.units)
     everything = by_size["returns"]

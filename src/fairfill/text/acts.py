@@ -104,12 +104,11 @@ def effects_of(act: Act) -> list[str]:
         text, moved = name, "no cash"
         if change := changes.get(name):
             text += f" from {to_text(change.ordered_before)} to {to_text(change.ordered)}"
-        if move := moves.get(name):
+        move = moves.get(name, Move(name, 0, 0))
+        if move.cash:
             moved = f"cash {cash_text({act.currency or '': move.cash})}"
-            if move.quantity:
-                moved = (
-                    f"gets {grouped(abs(move.quantity))} {'more' if move.quantity > 0 else 'less'}, {moved}"
-                )
+        if move.quantity:
+            moved = f"gets {grouped(abs(move.quantity))} {'more' if move.quantity > 0 else 'less'}, {moved}"
         effects.append(f"{text} ({moved})")
     if len(names) > _LISTED:
         effects.append(and_more(len(names) - _LISTED).strip())
