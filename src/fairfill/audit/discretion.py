@@ -12,14 +12,13 @@ from functools import cached_property
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from fairfill.audit.facts import Facts, facts_of, time_order
-from fairfill.audit.marks import Position, Valuation, positions_of, total_of
+from fairfill.audit.marks import Position, Valuation, positions_of, quotient, total_of
 from fairfill.audit.periods import LATEST, Pool, sizes_over, traded_at
 from fairfill.audit.plan import plan_of
 from fairfill.audit.receipts import After, Receipts
 from fairfill.audit.verdict import Verdict
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.key import BlockKey
-from fairfill.engine.rounding import divide
 from fairfill.engine.solver import solve
 from fairfill.engine.task import DEFAULTED, Method, Settings, Sharing
 from fairfill.schemas.events import FillEvent, Input, Instruction, Order
@@ -120,7 +119,7 @@ class _Step:
         for pool in self.pools:
             part = sum(fill.quantity for fill in pool.fills if fill.exec_id in exec_ids)
             whole = sum(pool.task.levels.values())
-            shares.update({name: divide(size * part, whole) for name, size in pool.sizes.items()})
+            shares.update({name: quotient(size * part, whole) for name, size in pool.sizes.items()})
         return shares
 
 

@@ -9,7 +9,6 @@ from fairfill.audit.periods import traded_at
 from fairfill.audit.recompute import Holdings
 from fairfill.engine.decimals import ONE, Fixed
 from fairfill.engine.key import BlockKey
-from fairfill.engine.rounding import divide
 
 _FAR = 5  # A mark that is so many times the last fill, or so small a part of it, may be in another unit.
 
@@ -24,6 +23,11 @@ class MarkKey(NamedTuple):
     currency: str
 
 
+def quotient(numerator: int, denominator: int) -> int:
+    """Rounds to the nearest integer. The denominator is positive."""
+    return (2 * numerator + denominator) // (2 * denominator)
+
+
 class Position(NamedTuple):
     quantity: Fixed = 0
     cost: int = 0  # This is the sum of quantity times price, so it has twice the places of either.
@@ -35,7 +39,7 @@ class Position(NamedTuple):
         return Position(self.quantity - other.quantity, self.cost - other.cost)
 
     def part(self, quantity: Fixed, whole: Fixed) -> "Position":
-        return Position(divide(self.quantity * quantity, whole), divide(self.cost * quantity, whole))
+        return Position(quotient(self.quantity * quantity, whole), quotient(self.cost * quantity, whole))
 
 
 def total_of(positions: Mapping[str, Position]) -> Position:
@@ -67,7 +71,7 @@ class Valuation(NamedTuple):
     mark: Fixed
 
     def cash(self, value: int) -> Fixed:
-        return divide(value * self.multiplier, ONE**2)
+        return quotient(value * self.multiplier, ONE**2)
 
     def gain(self, position: Position) -> Fixed:
         gain = self.cash(position.quantity * self.mark - position.cost)

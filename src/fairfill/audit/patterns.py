@@ -9,9 +9,8 @@ from statistics import median_low
 from typing import Literal, NamedTuple, TypeAlias
 
 from fairfill.audit.discretion import Discretion, taken_from_others
-from fairfill.audit.marks import Position, Valuation, total_of
+from fairfill.audit.marks import Position, Valuation, quotient, total_of
 from fairfill.engine.decimals import ONE, Fixed
-from fairfill.engine.rounding import divide
 
 USUAL_DAYS = 30  # An account's usual share, and the usual return, are those of so many days before.
 FEWEST_DAYS = 5
@@ -78,7 +77,7 @@ class Patterns:
         if not whole.quantity:
             return
         # At the block's own average only a change of prices is worth anything, and that needs no mark.
-        at_average = valuation._replace(mark=divide(whole.cost, whole.quantity))
+        at_average = valuation._replace(mark=quotient(whole.cost, whole.quantity))
         series = Series("late", "prices", key.client, valuation.currency)
         for name, taken in taken_from_others(discretion).items():
             day.taken[name] += valuation.gain(taken)
@@ -109,7 +108,7 @@ def _scores_of(day: _Day, usual: Mapping[str, "_UsualDays"], client: str, curren
         _add(by_size["returns"], holdings)
         _add(by_size[f"returns of {len(str(whole.units // ONE**2))} digits"], holdings)
         for name, own in holdings.items():
-            leads[name] += own.gain - divide(whole.gain * own.units, whole.units)
+            leads[name] += own.gain - quotient(whole.gain * own.units, whole.units)
     everything = by_size["returns"]
 
     # One scale for all the accounts keeps many small gains and a rare large loss in balance.
@@ -143,13 +142,13 @@ class _UsualDays:
             usual_return = median_low(rate for rate, _ in self._days)
 
             def unusual(holding: _Holding) -> Fixed:
-                return holding.gain - divide(holding.traded * usual_return, ONE)
+                return holding.gain - quotient(holding.traded * usual_return, ONE)
 
             for name in holdings.keys() | self._shares.keys():
-                due = divide(unusual(whole) * self._shares[name], count * ONE)
+                due = quotient(unusual(whole) * self._shares[name], count * ONE)
                 leads[name] = unusual(holdings.get(name, _Holding())) - due
-        shares = {name: divide(own.traded * ONE, whole.traded) for name, own in holdings.items()}
-        self._days.append((divide(whole.gain * ONE, whole.traded), shares))
+        shares = {name: quotient(own.traded * ONE, whole.traded) for name, own in holdings.items()}
+        self._days.append((quotient(whole.gain * ONE, whole.traded), shares))
         self._shares.update(shares)
         if count == USUAL_DAYS:
             self._shares -= Counter(self._days.popleft()[1])

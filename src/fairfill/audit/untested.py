@@ -9,7 +9,7 @@ from fairfill.files.messages import listed
 from fairfill.schemas.errors import quoted
 from fairfill.schemas.events import FillEvent
 
-ENOUGH_DAYS = 20  # With fewer, even a scheme that wins every day may raise no flag.
+ENOUGH_DAYS = 30  # With fewer, even a scheme that wins every day may raise no flag.
 _NAMED = 3
 
 

@@ -51,7 +51,8 @@ def review_page(review: Review) -> str:
         },
         inputs=sum(len(trail.inputs) for trail in keys.values()),
         bookings=sum(len(trail.links) for trail in keys.values()),
-        settings={name: _setting_text(name, review.service_defaults.get(name)) for name in DEFAULTED},
+        settings={name: _setting_text(name, value) for name, value in review.service_defaults.items()},
+        unstated=[name for name in DEFAULTED if name not in review.service_defaults],
         counts={status: count for status in STATUSES if (count := findings.count(status))},
         differences=[(block.key, each) for block in findings.blocks for each in block.differences],
         accounts=list(findings.favour.ranked()),
@@ -69,6 +70,4 @@ def review_page(review: Review) -> str:
 
 
 def _setting_text(name: str, value: object) -> str:
-    if value is None:
-        return "not given"
     return to_text(value) if name == "rebook_tolerance_bps" and isinstance(value, int) else str(value)
