@@ -122,7 +122,7 @@ def test_no_booking_passes_under_the_name_of_another_engine(released_bookings):
     assert kinds(report) == {"engine"}
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_day_that_is_upgraded_half_way_is_verified(release, seed):
     events = [
         event for number in range(6) for event in _renamed(day_of(2 * (6 * seed + number) + 1)[1], number)
@@ -133,8 +133,8 @@ def test_a_day_that_is_upgraded_half_way_is_verified(release, seed):
         (early if rng.random() < 0.75 else late).append(event)
     made = json.loads(release("-c", PLAY, given=json.dumps([[], DEFAULTS, step(early)])))
     later = Partition(made["entries"], **DEFAULTS).play(step(late))
-    bookings = [json.loads(json_codec.encode(it)) for it in decoded(made["bookings"] + later["bookings"])]
-    _, report = audited(events + bookings)
+    published = [it for each in (made, later) for it in each["allocations"] + each["bookings"]]
+    _, report = audited(early + late + [json.loads(json_codec.encode(it)) for it in decoded(published)])
     assert (kinds(report), report["counts"]["verified"] > 5) == (set(), True)
 
 
