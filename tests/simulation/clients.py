@@ -45,6 +45,9 @@ class Message:
         self.key, self.value, self.headers = lambda: stored.key, lambda: stored.value, lambda: stored.headers
         self.error, self.timestamp = lambda: error, lambda: (0, 0)
 
+    def __len__(self):
+        return len(self.value() or b"")
+
 
 def _refusal(code, **kind):
     return KafkaException(KafkaError(code, **kind))

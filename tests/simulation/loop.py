@@ -13,6 +13,7 @@ from fairfill.consumer.pipeline import Policy
 from fairfill.consumer.service.loop import Deployment, Service
 from fairfill.consumer.telemetry.health import Health
 from fairfill.consumer.telemetry.metrics import Metrics
+from fairfill.kafka.topics import Cluster as Address
 from fairfill.kafka.topics import Topics, home_partition
 from fairfill.schemas import json_codec
 from fairfill.schemas.avro.wire import Wire
@@ -52,7 +53,7 @@ class Instance:
         self.process, self.is_stopping = Process(cluster.scheduler), False
         host = Host(cluster.kafka, self.process, cluster.rng, cluster.strikes)
         policy = Policy(conflate=cluster.scenario.conflate)
-        deployment = Deployment(host.connection(), TOPICS, PARTITIONS, "group", name, policy)
+        deployment = Deployment(Address(host.connection(), TOPICS, "group"), PARTITIONS, name, policy)
         clock = cluster.scheduler.clock
         service = Service(
             deployment,

@@ -68,7 +68,7 @@ def run(
         metrics, health, port = stack.enter_context(telemetry(metrics_host, metrics_port))
         metrics.input_partitions.set(partitions)
         instance_id = instance_id or f"{socket.gethostname()}-{port}"
-        deployment = Deployment(connection, topics, partitions, group_id, instance_id, policy, cut_off)
+        deployment = Deployment(cluster, partitions, instance_id, policy, cut_off)
         service = Service(deployment, admin, metrics, health, stop.is_set)
         about = {"instance_id": instance_id, "group_id": group_id, "metrics_port": port}
         choices = {name: getattr(defaults, name) for name in DEFAULTED}

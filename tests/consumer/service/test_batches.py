@@ -12,6 +12,7 @@ from fairfill.consumer import pipeline
 from fairfill.consumer.changelog.store import BlockStore
 from fairfill.consumer.service.assignment import PartitionState
 from fairfill.consumer.service.outbox import Outbox
+from fairfill.consumer.service.trusted_time import TrustedTime
 from fairfill.consumer.service.worker import Worker
 from fairfill.kafka import membership, transaction
 from fairfill.kafka.clock import SYSTEM_CLOCK
@@ -98,6 +99,7 @@ def test_the_dead_letter_of_a_deferred_solve_is_committed_with_no_other_work(dep
         wire=wire,
         outbox=Outbox(deployment.topics, wire),
         clock=SYSTEM_CLOCK,
+        trusted_time=TrustedTime(SYSTEM_CLOCK),
     )
     positions = {(topic, number): 0 for topic in deployment.topics.inputs for number in range(2)}
     worker.add({number: PartitionState(BlockStore(2)) for number in range(2)}, positions)

@@ -8,7 +8,6 @@ import pytest
 
 from fairfill.consumer.service.cut_off import CutOffScheduler, read_cut_off
 from fairfill.engine.task import Settings
-from fairfill.kafka.clock import SYSTEM_CLOCK
 from fairfill.schemas.times import us_to_text
 from tests.books.watched import instruction
 from tests.consumer.blocks.desk import Desk, fill, order
@@ -71,8 +70,7 @@ class ClosingDesk(Desk):
     def __init__(self, *events):
         super().__init__(*events)
         self.waits, self._read = 0, Semaphore(0)
-        clock = SYSTEM_CLOCK._replace(time=lambda: self.now_s)
-        self.scheduler = CutOffScheduler(NEW_YORK, Settings(), clock, self._wait)
+        self.scheduler = CutOffScheduler(NEW_YORK, lambda: self.now_s, self._wait)
 
     def _wait(self, give_up):
         self.waits += 1
@@ -83,7 +81,7 @@ class ClosingDesk(Desk):
 
     def look(self):
         time.sleep(0.02)
-        return self.scheduler.sweep(self.store.blocks.values())
+        return self.scheduler.sweep([self.pipeline])
 
     def finish_reading(self):
         self._read.release()

@@ -114,7 +114,7 @@ def staged(metrics_port: int) -> Iterator[Stage]:
     with ExitStack() as stack:
         metrics, health, port = stack.enter_context(telemetry(_HOST, metrics_port))
         connection, admin, partitions = stack.enter_context(_embedded_cluster(topics))
-        deployment = Deployment(connection, topics, partitions, "demo", "demo", recommended())
+        deployment = Deployment(Cluster(connection, topics, "demo"), partitions, "demo", recommended())
         service = Service(deployment, admin, metrics, health, stop.is_set)
         running = stack.enter_context(ThreadPoolExecutor()).submit(service.run)
         stack.callback(running.result)

@@ -42,6 +42,8 @@ class BlockStore:
         self.forgotten_through = ""
         # This counts the batches of entries that the changelog has had from this partition.
         self.writes = 0
+        # These blocks are set aside. That is not stored, so a restore gives each of them another try.
+        self.too_slow: set[BlockKey] = set()
         self._partitions = partitions
         self._stamps = stamps_for(partitions)
         self._known_stamps = tuple(self._stamps.values())

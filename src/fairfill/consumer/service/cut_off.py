@@ -9,16 +9,15 @@ import re
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from threading import Event
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from confluent_kafka import TopicCollection
 from confluent_kafka.admin import AclOperation, AdminClient  # type: ignore[attr-defined]
 
-from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.blocks.cut_off import CutOff
+from fairfill.consumer.pipeline import Pipeline
 from fairfill.engine.key import BlockKey
-from fairfill.engine.task import Settings
-from fairfill.kafka.clock import Clock
 from fairfill.kafka.connection import GRANT_ACLS, SetupError
 from fairfill.kafka.offsets import ASK_S, patiently
 from fairfill.schemas.errors import quoted
@@ -58,14 +57,12 @@ class CutOffScheduler:
     def __init__(
         self,
         cut_off: CutOff,
-        defaults: Settings,
-        clock: Clock,
+        now: Callable[[], float],
         wait_until_read: Callable[[Event], bool],
     ) -> None:
         """`wait_until_read` runs on another thread, and gives up when its event is set."""
         self._cut_off = cut_off
-        self._defaults = defaults
-        self._clock = clock
+        self._now = now
         self._wait_until_read = wait_until_read
         self._waiter = ThreadPoolExecutor(1, "cut-off")
         self._give_up = Event()
@@ -79,12 +76,25 @@ class CutOffScheduler:
         self._due: set[BlockKey] = set()  # These were due when the wait began.
         self._sent: set[BlockKey] = set()  # The closes of these have not come back yet.
 
-    def sweep(self, blocks: Iterable[Block]) -> tuple[list[Instruction], int]:
+    @property
+    def has_closes(self) -> bool:
+        """Says whether the input has been read, so that the next sweep would send the closes."""
+        return self._wait is not None and self._wait.done()
+
+    def sweep(self, pipelines: Iterable[Pipeline[Any]]) -> tuple[list[Instruction], int]:
         """Returns the closes to send now, and how many blocks have unbooked fills after their cut-off."""
-        now_s = self._clock.time()
-        late = [block for block in blocks if self._cut_off.has_passed(block, now_s)]
+        now_s = self._now()
+        late = [
+            (pipeline, block)
+            for pipeline in pipelines
+            for block in pipeline.store.blocks.values()
+            if self._cut_off.has_passed(block, now_s)
+        ]
+        # A block that has not been published may be one that the engine cannot solve, so it is left for now.
         needed = {
-            block.key: close for block in late if (close := self._cut_off.close_for(block, self._defaults))
+            block.key: close
+            for pipeline, block in late
+            if block.is_published and (close := pipeline.ask(block, self._cut_off.close_for))
         }
         closes = []
         if self._wait and self._wait.done():
@@ -96,4 +106,4 @@ class CutOffScheduler:
         if unsent and not self._wait:
             self._due = unsent
             self._wait = self._waiter.submit(self._wait_until_read, self._give_up)
-        return closes, sum(block.has_unbooked_fills() for block in late)
+        return closes, sum(block.has_unbooked_fills() for _, block in late)

@@ -27,17 +27,17 @@ from fairfill.consumer.service.restore import Restorer
 from fairfill.consumer.service.restore_queue import RestoreQueue
 from fairfill.consumer.service.schema_waits import SchemaWaits, register_patiently
 from fairfill.consumer.service.sweeper import Sweeper
+from fairfill.consumer.service.time_limit import time_limit
 from fairfill.consumer.service.topic_monitor import TopicMonitor
-from fairfill.consumer.service.worker import Worker
+from fairfill.consumer.service.trusted_time import TrustedTime
+from fairfill.consumer.service.worker import SchemaUnavailable, Worker
 from fairfill.consumer.telemetry.health import Health
 from fairfill.consumer.telemetry.metrics import Metrics
 from fairfill.kafka.clock import SYSTEM_CLOCK, Clock
-from fairfill.kafka.connection import Connection
 from fairfill.kafka.group_offsets import wait_until_read
 from fairfill.kafka.membership import Member, OffsetGone, Rebalance
-from fairfill.kafka.topics import Cluster, Topics
+from fairfill.kafka.topics import Cluster
 from fairfill.kafka.transaction import Interrupted, TransactionFailed, Transactor
-from fairfill.schemas.errors import RegistryUnavailable
 
 log = logging.getLogger("fairfill")
 
@@ -143,18 +143,20 @@ class Loop:
 
     def _take_input(self, worker: Worker) -> None:
         """Whenever the partitions to be read have changed, fetching stops and starts again here."""
-        if self.schema_waits.release():
+        has_new_schemas = self.schema_waits.release()
+        if worker.queues.needs_new_fetch() or has_new_schemas:
             self.member.stop_fetching()
         if not self.member.is_fetching:
-            self.member.fetch_from(self.schema_waits.not_waiting(worker.positions))
+            positions = worker.queues.fetch_positions(worker.positions)
+            self.member.fetch_from(self.schema_waits.not_waiting(positions))
         if worker.is_behind:
             return
         try:
             worker.take(self.member.backlog)
-        except RegistryUnavailable as fault:
+        except SchemaUnavailable as stopped:
             # What came before is kept, and the next step reads the other partitions on from there.
-            self.schema_waits.add(self.member.backlog[0], fault)
-            self.member.stop_fetching()
+            self.schema_waits.add(stopped.record, stopped.fault)
+            worker.queues.clear()
 
     def _commit_batch(self, worker: Worker) -> None:
         # Waiting for a slow commit is what bounds the batch behind it.
@@ -171,7 +173,7 @@ class Loop:
         """A poll waits only briefly while the group or another thread owes the loop something to act on."""
         if self._worker is None:
             return _BRIEF_POLL_S
-        if self._worker.is_behind:
+        if self._worker.is_behind or self._worker.queues:
             return 0
         if self.restores.is_running or not self.committer.is_free:
             return _BRIEF_POLL_S
@@ -250,10 +252,8 @@ class Loop:
 
 @dataclass(frozen=True)
 class Deployment:
-    connection: Connection
-    topics: Topics
+    cluster: Cluster
     partitions: int
-    group_id: str
     instance_id: str
     policy: Policy = field(default_factory=Policy)
     cut_off: CutOff | None = None
@@ -272,9 +272,10 @@ class Service(Loop):
         clock: Clock = SYSTEM_CLOCK,
         threads: Executor | None = None,
     ) -> None:
-        connection, topics, group_id = deployment.connection, deployment.topics, deployment.group_id
+        cluster = deployment.cluster
+        connection, topics, group_id = cluster.connection, cluster.topics, cluster.group_id
         partitions, policy = deployment.partitions, deployment.policy
-        cluster = Cluster(connection, topics, group_id)
+        trusted_time = TrustedTime(clock)
         threads = threads or ThreadPoolExecutor(2, "service")
         wire = connection.wire()
         outbox = Outbox(topics, wire, policy.latest)
@@ -294,7 +295,7 @@ class Service(Loop):
         scheduler = None
         if deployment.cut_off:
             wait = partial(wait_until_read, cluster, admin, partitions)
-            scheduler = CutOffScheduler(deployment.cut_off, policy.defaults, clock, wait)
+            scheduler = CutOffScheduler(deployment.cut_off, trusted_time.now, wait)
         register = partial(outbox.register_schemas, with_instructions=scheduler is not None)
         super().__init__(
             member=Member(connection, group_id, topics.inputs, deployment.instance_id, clock),
@@ -308,6 +309,8 @@ class Service(Loop):
                 wire=wire,
                 outbox=outbox,
                 clock=clock,
+                trusted_time=trusted_time,
+                guard=time_limit(on_tick=health.beat),
             ),
             committer=Committer(transactor, metrics, threads, clock),
             sweeper=Sweeper(scheduler, outbox, metrics, clock),

@@ -1,11 +1,13 @@
 """Gathers the records that a batch will publish, and the report to make once they are committed."""
 
 import logging
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 
 from confluent_kafka import Message
 
 from fairfill.consumer.blocks.revision import Revision
+from fairfill.consumer.pipeline import TooSlow
 from fairfill.consumer.telemetry.metrics import Solve
 from fairfill.consumer.telemetry.reports import BatchReport
 from fairfill.engine.decimals import ONE
@@ -76,7 +78,18 @@ class Outbox:
             self.report.log(logging.INFO, "closing at the cut-off", {"block": str(each.key)})
 
     def report_bug(self, key: BlockKey, fault: Exception) -> None:
-        log.error("a bug stopped this block", exc_info=fault, extra={"block": str(key)})
+        if isinstance(fault, TooSlow):
+            log.error("a block is too slow, and is set aside", extra={"block": str(key), "cause": str(fault)})
+        else:
+            log.error("a bug stopped this block", exc_info=fault, extra={"block": str(key)})
+
+    def note_forgotten(self, partition: int, keys: Sequence[BlockKey]) -> None:
+        self.report.counts.forgotten += len(keys)
+        dates = dict(sorted(Counter(key.trade_date for key in keys).items()))
+        fields = {"partition": partition, "blocks": len(keys), "by_trade_date": dates}
+        self.report.log(logging.INFO, "forgot blocks", fields)
+        for key in keys:
+            self.report.log(logging.DEBUG, "forgot a block", {"block": str(key)})
 
     def reroute(self, origin: Message, key: BlockKey, partition: int) -> bool:
         """Forwards a record to its block's partition, or returns False if it had to be dead-lettered."""

@@ -2,17 +2,19 @@
 
 import logging
 from collections import deque
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 from confluent_kafka import Message, TopicPartition
 
 from fairfill.consumer.blocks.block import Block
-from fairfill.consumer.pipeline import BlockCounts, Pipeline, Policy
+from fairfill.consumer.pipeline import BlockCounts, Guard, Pipeline, Policy, unguarded
 from fairfill.consumer.service.assignment import PartitionState
 from fairfill.consumer.service.committer import PendingCommit
+from fairfill.consumer.service.input_queues import InputQueues
 from fairfill.consumer.service.outbox import Outbox
 from fairfill.consumer.service.restore import Positions
+from fairfill.consumer.service.trusted_time import TrustedTime
 from fairfill.engine.decimals import to_text
 from fairfill.kafka.clock import Clock
 from fairfill.kafka.headers import headers_of
@@ -33,6 +35,21 @@ _CONFLATED_TAKE_S = 1.0
 _FLUSH_S = 2.0
 
 
+class _Goal(NamedTuple):
+    """A partition that reaches these ends has worked all the input that was written before this time."""
+
+    ends: Ends
+    time_s: float
+
+
+class SchemaUnavailable(Exception):
+    """The registry has not given this record's schema. All that came before it has been worked."""
+
+    def __init__(self, record: Message, fault: RegistryUnavailable) -> None:
+        self.record = record
+        self.fault = fault
+
+
 class Worker:
     """A worker lives from one restore to the next rebalance or failed transaction."""
 
@@ -46,7 +63,10 @@ class Worker:
         wire: Wire,
         outbox: Outbox,
         clock: Clock,
+        trusted_time: TrustedTime,
+        guard: Guard = unguarded,
     ) -> None:
+        self.queues = InputQueues()
         self.states: dict[int, PartitionState] = {}
         self.positions: Positions = {}
         self.is_behind = False  # Conflated blocks are still to be solved.
@@ -55,13 +75,14 @@ class Worker:
         self._touched: set[int] = set()
         # These partitions have moved though no record was read: past a marker, or past deleted input.
         self._passed: set[int] = set()
-        # Each partition works towards the oldest ends that it has not reached. On reaching them, it has
-        # worked all the input that was written before they were asked for.
-        self._goals: dict[int, Ends] = {}
+        # Each partition works towards the oldest ends that it has not reached.
+        self._goals: dict[int, _Goal] = {}
         self._read_through_s: dict[int, float] = {}
         self._logged_overdue: set[Block] = set()
         self._policy = policy
         self._clock = clock
+        self._trusted_time = trusted_time
+        self._guard = guard
         self._membership = membership
         self._topics = topics
         self._partitions = partitions
@@ -75,34 +96,49 @@ class Worker:
         self.states |= states
         self.positions |= positions
         for number, state in states.items():
-            self._pipelines[number] = Pipeline(state.store, self._policy, self._outbox, self._clock.time)
+            self._pipelines[number] = Pipeline(
+                state.store, self._policy, self._outbox, self._clock.time, self._guard
+            )
             if state.skipped_input:
                 self._passed.add(number)
 
-    def blocks(self) -> Iterator[Block]:
-        """Yields every block but the packed ones, which are booked and wait for nothing."""
-        return (block for state in self.states.values() for block in state.store.blocks.values())
+    def pipelines(self) -> Iterable[Pipeline[Message]]:
+        return self._pipelines.values()
 
     def pack(self) -> None:
         for pipeline in self._pipelines.values():
             pipeline.pack()
 
-    def take(self, backlog: deque[Message]) -> None:
-        """Works records off the backlog for a while. One that raises RegistryUnavailable stays on it."""
+    def take(self, stream: deque[Message]) -> None:
+        """Works input for a while, and gives each partition that has some an equal share of the time."""
+        # The stream is left alone while every partition has input, so the client fetches no more than that.
+        if len(self.queues) < len(self.states):
+            self.queues.fill_from(stream)
         monotonic = self._clock.monotonic
         deadline = monotonic() + self.take_s
-        counts = self._outbox.report.counts
-        while backlog and monotonic() < deadline:
-            record = backlog[0]
-            partition = record.partition() or 0
+        while self.queues and (now := monotonic()) < deadline:
+            turn_s = self.take_s / len(self.queues)
+            with self.queues.next_turn() as (partition, records):
+                self._take_turn(partition, records, min(deadline, now + turn_s))
+
+    def _take_turn(self, partition: int, records: deque[Message], deadline: float) -> None:
+        monotonic, counts = self._clock.monotonic, self._outbox.report.counts
+        while records:
+            record = records.popleft()
             if record.error():
-                self._note_end_of_partition(backlog.popleft())
+                self._note_end_of_partition(record)
                 continue
-            counts.events.append(self._handle(record, partition))
-            counts.produced_ms.append(record.timestamp()[1])
-            self.positions[record.topic() or "", partition] = (record.offset() or 0) + 1
+            topic, produced_ms = record.topic() or "", record.timestamp()[1]
+            kind, outcome = self._handle(record, partition)
+            counts.events.append((kind, outcome))
+            counts.produced_ms.append(produced_ms)
+            self.positions[topic, partition] = (record.offset() or 0) + 1
             self._touched.add(partition)
-            backlog.popleft()
+            # The service writes closes and forwarded records itself, so they are no witness of the time.
+            if kind != "instruction" and topic != self._topics.rerouted:
+                self._trusted_time.note_input(produced_ms)
+            if monotonic() >= deadline:
+                return
 
     def flush(self, *, wake: bool = False) -> None:
         deadline = self._clock.monotonic() + _FLUSH_S
@@ -112,14 +148,15 @@ class Worker:
                 self.is_behind = True
 
     def note_ends(self, ends: Ends) -> None:
+        newest = _Goal(ends, min(ends.asked_s, self._trusted_time.now()))
         for number in self.states:
             places = [(topic, number) for topic in self._topics.inputs]
             if not all(place in ends.written for place in places):
                 continue  # The ends were asked for before this partition was assigned.
-            goal = self._goals.setdefault(number, ends)
-            if all(self.positions[place] >= goal.written[place] for place in places):
-                self._read_through_s[number] = goal.asked_s
-                self._goals[number] = ends
+            goal = self._goals.setdefault(number, newest)
+            if all(self.positions[place] >= goal.ends.written[place] for place in places):
+                self._read_through_s[number] = goal.time_s
+                self._goals[number] = newest
 
     def keep_passed_offsets(self) -> None:
         """An offset left at a marker would look like lost input, once Kafka has deleted the marker."""
@@ -128,12 +165,10 @@ class Worker:
 
     def forget_old_blocks(self) -> bool:
         """Forgets in one partition at most, to keep the transaction short, and tells whether all is done."""
+        now_s = self._trusted_time.now_for_forgetting()
         for number, read_through_s in self._read_through_s.items():
-            pipeline = self._pipelines[number]
-            before = len(pipeline.store)
-            pipeline.forget_old_blocks(read_through_s)
-            if forgotten := before - len(pipeline.store):
-                self._outbox.report.counts.forgotten += forgotten
+            if forgotten := self._pipelines[number].forget_old_blocks(min(read_through_s, now_s)):
+                self._outbox.note_forgotten(number, forgotten)
                 return False
         return True
 
@@ -181,8 +216,8 @@ class Worker:
     def _handle(self, record: Message, partition: int) -> tuple[str, str]:
         try:
             event = self._wire.decode_input(record.value(), headers_of(record))
-        except RegistryUnavailable:
-            raise
+        except RegistryUnavailable as fault:
+            raise SchemaUnavailable(record, fault) from None
         except Refusal as refusal:
             self._outbox.refuse(record, refusal)
             return "unreadable", "refused"

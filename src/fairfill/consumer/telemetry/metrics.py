@@ -100,7 +100,8 @@ class Metrics:
         self._solve_seconds.observe(kind, [solve.seconds for solve in solves])
         self._objective.observe((*kind, "before"), [solve.objective_before for solve in solves])
         self._objective.observe((*kind, "after"), [solve.objective_after for solve in solves])
-        self._gap.observe(kind, [solve.gap for solve in solves])
+        # An amendment gives up fairness within its tolerance on purpose, and says nothing of the search.
+        self._gap.observe(kind, [solve.gap for solve in solves if solve.stop_reason != "amended"])
 
     def _declare_flow(self, reasons: Iterable[str]) -> None:
         self._events = self._counter("events", "Input records, by what became of them.", ("type", "outcome"))
@@ -164,7 +165,7 @@ class Metrics:
         )
         self._gap = self._histogram(
             "solve_gap_ratio",
-            "The spread less its lower bound, as a share of the block's price.",
+            "The spread less its lower bound, as a share of the block's price. Amendments are left out.",
             kind,
             _RATIOS,
         )
@@ -180,6 +181,9 @@ class Metrics:
         self.past_cut_off = self._gauge(
             "past_cut_off_blocks", "Blocks with unbooked fills after the cut-off."
         )
+        self.oldest_unbooked = self._gauge(
+            "oldest_unbooked_fill_age_seconds", "The longest that any block has had unbooked fills."
+        )
         self._block_counts = {
             "blocks": self._gauge("held_blocks", "Blocks in memory."),
             "fills": self._gauge("held_fills", "Fills in memory, corrections and busts included."),
@@ -190,7 +194,7 @@ class Metrics:
             "overdue": self._gauge(
                 "overdue_blocks", "Blocks with unbooked fills and no event for a long time."
             ),
-            "failed": self._gauge("failed_blocks", "Blocks whose latest revision a bug has held back."),
+            "failed": self._gauge("failed_blocks", "Blocks that a bug has stopped, or that are too slow."),
         }
 
     def _counter(self, name: str, text: str, labels: Sequence[str] = ()) -> Counter:
