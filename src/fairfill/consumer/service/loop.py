@@ -295,7 +295,7 @@ class Service(Loop):
         scheduler = None
         if deployment.cut_off:
             wait = partial(wait_until_read, cluster, admin, partitions)
-            scheduler = CutOffScheduler(deployment.cut_off, trusted_time.now, wait)
+            scheduler = CutOffScheduler(deployment.cut_off, trusted_time.for_closing, wait)
         register = partial(outbox.register_schemas, with_instructions=scheduler is not None)
         super().__init__(
             member=Member(connection, group_id, topics.inputs, deployment.instance_id, clock),

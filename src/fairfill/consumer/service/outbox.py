@@ -1,7 +1,6 @@
 """Gathers the records that a batch will publish, and the report to make once they are committed."""
 
 import logging
-from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from confluent_kafka import Message
@@ -85,8 +84,8 @@ class Outbox:
 
     def note_forgotten(self, partition: int, keys: Sequence[BlockKey]) -> None:
         self.report.counts.forgotten += len(keys)
-        dates = dict(sorted(Counter(key.trade_date for key in keys).items()))
-        fields = {"partition": partition, "blocks": len(keys), "by_trade_date": dates}
+        dates = sorted({key.trade_date for key in keys})
+        fields = {"partition": partition, "blocks": len(keys), "trade_dates": dates}
         self.report.log(logging.INFO, "forgot blocks", fields)
         for key in keys:
             self.report.log(logging.DEBUG, "forgot a block", {"block": str(key)})

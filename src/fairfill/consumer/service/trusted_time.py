@@ -35,16 +35,19 @@ class TrustedTime:
         if timestamp_ms > 0:
             self._input_s = timestamp_ms / 1000
 
-    def now(self) -> float:
-        """Gives the latest time that is certain to have come, in seconds since 1970."""
+    def for_closing(self) -> float:
+        """No input need follow a cut-off, so after the start this time needs no second witness."""
+        if self._clock.monotonic() - self._started_at < _START_S:
+            return min(self._believed(), self._input_s)
+        return self._believed()
+
+    def for_forgetting(self) -> float:
+        return min(self._believed(), self._input_s + _PAST_INPUT_S)
+
+    def _believed(self) -> float:
         monotonic = self._clock.monotonic()
         self._weigh(self._clock.time() - monotonic, monotonic)
-        if monotonic - self._started_at < _START_S:
-            return min(monotonic + self._offset, self._input_s)
         return monotonic + self._offset
-
-    def now_for_forgetting(self) -> float:
-        return min(self.now(), self._input_s + _PAST_INPUT_S)
 
     def _weigh(self, offset: float, monotonic: float) -> None:
         # A clock that goes back is believed at once, since an earlier time only puts things off.

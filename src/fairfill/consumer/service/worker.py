@@ -148,7 +148,7 @@ class Worker:
                 self.is_behind = True
 
     def note_ends(self, ends: Ends) -> None:
-        newest = _Goal(ends, min(ends.asked_s, self._trusted_time.now()))
+        newest = _Goal(ends, min(ends.asked_s, self._trusted_time.for_forgetting()))
         for number in self.states:
             places = [(topic, number) for topic in self._topics.inputs]
             if not all(place in ends.written for place in places):
@@ -165,9 +165,8 @@ class Worker:
 
     def forget_old_blocks(self) -> bool:
         """Forgets in one partition at most, to keep the transaction short, and tells whether all is done."""
-        now_s = self._trusted_time.now_for_forgetting()
         for number, read_through_s in self._read_through_s.items():
-            if forgotten := self._pipelines[number].forget_old_blocks(min(read_through_s, now_s)):
+            if forgotten := self._pipelines[number].forget_old_blocks(read_through_s):
                 self._outbox.note_forgotten(number, forgotten)
                 return False
         return True
