@@ -12,7 +12,7 @@ from contextlib import ExitStack
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import amendment, console, fix, latency, solver, state, throughput
+from benchmarks import amendment, console, fix, latency, limits, solver, state, throughput
 from benchmarks.check import BenchmarkError
 from benchmarks.figures import HEADING, Bench
 from fairfill.kafka.connection import SetupError
@@ -34,6 +34,7 @@ ROWS = {
     "fills": throughput.more_fills,
     "more-blocks": throughput.more_blocks,
     "instances": throughput.two_instances,
+    "limits": limits.at_the_limits,
     "console": console.console,
     "amendment": amendment.amendment,
     "fix": fix.fix,

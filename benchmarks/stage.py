@@ -71,6 +71,10 @@ class Process:
     def resident_bytes(self) -> int:
         return self._stat(24) * os.sysconf("SC_PAGE_SIZE")
 
+    def peak_bytes(self) -> int:
+        status = Path(f"/proc/{self._child.pid}/status").read_text()
+        return 1024 * int(status.partition("VmHWM:")[2].split()[0])
+
     def cpu_s(self) -> float:
         return (self._stat(14) + self._stat(15)) / os.sysconf("SC_CLK_TCK")
 
