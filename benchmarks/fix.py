@@ -13,7 +13,7 @@ import simplefix
 
 from benchmarks.check import BenchmarkError
 from benchmarks.figures import Bench, Figure, at_least, at_most
-from fairfill.files.encodings import Text
+from fairfill.files.encodings import TextFile
 from fairfill.files.fix.drop_copy import DropCopy
 from fairfill.fix.codec import encode
 from fairfill.fix.log import LogScanner
@@ -81,11 +81,11 @@ def _rate(read: Callable[[Path], int], path: Path, count: int) -> float:
 
 
 def _fields(path: Path) -> int:
-    return sum("17" in message.values for _, message in LogScanner(Text(str(path)).pieces()))
+    return sum("17" in message.values for _, message in LogScanner(TextFile(str(path)).pieces()))
 
 
 def _fills(path: Path) -> int:
-    text = Text(str(path))
+    text = TextFile(str(path))
     return sum(1 for _ in DropCopy(DropCopySettings(Template("north"))).fills([(text, text.pieces())]))
 
 

@@ -6,7 +6,7 @@ from collections import Counter
 
 import pytest
 
-from benchmarks import latency, throughput
+from benchmarks import latency, run, throughput
 from benchmarks.check import BenchmarkError, check_bookings
 from benchmarks.day import one_block, trading_day
 from benchmarks.figures import Bench
@@ -65,3 +65,7 @@ def test_a_fill_is_answered_by_the_first_record_of_its_own_or_of_a_later_fill():
 def test_a_run_books_its_day_on_the_real_service(bootstrap_servers):
     drained, booked = throughput.fairfill(Bench(bootstrap_servers, 1), DAY)
     assert (drained.events, len(booked)) == (len(DAY) - 4, 4)
+
+
+def test_every_row_can_be_loaded():
+    assert all(map(callable, run.ROWS.values()))

@@ -10,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 
 from fairfill.cli.main import main
-from fairfill.files.encodings import Text
+from fairfill.files.encodings import TextFile
 from fairfill.files.fix.drop_copy import DropCopy
 from fairfill.files.messages import Failure
 from fairfill.files.sendable import sheet_events
@@ -356,7 +356,7 @@ def test_memory_does_not_grow_with_the_log_and_the_first_trade_is_still_found():
 
     tracemalloc.start()
     try:
-        for last in DropCopy(DropCopySettings(Template("north"))).fills([(Text("unread"), pieces())]):  # noqa: B007
+        for last in DropCopy(DropCopySettings(Template("north"))).fills([(TextFile("unread"), pieces())]):  # noqa: B007
             pass
     finally:
         tracemalloc.stop()

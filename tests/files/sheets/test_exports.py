@@ -92,7 +92,10 @@ QUIET = {
 @pytest.mark.parametrize("name", QUIET)
 def test_what_cannot_change_the_result_is_read_in_silence(allocate, name):
     result = allocate(QUIET[name])
-    assert (bought(result), result.stderr) == (BOTH, "")
+    # These sheets have charges and no currency, which is a matter apart from how they are read.
+    has_charges = name in ("a value net of its charges", "a minus after its number")
+    warning = "Warning: BUY ACME has no currency, so its charges are left out; give --currency CODE\n"
+    assert (bought(result), result.stderr) == (BOTH, warning if has_charges else "")
 
 
 STATEMENT = (
