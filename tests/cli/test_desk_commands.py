@@ -2,6 +2,7 @@
 
 import gc
 import json
+import re
 import time
 
 import pytest
@@ -9,6 +10,8 @@ from click.testing import CliRunner
 
 from fairfill.cli.main import main
 from fairfill.kafka.sending import Sender
+from fairfill.kafka.topics import home_partition
+from fairfill.schemas import json_codec
 from tests.events import fill, order
 from tests.service import json_lines
 
@@ -74,6 +77,74 @@ def test_with_input_unread_blocks_warns_and_close_sends_nothing(deployment, run)
     assert "has not read all its input" in run("blocks").stderr
     assert "nothing was sent" in run("close", *SIGNED, "--yes", "--timeout", "1", exit_code=2).stderr
     assert len(deployment.records(deployment.topics.orders)) == 1
+
+
+def test_blocks_says_whose_input_waits_behind_an_open_transaction(deployment, run):
+    topic, wire = deployment.topics.fills, deployment.connection.wire()
+    held = json_codec.read_input(fill("x1", 1, 100))
+    home = home_partition(held.key, 2)
+    clients = [f"client-{number}" for number in range(9)]
+    newcomer, bystander, *_ = (
+        name for name in clients if home_partition(held.key._replace(client=name), 2) == home
+    )
+    deployment.start()
+    deployment.send_in_turn([order({"a": 9}), order({"a": 9}, client=bystander)])
+    upstream = deployment.connection.producer({"transactional.id": topic, "transaction.timeout.ms": 200_000})
+    upstream.init_transactions()
+    upstream.begin_transaction()
+    upstream.produce(topic, wire.encode(held), held.key.record_key(), timestamp=1_700_000_000_000)
+    upstream.flush()
+    run("send", "-", stdin=json_lines([fill("x2", 1, 100), fill("x1", 1, 100, client=newcomer)]))
+    stall = {
+        "topic": topic,
+        "partition": home,
+        "records": 3,
+        "since": "2023-11-14T22:13:20Z",
+        "open_transaction": True,
+        "unseen": None,
+    }
+
+    unread = {row["client"]: row["unread_input"] for row in records(run("blocks", "--json"))}
+    assert unread == {"north": [stall | {"own_records": 2}], bystander: []}
+    owners = [
+        {"product": "ESZ6", "client": "north", "records": 2, "blocks": 1},
+        {"product": "ESZ6", "client": newcomer, "records": 1, "blocks": 0},
+    ]
+    assert records(run("blocks", "--unread", "--json")) == [stall | {"owners": owners}]
+    done = run("blocks")
+    print(done.output)
+    assert [f"input waits in {topic}:{home}" in line for line in done.stdout.splitlines()[1:]] == [
+        False,
+        True,
+    ]
+    assert re.search(rf"{topic}:{home} +3 +2023-11-14T22:13:20Z +\d+ d +yes", done.stderr)
+    assert re.search(rf"ESZ6 +{newcomer} +1 +{topic}:{home} +no block yet", done.stderr)
+
+    upstream.commit_transaction()
+    deployment.wait_until_caught_up()
+    assert [row["unread_input"] for row in records(run("blocks", "--json"))] == [[], [], []]
+
+
+def test_with_the_service_stopped_blocks_says_what_waits_and_what_it_did_not_look_at(
+    deployment, run, monkeypatch
+):
+    deployment.work_off([order({"a": 9})])
+    run("send", "-", stdin=json_lines([fill(f"x{number}", 1, 100) for number in range(5)]))
+    sender = Sender(deployment.connection, deployment.topics, deployment.connection.wire())
+    for key in None, b"\x1b[2J|\xff":
+        sender.send_bytes(deployment.topics.orders, key, b"not an event")
+    sender.finish()
+
+    fills, *_ = records(run("blocks", "--unread", "--json"))
+    assert (fills["records"], fills["open_transaction"], fills["unseen"]) == (5, False, None)
+    assert fills["owners"] == [{"product": "ESZ6", "client": "north", "records": 5, "blocks": 1}]
+
+    monkeypatch.setattr("fairfill.books.backlog._MOST_RECORDS", 6)
+    report = run("blocks", "--unread").stdout
+    assert re.search(r"ESZ6 +north +[23] ", report), "the two or three partitions share the limit"
+    assert "only the oldest" in report
+    assert "a key that does not tell" in report
+    assert r"\x1b[2J" in report
 
 
 def test_an_export_keeps_each_blocks_order_and_fails_only_for_what_the_service_may_have_read(deployment, run):

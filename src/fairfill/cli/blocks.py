@@ -6,6 +6,7 @@ import time
 import click
 
 from fairfill.audit.selection import Selection
+from fairfill.books.backlog import Backlog, find_backlog
 from fairfill.books.changelog_reader import ChangelogReader
 from fairfill.books.overview import BlockSummary
 from fairfill.cli.cluster import cluster_options
@@ -14,45 +15,66 @@ from fairfill.cli.options import selection_options
 from fairfill.cli.settings import config_option
 from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Settings
-from fairfill.files.messages import warn
+from fairfill.files.messages import Failure, warn
 from fairfill.files.progress import counted
-from fairfill.kafka.group_offsets import is_read_within
 from fairfill.kafka.topics import Cluster
 from fairfill.text import blocks as block_text
 
-_CATCH_UP_S = 2
+_MOST_OWNERS = 20
 
 
 @click.command()
 @click.option("--all", "everything", is_flag=True, help="List the blocks that wait for nothing too.")
 @click.option("--json", "as_json", is_flag=True, help="Print each block as a line of JSON.")
+@click.option("--unread", is_flag=True, help="List the input that the service has not read, and no blocks.")
 @selection_options
 @defaults_options
 @cluster_options
 @config_option
 def blocks(
-    everything: bool, as_json: bool, selection: Selection, defaults: Settings, cluster: Cluster
+    everything: bool, as_json: bool, unread: bool, selection: Selection, defaults: Settings, cluster: Cluster
 ) -> None:
     """List the blocks that are not booked, and what each waits for.
 
     A block's age is the time since the service took its last event. Give this command the service's
-    --config, since settings such as the error account decide what a block waits for.
+    --config, since settings such as the error account decide what a block waits for. If there is
+    input that the service has not read, it says where, since when and whose.
 
     \b
     Example:
       fairfill blocks --trade-date 2026-12-14
     """
-    if not is_read_within(cluster, _CATCH_UP_S):
+    backlog = find_backlog(cluster)
+    if backlog is not None:
         warn("the service has not read all its input, so blocks may be missing here, or out of date")
     _, rows = selected(cluster, defaults, selection)
-    listed = [row for row in rows if everything or row.waiting_for]
     now_s = time.time()
+    if unread:
+        _list_unread(backlog, rows, selection, as_json, now_s)
+        return
+    listed = [row for row in rows if everything or row.waiting_for]
     if as_json:
         for row in listed:
-            print(block_text.row_as_json(row, now_s))
+            print(block_text.row_as_json(row, now_s, backlog))
     elif listed:
-        click.echo(block_text.blocks_table(listed, now_s))
+        click.echo(block_text.blocks_table(listed, now_s, backlog))
     click.echo(block_text.counts_text(rows) if rows else no_block(selection).capitalize() + ".", err=True)
+    if backlog is not None:
+        click.echo(f"\n{block_text.backlog_text(backlog, rows, selection, now_s, _MOST_OWNERS)}", err=True)
+
+
+def _list_unread(
+    backlog: Backlog | None, rows: list[BlockSummary], selection: Selection, as_json: bool, now_s: float
+) -> None:
+    if backlog is None:
+        click.echo("The service has read all its input.", err=True)
+    elif not backlog.unread:
+        raise Failure(block_text.NOT_PLACED)
+    elif as_json:
+        for line in block_text.backlog_as_json(backlog, rows, selection):
+            print(line)
+    else:
+        click.echo(block_text.backlog_text(backlog, rows, selection, now_s))
 
 
 def selected(

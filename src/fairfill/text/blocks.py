@@ -1,12 +1,15 @@
-"""Writes where blocks stand, and what an instruction does to them, as tables and as JSON."""
+"""Writes where blocks stand, what input they wait behind, and what an instruction does to them."""
 
 import json
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
+from fairfill.audit.selection import Selection
+from fairfill.books.backlog import Backlog, Owner, UnreadPartition
 from fairfill.books.overview import BlockSummary
 from fairfill.books.preview import BlockSnapshot
 from fairfill.engine.decimals import to_text
+from fairfill.files.messages import plain
 from fairfill.schemas.times import us_to_text
 from fairfill.text.tables import table
 
@@ -14,12 +17,14 @@ _HEADER = ("trade date", "product", "client", "side", "ref", "ordered", "filled"
 _ALIGN = "llllldd"
 _REF_COLUMN = _HEADER.index("ref")
 
+NOT_PLACED = "Could not see which input is unread: Kafka did not say, or the service has just read it."
+
 
 def in_order(rows: Iterable[BlockSummary]) -> list[BlockSummary]:
     return sorted(rows, key=lambda row: (row.key.trade_date, row.key))
 
 
-def row_as_json(row: BlockSummary, now_s: float) -> str:
+def row_as_json(row: BlockSummary, now_s: float, backlog: Backlog | None) -> str:
     return json.dumps(
         row.key._asdict()
         | {
@@ -32,12 +37,13 @@ def row_as_json(row: BlockSummary, now_s: float) -> str:
             "booking_id": row.booking_id,
             "closed": row.closed,
             "overridden": row.overridden,
+            "unread_input": _unread_input(row, backlog),
         }
     )
 
 
-def blocks_table(rows: Sequence[BlockSummary], now_s: float) -> str:
-    cells = [(_duration(_age_s(row, now_s)), row.waiting_for or "-", _notes(row)) for row in rows]
+def blocks_table(rows: Sequence[BlockSummary], now_s: float, backlog: Backlog | None = None) -> str:
+    cells = [(_duration(_age_s(row, now_s)), row.waiting_for or "-", _notes(row, backlog)) for row in rows]
     return _table(rows, ("age", "waiting for", "notes"), cells, "rll")
 
 
@@ -52,6 +58,43 @@ def counts_text(rows: Sequence[BlockSummary]) -> str:
     if states["empty"]:
         text += f" Nothing to book: {states['empty']:,}."
     return text
+
+
+def backlog_as_json(backlog: Backlog, rows: Sequence[BlockSummary], selection: Selection) -> Iterator[str]:
+    blocks = Counter(map(_owner_of, rows))
+    for unread in backlog.unread:
+        owners = [
+            owner._asdict() | {"records": records, "blocks": blocks[owner]}
+            for owner, records in _chosen_owners(unread, selection)
+        ]
+        yield json.dumps(_partition_fields(unread) | {"owners": owners})
+
+
+def backlog_text(
+    backlog: Backlog,
+    rows: Sequence[BlockSummary],
+    selection: Selection,
+    now_s: float,
+    most_owners: int | None = None,
+) -> str:
+    """Returns a table of the partitions, one of the products and clients, and what could not be seen."""
+    if not backlog.unread:
+        return NOT_PLACED
+    partitions = [_partition_cells(unread, now_s) for unread in backlog.unread]
+    parts = [table(("unread input", "records", "since", "age", "open transaction"), partitions, "lrlrl")]
+    with_blocks = set(map(_owner_of, rows))
+    owners = [
+        (*owner, str(records), _place(unread), "" if owner in with_blocks else "no block yet")
+        for unread in backlog.unread
+        for owner, records in _chosen_owners(unread, selection)
+    ]
+    if shown := owners[:most_owners]:
+        parts += ["", table(("product", "client", "records", "unread in", "notes"), shown, "llrll")]
+    if len(shown) < len(owners):
+        parts.append(f"There are {len(owners) - len(shown):,} more, which --unread lists.")
+    for cause in sorted({unread.unseen for unread in backlog.unread if unread.unseen}):
+        parts.append(plain(f"Could not see whose all the unread records are: {cause}"))
+    return "\n".join(parts)
 
 
 def changes_table(old: Sequence[BlockSnapshot], new: Sequence[BlockSnapshot], with_accounts: bool) -> str:
@@ -100,14 +143,64 @@ def _block_cells(row: BlockSummary) -> list[str]:
     return [key.trade_date, key.product, key.client, key.side, key.block_ref, *quantities]
 
 
-def _notes(row: BlockSummary) -> str:
+def _notes(row: BlockSummary, backlog: Backlog | None) -> str:
     notes = {
         "closed": row.closed,
         "overridden": row.overridden,
         "nothing to book": row.state == "empty",
         f"booked as {row.booking_id}": row.booking_id,
     }
+    if backlog is not None:
+        for unread in backlog.ahead_of(row.key):
+            verb = "waits" if _owner_of(row) in unread.owners else "may wait"
+            notes[f"input {verb} in {_place(unread)}"] = True
     return ", ".join(note for note, holds in notes.items() if holds)
+
+
+def _unread_input(row: BlockSummary, backlog: Backlog | None) -> list[dict[str, object]] | None:
+    if backlog is None:
+        return []
+    if not backlog.unread:
+        return None
+    return [
+        _partition_fields(unread) | {"own_records": unread.owners.get(_owner_of(row))}
+        for unread in backlog.ahead_of(row.key)
+    ]
+
+
+def _partition_fields(unread: UnreadPartition) -> dict[str, object]:
+    return {
+        "topic": unread.topic,
+        "partition": unread.partition,
+        "records": unread.records,
+        "since": us_to_text(unread.since_ms * 1000) if unread.since_ms else None,
+        "open_transaction": unread.open_transaction,
+        "unseen": unread.unseen,
+    }
+
+
+def _partition_cells(unread: UnreadPartition, now_s: float) -> list[str]:
+    since = age = "unknown"
+    if unread.since_ms:
+        since_s = unread.since_ms // 1000
+        since, age = us_to_text(since_s * 1_000_000), _duration(max(0, int(now_s) - since_s))
+    return [_place(unread), str(unread.records), since, age, "yes" if unread.open_transaction else "no"]
+
+
+def _place(unread: UnreadPartition) -> str:
+    return f"{unread.topic}:{unread.partition}"
+
+
+def _owner_of(row: BlockSummary) -> Owner:
+    return Owner(row.key.product, row.key.client)
+
+
+def _chosen_owners(unread: UnreadPartition, selection: Selection) -> list[tuple[Owner, int]]:
+    return [
+        (owner, records)
+        for owner, records in unread.owners.most_common()
+        if selection.product in (None, owner.product) and selection.client in (None, owner.client)
+    ]
 
 
 def _age_s(row: BlockSummary, now_s: float) -> int:
