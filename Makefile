@@ -12,7 +12,7 @@ $(PYTHON) $(NEW_ENOUGH) || { \
   echo "Install one, or name one: make $(MAKECMDGOALS) PYTHON=/path/to/python3.11"; exit 1; } >&2
 endef
 
-.PHONY: help demo broker quick test lint soak bench image constraints clean
+.PHONY: help demo broker quick test lint soak bench image kubernetes rules constraints clean
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  make %-12s %s\n", $$1, $$2 }' Makefile
@@ -44,6 +44,14 @@ bench: .venv/dev.stamp ## Run the benchmarks (ARGS=--help lists their options)
 
 image: .venv/dev.stamp ## Build the image with Docker or Podman, and book a day through it (ARGS=--help)
 	$(BIN)/python -m tests.image $(ARGS)
+
+kubernetes: .venv/dev.stamp ## Apply the manifests to a real API server on loopback; needs micromamba, or kube-apiserver, kubectl and etcd
+	$(BIN)/python -m tests.kubernetes
+
+rules: ## Write the PrometheusRule again, after a change to deploy/prometheus/alerts.yml
+	{ printf '%s\n' '# Written by `make rules` from deploy/prometheus/alerts.yml.' \
+	    'apiVersion: monitoring.coreos.com/v1' 'kind: PrometheusRule' 'metadata:' '  name: fairfill' 'spec:'; \
+	  sed 's/^./  &/' deploy/prometheus/alerts.yml; } > deploy/kubernetes/monitoring/rules.yaml
 
 # On the oldest Python supported, since a release that suits a newer one may have dropped it.
 constraints: ## Pin every dependency at its latest release in constraints.txt; needs Python 3.11

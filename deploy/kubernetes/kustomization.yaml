@@ -5,7 +5,11 @@ resources:
   - statefulset.yaml
   - disruption-budget.yaml
   - console.yaml
-# components: [fix-bridge]  # once fairfill.env has its settings
+components:
+  # - fix-bridge  # once fairfill.env has its settings
+  # - monitoring  # if the cluster has the Prometheus Operator
+configurations:
+  - name-references.yaml
 images:
   - name: fairfill
     newName: registry.example.com/fairfill  # where you pushed the image
@@ -15,3 +19,8 @@ configMapGenerator:
   - name: fairfill
     envs:
       - fairfill.env
+# This changes nothing, but makes kustomize remember these names. Without it, a build that lists both this folder and
+# an overlay of it points this deployment's selectors and Secrets at the overlay's.
+patches:
+  - target: {kind: StatefulSet|Deployment|Service}
+    patch: '[{"op": "copy", "from": "/metadata/name", "path": "/metadata/name"}]'

@@ -1,29 +1,55 @@
 # critical: fills are not being booked, or are lost. warning: it can wait for working hours.
+# The rules cover every job with fairfill in its name. One that ends in -fix is a FIX bridge.
+# After a change here, run `make rules`.
 groups:
   - name: fairfill
     rules:
+      # Set `url` to the address at which your people can read the runbook. Every alert links to it.
+      - record: fairfill:runbook:info
+        expr: vector(1)
+        labels: {url: docs/reference/runbook.md}
+
+      # A pod that has gone leaves no `up` at all, so the jobs are remembered for a day.
       - alert: FairfillDown
-        expr: absent(up{job="fairfill"} == 1)
+        expr: |
+          (
+            max by (job) (max_over_time(up{job=~".*fairfill.*", job!~".*-fix"}[1d]))
+            unless on (job) up{job=~".*fairfill.*"} == 1
+          )
+          or absent_over_time(up{job=~".*fairfill.*", job!~".*-fix"}[1d])
         for: 2m
         labels: {severity: critical}
         annotations:
           summary: "No instance of fairfill answers."
-          runbook: docs/reference/runbook.md#fairfilldown
+          description: "Nothing is being booked. Read the last log line of an instance, which names the fix."
+          runbook: '{{ query "fairfill:runbook:info" | first | label "url" }}#fairfilldown'
 
       - alert: FairfillInstanceDown
-        expr: up{job="fairfill"} == 0
+        expr: up{job=~".*fairfill.*"} == 0
         for: 5m
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} does not answer."
-          runbook: docs/reference/runbook.md#fairfillinstancedown
+          description: "The others have its partitions. Read its last log line, and start it again."
+          runbook: '{{ query "fairfill:runbook:info" | first | label "url" }}#fairfillinstancedown'
+
+      # Instances are counted, since a pod comes back at another address. After a scale-down this clears in an hour.
+      - alert: FairfillInstanceMissing
+        expr: count by (job) (up{job=~".*fairfill.*"}) < count by (job) (up{job=~".*fairfill.*"} offset 1h)
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.job }} has fewer instances than an hour ago."
+          description: "Unless it was scaled down, look for a pod that is pending or was deleted."
+          runbook: '{{ query "fairfill:runbook:info" | first | label "url" }}#fairfillinstancemissing'
 
       - alert: FairfillRestarting
-        expr: changes(process_start_time_seconds{job="fairfill"}[30m]) > 3
+        expr: changes(process_start_time_seconds{job=~".*fairfill.*"}[30m]) > 3
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} keeps restarting."
-          runbook: docs/reference/runbook.md#fairfillrestarting
+          description: "Its last log line names the fix. If there is none, check its memory limit and its /healthz."
+          runbook: '{{ query "fairfill:runbook:info" | first | label "url" }}#fairfillrestarting'
 
       - alert: FairfillNotReady
         expr: fairfill_ready == 0
@@ -31,7 +57,8 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} is not working; its /readyz says why."
-          runbook: docs/reference/runbook.md#fairfillnotready
+          description: "If it is restoring, do not restart it. Otherwise check Kafka, and the instance's password."
+          runbook: '{{ query "fairfill:runbook:info" | first | label "url" }}#fairfillnotready'
 
       - alert: FairfillPartitionsUnowned
         expr: sum by (job) (fairfill_assigned_partitions) < max by (job) (fairfill_input_partitions)
@@ -39,7 +66,8 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Some partitions belong to no instance that answers."
-          runbook: docs/reference/runbook.md#fairfillpartitionsunowned
+          description: "List the members of the consumer group. Stop any that is not fairfill, and scrape the rest."
+          runbook: '{{ query "fairfill:runbook:info" | first | label "url" }}#fairfillpartitionsunowned'
 
       - alert: FairfillStalled
         expr: |
@@ -49,7 +77,8 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} has input waiting and commits nothing."
-          runbook: docs/reference/runbook.md#fairfillstalled
+          description: "Start with any alert for the registry or for transactions. Otherwise save its log and restart it."
+          runbook: '{{ query "fairfill:runbook:info" | first | label "url" }}#fairfillstalled'
 
       # A busy instance hides one stuck partition from the rule above.
       - alert: FairfillPartitionStalled
@@ -58,7 +87,8 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "A partition of {{ $labels.instance }} has input waiting and does not move."
-          runbook: docs/reference/runbook.md#fairfillpartitionstalled
+          description: "Run `fairfill blocks`. It names the partition, the clients, and any open transaction."
+          runbook: '{{ query "fairfill:runbook:info" | first | label "url" }}#fairfillpartitionstalled'
 
       - alert: FairfillFallingBehind
         expr: |
@@ -67,7 +97,8 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} takes more than 5 s over some of its input."
-          runbook: docs/reference/runbook.md#fairfillfallingbehind
+          description: "If its lag is near zero, a producer is late. Otherwise set --conflate or add instances."
+          runbook: '{{ query "fairfill:runbook:info" | first | label "url" }}#fairfillfallingbehind'
 
       - alert: FairfillTransactionsFailing
         expr: sum by (job, instance) (increase(fairfill_transactions_total{result!="committed"}[10m])) > 5
@@ -75,7 +106,8 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} fails to commit again and again."
-          runbook: docs/reference/runbook.md#fairfilltransactionsfailing
+          description: "Read `cause` in its log. Look for too few in-sync replicas, or two instances with one id."
+          runbook: '{{ query "fairfill:runbook:info" | first | label "url" }}#fairfilltransactionsfailing'
 
       - alert: FairfillRebalancing
         expr: sum by (job, instance) (increase(fairfill_rebalances_total{event="assigned"}[15m])) > 10
@@ -83,7 +115,8 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The partitions of {{ $labels.instance }} keep moving."
-          runbook: docs/reference/runbook.md#fairfillrebalancing
+          description: "Find the instance that restarts, or that logs `partitions lost`."
+          runbook: '{{ query "fairfill:runbook:info" | first | label "url" }}#fairfillrebalancing'
 
       - alert: FairfillRegistryUnavailable
         expr: rate(fairfill_registry_failures_total[2m]) > 0
@@ -91,7 +124,8 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} is waiting for the schema registry."
-          runbook: docs/reference/runbook.md#fairfillregistryunavailable
+          description: "Its log line `waiting for the schema registry` has the cause. It resumes by itself."
+          runbook: '{{ query "fairfill:runbook:info" | first | label "url" }}#fairfillregistryunavailable'
 
       # The second half catches what a new process counts before it is first scraped.
       - alert: FairfillInputLost
@@ -101,7 +135,8 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Kafka deleted input before {{ $labels.instance }} read it."
-          runbook: docs/reference/runbook.md#fairfillinputlost
+          description: "Have the producers send everything since the service last kept up. Repeats are harmless."
+          runbook: '{{ query "fairfill:runbook:info" | first | label "url" }}#fairfillinputlost'
 
       - alert: FairfillDeadLetters
         expr: |
@@ -110,7 +145,8 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} set records aside as {{ $labels.reason }}."
-          runbook: docs/reference/runbook.md#fairfilldeadletters
+          description: "A block may lack a fill. Run `fairfill tail dead-letter --exit-at-end`, and tell the desk."
+          runbook: '{{ query "fairfill:runbook:info" | first | label "url" }}#fairfilldeadletters'
 
       - alert: FairfillAllocationRejected
         expr: |
@@ -122,24 +158,32 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "A broker has rejected an allocation, so it has not booked what fairfill did."
-          runbook: docs/reference/runbook.md#fairfillallocationrejected
+          description: "Tell the desk at once. `fairfill tail dead-letter --exit-at-end` has the block and the reason."
+          runbook: '{{ query "fairfill:runbook:info" | first | label "url" }}#fairfillallocationrejected'
 
-      # A deployment that has no bridge has no such job, and so no alert.
+      # The second half sees a bridge whose pods have all gone. One that was never there raises nothing.
       - alert: FairfillBridgeDown
-        expr: max by (job) (up{job="fairfill-fix"}) == 0
+        expr: |
+          max by (job) (up{job=~".*fairfill.*-fix"}) == 0
+          or (
+            max by (job) (max_over_time(up{job=~".*fairfill.*-fix"}[1d])) == 1
+            unless on (job) up{job=~".*fairfill.*-fix"}
+          )
         for: 2m
         labels: {severity: critical}
         annotations:
           summary: "No instance of the FIX bridge answers."
-          runbook: docs/reference/runbook.md#fairfillbridgedown
+          description: "No fills come in and no allocations go out. Check that its pods exist, and read their logs."
+          runbook: '{{ query "fairfill:runbook:info" | first | label "url" }}#fairfillbridgedown'
 
       - alert: FairfillBlocksFailed
         expr: sum by (job) (fairfill_failed_blocks) > 0
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: "A bug is holding blocks back."
-          runbook: docs/reference/runbook.md#fairfillblocksfailed
+          summary: "Some blocks are held back, by a bug or for being too slow."
+          description: "The log names each, at `a bug stopped this block` or `a block is too slow`. Others go on."
+          runbook: '{{ query "fairfill:runbook:info" | first | label "url" }}#fairfillblocksfailed'
 
       - alert: FairfillFillsUnallocated
         expr: sum by (job) (fairfill_unallocated_blocks) > 0
@@ -147,7 +191,8 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Some fills have no order to take them."
-          runbook: docs/reference/runbook.md#fairfillfillsunallocated
+          description: "Run `fairfill blocks`, and look for those that wait for `order` or `overfill`."
+          runbook: '{{ query "fairfill:runbook:info" | first | label "url" }}#fairfillfillsunallocated'
 
       - alert: FairfillBlocksOverdue
         expr: sum by (job) (fairfill_overdue_blocks) > 0
@@ -155,7 +200,8 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Some blocks have gone quiet with fills unbooked."
-          runbook: docs/reference/runbook.md#fairfillblocksoverdue
+          description: "Run `fairfill blocks` to see what each waits for."
+          runbook: '{{ query "fairfill:runbook:info" | first | label "url" }}#fairfillblocksoverdue'
 
       - alert: FairfillUnbookedAfterCutOff
         expr: sum by (job) (fairfill_past_cut_off_blocks) > 0
@@ -163,9 +209,10 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "The cut-off has passed, and some fills are still not booked."
-          runbook: docs/reference/runbook.md#fairfillunbookedaftercutoff
+          description: "Run `fairfill blocks`. It shows any unread input, and what each block waits for."
+          runbook: '{{ query "fairfill:runbook:info" | first | label "url" }}#fairfillunbookedaftercutoff'
 
-      # Only best-fit aims at the bound, and a few blocks are no trend.
+      # Only best-fit aims at the bound, and a few blocks are no trend. The histogram leaves out amendments.
       - alert: FairfillFarFromBound
         expr: |
           sum by (job) (increase(fairfill_solve_gap_ratio_bucket{method="best-fit", effort="full", le="0.0001"}[1h]))
@@ -175,4 +222,5 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Over a tenth of final blocks are more than a basis point from their bound."
-          runbook: docs/reference/runbook.md#fairfillfarfrombound
+          description: "The bookings are valid, and there is nothing to restart. Tell the desk."
+          runbook: '{{ query "fairfill:runbook:info" | first | label "url" }}#fairfillfarfrombound'

@@ -14,10 +14,38 @@ tests:
       - alertname: FairfillDown
         eval_time: 13m
         exp_alerts:
-          - exp_labels: {severity: critical}
-            exp_annotations:
+          - exp_labels: {job: fairfill, severity: critical}
+            exp_annotations: &down
               summary: No instance of fairfill answers.
+              description: Nothing is being booked. Read the last log line of an instance, which names the fix.
               runbook: docs/reference/runbook.md#fairfilldown
+
+  - name: FairfillDown, a deployment that has vanished is not hidden by its bridge or by another deployment
+    interval: 1m
+    input_series:
+      - series: up{job="fairfill", instance="a"}
+        values: 1x9 stale
+      - series: up{job="fairfill-fix", instance="b"}
+        values: 1x130
+      - series: up{job="fairfill-staging", instance="c"}
+        values: 1x130
+    alert_rule_test:
+      - {alertname: FairfillDown, eval_time: 9m, exp_alerts: []}
+      - alertname: FairfillDown
+        eval_time: 2h
+        exp_alerts:
+          - {exp_labels: {job: fairfill, severity: critical}, exp_annotations: *down}
+
+  - name: FairfillDown, a service that was never scraped
+    interval: 1m
+    input_series:
+      - series: up{job="another", instance="a"}
+        values: 1x10
+    alert_rule_test:
+      - alertname: FairfillDown
+        eval_time: 3m
+        exp_alerts:
+          - {exp_labels: {severity: critical}, exp_annotations: *down}
 
   - name: FairfillInstanceDown, a restart is let pass
     interval: 1m
@@ -33,7 +61,43 @@ tests:
           - exp_labels: {job: fairfill, instance: a, severity: warning}
             exp_annotations:
               summary: a does not answer.
+              description: The others have its partitions. Read its last log line, and start it again.
               runbook: docs/reference/runbook.md#fairfillinstancedown
+
+  - name: FairfillInstanceMissing, a pod that has gone is news for an hour
+    interval: 1m
+    input_series:
+      - series: up{job="fairfill-fix", instance="a"}
+        values: 1x140
+      - series: up{job="fairfill-fix", instance="b"}
+        values: 1x69 stale
+    alert_rule_test:
+      - {alertname: FairfillInstanceMissing, eval_time: 75m, exp_alerts: []}
+      - alertname: FairfillInstanceMissing
+        eval_time: 81m
+        exp_alerts:
+          - exp_labels: {job: fairfill-fix, severity: warning}
+            exp_annotations:
+              summary: fairfill-fix has fewer instances than an hour ago.
+              description: Unless it was scaled down, look for a pod that is pending or was deleted.
+              runbook: docs/reference/runbook.md#fairfillinstancemissing
+      - {alertname: FairfillInstanceMissing, eval_time: 131m, exp_alerts: []}
+
+  - name: FairfillInstanceMissing, a pod that comes back at another address is let pass, after a gap or an overlap
+    interval: 1m
+    input_series:
+      - series: up{job="fairfill", instance="a"}
+        values: 1x69 stale
+      - series: up{job="fairfill", instance="a-again"}
+        values: _x73 1x90
+      - series: up{job="fairfill", instance="b"}
+        values: 1x79 stale
+      - series: up{job="fairfill", instance="b-again"}
+        values: _x78 1x90
+    alert_rule_test:
+      - {alertname: FairfillInstanceMissing, eval_time: 72m, exp_alerts: []}
+      - {alertname: FairfillInstanceMissing, eval_time: 95m, exp_alerts: []}
+      - {alertname: FairfillInstanceMissing, eval_time: 139m, exp_alerts: []}
 
   - name: FairfillRestarting, one restart is let pass
     interval: 1m
@@ -48,6 +112,7 @@ tests:
           - exp_labels: {job: fairfill, instance: a, severity: warning}
             exp_annotations:
               summary: a keeps restarting.
+              description: Its last log line names the fix. If there is none, check its memory limit and its /healthz.
               runbook: docs/reference/runbook.md#fairfillrestarting
 
   - name: FairfillNotReady, a short restore is let pass
@@ -64,6 +129,7 @@ tests:
           - exp_labels: {job: fairfill, instance: a, severity: critical}
             exp_annotations:
               summary: a is not working; its /readyz says why.
+              description: If it is restoring, do not restart it. Otherwise check Kafka, and the instance's password.
               runbook: docs/reference/runbook.md#fairfillnotready
 
   - name: FairfillPartitionsUnowned, the instances must own every partition between them
@@ -86,6 +152,7 @@ tests:
           - exp_labels: {job: fairfill, severity: critical}
             exp_annotations:
               summary: Some partitions belong to no instance that answers.
+              description: List the members of the consumer group. Stop any that is not fairfill, and scrape the rest.
               runbook: docs/reference/runbook.md#fairfillpartitionsunowned
 
   - name: FairfillStalled, neither a busy instance nor an idle one is stalled
@@ -104,6 +171,7 @@ tests:
           - exp_labels: {job: fairfill, instance: a, severity: critical}
             exp_annotations:
               summary: a has input waiting and commits nothing.
+              description: Start with any alert for the registry or for transactions. Otherwise save its log and restart it.
               runbook: docs/reference/runbook.md#fairfillstalled
 
   - name: FairfillPartitionStalled, a producer's transaction of a minute or two is let pass
@@ -119,6 +187,7 @@ tests:
           - exp_labels: {job: fairfill, instance: a, severity: critical}
             exp_annotations:
               summary: A partition of a has input waiting and does not move.
+              description: Run `fairfill blocks`. It names the partition, the clients, and any open transaction.
               runbook: docs/reference/runbook.md#fairfillpartitionstalled
 
   - name: FairfillFallingBehind, latency must stay high
@@ -139,6 +208,7 @@ tests:
           - exp_labels: {job: fairfill, instance: a, severity: warning}
             exp_annotations:
               summary: a takes more than 5 s over some of its input.
+              description: If its lag is near zero, a producer is late. Otherwise set --conflate or add instances.
               runbook: docs/reference/runbook.md#fairfillfallingbehind
 
   - name: FairfillTransactionsFailing, one abort is let pass
@@ -156,6 +226,7 @@ tests:
           - exp_labels: {job: fairfill, instance: a, severity: critical}
             exp_annotations:
               summary: a fails to commit again and again.
+              description: Read `cause` in its log. Look for too few in-sync replicas, or two instances with one id.
               runbook: docs/reference/runbook.md#fairfilltransactionsfailing
 
   - name: FairfillRebalancing, a rolling upgrade is let pass
@@ -173,6 +244,7 @@ tests:
           - exp_labels: {job: fairfill, instance: a, severity: warning}
             exp_annotations:
               summary: The partitions of a keep moving.
+              description: Find the instance that restarts, or that logs `partitions lost`.
               runbook: docs/reference/runbook.md#fairfillrebalancing
 
   - name: FairfillRegistryUnavailable, a blip is let pass
@@ -189,6 +261,7 @@ tests:
           - exp_labels: {job: fairfill, instance: a, severity: critical}
             exp_annotations:
               summary: a is waiting for the schema registry.
+              description: Its log line `waiting for the schema registry` has the cause. It resumes by itself.
               runbook: docs/reference/runbook.md#fairfillregistryunavailable
 
   - name: FairfillInputLost, a gap is news for an hour
@@ -207,6 +280,7 @@ tests:
           - exp_labels: {job: fairfill, instance: a, severity: critical}
             exp_annotations:
               summary: Kafka deleted input before a read it.
+              description: Have the producers send everything since the service last kept up. Repeats are harmless.
               runbook: docs/reference/runbook.md#fairfillinputlost
 
   - name: FairfillInputLost, a gap found before the first scrape counts
@@ -224,6 +298,7 @@ tests:
           - exp_labels: {job: fairfill, instance: a, severity: critical}
             exp_annotations:
               summary: Kafka deleted input before a read it.
+              description: Have the producers send everything since the service last kept up. Repeats are harmless.
               runbook: docs/reference/runbook.md#fairfillinputlost
 
   - name: FairfillDeadLetters, a single dead letter is news
@@ -242,6 +317,7 @@ tests:
           - exp_labels: {job: fairfill, instance: a, reason: conflict, severity: warning}
             exp_annotations:
               summary: a set records aside as conflict.
+              description: A block may lack a fill. Run `fairfill tail dead-letter --exit-at-end`, and tell the desk.
               runbook: docs/reference/runbook.md#fairfilldeadletters
 
   - name: FairfillDeadLetters, a dead letter from before the first scrape counts
@@ -259,6 +335,7 @@ tests:
           - exp_labels: {job: fairfill, instance: a, reason: invalid, severity: warning}
             exp_annotations:
               summary: a set records aside as invalid.
+              description: A block may lack a fill. Run `fairfill tail dead-letter --exit-at-end`, and tell the desk.
               runbook: docs/reference/runbook.md#fairfilldeadletters
 
   - name: FairfillAllocationRejected, for a rejection and no other dead letter, even before the first scrape
@@ -278,6 +355,7 @@ tests:
           - exp_labels: {job: fairfill-fix, instance: a, reason: rejected, severity: critical}
             exp_annotations:
               summary: A broker has rejected an allocation, so it has not booked what fairfill did.
+              description: Tell the desk at once. `fairfill tail dead-letter --exit-at-end` has the block and the reason.
               runbook: docs/reference/runbook.md#fairfillallocationrejected
       - {alertname: FairfillAllocationRejected, eval_time: 101m, exp_alerts: *rejected}
 
@@ -294,9 +372,36 @@ tests:
         eval_time: 13m
         exp_alerts:
           - exp_labels: {job: fairfill-fix, severity: critical}
-            exp_annotations:
+            exp_annotations: &bridge-down
               summary: No instance of the FIX bridge answers.
+              description: No fills come in and no allocations go out. Check that its pods exist, and read their logs.
               runbook: docs/reference/runbook.md#fairfillbridgedown
+
+  - name: FairfillBridgeDown, a bridge whose pods have all gone is missed for a day
+    interval: 1m
+    input_series:
+      - series: up{job="fairfill-staging-fix", instance="a"}
+        values: 1x9 stale
+      - series: up{job="fairfill-fix", instance="b"}
+        values: 1x1460
+    alert_rule_test:
+      - {alertname: FairfillBridgeDown, eval_time: 11m, exp_alerts: []}
+      - alertname: FairfillBridgeDown
+        eval_time: 13m
+        exp_alerts: &bridge-gone
+          - {exp_labels: {job: fairfill-staging-fix, severity: critical}, exp_annotations: *bridge-down}
+      - {alertname: FairfillBridgeDown, eval_time: 23h, exp_alerts: *bridge-gone}
+      - {alertname: FairfillBridgeDown, eval_time: 24h15m, exp_alerts: []}
+
+  - name: FairfillBridgeDown, nobody is paged who has no bridge, even if one was once listed by mistake
+    interval: 1m
+    input_series:
+      - series: up{job="fairfill", instance="a"}
+        values: 1x30
+      - series: up{job="fairfill-fix", instance="fix-bridge:9466"}
+        values: 0x4 stale
+    alert_rule_test:
+      - {alertname: FairfillBridgeDown, eval_time: 20m, exp_alerts: []}
 
   - name: FairfillBlocksFailed, one block is enough
     interval: 1m
@@ -310,7 +415,8 @@ tests:
         exp_alerts:
           - exp_labels: {job: fairfill, severity: critical}
             exp_annotations:
-              summary: A bug is holding blocks back.
+              summary: Some blocks are held back, by a bug or for being too slow.
+              description: The log names each, at `a bug stopped this block` or `a block is too slow`. Others go on.
               runbook: docs/reference/runbook.md#fairfillblocksfailed
 
   - name: FairfillFillsUnallocated, a fill may outrun its order for a while
@@ -327,6 +433,7 @@ tests:
           - exp_labels: {job: fairfill, severity: warning}
             exp_annotations:
               summary: Some fills have no order to take them.
+              description: Run `fairfill blocks`, and look for those that wait for `order` or `overfill`.
               runbook: docs/reference/runbook.md#fairfillfillsunallocated
 
   - name: FairfillBlocksOverdue, one block is enough
@@ -342,6 +449,7 @@ tests:
           - exp_labels: {job: fairfill, severity: warning}
             exp_annotations:
               summary: Some blocks have gone quiet with fills unbooked.
+              description: Run `fairfill blocks` to see what each waits for.
               runbook: docs/reference/runbook.md#fairfillblocksoverdue
 
   - name: FairfillUnbookedAfterCutOff, not for the blocks that the cut-off closes
@@ -358,6 +466,7 @@ tests:
           - exp_labels: {job: fairfill, severity: critical}
             exp_annotations:
               summary: The cut-off has passed, and some fills are still not booked.
+              description: Run `fairfill blocks`. It shows any unread input, and what each block waits for.
               runbook: docs/reference/runbook.md#fairfillunbookedaftercutoff
 
   - name: FairfillFarFromBound, only final best-fit blocks count
@@ -379,6 +488,7 @@ tests:
           - exp_labels: {job: fairfill, severity: warning}
             exp_annotations:
               summary: Over a tenth of final blocks are more than a basis point from their bound.
+              description: The bookings are valid, and there is nothing to restart. Tell the desk.
               runbook: docs/reference/runbook.md#fairfillfarfrombound
 
   - name: FairfillFarFromBound, a few blocks are let pass

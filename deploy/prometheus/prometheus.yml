@@ -12,5 +12,6 @@ scrape_configs:
       - targets: ["fairfill:9464"]
   # The alerts and the dashboard know the FIX bridge by the service's job name and -fix.
   - job_name: fairfill-fix
-    static_configs:
-      - targets: ["fix-bridge:9466"]
+    # If you run a bridge, copy bridges.example.yml to this name. Without the file there is no target, and no alert.
+    file_sd_configs:
+      - files: [bridges.yml]

@@ -8,8 +8,9 @@ from tests.needs import need
 
 RUNBOOK = "reference/runbook.md"
 FOLDER = DEPLOY / "prometheus"
-[GROUP] = yaml.safe_load((FOLDER / "alerts.yml").read_text())["groups"]
-RULES = {rule["alert"]: rule for rule in GROUP["rules"]}
+ALERTS = (FOLDER / "alerts.yml").read_text()
+[GROUP] = yaml.safe_load(ALERTS)["groups"]
+RULES = {rule["alert"]: rule for rule in GROUP["rules"] if "alert" in rule}
 
 
 def promtool(*arguments):
@@ -38,5 +39,29 @@ def test_each_alert_has_a_case_that_fires_and_one_that_does_not():
 def test_each_alert_has_a_runbook_entry_and_points_to_it():
     assert re.findall(r"^### (Fairfill\w+)$", page(RUNBOOK), re.M) == list(RULES)
     for name, rule in RULES.items():
-        assert rule["annotations"]["runbook"] == f"docs/{RUNBOOK}#{name.lower()}"
+        link = '{{ query "fairfill:runbook:info" | first | label "url" }}#' + name.lower()
+        assert rule["annotations"]["runbook"] == link
+        assert rule["annotations"]["description"], "the first step, for a pager that can open no link"
         assert section(RUNBOOK, name).lower().lstrip().startswith(rule["labels"]["severity"])
+
+
+def test_one_setting_makes_a_link_absolute(tmp_path):
+    assert ALERTS.count(f"docs/{RUNBOOK}") == 1
+    url = "https://wiki.example/runbook"
+    (tmp_path / "alerts.yml").write_text(ALERTS.replace(f"docs/{RUNBOOK}", url))
+    cases = yaml.safe_load((FOLDER / "alerts_test.yml").read_text().replace(f"docs/{RUNBOOK}", url))
+    cases["tests"] = cases["tests"][:1]
+    assert f"{url}#fairfilldown" in str(cases)
+    (tmp_path / "cases.yml").write_text(yaml.safe_dump(cases))
+    promtool("test", "rules", tmp_path / "cases.yml")
+
+
+def test_the_shipped_configuration_has_no_bridge_to_miss():
+    _, bridge = yaml.safe_load((FOLDER / "prometheus.yml").read_text())["scrape_configs"]
+    assert bridge == {"job_name": "fairfill-fix", "file_sd_configs": [{"files": ["bridges.yml"]}]}
+    assert not (FOLDER / "bridges.yml").exists()
+
+
+def test_the_prometheus_rule_has_the_same_rules():
+    written = yaml.safe_load((DEPLOY / "kubernetes/monitoring/rules.yaml").read_text())
+    assert written["spec"] == {"groups": [GROUP]}, "run `make rules`"

@@ -65,8 +65,9 @@ def built():
 
 
 def test_every_manifest_is_in_the_kustomization():
-    resources = read(KUBERNETES / "kustomization.yaml")["resources"]
-    assert {*resources, "kustomization.yaml"} == {path.name for path in KUBERNETES.glob("*.yaml")}
+    listing = read(KUBERNETES / "kustomization.yaml")
+    listed = {*listing["resources"], *listing["configurations"], "kustomization.yaml"}
+    assert listed == {path.name for path in KUBERNETES.glob("*.yaml")}
 
 
 def test_the_built_manifests_follow_the_kubernetes_schemas(built, tmp_path):
@@ -122,14 +123,15 @@ def test_the_bridge_of_compose_has_valid_settings_and_is_scraped(monkeypatch):
     service = SERVICES["fix-bridge"]
     settings_from(service["environment"], monkeypatch)
     port = bridge.make_context("bridge", service["command"][2:]).params["metrics_port"]
-    _, scrape = read(DEPLOY / "prometheus/prometheus.yml")["scrape_configs"]
-    assert scrape == {"job_name": "fairfill-fix", "static_configs": [{"targets": [f"fix-bridge:{port}"]}]}
+    assert read(DEPLOY / "prometheus/bridges.example.yml") == [{"targets": [f"fix-bridge:{port}"]}]
+    mount = "./prometheus/bridges.example.yml:/etc/prometheus/bridges.yml:ro"
+    assert mount in SERVICES["prometheus"]["volumes"]
 
 
 def test_the_bridge_is_built_with_the_image_and_settings_once_its_line_is_uncommented(tmp_path):
     folder = shutil.copytree(KUBERNETES, tmp_path / "kubernetes")
     listing = folder / "kustomization.yaml"
-    listing.write_text(listing.read_text().replace("# components:", "components:"))
+    listing.write_text(listing.read_text().replace("# - fix-bridge", "- fix-bridge"))
     subprocess.run([need("kustomize"), "build", folder, "--output", tmp_path / "built.yaml"], check=True)
     lint("kubernetes-validate", "--strict", tmp_path / "built.yaml")
     pods = {
@@ -140,6 +142,44 @@ def test_the_bridge_is_built_with_the_image_and_settings_once_its_line_is_uncomm
     own, theirs = pods["fairfill-fix"], pods["fairfill"]
     assert (own["image"], own["envFrom"][0]) == (theirs["image"], theirs["envFrom"][0])
     assert (own["args"], own["env"][1]["value"]) == (["fix", "bridge"], str(own["ports"][0]["containerPort"]))
+
+
+@pytest.fixture
+def both(tmp_path):
+    """One build of the example overlay and its base, which has every component and a group id of its own."""
+    base = shutil.copytree(DEPLOY, tmp_path / "deploy") / "kubernetes"
+    listing = base / "kustomization.yaml"
+    listing.write_text(listing.read_text().replace("# - ", "- "))
+    with (base / "fairfill.env").open("a") as variables:
+        variables.write("FAIRFILL_GROUP_ID=production\n")
+    base.with_name("kustomization.yaml").write_text("resources: [kubernetes, kubernetes-staging]")
+    built = subprocess.check_output([need("kustomize"), "build", base.parent])
+    return {(each["kind"], each["metadata"]["name"]): each for each in yaml.safe_load_all(built)}
+
+
+def test_each_deployment_selects_its_own_pods_and_reads_its_own_secrets(both):
+    for (kind, name), each in both.items():
+        text = json.dumps(each)
+        labels = re.findall(r'"app.kubernetes.io/name": "(.*?)"', text)
+        secrets = re.findall(r'"secretRef": {"name": "(.*?)"', text)
+        assert set(labels) == (set() if kind in ("ConfigMap", "PrometheusRule") else {name})
+        assert secrets == ([name] if kind in ("StatefulSet", "Deployment") else [])
+    assert ("StatefulSet", "fairfill-fix-staging") in both
+    assert [name for kind, name in both if kind == "PrometheusRule"] == ["fairfill"]
+
+
+def test_the_example_overlay_has_topics_and_a_group_of_its_own(both, monkeypatch):
+    [container] = both["StatefulSet", "fairfill-staging"]["spec"]["template"]["spec"]["containers"]
+    variables = both["ConfigMap", container["envFrom"][0]["configMapRef"]["name"]]["data"]
+    settings = settings_from(variables, monkeypatch)
+    assert (settings["topic_prefix"], settings["group_id"]) == ("fairfill-staging.", None)
+
+
+@pytest.mark.parametrize("suffix", ["", "-staging"])
+def test_a_bridges_job_is_named_after_its_services(both, suffix):
+    [rule] = both["ServiceMonitor", f"fairfill-fix{suffix}"]["spec"]["endpoints"][0]["relabelings"]
+    replacement = re.sub(r"\$\{(\d)\}", r"\\\1", rule["replacement"])
+    assert re.fullmatch(rule["regex"], f"fairfill-fix{suffix}").expand(replacement) == f"fairfill{suffix}-fix"
 
 
 def test_the_services_of_compose_find_one_another(monkeypatch):

@@ -29,8 +29,9 @@ def prometheus(instances, folder):
     config = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())
     config["global"] = {"scrape_interval": "500ms", "evaluation_interval": "500ms"}
     config["rule_files"] = [str(DEPLOY / "prometheus" / name) for name in config["rule_files"]]
-    for job, instance in zip(config["scrape_configs"], instances, strict=True):
-        job["static_configs"] = [{"targets": [f"127.0.0.1:{instance.port}"]}]
+    service, bridge = ([{"targets": [f"127.0.0.1:{instance.port}"]}] for instance in instances)
+    config["scrape_configs"][0]["static_configs"] = service
+    (folder / "bridges.yml").write_text(yaml.safe_dump(bridge))
     (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
     port = free_port()
     flags = [
@@ -115,6 +116,8 @@ def test_every_query_of_the_dashboard_and_the_alerts_finds_data(deployment, tmp_
 
         due = {"FairfillDeadLetters", "FairfillFillsUnallocated"}
         wait_for(lambda: due <= alerts(), "the alerts for the conflict and the fill with no order")
+        for alert in ask("alerts")["alerts"]:
+            assert alert["annotations"]["runbook"].startswith("docs/reference/runbook.md#fairfill")
         assert {
             rule["lastError"] for rule in ask("rules")["groups"][0]["rules"] if "lastError" in rule
         } == set()
