@@ -1,6 +1,7 @@
 """`fairfill close`, `reopen` and `override`."""
 
 import time
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -9,15 +10,16 @@ from fairfill.audit.selection import Selection
 from fairfill.books.instruction_plan import OperatorRequest, carry_out, plan_instructions
 from fairfill.books.overview import BlockSummary
 from fairfill.cli.blocks import no_block, selected
-from fairfill.cli.cluster import cluster_options
+from fairfill.cli.cluster import cluster_options, fix_topic
 from fairfill.cli.confirm import act_options, agreed
 from fairfill.cli.defaults import defaults_options
 from fairfill.cli.options import selection_options
-from fairfill.cli.settings import Command, config_option, with_options
+from fairfill.cli.setting_table import FIX_IN_TOPIC
+from fairfill.cli.settings import Command, config_option, setting_options, with_options
 from fairfill.engine.decimals import Fixed, from_text
 from fairfill.engine.task import Settings
 from fairfill.files.messages import Failure
-from fairfill.kafka.group_offsets import is_read_within
+from fairfill.kafka.group_offsets import Unread, unread_after
 from fairfill.kafka.topics import Cluster
 from fairfill.schemas.errors import quoted
 from fairfill.text import blocks as block_text
@@ -28,13 +30,13 @@ _timeout_option = click.option(
     default=60,
     show_default=True,
     metavar="SECONDS",
-    help="How long to wait for the service, before sending and again after.",
+    help="How long to wait for the service and any FIX bridge, before sending and again after.",
 )
 
 
 def _options(command: Command) -> Command:
     shared = (selection_options, _timeout_option, defaults_options, cluster_options, config_option)
-    return with_options(command, (act_options, *shared))
+    return with_options(command, (act_options, setting_options([FIX_IN_TOPIC]), *shared))
 
 
 def _account_quantity(text: str) -> tuple[str, Fixed]:
@@ -111,12 +113,13 @@ def _instruct(
     yes: bool,
     dry_run: bool,
     timeout: int,
+    fix_in_topic: str | None,
     selection: Selection,
     defaults: Settings,
     cluster: Cluster,
 ) -> None:
     request = OperatorRequest(action, entered_by, reason, accounts)
-    _wait_for_service(cluster, timeout)
+    _wait_for_input(replace(cluster, fix_in=fix_topic("in", fix_in_topic)), timeout)
     reader, rows = selected(cluster, defaults, selection)
     _check_choice(request, rows, selection)
     plan, is_override = plan_instructions(request, rows, reader), action == "override"
@@ -136,13 +139,17 @@ def _instruct(
     click.echo(block_text.counts_text(rows), err=True)
 
 
-def _wait_for_service(cluster: Cluster, timeout: int) -> None:
+def _wait_for_input(cluster: Cluster, timeout: int) -> None:
     """With fills still unread, a block would be shown wrongly, and could be booked without them."""
-    if not is_read_within(cluster, timeout):
+    if unread := unread_after(cluster, timeout, _say_waiting):
         raise Failure(
-            f"after {timeout} s the service has not read all its input, so nothing was sent; "
-            "check that it runs, and --group-id, or raise --timeout"
+            f"after {timeout} s {unread.reader} has not read all its input, so nothing was sent "
+            f"({unread.detail}); check that it runs, and --group-id, or raise --timeout"
         )
+
+
+def _say_waiting(unread: Unread) -> None:
+    click.echo(f"Waiting for {unread.reader}: {unread.detail}.", err=True)
 
 
 def _check_choice(request: OperatorRequest, rows: list[BlockSummary], selection: Selection) -> None:

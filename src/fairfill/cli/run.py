@@ -4,13 +4,14 @@ import gc
 import logging
 import socket
 import sys
+from dataclasses import replace
 
 import click
 
-from fairfill.cli.cluster import cluster_options
+from fairfill.cli.cluster import cluster_options, fix_topic
 from fairfill.cli.defaults import defaults_options
 from fairfill.cli.process import VERSIONS, hosting, process_options, telemetry
-from fairfill.cli.setting_table import SERVICE
+from fairfill.cli.setting_table import FIX_IN_TOPIC, SERVICE
 from fairfill.cli.settings import config_option, setting_options
 from fairfill.consumer.blocks.cut_off import CutOff
 from fairfill.consumer.pipeline import DAY_S, Policy
@@ -26,6 +27,7 @@ log = logging.getLogger("fairfill")
 
 @click.command()
 @setting_options(SERVICE, cut_off={"type": read_cut_off})
+@setting_options([FIX_IN_TOPIC])
 @process_options(metrics_port=9464)
 @defaults_options
 @cluster_options
@@ -39,6 +41,7 @@ def run(
     retention_days: int,
     overdue_minutes: int,
     cut_off: CutOff | None,
+    fix_in_topic: str | None,
     log_level: str,
     defaults: Settings,
     cluster: Cluster,
@@ -52,7 +55,8 @@ def run(
     Example:
       fairfill run --bootstrap-servers localhost:9092 --instance-id a
     """
-    connection, topics, group_id = cluster
+    cluster = replace(cluster, fix_in=fix_topic("in", fix_in_topic))
+    connection, topics, group_id = cluster.connection, cluster.topics, cluster.group_id
     policy = Policy(
         defaults, conflate, retention_days * DAY_S, overdue_minutes * 60, output_schema == "latest"
     )

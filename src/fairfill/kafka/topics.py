@@ -2,9 +2,10 @@
 
 import logging
 import time
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, murmur2
 from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, ResourceType, TopicMetadata  # type: ignore[attr-defined]
@@ -53,12 +54,25 @@ class Topics(NamedTuple):
         return *self.inputs, self.changelog
 
 
-class Cluster(NamedTuple):
+@dataclass(frozen=True)
+class Cluster:
     """Where a deployment lives in Kafka."""
 
     connection: Connection
     topics: Topics
     group_id: str
+    fix_in: str | None = None  # Fills may wait on this topic for the FIX bridge.
+
+    @property
+    def bridge_group_id(self) -> str:
+        return f"{self.group_id}.fix"
+
+    def __iter__(self) -> Iterator[Any]:
+        """Unpacks into the three parts that every command needs."""
+        return iter((self.connection, self.topics, self.group_id))
+
+    def _asdict(self) -> dict[str, Any]:
+        return dict(vars(self))
 
 
 @lru_cache(maxsize=CACHED_BLOCKS)
