@@ -18,7 +18,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from fairfill.kafka.connection import Connection
 from fairfill.kafka.offsets import committed_ranges
 from fairfill.kafka.reading import read_ranges
-from fairfill.kafka.topics import Topics, require
+from fairfill.kafka.topics import Topics, partition_counts, require
 from fairfill.schemas import json_codec
 
 FAIRFILL = (sys.executable, "-m", "fairfill")
@@ -127,15 +127,15 @@ class Deployment:
         self.group_id = f"{prefix}allocator"
         self.instances = []
         self._folder = folder
-        self._admin = self._observer = None
+        self._admin = None
+        self._observers = {}
 
     def __enter__(self):
         return self
 
     def __exit__(self, *_):
-        if self._observer is not None:
-            self._observer.close()
-            self._observer = None
+        while self._observers:
+            self._observers.popitem()[1].close()
         for instance in self.instances:
             instance.kill()
             print(f"--- {instance.log_path.name}\n{instance.log_path.read_text()[-4000:]}")
@@ -146,14 +146,14 @@ class Deployment:
             self._admin = replace(self.connection, properties=_PATIENT | self.connection.properties).admin()
         return self._admin
 
-    def command(self, *arguments, stdin=None, check=True):
+    def command(self, *arguments, stdin=None, check=True, timeout_s=120):
         done = subprocess.run(
             [*FAIRFILL, *map(str, arguments)],
             env=os.environ | self.environment,
             input=stdin,
             capture_output=True,
             text=True,
-            timeout=120,
+            timeout=timeout_s,
         )
         assert not check or done.returncode == 0, done.stderr
         return done
@@ -161,6 +161,9 @@ class Deployment:
     def create_topics(self, partitions=2):
         self.command("topics", "--partitions", partitions)
         return self
+
+    def has_topic(self, name):
+        return bool(partition_counts(self.admin, [name]))
 
     def configure(self, topic, config):
         entries = [
@@ -210,20 +213,26 @@ class Deployment:
     def wait_until_caught_up(self, timeout_s=120):
         """Until the group has committed every input record, rerouted ones included."""
         for topics in (self.topics.orders, self.topics.fills), (self.topics.rerouted,):
-            ends = {
-                (record.topic(), record.partition()): record.offset() + 1
-                for topic in topics
-                for record in self.records(topic)
-            }
-            wait_for(lambda ends=ends: self.has_committed(ends), "the service to catch up", timeout_s)
+            self.wait_until_read(topics, self.group_id, timeout_s)
 
-    def has_committed(self, ends):
+    def wait_until_read(self, topics, group_id, timeout_s=120):
+        ends = {
+            (record.topic(), record.partition()): record.offset() + 1
+            for topic in topics
+            for record in self.records(topic)
+        }
+        wait_for(lambda: self.has_committed(ends, group_id), f"{group_id} to catch up", timeout_s)
+
+    def has_committed(self, ends, group_id=None):
         """Asked of a consumer, since the admin client goes on asking a coordinator that has moved."""
-        if self._observer is None:
-            self._observer = self.connection.consumer(self.group_id)
+        group_id = group_id or self.group_id
+        if group_id not in self._observers:
+            self._observers[group_id] = self.connection.consumer(group_id)
+        partitions = [TopicPartition(*place) for place in ends]
         try:
-            offsets = self._observer.committed([TopicPartition(*place) for place in ends], 5) if ends else []
+            offsets = self._observers[group_id].committed(partitions, 5) if ends else []
         except KafkaException:
+            self._observers.pop(group_id).close()  # It may have lost its brokers.
             return False
         committed = {(at.topic, at.partition): at.offset for at in offsets}
         return all(committed.get(place, -1) >= end for place, end in ends.items())

@@ -1,60 +1,14 @@
 """The real bridge beside the real service, on a real broker."""
 
 import base64
-import signal
-import sys
 from datetime import date, timedelta
-from pathlib import Path
 
-import pytest
-from confluent_kafka.admin import NewTopic
-
-from fairfill.kafka.topics import partition_counts
 from fairfill.schemas import json_codec
 from fairfill.schemas.parts import in_parts
 from tests.events import fill, order
-from tests.fix.broker import Instruction, message, report
-from tests.service import FAIRFILL, replayed, wait_for
-
-TODAY, TOMORROW = (f"{date.today() + timedelta(days):%Y%m%d}" for days in (0, 1))
-DOOMED = sys.executable, str(Path(__file__).with_name("doomed.py"))
-
-
-class Firm:
-    """A deployment, and the FIX engine on the far side of its bridge."""
-
-    def __init__(self, deployment, prefix):
-        self.deployment, self.fix_in, self.fix_out = deployment, f"{prefix}fix-in", f"{prefix}fix-out"
-        deployment.environment |= {"FAIRFILL_FIX_SENDER": "NORTH", "FAIRFILL_FIX_TARGET": "BROKER"}
-        deployment.admin.create_topics([NewTopic(self.fix_in, 3, 1)])[self.fix_in].result()
-        wait_for(lambda: partition_counts(deployment.admin, [self.fix_in]), "the topic")
-        self._producer = deployment.connection.producer()
-
-    def bridge(self, *flags, program=FAIRFILL, instance_id="bridge"):
-        return self.deployment.start(
-            *flags, instance_id=instance_id, program=program, words=("fix", "bridge")
-        )
-
-    def crash(self, moment, topic):
-        doomed = self.bridge("--client", "north", program=(*DOOMED, moment, topic))
-        assert doomed.process.wait(90) == -signal.SIGKILL
-
-    def receive(self, *values, topic=None, partition=0):
-        for value in values:
-            self._producer.produce(topic or self.fix_in, value, b"BROKER", partition)
-        assert self._producer.flush(30) == 0
-
-    def instructions(self):
-        return [Instruction(record.value()) for record in self.deployment.records(self.fix_out)]
-
-
-@pytest.fixture
-def firm(deployment, topic_prefix):
-    return Firm(deployment, topic_prefix)
-
-
-def execution(changes, day=TODAY):
-    return report(f"55=ESZ6|15=USD|12=0.01|13=1|{changes}", day=day)
+from tests.fix.bridge.firm import TOMORROW, execution
+from tests.fix.broker import message
+from tests.service import replayed, wait_for
 
 
 def test_a_drop_copy_comes_out_as_the_right_chain_of_instructions_through_kills(firm, deployment):
@@ -143,10 +97,6 @@ def test_instances_share_the_work_and_what_cannot_be_taken_is_a_dead_letter_with
     said = deployment.command("redrive", "--all").stderr
     assert ("bookings or rejections: 2" in said, "Sent back: 4" in said) == (True, True)
     assert len(deployment.records(firm.fix_in)) == 9
-
-    group = f"{deployment.group_id}.fix"
-    deployment.admin.delete_consumer_groups([group])[group].result()
-    assert "would be sent again; set --from-date" in firm.bridge().last_words()
 
 
 def owned(instance):

@@ -43,7 +43,7 @@ def parts_of(booking, name):
 def translator():
     dialect = Dialect("4.4", comp_id("NORTH"), comp_id("BROKER"))
     route = Route(Cluster(Connection("unused"), TOPICS, "group"), "in", "out", DropCopySettings(), dialect)
-    return Translator(route, WIRE, Lookups(route, None, WIRE, lambda: None))
+    return Translator(route, WIRE, Lookups(route, None, WIRE, None))
 
 
 def published(translator):

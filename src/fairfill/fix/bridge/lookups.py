@@ -1,22 +1,21 @@
 """The bridge looks up a bust's trade, a cancelled booking, and the block of a rejected instruction.
 
-The bridge stores nothing, since all three are on topics already. It searches a topic from its end, where
-they nearly always are, in steps that grow. What it has lately seen, it also keeps in memory.
+The bridge stores nothing, since all three are on topics already, where an index finds them. What it has
+lately seen, it also keeps in memory.
 """
 
+import re
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
-from contextlib import suppress
 from typing import Generic, TypeVar
 
 from confluent_kafka import Message, murmur2
 from confluent_kafka.admin import AdminClient
 
 from fairfill.fix.amendments import lookup_key, lookup_name
+from fairfill.fix.bridge.index import Index, ReadRanges
 from fairfill.fix.bridge.route import Route
 from fairfill.kafka.headers import headers_of
-from fairfill.kafka.offsets import Ranges, committed_ranges, place_of
-from fairfill.kafka.reading import read_ranges
+from fairfill.kafka.offsets import Place, Ranges, committed_ranges, place_of
 from fairfill.kafka.topics import require
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.errors import Refusal
@@ -29,11 +28,10 @@ BOOKING_HEADER = "fairfill.booking_id"
 RECENT_FILLS = 50_000
 _RECENT_TICKETS = 200_000
 _BOOKING_OVERHEAD_TICKETS = 10
-_FIRST_STEP = 2000
-_STEP_GROWTH = 8
 # A search goes this far back in each partition.
 _SEARCHED_RECORDS = 2_000_000
 _SEARCHED_INSTRUCTIONS = 10_000
+_ALLOC_ID = re.compile(rb"\x0170=([^\x01]*)")
 
 Value = TypeVar("Value")
 
@@ -61,13 +59,16 @@ class _Recent(Generic[Value]):
 
 
 class Lookups:
-    def __init__(self, route: Route, admin: AdminClient, wire: Wire, beat: Callable[[], None]) -> None:
+    def __init__(self, route: Route, admin: AdminClient, wire: Wire, read: ReadRanges) -> None:
         self._route = route
         self._admin = admin
         self._wire = wire
-        self._beat = beat
         self._fills = _Recent[dict[str, FillEvent]](RECENT_FILLS)  # Each name has a fill for each date.
         self._bookings = _Recent[Booking](_RECENT_TICKETS)
+        self._fill_index = Index(read, self._name_of_fill, _SEARCHED_RECORDS)
+        self._booking_index = Index(read, self._name_of_booking, _SEARCHED_RECORDS)
+        self._instruction_index = Index(read, _alloc_id_of, _SEARCHED_INSTRUCTIONS)
+        self._days: set[str] = set()  # Every indexed fill has one of these dates.
 
     def remember_fill(self, fill: FillEvent) -> None:
         name, day = lookup_key(fill)
@@ -84,12 +85,13 @@ class Lookups:
         found = {day: fill for day, fill in (self._fills.get(name) or {}).items() if day <= last_day}
         if last_day in found:
             return found[last_day]
-        ranges = self._ranges(self._route.cluster.topics.fills)
-        home = murmur2(like.key.record_key(), len(ranges))
-        own = {(topic, number): span for (topic, number), span in ranges.items() if number == home}
-        for records in self._search(exec_id, own, _SEARCHED_RECORDS):
-            if step := self._fills_by_day(records, name, last_day):
-                found |= step
+        topic = self._route.cluster.topics.fills
+        ranges = self._ranges(topic)
+        place = topic, murmur2(like.key.record_key(), len(ranges))
+        for _ in self._fill_index.widen({place: ranges[place]}):
+            if indexed := self._indexed_fill(place, name, last_day):
+                _, day = lookup_key(indexed)
+                found[day] = indexed
                 break
         return found[max(found)] if found else None
 
@@ -98,13 +100,11 @@ class Lookups:
         booking_id = cancel.replaces or ""
         if recent := self._bookings.get(booking_id):
             return recent
-        topic, number = place_of(record)
-        start, _ = self._ranges(topic)[topic, number]
-        before = {(topic, number): (start, record.offset() or 0)}
-        parts: list[Booking] = []
-        for records in self._search(booking_id, before, _SEARCHED_RECORDS):
-            bookings = (each for each in self._decoded(records) if isinstance(each, Booking))
-            parts = [each for each in bookings if each.booking_id == cancel.replaces] + parts
+        place = place_of(record)
+        start, _ = self._ranges(record.topic() or "")[place]
+        for _ in self._booking_index.widen({place: (start, record.offset() or 0)}):
+            events = map(self._decoded, self._booking_index.records(place, booking_id))
+            parts = (event for event in events if isinstance(event, Booking))
             if isinstance(whole := next(joined(parts), None), Booking):
                 return whole
         return None
@@ -113,38 +113,44 @@ class Lookups:
         """Finds the block and the booking id of the instruction that went out with this AllocID."""
         if self._route.dialect is None:
             return None
-        ranges = self._ranges(self._route.fix_out)
-        for records in self._search(f"\x0170={alloc_id}\x01", ranges, _SEARCHED_INSTRUCTIONS):
-            for record in records:
+        ranges, index = self._ranges(self._route.fix_out), self._instruction_index
+        for _ in index.widen(ranges):
+            for record in (each for place in ranges for each in index.records(place, alloc_id)):
                 headers = dict(headers_of(record))
                 block, booking_id = headers.get(BLOCK_HEADER), headers.get(BOOKING_HEADER)
                 if block and booking_id:
                     return block.decode(errors="replace"), booking_id.decode(errors="replace")
         return None
 
-    def _fills_by_day(self, records: list[Message], name: str, last_day: str) -> dict[str, FillEvent]:
-        found: dict[str, FillEvent] = {}
-        for event in self._decoded(records):
-            if isinstance(event, FillEvent):
-                its_name, day = lookup_key(event)
-                if its_name == name and day <= last_day:
-                    found.setdefault(day, event)  # Of two with one id, the service keeps the first.
-        return found
+    def _indexed_fill(self, place: Place, name: str, last_day: str) -> FillEvent | None:
+        for day in sorted((day for day in self._days if day <= last_day), reverse=True):
+            # Of two with one id, the service keeps the first.
+            for event in map(self._decoded, self._fill_index.records(place, f"{name}\n{day}")):
+                if isinstance(event, FillEvent):
+                    return event
+        return None
+
+    def _name_of_fill(self, record: Message) -> str | None:
+        if not isinstance(fill := self._decoded(record), FillEvent):
+            return None
+        name, day = lookup_key(fill)
+        self._days.add(day)
+        return f"{name}\n{day}"
+
+    def _name_of_booking(self, record: Message) -> str | None:
+        booking = self._decoded(record)
+        return booking.booking_id if isinstance(booking, Booking) else None
 
     def _ranges(self, topic: str) -> Ranges:
         return committed_ranges(self._admin, require(self._admin, [topic]))
 
-    def _search(self, text: str, ranges: Ranges, most: int) -> Iterator[list[Message]]:
-        """Yields the committed records whose value contains the text, a step at a time, the latest first."""
-        needle, near, far = text.encode(), 0, _FIRST_STEP
-        while near < most and any(end - near > start for start, end in ranges.values()):
-            self._beat()
-            step = {place: (max(start, end - far), end - near) for place, (start, end) in ranges.items()}
-            records = read_ranges(self._route.cluster.connection, self._route.group_id, step)
-            yield [record for record in records if needle in (record.value() or b"")]
-            near, far = far, min(most, far * _STEP_GROWTH)
+    def _decoded(self, record: Message) -> Event | None:
+        try:
+            return self._wire.decode(record.value(), headers_of(record))
+        except Refusal:
+            return None
 
-    def _decoded(self, records: list[Message]) -> Iterator[Event]:
-        for record in records:
-            with suppress(Refusal):
-                yield self._wire.decode(record.value(), headers_of(record))
+
+def _alloc_id_of(record: Message) -> str | None:
+    found = _ALLOC_ID.search(record.value() or b"")
+    return found[1].decode(errors="replace") if found else None

@@ -1,11 +1,11 @@
 """The bridge's loop polls, translates, and commits the outputs together with the input's offsets.
 
 Nothing but the offsets outlives a transaction. So after a rebalance or a failed commit, the bridge drops
-its open work and reads on from the group's offsets, and every record is translated exactly once.
+its open work and finds again where to resume, and every record is translated exactly once.
 """
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from confluent_kafka import KafkaException, Message, TopicPartition
@@ -13,14 +13,15 @@ from confluent_kafka.admin import AdminClient
 
 from fairfill.consumer.telemetry.health import Health
 from fairfill.consumer.telemetry.metrics import Metrics
-from fairfill.consumer.telemetry.reports import report_input_gap
 from fairfill.fix.bridge.lookups import RECENT_FILLS, Lookups
-from fairfill.fix.bridge.route import Route, refuse_to_instruct_again
+from fairfill.fix.bridge.resuming import Resumer, Resumption, offset_to_commit
+from fairfill.fix.bridge.route import Route
 from fairfill.fix.bridge.translator import Translator, Work
 from fairfill.kafka.clock import SYSTEM_CLOCK, Clock
-from fairfill.kafka.connection import SetupError, describe
+from fairfill.kafka.connection import describe
 from fairfill.kafka.membership import Member, OffsetGone, Rebalance
-from fairfill.kafka.offsets import OffsetQuery, Place, follow_ends, group_offsets, lags, place_of
+from fairfill.kafka.offsets import Place, Ranges, follow_ends, group_offsets, lags, place_of
+from fairfill.kafka.reading import read_ranges
 from fairfill.kafka.transaction import Batch, Interrupted, TransactionFailed, Transactor
 from fairfill.schemas.errors import RegistryUnavailable
 
@@ -43,7 +44,6 @@ class Bridge:
         clock: Clock = SYSTEM_CLOCK,
     ) -> None:
         self._route = route
-        self._admin = admin
         self._metrics = metrics
         self._health = health
         self._should_stop = should_stop
@@ -51,7 +51,8 @@ class Bridge:
         connection = route.cluster.connection
         wire = connection.wire()
         self._member = Member(connection, route.group_id, tuple(route.inputs), instance_id, clock)
-        self._translator = Translator(route, wire, Lookups(route, admin, wire, health.beat), clock)
+        self._translator = Translator(route, wire, Lookups(route, admin, wire, self._read), clock)
+        self._resumer = Resumer(route, admin, wire, self._read, metrics)
         self._transactor = Transactor(
             connection,
             transactional_id=f"{route.group_id}.{instance_id}",
@@ -66,6 +67,7 @@ class Bridge:
         self._is_reading = False
         self._positions: dict[Place, int] = {}  # Everything below these has been translated.
         self._committed: dict[Place, int] = {}
+        self._resends_until: dict[Place, int] = {}
         self._at_end: dict[Place, int] = {}  # The last news of these partitions was their end.
         self._retry_at = 0.0
 
@@ -73,7 +75,6 @@ class Bridge:
         """Takes steps until it is told to stop. Every step ends committed, so a stop leaves nothing open."""
         try:
             self._transactor.open()
-            refuse_to_instruct_again(self._route, self._admin)
             self._member.join()
             self._health.waiting_for = "joining the group"
             try:
@@ -88,6 +89,13 @@ class Bridge:
     def _keep_waiting(self) -> bool:
         self._health.beat()
         return not self._should_stop()
+
+    def _read(self, ranges: Ranges) -> Iterator[Message]:
+        """Reads outside the group. That may take long, so it shows the loop to be alive and heeds a stop."""
+        for record in read_ranges(self._route.cluster.connection, self._route.group_id, ranges):
+            if not self._keep_waiting():
+                raise Interrupted
+            yield record
 
     def _step(self) -> None:
         self._health.beat()
@@ -137,7 +145,7 @@ class Bridge:
     def _start_afresh(self) -> None:
         if self._membership is not None:
             self._member.stop_fetching()
-        self._translator.clear()
+        self._translator.start({})
         self._is_reading = False
         self._positions, self._committed, self._at_end = {}, {}, {}
         self._metrics.show_lag({})
@@ -145,31 +153,17 @@ class Bridge:
 
     def _find_positions(self) -> None:
         """Asking for the group's offsets waits out a transaction that the last owner can still commit."""
+        found: dict[Place, Resumption] = {}
         if self._places:
             partitions = [TopicPartition(*place) for place in self._places]
-            committed = group_offsets(self._member.consumer, partitions)
-            firsts = OffsetQuery(self._admin, partitions, "first").result()
-            ends = OffsetQuery(self._admin, partitions, "written").result()
-            self._committed = {place: each.offset for place, each in committed.items()}
-            self._positions = {
-                place: self._position(place, offset, firsts[place], ends[place])
-                for place, offset in self._committed.items()
-            }
+            found = self._resumer.resumptions(group_offsets(self._member.consumer, partitions))
+        self._positions = {place: each.offset for place, each in found.items()}
+        self._committed = {place: each.offset for place, each in found.items() if each.is_committed}
+        self._resends_until = {place: each.resends_until for place, each in found.items()}
+        self._translator.start(self._resends_until)
         self._member.fetch_from(self._positions)
         self._is_reading = True
         self._health.waiting_for = None
-
-    def _position(self, place: Place, committed: int, first: int, end: int) -> int:
-        topic, number = place
-        if committed > end and topic != self._route.fix_in:
-            # A message that is read again is a repeat, but a booking would be instructed twice.
-            raise SetupError(
-                f"partition {number} of {topic} ends before the offset of the group {self._route.group_id}; "
-                "if the topic was made again, delete that group and set --from-date"
-            )
-        if 0 <= committed < first or committed > end:
-            report_input_gap(self._metrics, topic, number, committed, first)
-        return committed if first <= committed <= end else first
 
     def _take(self) -> None:
         backlog, translator = self._member.backlog, self._translator
@@ -194,11 +188,11 @@ class Bridge:
                 self._positions[place] = offset + 1
 
     def _commit(self) -> None:
-        moved = {place: at for place, at in self._positions.items() if at != self._committed[place]}
+        moved = {place: at for place, at in self._positions.items() if at != self._committed.get(place)}
         if not moved:
             return
         work, started = self._translator.work, self._clock.monotonic()
-        offsets = [TopicPartition(*place, at) for place, at in moved.items()]
+        offsets = [offset_to_commit(place, at, self._resends_until[place]) for place, at in moved.items()]
         try:
             self._transactor.commit(Batch(work.records, {}, offsets, self._membership))
         except TransactionFailed as failure:

@@ -1,16 +1,13 @@
 """A route says what a bridge carries between which topics, and they are checked before it starts."""
 
 import logging
-from contextlib import closing
 from dataclasses import dataclass
-from functools import partial
 
 from confluent_kafka.admin import AdminClient
 
 from fairfill.fix.dialect import Dialect
 from fairfill.fix.reports import DropCopySettings
 from fairfill.kafka.connection import SetupError
-from fairfill.kafka.offsets import all_partitions, committed_ranges, group_offsets, patiently
 from fairfill.kafka.topics import (
     Cluster,
     ask_to_create,
@@ -23,8 +20,6 @@ from fairfill.kafka.topics import (
 )
 
 log = logging.getLogger("fairfill")
-
-_TIMEOUT_S = 15
 
 
 @dataclass(frozen=True)
@@ -43,7 +38,7 @@ class Route:
 
     @property
     def group_id(self) -> str:
-        return f"{self.cluster.group_id}.fix"
+        return self.cluster.bridge_group_id
 
     @property
     def inputs(self) -> dict[str, str]:
@@ -67,24 +62,6 @@ def prepare_topics(route: Route, admin: AdminClient) -> None:
             raise SetupError(f"{name} is compacted, which loses messages; set its cleanup.policy to delete")
         if name == route.fix_out:
             check_record_size(name, config)
-
-
-def refuse_to_instruct_again(route: Route, admin: AdminClient) -> None:
-    """Only the group's offsets say which bookings have gone out, and Kafka deletes those of an idle group."""
-    if route.dialect is None or route.from_date:
-        return
-    # The topic is looked at first, since every instance commits its offsets before its first instruction.
-    written = committed_ranges(admin, require(admin, [route.fix_out]))
-    if not any(end for _, end in written.values()):
-        return
-    partitions = all_partitions(require(admin, [route.cluster.topics.bookings]))
-    with closing(route.cluster.connection.consumer(route.group_id)) as consumer:
-        committed = patiently(partial(group_offsets, consumer, partitions, _TIMEOUT_S))
-    if all(each.offset < 0 for each in committed.values()):
-        raise SetupError(
-            f"{route.fix_out} has been written to, and the group {route.group_id} has no offsets, so every "
-            "booking would be sent again; set --from-date to the first trade date that has not been sent"
-        )
 
 
 def _create(admin: AdminClient, names: list[str], like: str) -> None:

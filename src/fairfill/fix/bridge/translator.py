@@ -1,8 +1,8 @@
 """Turns input records into what the next transaction will publish."""
 
 import logging
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from confluent_kafka import KafkaException, Message
 
@@ -12,14 +12,16 @@ from fairfill.fix.acks import Rejection
 from fairfill.fix.bridge.lookups import BLOCK_HEADER, BOOKING_HEADER, Lookups
 from fairfill.fix.bridge.route import Route
 from fairfill.fix.codec import decode
+from fairfill.fix.dialect import Dialect
 from fairfill.fix.instructions import instruction, unknown_ended
 from fairfill.fix.reports import ReportReader
+from fairfill.fix.template import Template
 from fairfill.kafka.clock import SYSTEM_CLOCK, Clock
 from fairfill.kafka.connection import SetupError
 from fairfill.kafka.dead_letters import dead_letter, source_of
 from fairfill.kafka.headers import headers_of
 from fairfill.kafka.offsets import Place, place_of
-from fairfill.kafka.transaction import Outgoing
+from fairfill.kafka.transaction import Interrupted, Outgoing
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.errors import Refusal, RegistryUnavailable, SchemaRejected, past_limit, quoted
 from fairfill.schemas.events import Booking, DeadLetter
@@ -28,9 +30,10 @@ from fairfill.schemas.parts import PART_BYTES, joined
 log = logging.getLogger("fairfill")
 
 # These say nothing against the record in hand.
-_NOT_THE_RECORD = (RegistryUnavailable, SchemaRejected, SetupError, KafkaException)
+_NOT_THE_RECORD = (RegistryUnavailable, SchemaRejected, SetupError, KafkaException, Interrupted)
 # The parts of a booking are committed together, and a transaction is given five minutes at most.
 _PARTS_WITHIN_S = 600.0
+_POSS_RESEND = 97
 
 
 @dataclass
@@ -65,9 +68,12 @@ class Translator:
         self._clock = clock
         self._reader = ReportReader(route.reading, lookups.fill, log.warning)
         self._waits: dict[Place, _PartsWait] = {}
+        self._resends_until: Mapping[Place, int] = {}
         self.work = Work()
 
-    def clear(self) -> None:
+    def start(self, resends_until: Mapping[Place, int]) -> None:
+        """Drops all open work. Bookings below the given offsets will be marked as possible resends."""
+        self._resends_until = resends_until
         self._waits = {}
         self.work = Work()
 
@@ -155,6 +161,9 @@ class Translator:
         work = _counted(records, "booking", "accepted")
         about: dict[str, object] = {"block": str(first.key), "action": first.action}
         about |= {"booking_id": first.booking_id, "alloc_id": dialect.alloc_id(first.booking_id)}
+        if (records[0].offset() or 0) < self._resends_until.get(place_of(records[0]), 0):
+            dialect = _for_resends(dialect)
+            about["possible_resend"] = True
         try:
             if not isinstance(booking := next(joined(parts), None), Booking):
                 raise Refusal("malformed", "a part is missing")
@@ -192,6 +201,11 @@ class Translator:
             work.records += parts
             work.report.add_dead_letter(letter)
         return work
+
+
+def _for_resends(dialect: Dialect) -> Dialect:
+    others = tuple((tag, template) for tag, template in dialect.tags if tag != _POSS_RESEND)
+    return replace(dialect, tags=(*others, (_POSS_RESEND, Template("Y"))))
 
 
 def _counted(records: Sequence[Message], kind: str, outcome: str) -> Work:
