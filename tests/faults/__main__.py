@@ -1,7 +1,9 @@
 """The soak: python -m tests.faults [--events 1000000] [--faults 300] [--seed 0]
 
-Two instances work on three brokers while both are struck at random, at the same time. The run is cut into
-days, each on topics of its own, so that restores stay short and one day is audited while the next is traded.
+Two instances and two FIX bridges work on three brokers while all are struck at random, at the same time. They
+run with the recommended settings, money and a cut-off, and some blocks are sent again once they are booked.
+The run is cut into days, each on topics of its own, so that restores stay short and one day is audited while
+the next is traded.
 """
 
 import argparse
@@ -19,14 +21,18 @@ from io import StringIO
 from pathlib import Path
 
 from tests.faults import brokers
-from tests.faults.trial import Trial, sabotaged, wait_for_work
-from tests.faults.verdict import sampled_faults
+from tests.faults.desk import Desk
+from tests.faults.desk_verdict import day_faults
+from tests.faults.trial import sabotaged, wait_for_work
 from tests.service import Deployment
 from tools.broker import JavaCluster
 
-MOMENTS = ("after-outputs", "after-state", "after-offsets", "after-commit")
+NAMES = ("a", "b", "bridge-a", "bridge-b")
+BRIDGE_MOMENTS = ("after-state", "after-offsets", "after-commit")
+SERVICE_MOMENTS = ("after-outputs", *BRIDGE_MOMENTS)
 ODDS = {"SIGKILL": 10, "SIGKILL inside a commit": 4, "SIGTERM": 3, "freeze": 3}
 BROKER_FAULTS = ("restart", "kill", "freeze")
+ALL_BROKERS = "all"
 KINDS = ("lost", "doubled", "wrong", "exit", "false alarm", "stuck")
 DAY_EVENTS = 100_000
 
@@ -37,84 +43,109 @@ class Soak:
         self._cluster, self._logs, self._seed, self._rate = cluster, logs, seed, rate
         self._rng, self._broker_rng = random.Random(seed), random.Random(f"brokers {seed}")
         self._deck = []
+        # A process that finds no broker at its start exits, so none is started while all of them are down.
+        self._starting = threading.Lock()
 
     def trade(self, day, events):
-        """Returns the arguments of the day's audit. Every fifth day is conflated."""
-        folder, flags = self._logs / f"day-{day}", ("--conflate",) * (day % 5 == 0)
+        """Returns the evidence for the day's audit. Every fifth day is conflated."""
+        folder, flags = self._logs / f"day-{day}", ("--conflate",) if day % 5 == 0 else ()
         folder.mkdir()
         with (
             redirect_stdout(StringIO()),
             Deployment(self._cluster.bootstrap_servers, f"day-{day}.", folder) as deployment,
-            Trial(
-                deployment.create_topics(partitions=4), self._seed * 1000 + day, self._rate, events, clients=3
-            ) as trial,
+            Desk(deployment.create_topics(4), self._seed * 1000 + day, self._rate, events, flags) as desk,
             ThreadPoolExecutor() as pool,
         ):
-            instances = {name: trial.start(name, *flags) for name in "ab"}
+            instances = {name: desk.start(name) for name in NAMES}
             closed = threading.Event()
-            striking = pool.submit(self._strike_brokers, deployment.admin, closed)
+            striking = pool.submit(self._strike_brokers, deployment.admin, instances, closed)
             try:
-                while trial.sending and not striking.done():
-                    self._strike_instance(trial, instances, flags)
+                while desk.sending and not striking.done():
+                    self._strike_instance(desk, instances)
             finally:
                 closed.set()
                 striking.result()
-                self.counts["events"] += len(trial.events)
-            values = trial.finish()
+                self.counts += Counter({"events": len(desk.events), "of them sent again": desk.repeats})
+            self._replace_exited(desk, instances)
+            evidence = desk.close(instances)
             for instance in deployment.instances:
                 alarms = (line for line in instance.logs() if "may have been deleted" in line["message"])
                 self.faults += [f"false alarm: {instance.log_path}: {line}" for line in alarms]
-            deployment.admin.delete_topics(list(deployment.topics), request_timeout=30)[
-                deployment.topics.fills
-            ].result()
-        return trial.events, values, bool(flags)
+            topics = [*deployment.topics, desk.fix_in, desk.fix_out]
+            deployment.admin.delete_topics(topics, request_timeout=30)[desk.fix_in].result()
+        return evidence
 
-    def _strike_instance(self, trial, instances, flags):
+    def _replace_exited(self, desk, instances):
+        with self._starting:
+            for name, instance in instances.items():
+                if instance.process.poll() is not None:
+                    self.faults.append(f"exit: {instance.log_path}: {instance.log_path.read_text()[-300:]}")
+                    instances[name] = desk.start(name)
+
+    def _strike_instance(self, desk, instances):
         rng = self._rng
-        [fault], name = rng.choices(list(ODDS), ODDS.values()), rng.choice("ab")
+        [fault], name = rng.choices(list(ODDS), ODDS.values()), rng.choice(NAMES)
         victim = instances[name]
         try:
-            wait_for_work(victim, commits=1, unless=lambda: not trial.sending)
-        except AssertionError:
+            wait_for_work(victim, commits=1, unless=lambda: not desk.sending)
+        except (AssertionError, OSError):
             if victim.process.poll() is None:
                 raise
-            self.faults.append(f"exit: {victim.log_path}: {victim.log_path.read_text()[-300:]}")
-            instances[name] = trial.start(name, *flags)
-            return
         time.sleep(rng.random())
-        if not trial.sending:
-            return
+        self._replace_exited(desk, instances)
+        with self._starting:
+            if desk.sending and instances[name] is victim:
+                fault = self._strike(desk, instances, name, fault)
+                self.struck[f"{'bridge' if name.startswith('bridge') else 'instance'} {fault}"] += 1
+
+    def _strike(self, desk, instances, name, fault):
+        """Returns the fault that was really dealt."""
+        victim = instances[name]
         if fault == "freeze":
             victim.freeze()
-            time.sleep(rng.uniform(2, 8))
+            time.sleep(self._rng.uniform(2, 8))
             victim.resume()
-        elif fault == "SIGKILL":
-            victim.kill()
-        else:
+            return fault
+        if fault == "SIGTERM":
             victim.stop()
+        else:
+            victim.kill()
         if fault == "SIGKILL inside a commit":
-            doomed = trial.start(name, *flags, program=sabotaged("kill", rng.choice(MOMENTS)))
+            moment = self._rng.choice(BRIDGE_MOMENTS if name.startswith("bridge") else SERVICE_MOMENTS)
+            doomed = desk.start(name, program=sabotaged("kill", moment))
             doomed.wait_until(
-                lambda: doomed.logs("sabotage") or not trial.sending, "its commit", timeout_s=180
+                lambda: doomed.logs("sabotage") or not desk.sending, "its commit", timeout_s=180
             )
             fault = fault if doomed.logs("sabotage") else "SIGKILL"
             doomed.kill()
-        if fault != "freeze":
-            instances[name] = trial.start(name, *flags)
-        self.struck[f"instance {fault}"] += 1
+        instances[name] = desk.start(name)
+        return fault
 
-    def _strike_brokers(self, admin, closed):
-        """Deals from a deck, so that every broker meets every fault."""
+    def _strike_brokers(self, admin, instances, closed):
+        """Deals from a deck, so that every broker meets every fault. Its top card stops them all."""
         rng = self._broker_rng
         while not closed.wait(rng.uniform(10, 25)):
             if not self._deck:
                 self._deck = [(fault, node) for fault in BROKER_FAULTS for node in self._cluster.nodes]
+                self._deck.append(ALL_BROKERS)
                 rng.shuffle(self._deck)
-            fault, node = self._deck.pop()
-            brokers.strike(self._cluster, admin, fault, node, down_s=rng.uniform(0, 3))
-            self.struck[f"broker {fault}"] += 1
+                self._deck.append(ALL_BROKERS)
+            card, down_s = self._deck.pop(), rng.uniform(0, 3)
+            if card == ALL_BROKERS:
+                self._restart_all(admin, instances, down_s)
+            else:
+                fault, node = card
+                brokers.strike(self._cluster, admin, fault, node, down_s)
+                self.struck[f"broker {fault}"] += 1
             if not closed.wait(rng.uniform(0, 5)):
                 self.struck["leader election"] += brokers.elect_preferred_leaders(admin) > 0
+
+    def _restart_all(self, admin, instances, down_s):
+        with self._starting:
+            for instance in instances.values():
+                instance.wait_for_log("started")
+            self.counts["brokers that hung in a stop"] += brokers.restart_all(self._cluster, admin, down_s)
+        self.struck["restart of every broker"] += 1
 
     def add_audit(self, audit):
         faults, counts = audit.result()
@@ -148,7 +179,7 @@ def main():
         try:
             while soak.counts["events"] < given.events or soak.struck.total() < given.faults:
                 day += 1
-                audits.append(auditor.submit(sampled_faults, *soak.trade(day, min(DAY_EVENTS, given.events))))
+                audits.append(auditor.submit(day_faults, soak.trade(day, min(DAY_EVENTS, given.events))))
                 while audits and audits[0].done():
                     soak.add_audit(audits.pop(0))
                 print(f"\nAfter day {day}, at {(time.monotonic() - started) / 60:.1f} minutes:")

@@ -1,6 +1,8 @@
-"""What can happen to one broker of three. Each fault returns once the cluster is whole again."""
+"""What can happen to three brokers. Each fault returns once the cluster is whole again."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
+from subprocess import TimeoutExpired
 
 from confluent_kafka import ElectionType, KafkaException
 
@@ -53,6 +55,29 @@ def strike(cluster, admin, fault, node, down_s=0.0):
     finally:
         mend()
     wait_until_in_sync(cluster, admin)
+
+
+def restart_all(cluster, admin, down_s=0.0):
+    """Stops every broker cleanly at once. Returns how many hung for want of a quorum, and were killed."""
+
+    def hangs(broker):
+        try:
+            broker.stop()
+        except TimeoutExpired:
+            broker.kill()
+            return True
+        return False
+
+    nodes = cluster.nodes.values()
+    with ThreadPoolExecutor(len(nodes)) as pool:
+        killed = sum(pool.map(hangs, nodes))
+    time.sleep(down_s)
+    for broker in nodes:
+        broker.launch()
+    for broker in nodes:
+        broker.wait_until_ready()
+    wait_until_in_sync(cluster, admin)
+    return killed
 
 
 def elect_preferred_leaders(admin):

@@ -53,7 +53,7 @@ class Watched:
     def produce(self, topic, *arguments, **named):
         if topic.endswith("changelog"):
             self.reach("after-outputs")
-        self._outputs += topic.endswith("allocations")
+        self._outputs += topic.endswith(("allocations", "fills", "fix-out"))
         self._producer.produce(topic, *arguments, **named)
 
     def send_offsets_to_transaction(self, *arguments):
@@ -63,6 +63,7 @@ class Watched:
     def commit_transaction(self, timeout):
         self.reach("after-offsets")
         self._producer.commit_transaction(timeout)
+        self.reach("after-commit")
 
 
 def slow_load(states, records, load=restore._load):

@@ -26,10 +26,10 @@ def sabotaged(fault, moment):
 class Trial:
     """Sends block histories from `with` until `verdict` or the `limit`, at about `rate` events a second."""
 
-    def __init__(self, deployment, seed, rate=60, limit=float("inf"), clients=1):
+    def __init__(self, deployment, seed, rate=60, limit=float("inf")):
         self.deployment = deployment
         self.events = []
-        self._seed, self._rate, self._limit, self._clients = seed, rate, limit, clients
+        self._seed, self._rate, self._limit = seed, rate, limit
         self._enough = threading.Event()
         self._pool = ThreadPoolExecutor()
         self._session_ms = max(2500, self._least_session_ms())
@@ -46,11 +46,11 @@ class Trial:
     def sending(self):
         return not self._traffic.done()
 
-    def start(self, instance_id="a", *flags, program=FAIRFILL):
+    def start(self, instance_id="a", *flags, program=FAIRFILL, words=("run",)):
         """With short timeouts, so that Kafka soon gives up on a dead instance."""
         hurry = ("-X", f"session.timeout.ms={self._session_ms}", "-X", "heartbeat.interval.ms=300")
         hurry += ("-X", "transaction.timeout.ms=5000")
-        return self.deployment.start(*hurry, *flags, instance_id=instance_id, program=program)
+        return self.deployment.start(*hurry, *flags, instance_id=instance_id, program=program, words=words)
 
     def verdict(self):
         """The faults, each a line that starts with `lost`, `doubled` or `wrong`."""
@@ -77,7 +77,6 @@ class Trial:
         for number in count():
             for event in history(self._seed * 100_000 + number, _BLOCKS_A_ROUND):
                 event = event | {"block_ref": f"{event.get('block_ref', '')}/{number}"}
-                event["client"] = f"client-{number % self._clients}"  # more of them reach more partitions
                 sender.send(read_input(event))
                 self.events.append(event)
                 # In ten bursts a second at most, since each costs the brokers a transaction.
