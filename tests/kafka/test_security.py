@@ -1,6 +1,7 @@
 """TLS, SCRAM, tokens and the ACLs of docs/reference/acls.md, on a broker that enforces them."""
 
 import subprocess
+import sys
 import time
 import uuid
 from itertools import product
@@ -13,6 +14,9 @@ from confluent_kafka.admin import (
     AclPermissionType,
     ResourcePatternType,
     ResourceType,
+    ScramCredentialInfo,
+    ScramMechanism,
+    UserScramCredentialUpsertion,
 )
 
 from fairfill.kafka.sending import Sender
@@ -186,14 +190,16 @@ def test_a_missing_acl_stops_the_service_with_a_line_that_names_it(site, lacking
     assert site.records(site.topics.bookings) == []
 
 
-def test_the_fix_bridge_works_with_just_its_documented_acls(site):
-    documented = rows("reference/acls.md", "For the FIX bridge")
-    own = [
+def bridge_acls():
+    return [
         ("bridge", kind, *acl)
-        for [kind], names, operations in documented
+        for [kind], names, operations in rows("reference/acls.md", "For the FIX bridge")
         for acl in product(names, operations)
     ]
-    grant(site, documented_acls() + own)
+
+
+def test_the_fix_bridge_works_with_just_its_documented_acls(site):
+    grant(site, documented_acls() + bridge_acls())
     as_its_user(site, "topics", "--partitions", 1)
     flags = "--client", "north", "--sender", "NORTH", "--target", "BROKER", "-X", "sasl.username=bridge"
     bridge = site.start(*flags, words=("fix", "bridge")).wait_until_ready()
@@ -243,6 +249,64 @@ def test_a_broker_whose_certificate_is_not_trusted_is_refused(site, tmp_path):
 
 def test_a_mechanism_that_the_broker_lacks_is_told_with_those_that_it_has(site):
     assert "SCRAM-SHA-512" in refusal(site, "sasl.mechanism=PLAIN")
+
+
+# The real command, which gives up at the second refusal.
+IMPATIENT = """
+from fairfill.cli.main import main
+from fairfill.kafka import lifeline
+lifeline._MOST_REFUSALS = 2
+main()
+"""
+
+
+def set_passwords(site, password):
+    scram = ScramCredentialInfo(ScramMechanism.SCRAM_SHA_512, 4096)
+    changes = [UserScramCredentialUpsertion(user, scram, password.encode()) for user in ("run", "bridge")]
+    admin = site.connection.admin()
+    for changed in admin.alter_user_scram_credentials(changes).values():
+        changed.result()
+
+
+def says(instance, words):
+    instance.wait_until(lambda: words in instance.get("/readyz")[1], f"/readyz to say {words!r}")
+
+
+@pytest.mark.timeout(600)  # It waits for the broker to start again.
+def test_a_changed_password_is_named_and_ends_the_process_only_if_it_lasts(site, secured):
+    broker, _ = secured
+    grant(site, documented_acls() + bridge_acls())
+    create_missing(site.admin, site.topics, partitions=1)
+    impatient = sys.executable, "-c", IMPATIENT
+    sending = "--sender", "NORTH", "--target", "BROKER", "-X", "sasl.username=bridge"
+    patient = site.start()
+    service = site.start(instance_id="b", program=impatient)
+    bridge = site.start(*sending, words=("fix", "bridge"), program=impatient)
+    instances = [each.wait_until_ready() for each in (patient, service, bridge)]
+    try:
+        set_passwords(site, "the-next-s3cret")
+        # Open connections outlive their password, so it takes a restart of the broker to show the change.
+        broker.stop()
+        for instance in instances:
+            says(instance, "no answer from Kafka")
+        broker.start()
+
+        says(patient, "cannot log in to Kafka: SASL authentication error")
+        assert patient.get("/healthz")[0] == 200
+        for instance in service, bridge:
+            assert "cannot log in to Kafka any more" in instance.last_words()
+            assert "invalid credentials" in instance.logs("cannot log in to Kafka")[0]["cause"]
+    finally:
+        set_passwords(site, PASSWORD)
+
+    patient.wait_for_log("logged in to Kafka again")
+    sender = Sender(site.connection, site.topics, site.connection.wire())
+    for event in order({"a": 1}), fill("x1", 1, 100):
+        sender.send(json_codec.read_input(event))
+    sender.finish()
+    patient.wait_for_log("booked")
+    patient.wait_until_ready()
+    assert not any("s3cret" in instance.log_path.read_text() for instance in instances)
 
 
 TOKENS = """

@@ -160,7 +160,9 @@ class Consumer:
         self._ends_told = {}
 
     def list_topics(self, topic, timeout):
-        self._host.wait()
+        """A lifeline's brief question is answered at once, since no client of the model is ever cut off."""
+        if timeout >= 1:
+            self._host.wait()
 
     def position(self, partitions):
         return [_at(at, self._positions[at.topic, at.partition]) for at in partitions]
@@ -179,6 +181,8 @@ class Consumer:
         return [_at(at, *self._kafka.offsets.get((at.topic, at.partition), ())) for at in partitions]
 
     def poll(self, timeout):
+        if not (timeout or self._topics or self._positions):
+            return None  # The real client only serves its logs.
         return next(iter(self.consume(1, timeout)), None)
 
     def consume(self, most, timeout):

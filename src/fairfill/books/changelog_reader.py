@@ -1,6 +1,7 @@
 """Reads the service's state from outside its group, and writes nothing."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from typing import TypeAlias
 
 from confluent_kafka import Message, murmur2
@@ -31,14 +32,14 @@ class ChangelogReader:
 
     def catch_up(self, progress: RecordProgress | None = None) -> None:
         """Brings `overview` up to all that is committed."""
-        try:
+        with suppress(ChangelogError):
             self._read(progress)
-        except ChangelogError:
-            # A record that was needed may lie just past the end that was asked for. If a fresh read fails
-            # too, the changelog itself is damaged.
-            self._reached = {}
-            self.overview = Overview(self._partitions, self.overview.defaults)
-            self._read(progress)
+            return
+        # A record that was needed may lie just past the end that was asked for. If a fresh read fails too,
+        # the changelog itself is damaged.
+        self._reached = {}
+        self.overview = Overview(self._partitions, self.overview.defaults)
+        self._read(progress)
 
     def _read(self, progress: RecordProgress | None) -> None:
         ranges = self._unread()

@@ -69,6 +69,7 @@ def cluster_options(command: Command) -> Command:
     def with_cluster(**given: Any) -> None:
         with as_failure(()):
             cluster = _cluster(given)
+        click.get_current_context().obj = cluster
         secrets = cluster.connection.secrets()
         if "debug" in cluster.connection.properties:
             logs.configure(sys.stderr, "warning", secrets)
@@ -77,6 +78,12 @@ def cluster_options(command: Command) -> Command:
             command(cluster=cluster, **given)
 
     return with_options(with_cluster, _OPTIONS)
+
+
+def current_cluster() -> Cluster | None:
+    """Returns the cluster of the command that is running, if it has one."""
+    context = click.get_current_context(silent=True)
+    return context.find_object(Cluster) if context else None
 
 
 def fix_topic(way: str, given: str | None) -> str:

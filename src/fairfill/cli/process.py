@@ -6,9 +6,10 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from importlib.metadata import version
 
-from fairfill.cli.cluster import as_failure
+from fairfill.cli.cluster import as_failure, current_cluster
 from fairfill.cli.setting_table import PROCESS
 from fairfill.cli.settings import Decorator, setting_options, unknown_variables
 from fairfill.consumer.telemetry import logs
@@ -17,6 +18,7 @@ from fairfill.consumer.telemetry.metrics import Metrics
 from fairfill.consumer.telemetry.server import serving
 from fairfill.engine.task import ENGINE_VERSION
 from fairfill.files.messages import Failure
+from fairfill.kafka.topics import Cluster
 from fairfill.schemas.errors import REASONS
 
 log = logging.getLogger("fairfill")
@@ -68,7 +70,7 @@ def stop_signal() -> Iterator[threading.Event]:
 
 @contextmanager
 def telemetry(host: str, port: int) -> Iterator[tuple[Metrics, Health, int]]:
-    health = Health()
+    health = Health(login_refusal=partial(_login_refusal, current_cluster()))
     metrics = Metrics(VERSIONS, REASONS, lambda: health.why_unready() is None)
     with ExitStack() as stack:
         try:
@@ -79,3 +81,10 @@ def telemetry(host: str, port: int) -> Iterator[tuple[Metrics, Health, int]]:
                 "or --metrics-host"
             ) from None
         yield metrics, health, port
+
+
+def _login_refusal(cluster: Cluster | None) -> str | None:
+    if cluster is None:
+        return None
+    refusal = cluster.connection.scout.last.refusal
+    return refusal and logs.redacted(refusal, cluster.connection.secrets())

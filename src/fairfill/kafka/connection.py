@@ -2,14 +2,18 @@
 
 import logging
 import re
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, cast
 from urllib.parse import unquote
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
+from fairfill.kafka.admin import LastingAdmin
+from fairfill.kafka.lifeline import LOGIN_FAILURES, Lifeline, Reception, Scout
 from fairfill.kafka.properties import CONSUMER_ONLY, PRODUCER_ONLY, bare, culprit_among, why_refused
 from fairfill.kafka.tokens import TokenCallback
 from fairfill.schemas.avro.wire import SchemaId, Wire
@@ -26,6 +30,7 @@ FORBIDDEN = (
 GRANT_ACLS = "grant the ACLs listed in docs/reference/acls.md"
 
 _REACH_S = 5.0
+_GLANCE_S = 0.5
 _SECRET = re.compile(r"password|secret|passphrase|token$|\.pem$|user\.info|oauthbearer\.config|jaas")
 # This is looser than a URL parser, since an error quotes the very URL that will not parse.
 _URL_PASSWORD = re.compile(r"(?:^|,)\s*(?:\w+:/+)?[^:/@,]*:(.*?)@[^@,]*(?=,|$)")
@@ -158,6 +163,9 @@ class Connection:
 
     def producer(self, overrides: Mapping[str, Any] | None = None) -> Producer:
         config = self._config({**_PRODUCER, **(overrides or {})}, CONSUMER_ONLY)
+        if overrides and "transaction.timeout.ms" in overrides:
+            # The operator's value is for a usual batch, and the caller has scaled it.
+            config["transaction.timeout.ms"] = overrides["transaction.timeout.ms"]
         if "transactional.id" in config and "socket.timeout.ms" in config:
             # The client refuses a longer one, though the other clients may need it.
             longest_ms = int(config["transaction.timeout.ms"])
@@ -187,7 +195,7 @@ class Connection:
         return objection == self._objection({"security.protocol": "sasl_plaintext"})
 
     def _objection(self, properties: Mapping[str, str]) -> str | None:
-        offline = {"bootstrap.servers": "", "log_level": 0}
+        offline = {"bootstrap.servers": "", "log_level": 0, "error_cb": lambda _: None}
         try:
             trial = replace(self, properties=properties, token_callback=None)
             trial.consumer("check", offline).close()
@@ -197,32 +205,50 @@ class Connection:
         return None
 
     def admin(self) -> AdminClient:
-        """Returns a client that a broker has answered, or raises SetupError within seconds."""
-        errors: list[KafkaError] = []
+        """Returns a client that a broker has answered, or raises SetupError within seconds.
 
-        def remember(error: KafkaError) -> None:
-            if error.code() != KafkaError._ALL_BROKERS_DOWN:
-                errors[:] = [error]
-
+        What it returns stands for one client after another, and so outlasts any that loses its brokers.
+        """
         self.check_properties()
-        admin = AdminClient(self._config({**BRISK, "error_cb": remember, "log_level": 2}, CONSUMER_ONLY))
-        answer = admin.describe_cluster(request_timeout=_REACH_S)
-        while not answer.done():
-            admin.poll(0.02)
-            if errors and errors[0].code() in (KafkaError._AUTHENTICATION, KafkaError._SSL):
-                raise SetupError(
-                    f"cannot log in to Kafka; check the sasl and ssl properties: {_cause(errors)}"
-                )
-        try:
-            # That question goes to one broker, which may have just died. This one goes to any.
-            if answer.exception():
-                admin.list_topics(timeout=1)
-        except KafkaException:
+        errors: list[KafkaError] = []
+        report: Callable[[KafkaError], None] = errors.append
+        first = self._new_admin(lambda error: report(error))
+        reception = _received(first, errors)
+        if reception.refusal:
+            raise SetupError(
+                f"cannot log in to Kafka; check the sasl and ssl properties: {reception.refusal}"
+            )
+        if not reception.is_answered:
             raise SetupError(
                 f"cannot reach Kafka at {self.bootstrap_servers}; start it, or set --bootstrap-servers "
                 f"({_cause(errors)}; a wrong security.protocol looks the same)"
-            ) from None
-        return admin
+            )
+        report = self.scout.note  # From here on, one refusal is not the last word.
+        admin = LastingAdmin(first, partial(self._new_admin, report), Lifeline(self.scout, "admin"))
+        return cast(AdminClient, admin)
+
+    @cached_property
+    def scout(self) -> Scout:
+        return Scout(self._reception)
+
+    def check_login(self) -> None:
+        """Raises SetupError once refusals have lasted, since only a new process can read a new password."""
+        if refusal := self.scout.lasting_refusal():
+            raise SetupError(
+                f"cannot log in to Kafka any more; start again with the present password, token or "
+                f"certificate, and nothing is lost: {refusal}"
+            )
+
+    def _reception(self) -> Reception:
+        errors: list[KafkaError] = []
+        try:
+            return _received(self._new_admin(errors.append), errors)
+        except KafkaException as fault:
+            # The properties made a client before, so a token or a file of theirs can no longer be had.
+            return Reception(refusal=describe(fault))
+
+    def _new_admin(self, on_error: Callable[[KafkaError], None]) -> AdminClient:
+        return AdminClient(self._config({**BRISK, "error_cb": on_error, "log_level": 2}, CONSUMER_ONLY))
 
     def wire(self) -> Wire:
         if not self.registry_url:
@@ -246,7 +272,11 @@ class Connection:
             raise PropertyError(f"a schema registry setting is wrong: {fault}", culprit) from None
 
     def _config(self, ours: Mapping[str, Any], foreign: re.Pattern[str]) -> dict[str, Any]:
-        base: dict[str, Any] = {"bootstrap.servers": self.bootstrap_servers, "logger": CLIENT_LOG}
+        base: dict[str, Any] = {
+            "bootstrap.servers": self.bootstrap_servers,
+            "logger": CLIENT_LOG,
+            "error_cb": self.scout.note,
+        }
         if self.token_callback:
             base["oauth_cb"] = TokenCallback(self.token_callback)
         theirs = {name: value for name, value in self.properties.items() if not foreign.fullmatch(bare(name))}
@@ -259,7 +289,26 @@ def describe(fault: BaseException) -> str:
     return " ".join((cause.str() if isinstance(cause, KafkaError) else str(cause)).split())
 
 
+def _received(admin: AdminClient, errors: list[KafkaError]) -> Reception:
+    """Asks a new client's first question. The client adds its errors to the list as it is polled."""
+    deadline = time.monotonic() + _REACH_S
+    wait_s = _GLANCE_S
+    while time.monotonic() < deadline:
+        try:
+            # describe_cluster() is lighter, but it aborts the process if the answer names no broker.
+            if admin.list_topics(timeout=wait_s).brokers:
+                return Reception(is_answered=True)
+        except KafkaException as fault:
+            if fault.args[0].code() == KafkaError._TIMED_OUT:
+                wait_s = _REACH_S  # It has logged in, and a large cluster takes longer to list.
+        admin.poll(0.05)
+        if refusals := [error for error in errors if error.code() in LOGIN_FAILURES]:
+            return Reception(refusal=_cause(refusals))
+    return Reception()
+
+
 def _cause(errors: list[KafkaError]) -> str:
+    errors = [error for error in errors if error.code() != KafkaError._ALL_BROKERS_DOWN]
     if not errors:
         return f"no answer in {_REACH_S:.0f} s"
-    return re.sub(r"^\S+/bootstrap: | \(after \d+ms in state .*", "", " ".join(errors[0].str().split()))
+    return re.sub(r"^\S+/bootstrap: | \(after \d+ms in state .*", "", " ".join(errors[-1].str().split()))

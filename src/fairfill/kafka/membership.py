@@ -11,13 +11,13 @@ import zlib
 from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
-from math import inf
 from typing import Any, Literal, NamedTuple
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from fairfill.kafka.clock import SYSTEM_CLOCK, Clock
 from fairfill.kafka.connection import FORBIDDEN, GRANT_ACLS, LEAN_READER, Connection, SetupError
+from fairfill.kafka.lifeline import Lifeline
 from fairfill.kafka.offsets import Place
 
 log = logging.getLogger("fairfill")
@@ -60,7 +60,9 @@ class Member:
         self._inputs = inputs
         self._instance_id = instance_id
         self._clock = clock
+        self._lifeline = Lifeline(connection.scout, "group", clock)
         self._rebalances: list[Rebalance] = []
+        self._is_assigned = False  # The last that the owner was told of is an assignment.
         self._fenced_at: deque[float] = deque(maxlen=_FENCINGS)
 
     def join(self, before_revocation: Callable[[], None] = lambda: None) -> None:
@@ -70,12 +72,15 @@ class Member:
         self.consumer = self._subscribed_consumer()
 
     def poll(self, wait_s: float) -> list[Rebalance]:
+        self._connection.check_login()
         records = self._fetch(wait_s)
-        self._replace_dead_consumer(records)
+        if self._is_dead(records):
+            self._join_again()
+            records = []
         rebalances, self._rebalances = self._rebalances, []
         if rebalances:
-            is_assigned = rebalances[-1].event == "assigned"
-            self._join_by = inf if is_assigned else self._clock.monotonic() + _JOIN_S
+            self._is_assigned = rebalances[-1].event == "assigned"
+            self._join_by = self._clock.monotonic() + _JOIN_S
             # Whoever owns these next reads them again from the committed offsets.
             self.backlog.clear()
             return rebalances
@@ -114,15 +119,24 @@ class Member:
             return [first]
         return [first, *self.consumer.consume(_BACKLOG_RECORDS, 0)]
 
-    def _replace_dead_consumer(self, records: list[Message]) -> None:
+    def _is_dead(self, records: list[Message]) -> bool:
         errors = [error for record in records if (error := record.error())]
         if any(map(_is_fencing, errors)):
             self._note_fencing()
-            self._join_again()
-        elif not self._rebalances and self._clock.monotonic() > self._join_by:
-            # A client can come out of an outage with no broker to ask, and then it waits for good.
+            return True
+        if len(errors) < len(records):
+            self._lifeline.note_life()
+        elif self._lifeline.is_lost(self.consumer, self._inputs[0]):
+            return True
+        if self._is_assigned or self._rebalances:
+            return False
+        if self._lifeline.is_cut_off:
+            # An outage does not count as a wait for the group, since a new client would fare no better.
+            self._join_by = self._clock.monotonic() + _JOIN_S
+        elif self._clock.monotonic() > self._join_by:
             log.warning("joining the group again", extra={"cause": f"no assignment in {_JOIN_S:.0f} s"})
-            self._join_again()
+            return True
+        return False
 
     def _subscribed_consumer(self) -> Consumer:
         # The group would hand back the old assignment even for other topics, so they are part of the name.
@@ -150,7 +164,9 @@ class Member:
 
     def _join_again(self) -> None:
         self.consumer.close()
-        self._rebalances = [Rebalance("lost")]
+        # A member that was only waiting for its assignment had nothing to lose.
+        self._rebalances = [Rebalance("lost")] if self._is_assigned else []
+        self._join_by = self._clock.monotonic() + _JOIN_S
         self.consumer = self._subscribed_consumer()
 
     def _on_assign(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:

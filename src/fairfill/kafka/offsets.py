@@ -6,6 +6,7 @@ question that fails is followed by a fresh look at the leaders, and an offset th
 
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from concurrent.futures import Future
 from contextlib import suppress
 from typing import Literal, NamedTuple, TypeAlias, TypeVar
 
@@ -42,6 +43,18 @@ def all_partitions(counts: Mapping[str, int]) -> list[TopicPartition]:
     return [TopicPartition(topic, number) for topic, count in counts.items() for number in range(count)]
 
 
+def result_of(answer: "Future[Answer]") -> Answer:
+    """Waits for an answer of the admin client, and raises a copy of its fault.
+
+    To raise the future's own would make a cycle through its traceback. That would keep all that the callers
+    hold, such as a producer or a partition's state, until a full collection.
+    """
+    fault = answer.exception()
+    if isinstance(fault, KafkaException):
+        raise KafkaException(*fault.args)
+    return answer.result()
+
+
 class OffsetQuery:
     """One edge of some partitions is asked for at once, and the caller chooses whether to wait for it."""
 
@@ -62,16 +75,18 @@ class OffsetQuery:
     def result(self) -> dict[Place, int]:
         """Waits for every offset, and raises KafkaException unless all of them are known."""
         try:
-            found = {place: answer.result().offset for place, answer in self._answers.items()}
+            found = {place: result_of(answer).offset for place, answer in self._answers.items()}
             for (topic, number), offset in found.items():
                 # This is all that the client shows of a leader that has not answered.
                 if offset < 0:
                     cause = f"the leader of partition {number} of {topic} does not answer"
                     raise KafkaException(KafkaError(KafkaError.LEADER_NOT_AVAILABLE, cause))
-        except KafkaException:
-            refresh_leaders(self._admin, {topic for topic, _ in self._answers})
-            raise
-        return found
+            return found
+        except KafkaException as fault:
+            error = fault.args[0]
+        # The client never frees an exception that is being handled when it raises one of its own.
+        refresh_leaders(self._admin, {topic for topic, _ in self._answers})
+        raise KafkaException(error)
 
 
 def group_offsets(

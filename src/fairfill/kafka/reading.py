@@ -9,6 +9,7 @@ from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
 
 from fairfill.kafka.clock import SYSTEM_CLOCK, Clock
 from fairfill.kafka.connection import LEAN_READER, Connection, SetupError
+from fairfill.kafka.lifeline import Lifeline, is_connected
 from fairfill.kafka.offsets import ASK_S, PATIENCE_S, Ranges, place_of
 
 ENDLESS = sys.maxsize
@@ -22,34 +23,43 @@ def read_ranges(
 ) -> Iterator[Message]:
     """Yields the records from each start up to each end, which may be ENDLESS. It commits nothing."""
     unread = {place: (start, end) for place, (start, end) in ranges.items() if start < end}
-    if not unread:
-        return
     settings = {
         "enable.partition.eof": True,
         "isolation.level": "read_committed" if committed_only else "read_uncommitted",
         "auto.offset.reset": "earliest",
     }
-    with closing(connection.consumer(group_id, settings)) as consumer:
-        consumer.assign([TopicPartition(*place, start) for place, (start, _) in unread.items()])
-        heard_at = probed_at = time.monotonic()
-        while unread:
-            records = consumer.consume(1000, 0.05)
-            yield from _within(records, unread)
-            if records or any(end == ENDLESS for _, end in unread.values()):
-                heard_at = probed_at = time.monotonic()
-            elif time.monotonic() - probed_at > QUIET_S:
-                if nothing_is_left(connection, group_id, consumer, unread):
-                    return
-                probed_at = time.monotonic()
-            elif time.monotonic() - heard_at > PATIENCE_S:
-                raise SetupError(
-                    f"Kafka at {connection.bootstrap_servers} stopped answering before the end, "
-                    "or a transaction stays open; try again"
-                )
+    # A reader that has lost its brokers leaves the rest to a new one.
+    while unread:
+        with closing(connection.consumer(group_id, settings)) as reader:
+            yield from _read_until_lost(connection, group_id, reader, unread)
+
+
+def _read_until_lost(
+    connection: Connection, group_id: str, reader: Consumer, unread: Ranges
+) -> Iterator[Message]:
+    reader.assign([TopicPartition(*place, start) for place, (start, _) in unread.items()])
+    lifeline = Lifeline(connection.scout, "reader")
+    topic, _ = next(iter(unread))
+    heard_at = probed_at = time.monotonic()
+    while unread and not lifeline.is_lost(reader, topic):
+        connection.check_login()
+        records = reader.consume(1000, 0.05)
+        yield from _within(records, unread)
+        if records or any(end == ENDLESS for _, end in unread.values()):
+            heard_at = probed_at = time.monotonic()
+        elif time.monotonic() - probed_at > QUIET_S:
+            if nothing_is_left(connection, group_id, reader, unread):
+                unread.clear()
+            probed_at = time.monotonic()
+        elif time.monotonic() - heard_at > PATIENCE_S:
+            raise SetupError(
+                f"Kafka at {connection.bootstrap_servers} stopped answering before the end, "
+                "or a transaction stays open; try again"
+            )
 
 
 def _within(records: Iterable[Message], unread: Ranges) -> Iterator[Message]:
-    """Yields the records that lie in the unread ranges, and deletes each range whose end is reached."""
+    """Yields the records that lie in the unread ranges, and takes each out of its range."""
     for record in records:
         place, error = place_of(record), record.error()
         if error and error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
@@ -62,6 +72,8 @@ def _within(records: Iterable[Message], unread: Ranges) -> Iterator[Message]:
                 yield record
             if offset + 1 >= end:
                 del unread[place]
+            else:
+                unread[place] = offset + 1, end
         elif error.code() == KafkaError._PARTITION_EOF and offset >= end:
             # The last offset is often a transaction's marker, which shows only as the end of the partition.
             del unread[place]
@@ -77,6 +89,8 @@ def nothing_is_left(
     shows that the broker has answered that very fetch, with nothing.
     """
     partitions = [TopicPartition(*place) for place in ranges]
+    if not is_connected(reader, partitions[0].topic):
+        return False
     starts = [
         TopicPartition(*place, max(start, reached.offset))
         for (place, (start, _)), reached in zip(ranges.items(), reader.position(partitions), strict=True)

@@ -6,13 +6,15 @@ outputs, changelog entries and input offsets are written together, or not at all
 A producer that fails is never used again. Its successor's start settles the open transaction, and it knows
 no stale leader, stale coordinator or expired id. Until a commit has been asked for, the batch is certainly
 not in Kafka, so the successor writes it again from memory. After that, only a restore can tell its fate.
+
+No client is called inside an `except` here. If it raised, it would keep the exception being handled for
+good, and with its traceback the producer, the batch and the state.
 """
 
 import logging
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from itertools import count
 from queue import Empty, SimpleQueue
@@ -84,6 +86,22 @@ class _Unanswered(Exception):
 _FAULTS = (KafkaException, SystemError, BufferError, _Unanswered)
 
 
+class _Fault(NamedTuple):
+    """This is all that is kept of an exception, so that its traceback can go."""
+
+    cause: str
+    code: int | None
+    is_fatal: bool
+
+    @classmethod
+    def of(cls, raised: Exception) -> "_Fault":
+        origin = _origin(raised)
+        if isinstance(origin, KafkaException):
+            error: KafkaError = origin.args[0]
+            return cls(describe(origin), error.code(), error.fatal())
+        return cls(describe(origin), None, isinstance(origin, _Unanswered))
+
+
 class Transactor:
     def __init__(
         self,
@@ -111,14 +129,14 @@ class Transactor:
         tries = 0
         while self._producer is None:
             tries = min(tries + 1, _TRIES)
-            timed = {**self._connection.properties, "transaction.timeout.ms": str(self._timeout_ms)}
-            connection = replace(self._connection, properties=timed)
-            producer = connection.producer({**_PRODUCER, "transactional.id": self._transactional_id})
+            own = {"transactional.id": self._transactional_id, "transaction.timeout.ms": self._timeout_ms}
+            producer = self._connection.producer(_PRODUCER | own)
             try:
                 self._until_answered(producer.init_transactions, tries * _SILENCE * self._usual_ms / 1000)
                 self._producer = producer
             except _Unanswered:
-                pass
+                # A refused login shows here only as silence.
+                self._connection.scout.send()
             except KafkaException as fault:
                 cause = f"cannot start transactions as {self._transactional_id}: {describe(fault)}"
                 if fault.args[0].code() in FORBIDDEN:
@@ -147,20 +165,22 @@ class Transactor:
             try:
                 written = self._write(producer, batch, tries * _SILENCE * timeout_ms / 1000)
                 break
-            except _FAULTS as fault:
-                # A produce() that raises leaves the transaction healthy, and a commit would lose the record.
-                self._retire(producer, fault)
-                if tries == _TRIES or _code(fault) in _DROPPED:
-                    raise self._failure(fault) from None
-                log.warning("writing a transaction again", extra={"cause": describe(_origin(fault))})
-                self._on_retry()
+            except _FAULTS as raised:
+                fault = _Fault.of(raised)
+            # A produce() that raises leaves the transaction healthy, and a commit would lose the record.
+            self._retire(producer, fault)
+            if tries == _TRIES or fault.code in _DROPPED:
+                raise self._failure(fault)
+            log.warning("writing a transaction again", extra={"cause": fault.cause})
+            self._on_retry()
         try:
             # A commit that timed out may have succeeded: it is asked for again, and never aborted.
             self._until_answered(producer.commit_transaction, 2 * timeout_ms / 1000)
-        except _FAULTS as fault:
-            self._retire(producer, fault)
-            raise self._failure(fault) from None
-        return written
+            return written
+        except _FAULTS as raised:
+            fault = _Fault.of(raised)
+        self._retire(producer, fault)
+        raise self._failure(fault)
 
     def _write(self, producer: Producer, batch: Batch, silence_s: float) -> dict[int, int]:
         """Writes the batch's records, entries and offsets, and leaves the transaction open."""
@@ -214,7 +234,8 @@ class Transactor:
                 call(patience_s)
                 answers.put(None)
             except Exception as fault:
-                answers.put(fault)
+                # Nobody may be left to take it, and its traceback would tie the queue to the producer.
+                answers.put(fault.with_traceback(None))
 
         threading.Thread(target=ask, name="offsets", daemon=True).start()
         while True:
@@ -223,44 +244,35 @@ class Transactor:
                     raise fault
                 return
             except Empty:
-                self._go_on_waiting(asked, patience_s)
+                pass
             finally:
                 fault = None  # A cycle through its traceback would keep a retired producer running.
+            self._go_on_waiting(asked, patience_s)
 
     def _go_on_waiting(self, since: float, patience_s: float) -> None:
         if not self._keep_waiting():
             raise Interrupted
+        self._connection.check_login()
         if self._clock.monotonic() - since > patience_s:
             raise _Unanswered(f"no answer from Kafka in {patience_s:.0f} s")
 
-    def _retire(self, producer: Producer, fault: Exception) -> None:
+    def _retire(self, producer: Producer, fault: _Fault) -> None:
         self._producer = None
-        if _code(fault) in FORBIDDEN:
+        if fault.code in FORBIDDEN:
             with suppress(*_FAULTS):
                 producer.abort_transaction(_CALL_S)
-            raise SetupError(f"{describe(_origin(fault))}; {GRANT_ACLS}") from None
+            raise SetupError(f"{fault.cause}; {GRANT_ACLS}")
         producer.purge(blocking=False)
         # Ending the transaction now would send a marker to a silent broker, and Kafka would wait 30 s for it.
         deadline = self._clock.monotonic() + 2 * self._usual_ms / 1000
         while not self._leaders_answer() and self._keep_waiting() and self._clock.monotonic() < deadline:
             self._clock.sleep(0.1)
 
-    def _failure(self, fault: Exception) -> TransactionFailed:
+    def _failure(self, fault: _Fault) -> TransactionFailed:
         # The successor starts at once, since the partitions' next owner waits for the transaction's fate.
         self.open()
-        error = _error(fault)
-        fatal = isinstance(fault, _Unanswered) or (error is not None and error.fatal())
-        return TransactionFailed("fatal" if fatal else "aborted", describe(_origin(fault)))
+        return TransactionFailed("fatal" if fault.is_fatal else "aborted", fault.cause)
 
 
 def _origin(fault: BaseException) -> BaseException:
     return _origin(fault.__cause__) if isinstance(fault, SystemError) and fault.__cause__ else fault
-
-
-def _error(fault: Exception) -> KafkaError | None:
-    origin = _origin(fault)
-    return origin.args[0] if isinstance(origin, KafkaException) else None
-
-
-def _code(fault: Exception) -> int | None:
-    return None if (error := _error(fault)) is None else error.code()

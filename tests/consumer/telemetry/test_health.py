@@ -17,8 +17,8 @@ OK = (200, "ok")
 @pytest.fixture
 def probed():
     """A working service's health, behind the real server, on a clock that the test moves."""
-    at = SimpleNamespace(now=0.0)
-    at.health = Health(lambda: at.now)
+    at = SimpleNamespace(now=0.0, refusal=None)
+    at.health = Health(lambda: at.now, lambda: at.refusal)
     at.health.waiting_for = None
     with serving("127.0.0.1", 0, CollectorRegistry(), at.health) as at.port:
 
@@ -53,6 +53,13 @@ def test_an_outage_however_long_is_no_reason_for_a_restart(probed):
     probed.health.beat()
     assert probed.get("/healthz") == OK
     assert probed.get("/readyz") == (503, "no answer from Kafka for 3600 s")
+
+
+def test_a_refused_login_is_named_in_place_of_the_silence_that_it_causes(probed):
+    probed.now, probed.refusal = 30, "invalid credentials"
+    probed.health.beat()
+    assert probed.get("/healthz") == OK
+    assert probed.get("/readyz") == (503, "cannot log in to Kafka: invalid credentials")
 
 
 def test_a_restore_is_alive_and_not_ready(probed):

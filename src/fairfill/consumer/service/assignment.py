@@ -47,6 +47,7 @@ class Assignment:
         self._metrics = metrics
         self._clock = clock
         self._current_s = 0.0  # The states were last known to be up to date at this time, by the wall clock.
+        self._revoked_s = 0.0
 
     def note(self, rebalance: Rebalance) -> None:
         owned = _numbers_in(rebalance)
@@ -55,13 +56,18 @@ class Assignment:
         self._metrics.assigned_partitions.set(len(owned))
         if rebalance.event == "lost":
             self.was_lost = True
+        elif rebalance.event == "revoked":
+            self._revoked_s = self._clock.time()
 
     def accept(self, rebalance: Rebalance) -> None:
         """Takes on the assigned partitions, and drops the states of all others."""
         owned = _numbers_in(rebalance)
         self._check_alignment(rebalance, owned)
-        if self.was_lost and self._clock.time() - self._current_s > _CATCH_UP_WITHIN_S:
-            self.states = {}
+        # Another instance may have had the partitions since then. A loss comes to light only afterwards.
+        owned_until_s = self._current_s if self.was_lost else self._revoked_s
+        if self._clock.time() - owned_until_s > _CATCH_UP_WITHIN_S:
+            self.discard(self.states)
+        self.discard(self.states.keys() - owned)
         self.states = {number: self.states.get(number) or self._empty_state() for number in owned}
         self.membership = rebalance.membership
         self.was_lost = False
@@ -72,6 +78,9 @@ class Assignment:
     def discard(self, numbers: Iterable[int]) -> None:
         """Empties the states of these partitions, so that they are restored from the start."""
         for number in numbers:
+            # A block's tape and its executions refer to each other, and would wait for a full collection.
+            for block in self.states[number].store.blocks.values():
+                block.drop_caches()
             self.states[number] = self._empty_state()
 
     def _empty_state(self) -> PartitionState:

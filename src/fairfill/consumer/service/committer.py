@@ -66,7 +66,10 @@ class Committer:
         if not commit.done() and self._clock.monotonic() - self._begun_at < patience_s:
             return False
         self._in_flight = None
-        commit.result()
+        try:
+            commit.result()
+        finally:
+            del commit  # A cycle through a failure's traceback would keep the producer and the dropped state.
         return True
 
     def report(self, failure: TransactionFailed) -> None:

@@ -21,6 +21,7 @@ from fairfill.consumer.telemetry.metrics import Metrics
 from fairfill.consumer.telemetry.reports import report_input_gap
 from fairfill.kafka.clock import Clock
 from fairfill.kafka.connection import LEAN_READER, SetupError
+from fairfill.kafka.lifeline import Lifeline
 from fairfill.kafka.offsets import (
     RETRY_PAUSE_S,
     Edge,
@@ -56,15 +57,19 @@ class Restorer:
         """Returns where to read the inputs from, or None if it gave up. What it has loaded is kept."""
         if not states:
             return {}
-        # A consumer lets one thread in at a time, so to ask the loop's own would make the loop wait.
-        with closing(self.cluster.connection.consumer(self.cluster.group_id, LEAN_READER)) as reader:
-            slices = self._slices(reader, states)
-            try:
-                while not give_up.is_set():
-                    next(slices)
-            except StopIteration as done:
-                positions: Positions = done.value
-                return positions
+        connection, topics, group_id = self.cluster
+        lifeline = Lifeline(connection.scout, "restore", self.clock)
+        # A reader that has lost its brokers leaves the rest to a new one.
+        while not give_up.is_set():
+            # A consumer lets one thread in at a time, so to ask the loop's own would make the loop wait.
+            with closing(connection.consumer(group_id, LEAN_READER)) as reader:
+                slices = self._slices(reader, states)
+                try:
+                    while not give_up.is_set() and not lifeline.is_lost(reader, topics.changelog):
+                        next(slices)
+                except StopIteration as done:
+                    positions: Positions = done.value
+                    return positions
         return None
 
     def _slices(
@@ -141,6 +146,7 @@ class Restorer:
             except KafkaException as fault:
                 # Most often they are in a transaction that is still open.
                 log.info("waiting for the group's offsets", extra={"cause": fault.args[0].str()})
+            reader.poll(0)  # Nothing is assigned yet, so this only serves its logs and errors.
             self.clock.sleep(RETRY_PAUSE_S)
             yield
 

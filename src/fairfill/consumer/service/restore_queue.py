@@ -66,19 +66,18 @@ class RestoreQueue:
         if restore is None or not restore.positions.done():
             return None
         self._running = None
-        try:
-            positions = restore.positions.result() or {}
-        except ChangelogError as fault:
+        # A fault that is raised here ties this frame, and so the dropped states, into a cycle.
+        fault = restore.positions.exception()
+        if isinstance(fault, ChangelogError) and not self._has_failed:
             # It may have read half of a new owner's transaction, or missed a tombstone. If a fresh restore
             # fails too, the changelog itself is damaged.
-            if self._has_failed:
-                raise
             log.warning("restoring again", extra={"cause": str(fault)})
             self._has_failed = True
             self.postpone()
             self._assignment.discard(restore.states)
             self._waiting.insert(0, list(restore.states))
             return None
+        positions = restore.positions.result() or {}
         self._has_failed = False
         for state in restore.states.values():
             state.is_worked = True

@@ -22,6 +22,7 @@ from fairfill.kafka.offsets import (
     idle_for,
     partitions_of,
     refresh_leaders,
+    result_of,
 )
 from fairfill.kafka.topics import Topics
 from fairfill.schemas.errors import ADDED_PARTITIONS, LOST_CHANGELOG
@@ -86,7 +87,7 @@ class TopicMonitor:
         )
         deleted = f"topic {name} was deleted while the service ran; {advice}"
         try:
-            topic = answer.result()
+            topic = result_of(answer)
         except KafkaException as fault:
             return deleted if fault.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART else None
         if name not in self._topics.aligned:
