@@ -20,7 +20,7 @@ _RULES = (
     {"type": "exchange", "basis": "quantity", "rate": "0.005", "minimum": "1", "scope": "account"},
     {"type": "tax", "basis": "commission", "rate": "0.05", "rounding": "down"},
 )
-_BLOCKS_A_ROUND, _ROUNDS_TO_BOOK = 6, 50
+_BLOCKS_A_ROUND, _ROUNDS_TO_BOOK, _REPEATS_A_ROUND = 24, 30, 3
 _EXEC_TYPES = {"TRADE": "F", "CORRECT": "G", "BUST": "H"}
 
 
@@ -152,7 +152,8 @@ class Desk(Trial):
             if is_last:
                 events += [event for own in stories for event in own[len(own) // 2 :]]
             if number > _ROUNDS_TO_BOOK:
-                again = rng.choice(rounds[rng.randrange(number - _ROUNDS_TO_BOOK)])
+                booked = rng.sample(rounds[rng.randrange(number - _ROUNDS_TO_BOOK)], _REPEATS_A_ROUND)
+                again = [event for own in booked for event in own]
                 events += again
                 self.repeats += len(again)
             self._deliver(events)

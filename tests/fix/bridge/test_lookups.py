@@ -45,6 +45,7 @@ def test_a_fill_is_found_without_reading_its_partition_again(firm):
     def publish(*fills):
         values = map(counting.wire.encode, fills)
         firm.receive(*values, topic=firm.deployment.topics.fills, partition=home_partition(like.key, 2))
+        counting.lookups.look_afresh()
 
     publish(*(trade(f"x{number}", 14) for number in range(RECORDS)))
     assert (find(like, "lost"), counting.cost()) == (None, RECORDS)
@@ -55,6 +56,13 @@ def test_a_fill_is_found_without_reading_its_partition_again(firm):
     publish(trade("x7", 15), trade("x7", 15, price=11), trade("x7", 16), trade("x7", 13), trade("lost", 14))
     assert (find(like, "x7"), counting.cost()) == (trade("x7", 15), 5 + 1)
     assert find(like, "lost") == trade("lost", 14)
+
+    # A fill that is in memory is not fetched, and does not hide a later day's.
+    for exec_id in "x7", "x8":
+        counting.lookups.remember_fill(trade(exec_id, 14))
+    counting.cost()
+    assert (find(like, "x8"), counting.cost()) == (trade("x8", 14), 0)
+    assert find(like, "x7") == trade("x7", 15)
 
 
 def test_a_cancelled_booking_and_a_rejected_instruction_are_found_likewise(firm, deployment):

@@ -76,6 +76,9 @@ class Index:
             self._cover(steps)
             yield
 
+    def may_have(self, place: Place, name: str) -> bool:
+        return next(self._spans[place].offsets(name), None) is not None
+
     def records(self, place: Place, name: str) -> Iterator[Message]:
         """Fetches the covered records that have this name, the oldest first, each only when it is wanted."""
         for offset in self._spans[place].offsets(name):

@@ -24,7 +24,7 @@ from fairfill.schemas.parts import joined
 
 BLOCK_HEADER = "fairfill.block"
 BOOKING_HEADER = "fairfill.booking_id"
-# No transaction takes more fills than this, so a fill is always in memory or on its topic.
+# Neither a transaction nor a backlog has more fills than this, so a fill is in memory until lookups see it.
 RECENT_FILLS = 50_000
 _RECENT_TICKETS = 200_000
 _BOOKING_OVERHEAD_TICKETS = 10
@@ -69,6 +69,11 @@ class Lookups:
         self._booking_index = Index(read, self._name_of_booking, _SEARCHED_RECORDS)
         self._instruction_index = Index(read, _alloc_id_of, _SEARCHED_INSTRUCTIONS)
         self._days: set[str] = set()  # Every indexed fill has one of these dates.
+        self._known_ranges: dict[str, Ranges] = {}
+
+    def look_afresh(self) -> None:
+        """Lets lookups see all that the topics hold by now. Until the next call, they may see no more."""
+        self._known_ranges = {}
 
     def remember_fill(self, fill: FillEvent) -> None:
         name, day = lookup_key(fill)
@@ -89,7 +94,7 @@ class Lookups:
         ranges = self._ranges(topic)
         place = topic, murmur2(like.key.record_key(), len(ranges))
         for _ in self._fill_index.widen({place: ranges[place]}):
-            if indexed := self._indexed_fill(place, name, last_day):
+            if indexed := self._indexed_fill(place, name, last_day, found):
                 _, day = lookup_key(indexed)
                 found[day] = indexed
                 break
@@ -122,10 +127,16 @@ class Lookups:
                     return block.decode(errors="replace"), booking_id.decode(errors="replace")
         return None
 
-    def _indexed_fill(self, place: Place, name: str, last_day: str) -> FillEvent | None:
+    def _indexed_fill(
+        self, place: Place, name: str, last_day: str, recent: dict[str, FillEvent]
+    ) -> FillEvent | None:
         for day in sorted((day for day in self._days if day <= last_day), reverse=True):
+            dated = f"{name}\n{day}"
+            # Once the index reaches back to a fill that is in memory, it has any that came after it.
+            if day in recent and self._fill_index.may_have(place, dated):
+                return recent[day]
             # Of two with one id, the service keeps the first.
-            for event in map(self._decoded, self._fill_index.records(place, f"{name}\n{day}")):
+            for event in map(self._decoded, self._fill_index.records(place, dated)):
                 if isinstance(event, FillEvent):
                     return event
         return None
@@ -142,7 +153,9 @@ class Lookups:
         return booking.booking_id if isinstance(booking, Booking) else None
 
     def _ranges(self, topic: str) -> Ranges:
-        return committed_ranges(self._admin, require(self._admin, [topic]))
+        if topic not in self._known_ranges:
+            self._known_ranges[topic] = committed_ranges(self._admin, require(self._admin, [topic]))
+        return self._known_ranges[topic]
 
     def _decoded(self, record: Message) -> Event | None:
         try:

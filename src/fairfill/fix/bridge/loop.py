@@ -51,7 +51,8 @@ class Bridge:
         connection = route.cluster.connection
         wire = connection.wire()
         self._member = Member(connection, route.group_id, tuple(route.inputs), instance_id, clock)
-        self._translator = Translator(route, wire, Lookups(route, admin, wire, self._read), clock)
+        self._lookups = Lookups(route, admin, wire, self._read)
+        self._translator = Translator(route, wire, self._lookups, clock)
         self._resumer = Resumer(route, admin, wire, self._read, metrics)
         self._transactor = Transactor(
             connection,
@@ -70,6 +71,7 @@ class Bridge:
         self._resends_until: dict[Place, int] = {}
         self._at_end: dict[Place, int] = {}  # The last news of these partitions was their end.
         self._retry_at = 0.0
+        self._older_than_lookups = 0  # So many records of the backlog came before lookups last looked afresh.
 
     def run(self) -> None:
         """Takes steps until it is told to stop. Every step ends committed, so a stop leaves nothing open."""
@@ -147,6 +149,7 @@ class Bridge:
             self._member.stop_fetching()
         self._translator.start({})
         self._is_reading = False
+        self._older_than_lookups = 0
         self._positions, self._committed, self._at_end = {}, {}, {}
         self._metrics.show_lag({})
         self._health.waiting_for = "joining the group"
@@ -169,8 +172,13 @@ class Bridge:
         backlog, translator = self._member.backlog, self._translator
         deadline = self._clock.monotonic() + _TAKE_S
         while backlog and self._clock.monotonic() < deadline and len(translator.work.records) < RECENT_FILLS:
+            # A record refers only to what was written before it came, so one look serves a whole backlog.
+            if not self._older_than_lookups:
+                self._lookups.look_afresh()
+                self._older_than_lookups = len(backlog)
             self._take_one(backlog[0])
             backlog.popleft()
+            self._older_than_lookups -= 1
         for place, end in self._at_end.items():
             if translator.give_up_on_parts(place):
                 self._positions[place] = end
