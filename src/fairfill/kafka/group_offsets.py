@@ -12,6 +12,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient
 
 from fairfill.kafka.connection import FORBIDDEN, GRANT_ACLS, describe
+from fairfill.kafka.lifeline import Lifeline
 from fairfill.kafka.offsets import ASK_S, OffsetQuery, Place, all_partitions, group_offsets
 from fairfill.kafka.topics import Cluster, require
 
@@ -19,8 +20,6 @@ log = logging.getLogger("fairfill")
 
 _ASK_EVERY_S = 0.25
 _TELL_AFTER_S, _TELL_EVERY_S = 3.0, 60.0
-# A client can come out of an outage with no broker to ask, so one that fails for this long is replaced.
-_REPLACE_AFTER_S = 10.0
 
 
 class Unread(NamedTuple):
@@ -165,28 +164,27 @@ class _Observer:
     """Asks about a group from outside it."""
 
     def __init__(self, cluster: Cluster, group_id: str) -> None:
-        self._connection = cluster.connection
+        self._cluster = cluster
         self._group_id = group_id
-        self._replace_at = 0.0
-        self._open()
+        self._lifeline = Lifeline(cluster.connection.scout, "observer")
+        self._consumer = self._new_consumer()
 
     def ask(self, question: Callable[[Consumer], int]) -> int:
-        if time.monotonic() > self._replace_at:
-            self.close()
-            self._open()
+        if self._lifeline.is_lost(self._consumer, self._cluster.topics.orders):
+            self._consumer.close()
+            self._consumer = self._new_consumer()
         # A group that is forbidden shows only here. The question itself would just time out.
         while (event := self._consumer.poll(0)) is not None:
             if (error := event.error()) and error.code() in FORBIDDEN:
                 raise KafkaException(error)
         answer = question(self._consumer)
-        self._replace_at = time.monotonic() + _REPLACE_AFTER_S
+        self._lifeline.note_life()
         return answer
 
     def close(self) -> None:
         self._consumer.close()
 
-    def _open(self) -> None:
+    def _new_consumer(self) -> Consumer:
         # A reader of committed records would wait for a pause between transactions. This one is told the
         # offsets of the last transaction that was committed.
-        self._consumer = self._connection.consumer(self._group_id, {"isolation.level": "read_uncommitted"})
-        self._replace_at = time.monotonic() + _REPLACE_AFTER_S
+        return self._cluster.connection.consumer(self._group_id, {"isolation.level": "read_uncommitted"})

@@ -6,6 +6,7 @@ its open work and finds again where to resume, and every record is translated ex
 
 import logging
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from confluent_kafka import KafkaException, Message, TopicPartition
@@ -30,6 +31,8 @@ log = logging.getLogger("fairfill")
 _POLL_S = 0.1
 _TAKE_S = 0.25
 _RETRY_S = 1.0
+# Sent for one record, a reader would otherwise fetch the next 100,000 too.
+_NO_READ_AHEAD = {"queued.min.messages": "1", "max.partition.fetch.bytes": "16384"}
 
 
 class Bridge:
@@ -49,6 +52,7 @@ class Bridge:
         self._should_stop = should_stop
         self._clock = clock
         connection = route.cluster.connection
+        self._for_one_record = replace(connection, properties={**connection.properties, **_NO_READ_AHEAD})
         wire = connection.wire()
         self._member = Member(connection, route.group_id, tuple(route.inputs), instance_id, clock)
         self._lookups = Lookups(route, admin, wire, self._read)
@@ -94,7 +98,9 @@ class Bridge:
 
     def _read(self, ranges: Ranges) -> Iterator[Message]:
         """Reads outside the group. That may take long, so it shows the loop to be alive and heeds a stop."""
-        for record in read_ranges(self._route.cluster.connection, self._route.group_id, ranges):
+        is_one_record = sum(end - start for start, end in ranges.values()) == 1
+        connection = self._for_one_record if is_one_record else self._route.cluster.connection
+        for record in read_ranges(connection, self._route.group_id, ranges):
             if not self._keep_waiting():
                 raise Interrupted
             yield record
