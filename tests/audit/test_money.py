@@ -265,3 +265,9 @@ def test_after_a_rollback_a_corrected_booking_stands_unless_that_release_lacks_i
         actions = [booking["action"] for booking in published(made)]
         is_known = DAYS[name][0].get("currency") in (None, "USD")
         assert (made["outcomes"], actions) == (["accepted"], [] if is_known else ["REPLACE"])
+
+
+def test_a_held_booking_passes_with_the_currency_that_a_correction_states_and_with_no_other():
+    new, held = bookings_of(FIRST_CURRENCY)
+    assert is_sound([*FIRST_CURRENCY, new, held])
+    assert not is_sound([*FIRST_CURRENCY, new, held | {"currency": "EUR"}])

@@ -32,7 +32,7 @@ def start(tmp_path, monkeypatch):
         def probe(cluster, **others):
             cluster.connection.check_properties()
             cluster.connection.wire()
-            vars(got).update(others, **cluster._asdict())
+            vars(got).update(others, **vars(cluster))
 
         probe.params = run.params
         if toml is not None:

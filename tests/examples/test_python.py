@@ -11,7 +11,7 @@ import pytest
 
 from fairfill.schemas import json_codec
 from fairfill.schemas.avro.wire import Wire
-from fairfill.schemas.catalog import SCHEMAS
+from fairfill.schemas.catalog import VERSIONS
 from fairfill.schemas.events import Booking
 from tests.events import fill, order
 from tests.service import replayed, wait_for
@@ -175,7 +175,7 @@ def test_an_unknown_schema_stops_it_and_a_registry_lets_it_go_on(books, publish,
     assert "--schema-registry-url" in stopped.stderr
 
     with Gate() as registry:
-        registry.answer = {"GET /schemas/ids/7": (200, {"schema": SCHEMAS[Booking]})}.get
+        registry.answer = {"GET /schemas/ids/7": (200, {"schema": VERSIONS[Booking][1]})}.get
         warning = books.catch_up("--schema-registry-url", registry.url).stderr
     books.assert_applied(bookings[4:])
     assert f"ends {bookings[3]['booking_id']}, but None stood here" in warning

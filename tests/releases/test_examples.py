@@ -1,5 +1,7 @@
 """Every command prints for a release's examples what that release printed, and exits as it did."""
 
+import json
+
 import pytest
 
 from tests.releases import examples
@@ -13,11 +15,23 @@ CASES = {
 }
 # The cases whose result has been corrected since, or whose text for people has grown. Say why beside each.
 CORRECTED = set()
+# A later release may add fields to an event. Each is named here, so that none comes unnoticed.
+ADDED = {"booking": ("currency_places", "order_versions")}
+
+
+def without_added_fields(line):
+    if not line:
+        return line
+    event = json.loads(line)
+    assert line == json.dumps(event)
+    return json.dumps({name: it for name, it in event.items() if name not in ADDED.get(event["type"], ())})
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if name not in CORRECTED])
 def test_the_output_and_the_exit_code_are_as_they_were(name):
     now, was = examples.run(CASES[name]), CASES[name]["made"]
+    if {"replay", "--json"} <= set(CASES[name]["arguments"]):
+        now["output"] = "\n".join(map(without_added_fields, now["output"].split("\n")))
     assert now["output"].split("\n") == was["output"].split("\n")
     assert now == was
 

@@ -68,7 +68,9 @@ def joined_booking(link: Link | None) -> Booking | None:
             )
         accounts += rows
     return parts[0]._replace(
-        accounts=accounts, order_ids=tuple(name for part in parts for name in part.order_ids)
+        accounts=accounts,
+        order_ids=tuple(name for part in parts for name in part.order_ids),
+        order_versions=tuple(each for part in parts for each in part.order_versions),
     )
 
 

@@ -13,9 +13,8 @@ from fairfill.audit.recompute import Holdings, against_amendment, against_fresh,
 from fairfill.engine.solver import needs_latest_engine
 from fairfill.engine.task import (
     DEFAULTED,
+    EARLIER_ENGINES,
     ENGINE_VERSION,
-    FIRST_ENGINE,
-    SECOND_ENGINE,
     Effort,
     Method,
     Rebook,
@@ -27,7 +26,6 @@ from fairfill.schemas.errors import Refusal, quoted
 from fairfill.schemas.events import Booking
 
 # The second engine's rules give every split that the first gave.
-EARLIER_ENGINES = (FIRST_ENGINE, SECOND_ENGINE)
 KNOWN_ENGINES = (*EARLIER_ENGINES, ENGINE_VERSION)
 
 _TWO_PHASE = (Method.QUANTITY, Method.PRICE, Method.VALUE)

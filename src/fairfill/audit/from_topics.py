@@ -35,7 +35,7 @@ _NEVER_MS = 2**63
 
 def read_topics(evidence: Evidence, cluster: Cluster, only: BlockKey | None = None) -> None:
     """Reads every record into the evidence, or for `only` one block just those that may be its own."""
-    connection, topics, group_id = cluster
+    connection, topics, group_id = cluster.connection, cluster.topics, cluster.group_id
     admin, wire = connection.admin(), connection.wire()
     counts = require(admin, [*topics.inputs, topics.bookings, topics.dead_letter])
     # The group's offsets are asked for first, so that the bookings have all that came of committed inputs.

@@ -11,9 +11,9 @@ from fairfill.audit.difference import Difference, DifferenceKind, account_title,
 from fairfill.audit.plan import Plan
 from fairfill.engine.decimals import ONE, PLACES, Fixed
 from fairfill.engine.money import ChargeRule
-from fairfill.engine.task import FIRST_ENGINE, Method, OrderedAccount
+from fairfill.engine.task import EARLIER_ENGINES, FIRST_ENGINE, Method, OrderedAccount
 from fairfill.engine.ties import tie_rule
-from fairfill.schemas.currencies import EARLY_ENGINES, is_unrounded, places_of, was_once_unrounded
+from fairfill.schemas.currencies import is_unrounded, places_of, was_once_unrounded
 from fairfill.schemas.events import BookedAccount, Booking
 from fairfill.schemas.money import BOOKED_TERMS as BOOKED_TERMS
 
@@ -80,7 +80,7 @@ def _possible_rules(booking: Booking, plan: Plan, kept: Booking | None) -> Itera
         yield _Rules(None, is_early=False)
         return
     # Later releases name these engines too, where they give the same result.
-    may_be_early = booking.engine_version in EARLY_ENGINES
+    may_be_early = booking.engine_version in EARLIER_ENGINES
     choices = [places_of(currency, stated)]
     if stated is None and was_once_unrounded(currency):
         # A REPLACE of an unrounded booking is unrounded too.

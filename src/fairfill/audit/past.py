@@ -89,7 +89,7 @@ def _tries(
                     booking, before, replace(part.with_orders(events), first_trade=draw), rules
                 )
                 for each in held.untried(plans, plan.terms._replace(currency=booking.currency)):
-                    yield each, _held_faults(booking, before)
+                    yield each, _held_faults(booking, before, part)
 
 
 class _HeldPlans:
@@ -187,10 +187,16 @@ def _alike(one: Plan, other: Plan) -> bool:
     return (one.task, one.pools) == (other.task, other.pools)
 
 
-def _held_faults(booking: Booking, before: Booking) -> list[Difference]:
-    """A held booking keeps the settings and the terms of the booking that it amends."""
+def _held_faults(booking: Booking, before: Booking, part: Facts) -> list[Difference]:
+    """A held booking keeps the settings and the terms of the booking that it amends.
+
+    If that one had no currency, it takes the one that a correction states.
+    """
     if is_v1_booking(before):
         return []
+    stated = {fill.currency for fill in part.executions.values() if fill.currency}
+    if before.currency is None and len(stated) == 1:
+        before = before._replace(currency=stated.pop())
     faults = list(settings_differences(booking, before.settings))
     for name in BOOKED_TERMS:
         if getattr(booking, name) != getattr(before, name):

@@ -7,7 +7,6 @@ from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 from fairfill.audit.arithmetic import arithmetic_differences, booked_quantities
 from fairfill.audit.chain import chain_differences, joined_booking
 from fairfill.audit.checks import (
-    EARLIER_ENGINES,
     KNOWN_ENGINES,
     CheckResult,
     check_booking,
@@ -27,6 +26,7 @@ from fairfill.audit.trail import InputId, Trail, chain_order, input_id
 from fairfill.engine.decimals import to_text
 from fairfill.engine.key import BlockKey
 from fairfill.engine.task import (
+    EARLIER_ENGINES,
     ENGINE_VERSION,
     SECOND_ENGINE,
     Settings,

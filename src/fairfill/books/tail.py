@@ -91,7 +91,7 @@ class Tail:
         return self._read({place: span for place, span in self._ranges.items() if place[0] == topic})
 
     def _read(self, ranges: Ranges) -> Iterator[tuple[int, ReceivedEvent]]:
-        connection, topics, group_id = self._cluster
+        connection, topics, group_id = self._cluster.connection, self._cluster.topics, self._cluster.group_id
         for record in read_ranges(connection, group_id, ranges):
             topic, partition = place_of(record)
             is_input = topic in topics.inputs

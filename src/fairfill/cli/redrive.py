@@ -49,7 +49,7 @@ def redrive(
     """
     if everything == bool(ids or reasons):
         raise click.UsageError("choose dead letters with --id or --reason, or else with --all")
-    connection, topics, _ = cluster
+    connection, topics = cluster.connection, cluster.topics
     require(connection.admin(), topics.inputs)
     wire = connection.wire()
     letters = read_letters(cluster, wire)

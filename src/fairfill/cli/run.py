@@ -58,7 +58,12 @@ def run(
     cluster = replace(cluster, fix_in=fix_topic("in", fix_in_topic))
     connection, topics, group_id = cluster.connection, cluster.topics, cluster.group_id
     policy = Policy(
-        defaults, conflate, retention_days * DAY_S, overdue_minutes * 60, output_schema == "latest"
+        defaults,
+        conflate,
+        retention_days * DAY_S,
+        overdue_minutes * 60,
+        latest=output_schema != "compatible",
+        informative=output_schema == "0.3.0",
     )
     # The state is millions of objects with no cycles, which the stock thresholds would scan again and again.
     gc.set_threshold(100_000, 50, 1000)

@@ -56,7 +56,7 @@ def send(
         raise click.UsageError("--client, --trade-date, --currency and --order-version go with sheets.")
     # No code page is assumed, since a misread id would be booked.
     layout = layout._replace(encoding=layout.encoding or "utf-8")
-    connection, topics, _ = cluster
+    connection, topics = cluster.connection, cluster.topics
     require(connection.admin(), (topics.orders, topics.fills))
     try:
         if file is None:

@@ -107,8 +107,9 @@ SERVICE = (
     Setting(
         "output_schema",
         "Which schemas the outputs use: compatible means 0.1.0's, and latest means 0.2.0's. "
-        "Under either, a block that needs a later schema gets it.",
-        type=_one_of("compatible", "latest"),
+        "0.3.0 also names each booking's order versions and places. "
+        "Under any, a block that needs a later schema gets it.",
+        type=_one_of("compatible", "latest", "0.3.0"),
         default="compatible",
     ),
     Setting(

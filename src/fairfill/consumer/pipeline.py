@@ -53,6 +53,8 @@ class Policy:
     overdue_s: float = 3600
     latest: bool = False
     """Every output has the fields of release 0.2.0's schemas, even where its block does not need them."""
+    informative: bool = False
+    """Every booking has the informative fields of release 0.3.0's schema. This needs `latest` too."""
 
 
 class Sink(Protocol[Origin_contra]):

@@ -11,6 +11,7 @@ from fairfill.engine.key import BlockKey
 # The version rises whenever the same task could get another split, so that an auditor knows what to run.
 # A split names the first version that gives it, so that an upgrade changes no record that it need not.
 FIRST_ENGINE, SECOND_ENGINE, ENGINE_VERSION = "1", "2", "3"
+EARLIER_ENGINES = (FIRST_ENGINE, SECOND_ENGINE)
 
 Tags: TypeAlias = tuple[tuple[str, str], ...]
 """Tags are pairs of a name and a value, sorted by name."""

@@ -2,10 +2,10 @@
 
 import logging
 import time
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, murmur2
 from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, ResourceType, TopicMetadata  # type: ignore[attr-defined]
@@ -66,13 +66,6 @@ class Cluster:
     @property
     def bridge_group_id(self) -> str:
         return f"{self.group_id}.fix"
-
-    def __iter__(self) -> Iterator[Any]:
-        """Unpacks into the three parts that every command needs."""
-        return iter((self.connection, self.topics, self.group_id))
-
-    def _asdict(self) -> dict[str, Any]:
-        return dict(vars(self))
 
 
 @lru_cache(maxsize=CACHED_BLOCKS)

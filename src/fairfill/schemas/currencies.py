@@ -7,9 +7,9 @@ No code ever leaves it or changes its places, even when ISO 4217 withdraws it. A
 from collections.abc import Iterator
 
 from fairfill.engine.decimals import PLACES, Fixed
+from fairfill.engine.task import EARLIER_ENGINES
 from fairfill.schemas.events import Booking
 
-EARLY_ENGINES = ("1", "2")
 """A booking of release 0.2.0 names one of these versions of the engine."""
 
 # This is ISO 4217 as of 2026-01-01, without the codes that have no minor unit.
@@ -51,7 +51,7 @@ def is_unrounded(booking: Booking) -> bool:
     if not was_once_unrounded(booking.currency):
         return False
     # A booking that is rounded in such a currency names a later engine, but release 0.2.0's in lev did not.
-    if booking.engine_version in EARLY_ENGINES and booking.currency != "BGN":
+    if booking.engine_version in EARLIER_ENGINES and booking.currency != "BGN":
         return True
     unit = 10 ** (PLACES - places_of(booking.currency or ""))
     return any(amount % unit for amount in amounts_of(booking))

@@ -7,7 +7,6 @@ from typing import NamedTuple
 from fairfill.engine.decimals import PLACES
 from fairfill.engine.money import BASES, ROUNDINGS, SCOPES, Charge, ChargeRule
 from fairfill.engine.task import Tags
-from fairfill.schemas.currencies import places_of as places_of
 from fairfill.schemas.errors import invalid, past_limit, quoted
 from fairfill.schemas.events import Booking
 from fairfill.schemas.limits import MAX_CHARGES, MAX_TAGS, check_id, check_price, check_quantity

@@ -9,10 +9,11 @@ from fairfill.engine.key import BlockKey
 from fairfill.engine.money import Cash, Tariff, cash_of
 from fairfill.engine.task import OrderedAccount, QuantityRule, Settings, Split, Task
 from fairfill.schemas.checks import check_account, checked_fill, checked_settings, difference
+from fairfill.schemas.currencies import places_of
 from fairfill.schemas.errors import Refusal, invalid, quoted
 from fairfill.schemas.events import FillEvent, rank
 from fairfill.schemas.limits import MAX_ACCOUNTS, MAX_CHARGES, MAX_FILLS, MAX_ID_CHARACTERS, MAX_PRICES
-from fairfill.schemas.money import NO_TERMS, checked_terms, places_of
+from fairfill.schemas.money import NO_TERMS, checked_terms
 from fairfill.schemas.times import MAX_TIME_US, MIN_TIME_US
 
 UNNAMED = BlockKey(product="", client="", side="BUY", trade_date="")

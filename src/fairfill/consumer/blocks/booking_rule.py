@@ -49,8 +49,8 @@ class Finality(StrEnum):
     OPEN = auto()
     """The block is open, and no booked execution has changed.
 
-    It is also so while a correction gives a booked execution another currency than the booking's, since no
-    sound booking can be made of that.
+    It is also so while corrections would give the booking a second currency, since no sound booking can be
+    made of that.
     """
     OPEN_AMENDED = auto()
     """The block is open. A booked execution has been corrected or bust, and at least one is left."""
@@ -72,7 +72,8 @@ class Action(StrEnum):
     AMEND_AND_HOLD = auto()
     """Amend the booking for its own executions alone, publish a REPLACE, and hold that.
 
-    New fills, and what a correction adds to a trade's quantity, wait until the block is final.
+    New fills, and what a correction adds to a trade's quantity, wait until the block is final. So does the
+    part of the trade's charges that goes with what is added.
     """
     CANCEL = auto()
     """Publish a CANCEL."""

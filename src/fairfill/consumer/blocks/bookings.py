@@ -29,7 +29,7 @@ class Rebooking(NamedTuple):
     tickets_undone: int
 
 
-def with_orders(booking: Booking, block: Block, status: BlockStatus) -> Booking:
+def with_sources(booking: Booking, block: Block, status: BlockStatus) -> Booking:
     """Names the orders that the booking stands on, and adds what a REPLACE owes to the booking before it."""
     # An order that was withdrawn keeps what it got in an earlier period.
     orders = block.orders.latest.values() if status.periods else block.orders.standing()

@@ -265,7 +265,7 @@ class _Reviser:
         )
         if not self.is_v2:
             return booking
-        booking = bookings.with_orders(booking, block, self.status)
+        booking = bookings.with_sources(booking, block, self.status)
         return booking._replace(booked_at_us=int(self.now_s * 1_000_000) or None)
 
     def _to_stand(

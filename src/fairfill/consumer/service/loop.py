@@ -278,7 +278,7 @@ class Service(Loop):
         trusted_time = TrustedTime(clock)
         threads = threads or ThreadPoolExecutor(2, "service")
         wire = connection.wire()
-        outbox = Outbox(topics, wire, policy.latest)
+        outbox = Outbox(topics, wire, policy.latest, policy.informative)
         monitor = TopicMonitor(admin, topics, partitions, clock)
         shutdown = Shutdown(should_stop, health, monitor)
         assignment = Assignment(topics, partitions, metrics, clock)

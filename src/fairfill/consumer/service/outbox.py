@@ -18,7 +18,15 @@ from fairfill.kafka.topics import Topics
 from fairfill.kafka.transaction import Outgoing
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.errors import Refusal
-from fairfill.schemas.events import AllocationEvent, Booking, DeadLetter, Instruction, Output, Source
+from fairfill.schemas.events import (
+    AllocationEvent,
+    Booking,
+    DeadLetter,
+    Instruction,
+    Output,
+    Source,
+    without_informative_fields,
+)
 from fairfill.schemas.parts import PART_BYTES, in_parts
 
 log = logging.getLogger("fairfill")
@@ -28,10 +36,11 @@ _KEY_HEADER = "fairfill.key"
 
 
 class Outbox:
-    def __init__(self, topics: Topics, wire: Wire, latest: bool = False) -> None:
+    def __init__(self, topics: Topics, wire: Wire, latest: bool = False, informative: bool = False) -> None:
         self._topics = topics
         self._wire = wire
         self._latest = latest
+        self._informative = informative
         self.records: list[Outgoing] = []
         self.report = BatchReport()
 
@@ -39,7 +48,9 @@ class Outbox:
         if with_instructions:
             self._wire.register(Instruction, self._topics.orders)
         self._wire.register(AllocationEvent, self._topics.allocations, latest=self._latest)
-        self._wire.register(Booking, self._topics.bookings, latest=self._latest)
+        self._wire.register(
+            Booking, self._topics.bookings, latest=self._latest, informative=self._informative
+        )
         self._wire.register(DeadLetter, self._topics.dead_letter)
 
     def empty(self) -> tuple[list[Outgoing], BatchReport]:
@@ -105,8 +116,12 @@ class Outbox:
         return True
 
     def _encoded(self, topic: str, key: bytes, output: Output) -> list[Outgoing]:
+        if not self._informative:
+            # Fields that will not be written must take no room in the parts.
+            output = without_informative_fields(output)
         return [
-            Outgoing(topic, key, self._wire.encode(part, latest=self._latest)) for part in in_parts(output)
+            Outgoing(topic, key, self._wire.encode(part, latest=self._latest, informative=self._informative))
+            for part in in_parts(output)
         ]
 
     def _source(self, record: Message) -> tuple[Source, Headers]:

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from fairfill.engine.decimals import PLACES
 from fairfill.engine.key import SIDES, Side
-from fairfill.schemas.money import places_of
+from fairfill.schemas.currencies import places_of
 
 FLAG_WORDS: Mapping[str, bool] = {
     **dict.fromkeys(("true", "yes", "y", "x", "1", "wahr", "vrai"), True),
