@@ -10,18 +10,32 @@ Three things decide what a revision does.
 
 1. The booking's state: none stands, one stands, or one stands and is held.
 
-2. Whether the block is final. It is final when it has executions and waits for nothing: an order stands,
-   there is no doubt of the currency, every lot has an account to go to, no more fills are expected, and any
-   override can be met. `status.py` works that out. Any other block is open, and a booked block can open
-   again, as when a bust leaves its order short or an order is withdrawn.
+2. Whether the block is final, which `status.py` works out. It is final when it has executions, which are its
+   trades as corrections and busts have left them, and when all of these are true:
 
-3. The setting `rebook`. Under `fresh` a booking mirrors a final block, and is cancelled the moment that the
-   block opens again. Under `least-change` a booking system is disturbed as little as can be. The booking is
-   then held while the block is open, and only a change to an execution that it has booked can touch it.
+   - An order stands. Under `as-traded` a withdrawn order keeps the fills that traded before its withdrawal,
+     so it still counts for those.
+   - The block has at most one currency, and it does have one if it has charges.
+   - No more is filled than ordered, unless an error account takes the excess or an override makes room.
+   - No more fills are expected. That is so when the orders are full, or when all are COMPLETE and what they
+     say was executed has arrived, or when the block is closed.
+   - Any override can be met.
 
-A booking is replaced only by one that differs from it in its tickets, money, terms or settings. Where the
-table says to rebook or to amend and the result is the same, nothing is published. And a block whose facts
-give the engine the same task as before is not solved again, so a newer engine cannot move its booking.
+   Any other block is open. A booked block can open again, as when a bust leaves its order short. It also
+   does when its only order is withdrawn, unless `as-traded` lets that order keep the fills.
+
+3. The setting `rebook`. Under `fresh`, the default, a booking mirrors a final block, and is cancelled the
+   moment that the block opens again. Under `least-change` a booking system is disturbed as little as can be.
+   The booking is then held while the block is open, and only a change to an execution that it has booked can
+   touch it.
+
+A booking is replaced only by one that differs from it in its tickets, money, terms or settings. A ticket is
+one account's piece of one execution. The terms are the block's currency, settlement date, broker and tags.
+Where the table says to rebook or to amend and the result is the same, nothing is published.
+
+The task is all that the engine is given to solve: the accounts, the quantity at each price, the settings and
+any override. A block whose facts give the same task as before is not solved again, so a newer engine cannot
+move its booking.
 
 One booking cannot be amended or held: one whose tickets were not stored and can no longer be worked out
 (see `standing.py`). It is treated as under `fresh`.
