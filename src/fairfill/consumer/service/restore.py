@@ -57,7 +57,7 @@ class Restorer:
         """Returns where to read the inputs from, or None if it gave up. What it has loaded is kept."""
         if not states:
             return {}
-        connection, topics, group_id = self.cluster
+        connection, topics, group_id = self.cluster.connection, self.cluster.topics, self.cluster.group_id
         lifeline = Lifeline(connection.scout, "restore", self.clock)
         # A reader that has lost its brokers leaves the rest to a new one.
         while not give_up.is_set():
