@@ -4,7 +4,7 @@ import pytest
 from confluent_kafka.admin import NewPartitions
 
 from fairfill.consumer.changelog import records as changelog
-from fairfill.kafka.topics import partition_counts
+from fairfill.kafka.topics import partition_counts, topic_configs
 from tests.events import filled_block
 from tests.service import Deployment, wait_for
 from tools.broker import free_port
@@ -41,6 +41,22 @@ def test_topics_creates_what_is_missing_with_the_count_of_the_rest(deployment):
 
     assert rows == [[name, "2", "created" if name == fills else "checked"] for name in deployment.topics]
     assert "the count cannot change" in refusal(deployment, "topics", "--partitions", 3)
+
+
+def test_the_inputs_get_the_brokers_clock_and_an_older_topic_is_only_advised_of_it(deployment):
+    orders, fills = deployment.topics.orders, deployment.topics.fills
+
+    def clocks():
+        configs = topic_configs(deployment.admin, [orders, fills])
+        return [configs[name]["message.timestamp.type"] for name in (orders, fills)]
+
+    assert clocks() == ["LogAppendTime", "LogAppendTime"]
+    deployment.configure(fills, {"message.timestamp.type": "CreateTime"})
+    wait_for(lambda: "CreateTime" in clocks(), "the new setting")
+
+    [advice] = deployment.command("topics").stderr.splitlines()
+    assert f"--entity-name {fills} --add-config message.timestamp.type=LogAppendTime" in advice
+    assert clocks() == ["LogAppendTime", "CreateTime"]
 
 
 def test_unequal_partition_counts_are_refused(deployment):

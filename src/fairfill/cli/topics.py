@@ -6,7 +6,14 @@ from fairfill.cli.cluster import cluster_options
 from fairfill.cli.setting_table import NEW_TOPICS, PARTITIONS
 from fairfill.cli.settings import config_option, setting_options
 from fairfill.consumer.service.preflight import check_topics
-from fairfill.kafka.topics import DEFAULT_PARTITIONS, Cluster, create_missing, partition_counts
+from fairfill.files.messages import warn
+from fairfill.kafka.topics import (
+    DEFAULT_PARTITIONS,
+    Cluster,
+    advice_on_clocks,
+    create_missing,
+    partition_counts,
+)
 from fairfill.text.tables import table
 
 _PARTITIONS_HELP = f"{PARTITIONS.help} [default: as the topics that exist, else {DEFAULT_PARTITIONS}]"
@@ -31,3 +38,5 @@ def topics(partitions: int | None, replication_factor: int | None, cluster: Clus
         for name, count in partition_counts(admin, cluster.topics).items()
     ]
     click.echo(table(("topic", "partitions", ""), rows, "lrl"))
+    for advice in advice_on_clocks(admin, cluster.topics):
+        warn(advice)

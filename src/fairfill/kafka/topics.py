@@ -22,9 +22,21 @@ log = logging.getLogger("fairfill")
 DEFAULT_PREFIX = "fairfill."
 DEFAULT_PARTITIONS = 12
 _TIMEOUT_S = 15
-# Kafka compacts only closed segments, and by default closes one a week. Some services forbid the setting.
-_HOURLY_SEGMENTS = {"segment.ms": "3600000"}
 _REFUSED_CONFIG = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG, KafkaError.INVALID_REQUEST)
+
+
+class _Preference(NamedTuple):
+    """A topic is better with this setting, but some services forbid it."""
+
+    setting: str
+    value: str
+    if_refused: str
+
+
+# Kafka compacts only closed segments, and by default closes one a week.
+_HOURLY_SEGMENTS = _Preference("segment.ms", "3600000", "will be compacted less often")
+# The audit counts an input from when the broker received it.
+_BROKERS_CLOCK = _Preference("message.timestamp.type", "LogAppendTime", "is created without it")
 
 
 class Topics(NamedTuple):
@@ -133,16 +145,34 @@ def create_missing(
         partitions=existing or partitions or DEFAULT_PARTITIONS,
         replicas=replication_factor or -1,
     )
-    changelog = topics.changelog
+    preferred = {
+        topics.changelog: _HOURLY_SEGMENTS,
+        topics.orders: _BROKERS_CLOCK,
+        topics.fills: _BROKERS_CLOCK,
+    }
     missing = {name: _config_for(name, topics) for name in topics if name not in counts}
-    refusals = create(missing)
-    if changelog in refusals and refusals[changelog].code() in _REFUSED_CONFIG:
-        del refusals[changelog]
-        refusals |= create({changelog: {"cleanup.policy": "compact"}})
-        if changelog not in refusals:
-            log.warning("Kafka refuses segment.ms, so %s will be compacted less often", changelog)
+    extras = {name: {each.setting: each.value} for name, each in preferred.items()}
+    refusals = create({name: config | extras.get(name, {}) for name, config in missing.items()})
+    for name, preference in preferred.items():
+        if name in refusals and refusals[name].code() in _REFUSED_CONFIG:
+            del refusals[name]
+            refusals |= create({name: missing[name]})
+            if name not in refusals:
+                log.warning("Kafka refuses %s, so %s %s", preference.setting, name, preference.if_refused)
     await_creation(admin, topics, refusals)
     return [name for name in missing if name not in refusals]
+
+
+def advice_on_clocks(admin: AdminClient, topics: Topics) -> list[str]:
+    """Says how to alter each input topic that keeps its producers' timestamps."""
+    setting, value = _BROKERS_CLOCK.setting, _BROKERS_CLOCK.value
+    return [
+        f"{name} keeps its producers' timestamps, so `verify` cannot tell when an input was received; to "
+        f"change that, run `kafka-configs.sh --bootstrap-server HOST:PORT --alter --entity-type topics "
+        f"--entity-name {name} --add-config {setting}={value}`"
+        for name, config in topic_configs(admin, (topics.orders, topics.fills)).items()
+        if config.get(setting) != value
+    ]
 
 
 def _warn_of_other_replication(admin: AdminClient, names: Iterable[str], wanted: int) -> None:
@@ -156,7 +186,7 @@ def _warn_of_other_replication(admin: AdminClient, names: Iterable[str], wanted:
 
 def _config_for(name: str, topics: Topics) -> dict[str, str]:
     if name == topics.changelog:
-        return {"cleanup.policy": "compact"} | _HOURLY_SEGMENTS
+        return {"cleanup.policy": "compact"}
     if name == topics.dead_letter:
         # A dead letter may be the only copy of a fill.
         return {"cleanup.policy": "delete", "retention.ms": "-1"}
