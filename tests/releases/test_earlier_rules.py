@@ -5,9 +5,15 @@ import os
 import random
 import subprocess
 import sys
+from datetime import UTC
 
 import pytest
 
+from fairfill.consumer.blocks.cut_off import CutOff
+from fairfill.consumer.blocks.status import outstanding
+from fairfill.consumer.changelog.store import BlockStore
+from fairfill.engine.decimals import ONE
+from fairfill.engine.task import Settings
 from fairfill.schemas import json_codec
 from fairfill.schemas.avro.wire import Wire
 from tests.audit.days import RECOMMENDED
@@ -99,6 +105,24 @@ def test_a_block_that_the_release_left_unbooked_gets_todays_rules(release):
     later = Partition(made["entries"], **DEFAULTS).play(step([late, second]))
     assert later == whole.play(step([late, second]))
     assert decoded(later["bookings"])[-1].engine_version == "3"
+
+
+def test_the_cut_off_books_a_block_that_the_release_left_open_and_todays_rules_call_final(release):
+    cut = order({"a": 10}, version=3, time=at(30), **DONE)
+    events = [order({"b": 100}, "p", time=at(20)), *FIRST, LATER[0], cut]
+    made = json.loads(release("-c", PLAY, given=json.dumps([[], DEFAULTS, step(events)])))
+    assert decoded(made["allocations"])[-1].waiting_for == "completion"
+    store = BlockStore()
+    for entry in made["entries"]:
+        store.load(*(text and text.encode("latin-1") for text in entry))
+    store.check_whole()
+    [block] = store.blocks.values()
+    assert outstanding(block, Settings(**DEFAULTS)) == "service"
+
+    close = CutOff(17 * 60, UTC).close_for(block, Settings(**DEFAULTS))
+    later = Partition(made["entries"], **DEFAULTS).play(step([json.loads(json_codec.encode(close))]))
+    [booking] = decoded(later["bookings"])
+    assert {it.id: it.quantity for it in booking.accounts} == {"a": 10 * ONE, "b": 100 * ONE}
 
 
 def test_a_rollback_opens_what_todays_rules_have_booked(release):

@@ -1,5 +1,6 @@
 """The cut-off, with a clock that the test sets."""
 
+import json
 import time
 from datetime import datetime
 from threading import Semaphore
@@ -8,6 +9,7 @@ import pytest
 
 from fairfill.consumer.service.cut_off import CutOffScheduler, read_cut_off
 from fairfill.engine.task import Settings
+from fairfill.schemas import json_codec
 from fairfill.schemas.times import us_to_text
 from tests.books.watched import instruction
 from tests.consumer.blocks.desk import Desk, fill, order
@@ -62,6 +64,17 @@ def test_a_cut_off_that_cannot_be_read_is_refused_with_an_example(written):
 )
 def test_only_a_waiting_block_is_closed_and_a_later_reopen_stands(events, is_closed):
     assert (close_for(NEW_YORK, *events) is not None) == is_closed
+
+
+@pytest.mark.parametrize("earlier", [[], [instruction("close")]])
+def test_a_block_that_has_become_final_with_no_event_is_closed_once_and_booked(earlier):
+    desk = Desk(order({"a": 2}, status="COMPLETE"), fill("x1", 3), *earlier)
+    desk.restart(error_account="errors")
+    [block] = desk.store.blocks.values()
+    assert desk.actions == []
+
+    desk.send(json.loads(json_codec.encode(desk.pipeline.ask(block, NEW_YORK.close_for))))
+    assert (desk.actions, desk.pipeline.ask(block, NEW_YORK.close_for)) == (["NEW"], None)
 
 
 class ClosingDesk(Desk):

@@ -24,13 +24,19 @@ class CutOff(NamedTuple):
 
     def close_for(self, block: Block, defaults: Settings) -> Instruction | None:
         """Gives the close that the block needs, if any. It is dated at the cut-off on every instance."""
-        if outstanding(block, defaults) in (None, WaitingFor.SERVICE, WaitingFor.TRADE):
+        waiting_for = outstanding(block, defaults)
+        if waiting_for in (None, WaitingFor.TRADE):
             return None
         time_us = _time_us(self, block.key.trade_date)
-        ruling = block.ruling("close", "reopen")
-        if ruling and (ruling.action == "close" or ruling.time_us >= time_us):
-            return None
         name = f"cut-off-{us_to_text(time_us)}"
+        if waiting_for == WaitingFor.SERVICE:
+            # New rules or defaults have made it final since its last revision, and any new event books it.
+            is_needed = block.is_published and name not in block.instructions
+        else:
+            ruling = block.ruling("close", "reopen")
+            is_needed = ruling is None or (ruling.action == "reopen" and ruling.time_us < time_us)
+        if not is_needed:
+            return None
         return Instruction(block.key, name, "close", time_us, "fairfill", f"the cut-off at {self}")
 
 
