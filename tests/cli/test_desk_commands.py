@@ -3,6 +3,7 @@
 import gc
 import json
 import re
+import shlex
 import time
 
 import pytest
@@ -12,6 +13,7 @@ from fairfill.cli.main import main
 from fairfill.kafka.sending import Sender
 from fairfill.kafka.topics import home_partition
 from fairfill.schemas import json_codec
+from tests.books.test_surplus import BOOKED
 from tests.events import fill, order
 from tests.service import json_lines
 
@@ -71,6 +73,20 @@ def test_a_block_is_found_closed_overridden_and_reopened_only_when_the_operator_
     assert [("by desk-1" in line, line.endswith("(asked for)")) for line in given] == [(True, True)] * 3
 
 
+def test_a_surplus_is_logged_and_listed_until_the_offered_command_is_run(deployment, run):
+    service = deployment.start("--sharing", "as-traded")
+    deployment.send_in_turn(BOOKED)
+    logged = service.wait_for_log("an account has more than it now orders; see `fairfill blocks`")
+    assert logged["largest"] == {"a": "300"}
+
+    [row] = records(run("blocks", "--json"))
+    assert (row["state"], row["surplus"]) == ("booked", {"a": "300"})
+    command = row["settle_with"]["move"]
+    assert command in run("blocks").stdout
+    run(*shlex.split(command)[1:], "--yes")
+    assert run("blocks").stdout == ""
+
+
 def test_with_input_unread_blocks_warns_and_close_sends_nothing(deployment, run):
     run("send", "-", stdin=json_lines(PART_FILLED))
 
@@ -81,6 +97,7 @@ def test_with_input_unread_blocks_warns_and_close_sends_nothing(deployment, run)
 
 def test_blocks_says_whose_input_waits_behind_an_open_transaction(deployment, run):
     topic, wire = deployment.topics.fills, deployment.connection.wire()
+    deployment.configure(topic, {"message.timestamp.type": "CreateTime"})  # The test dates a record itself.
     held = json_codec.read_input(fill("x1", 1, 100))
     home = home_partition(held.key, 2)
     clients = [f"client-{number}" for number in range(9)]

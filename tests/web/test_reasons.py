@@ -233,3 +233,12 @@ def test_a_private_page_has_no_other_name_and_no_figure_that_gives_a_position_aw
 
 def test_a_private_page_needs_an_account():
     assert "needs --account" in run("explain", AMENDED, "--hide-others").stderr
+
+
+@pytest.mark.parametrize(("filled", "is_full"), [(1000, True), (900, False)])
+def test_a_full_block_whose_order_was_changed_is_not_said_to_lack_fills(filled, is_full):
+    first = order({"a": 600, "b": 400}, sharing="as-traded", rebook="least-change", time=at(0))
+    moved = first | order({"a": 300, "b": 700}, version=2, time=at(9))
+    text = Page([first, fill("x1", filled, 100, time=at(5)), moved]).text
+
+    assert ("as much is filled as is now ordered" in text, "not yet full" in text) == (is_full, not is_full)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from typing import Literal, NamedTuple, TypeAlias
 
+from fairfill.books.surplus import Surplus, surplus_of
 from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.blocks.status import WaitingFor, outstanding
 from fairfill.consumer.changelog.records import ChangelogError, changed_blocks, ends_transaction
@@ -27,6 +28,12 @@ class BlockSummary(NamedTuple):
     """A block that waits may have one, from before it opened again."""
     closed: bool
     overridden: bool
+    surplus: Surplus | None
+
+    @property
+    def is_full_but_open(self) -> bool:
+        """Says whether it waits for completion with all that is now ordered filled, as after a late cut."""
+        return self.waiting_for == WaitingFor.COMPLETION and self.filled >= self.ordered
 
 
 def summary_of(block: Block, defaults: Settings) -> BlockSummary:
@@ -42,6 +49,7 @@ def summary_of(block: Block, defaults: Settings) -> BlockSummary:
         booking_id=block.standing.booking_id if block.standing else None,
         closed=block.close is not None,
         overridden=block.override is not None,
+        surplus=surplus_of(block, defaults),
     )
 
 

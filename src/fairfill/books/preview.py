@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from fairfill.books.overview import BlockSummary, summary_of
+from fairfill.books.surplus import AccountQuantities
 from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.blocks.revision import revise
 from fairfill.engine.decimals import Fixed
@@ -47,16 +48,20 @@ def addressed(instruction: Instruction, block: Block, defaults: Settings) -> Ins
     if in_force := block.ruling(*actions):
         time_us = max(time_us, in_force.time_us + 1)
     if instruction.accounts:
-        _check_accounts(instruction, block, block.defaults(defaults).error_account)
+        accounts = _known_accounts(instruction, block, block.defaults(defaults).error_account)
+        instruction = instruction._replace(accounts=accounts)
     return checked_instruction(instruction._replace(key=block.key, time_us=time_us))
 
 
-def _check_accounts(instruction: Instruction, block: Block, error_account: str | None) -> None:
+def _known_accounts(instruction: Instruction, block: Block, error_account: str | None) -> AccountQuantities:
+    """Spaces around a name are dropped, unless they are part of an account's id."""
     orders = (*block.orders.latest.values(), *block.earlier.values())
     known = {account.id for order in orders for account in order.accounts}
-    for name, _ in instruction.accounts:
+    accounts = tuple((name if name in known else name.strip(), lots) for name, lots in instruction.accounts)
+    for name, _ in accounts:
         if name not in known and name != error_account:
             raise invalid("account", f"no order of the block has {quoted(name)}")
+    return accounts
 
 
 def snapshot_after(instruction: Instruction, block: Block, defaults: Settings) -> BlockSnapshot:

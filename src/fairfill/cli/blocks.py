@@ -2,6 +2,7 @@
 
 import gc
 import time
+from dataclasses import replace
 
 import click
 
@@ -9,30 +10,39 @@ from fairfill.audit.selection import Selection
 from fairfill.books.backlog import Backlog, find_backlog
 from fairfill.books.changelog_reader import ChangelogReader
 from fairfill.books.overview import BlockSummary
-from fairfill.cli.cluster import cluster_options
+from fairfill.cli.cluster import cluster_options, fix_topic
 from fairfill.cli.defaults import defaults_options
 from fairfill.cli.options import selection_options
-from fairfill.cli.settings import config_option
+from fairfill.cli.setting_table import FIX_IN_TOPIC
+from fairfill.cli.settings import config_option, setting_options
 from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Settings
 from fairfill.files.messages import Failure, warn
 from fairfill.files.progress import counted
 from fairfill.kafka.topics import Cluster
 from fairfill.text import blocks as block_text
+from fairfill.text.surplus import surplus_text
 
 _MOST_OWNERS = 20
 
 
 @click.command()
-@click.option("--all", "everything", is_flag=True, help="List the blocks that wait for nothing too.")
+@click.option("--all", "everything", is_flag=True, help="List the blocks that need nothing too.")
 @click.option("--json", "as_json", is_flag=True, help="Print each block as a line of JSON.")
 @click.option("--unread", is_flag=True, help="List the input that the service has not read, and no blocks.")
+@setting_options([FIX_IN_TOPIC])
 @selection_options
 @defaults_options
 @cluster_options
 @config_option
 def blocks(
-    everything: bool, as_json: bool, unread: bool, selection: Selection, defaults: Settings, cluster: Cluster
+    everything: bool,
+    as_json: bool,
+    unread: bool,
+    fix_in_topic: str | None,
+    selection: Selection,
+    defaults: Settings,
+    cluster: Cluster,
 ) -> None:
     """List the blocks that are not booked, and what each waits for.
 
@@ -40,24 +50,29 @@ def blocks(
     --config, since settings such as the error account decide what a block waits for. If there is
     input that the service has not read, it says where, since when and whose.
 
+    A block in which an account has more than it now orders is listed even if it is booked, with the
+    `override` commands that settle it.
+
     \b
     Example:
       fairfill blocks --trade-date 2026-12-14
     """
-    backlog = find_backlog(cluster)
+    backlog = find_backlog(replace(cluster, fix_in=fix_topic("in", fix_in_topic)))
     if backlog is not None:
-        warn("the service has not read all its input, so blocks may be missing here, or out of date")
+        warn(f"{backlog.reader} has not read all its input, so blocks may be missing here, or out of date")
     _, rows = selected(cluster, defaults, selection)
     now_s = time.time()
     if unread:
         _list_unread(backlog, rows, selection, as_json, now_s)
         return
-    listed = [row for row in rows if everything or row.waiting_for]
+    listed = [row for row in rows if everything or row.waiting_for or row.surplus]
     if as_json:
         for row in listed:
             print(block_text.row_as_json(row, now_s, backlog))
     elif listed:
         click.echo(block_text.blocks_table(listed, now_s, backlog))
+        if offers := surplus_text(listed):
+            click.echo(f"\n{offers}\n")
     click.echo(block_text.counts_text(rows) if rows else no_block(selection).capitalize() + ".", err=True)
     if backlog is not None:
         click.echo(f"\n{block_text.backlog_text(backlog, rows, selection, now_s, _MOST_OWNERS)}", err=True)

@@ -44,7 +44,7 @@ def _account_quantity(text: str) -> tuple[str, Fixed]:
     if not equals:
         raise ValueError(f"{quoted(text)} is not ID=QUANTITY")
     try:
-        return name.strip(), from_text(quantity)
+        return name, from_text(quantity)
     except ValueError as fault:
         raise ValueError(f"{quoted(quantity)} {fault}") from None
 

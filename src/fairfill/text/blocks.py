@@ -11,6 +11,7 @@ from fairfill.books.preview import BlockSnapshot
 from fairfill.engine.decimals import to_text
 from fairfill.files.messages import plain
 from fairfill.schemas.times import us_to_text
+from fairfill.text.surplus import settling_commands
 from fairfill.text.tables import table
 
 _HEADER = ("trade date", "product", "client", "side", "ref", "ordered", "filled")
@@ -38,6 +39,8 @@ def row_as_json(row: BlockSummary, now_s: float, backlog: Backlog | None) -> str
             "closed": row.closed,
             "overridden": row.overridden,
             "unread_input": _unread_input(row, backlog),
+            "surplus": {name: to_text(extra) for name, extra in row.surplus.accounts} if row.surplus else {},
+            "settle_with": settling_commands(row),
         }
     )
 
@@ -57,6 +60,8 @@ def counts_text(rows: Sequence[BlockSummary]) -> str:
     text += f". Booked: {states['booked']:,}."
     if states["empty"]:
         text += f" Nothing to book: {states['empty']:,}."
+    if with_surplus := sum(1 for row in rows if row.surplus):
+        text += f" With a surplus: {with_surplus:,}."
     return text
 
 
@@ -92,7 +97,10 @@ def backlog_text(
         parts += ["", table(("product", "client", "records", "unread in", "notes"), shown, "llrll")]
     if len(shown) < len(owners):
         parts.append(f"There are {len(owners) - len(shown):,} more, which --unread lists.")
-    for cause in sorted({unread.unseen for unread in backlog.unread if unread.unseen}):
+    for topic in {unread.topic for unread in backlog.unread if unread.is_for_bridge}:
+        parts.append(f"The records of {topic} wait for the FIX bridge, and may be fills of any block.")
+    causes = {unread.unseen for unread in backlog.unread if unread.unseen and not unread.is_for_bridge}
+    for cause in sorted(causes):
         parts.append(plain(f"Could not see whose all the unread records are: {cause}"))
     return "\n".join(parts)
 
@@ -145,6 +153,8 @@ def _block_cells(row: BlockSummary) -> list[str]:
 
 def _notes(row: BlockSummary, backlog: Backlog | None) -> str:
     notes = {
+        "surplus needs an override": row.surplus,
+        "full but an order is still open": row.is_full_but_open,
         "closed": row.closed,
         "overridden": row.overridden,
         "nothing to book": row.state == "empty",
@@ -153,7 +163,8 @@ def _notes(row: BlockSummary, backlog: Backlog | None) -> str:
     if backlog is not None:
         for unread in backlog.ahead_of(row.key):
             verb = "waits" if _owner_of(row) in unread.owners else "may wait"
-            notes[f"input {verb} in {_place(unread)}"] = True
+            where = "for the FIX bridge" if unread.is_for_bridge else f"in {_place(unread)}"
+            notes[f"input {verb} {where}"] = True
     return ", ".join(note for note, holds in notes.items() if holds)
 
 

@@ -1,5 +1,6 @@
 """The cut-off and `close` wait for fills that the bridge has yet to translate."""
 
+import json
 import logging
 from dataclasses import replace
 from datetime import date, timedelta
@@ -36,6 +37,20 @@ def test_no_block_is_closed_while_its_fills_wait_on_fix_in(firm, deployment):
     firm.bridge("--client", "north").wait_for_log("instructed")
     assert [(each[71], each[53]) for each in firm.instructions()] == [("0", "1000")]
     assert "No block has anything to close" in deployment.command(*CLOSE).stdout
+
+
+def test_blocks_says_what_waits_for_the_bridge(firm, deployment):
+    deployment.work_off([order({"a": 5000})])
+    firm.receive(*(execution(f"17={number}") for number in range(3)))
+
+    done = deployment.command("blocks")
+    assert "input may wait for the FIX bridge" in done.stdout
+    assert "the FIX bridge has not read all its input" in done.stderr
+    assert f"The records of {firm.fix_in} wait for the FIX bridge" in done.stderr
+    assert "Could not see" not in done.stderr
+    unread = list(map(json.loads, deployment.command("blocks", "--unread", "--json").stdout.splitlines()))
+    assert {(each["topic"], each["since"] is None) for each in unread} == {(firm.fix_in, False)}
+    assert sum(each["records"] for each in unread) == 3
 
 
 def test_with_no_bridge_nothing_is_waited_for_and_the_log_says_so_once(deployment, topic_prefix, caplog):

@@ -8,8 +8,9 @@ import pytest
 
 from fairfill.web.console.site import site
 from fairfill.web.console.watch import snapshot_of
+from tests.books.test_surplus import BOOKED, HELD, RECOMMENDED
 from tests.books.watched import WatchedDesk, instruction
-from tests.consumer.blocks.desk import bust, correct, fill, order
+from tests.consumer.blocks.desk import bust, correct, fill, order, told
 from tests.web.pages import Html
 
 TODAY, YESTERDAY = (str(date.today() - timedelta(days)) for days in (0, 1))
@@ -59,6 +60,28 @@ def test_a_block_that_needs_attention_says_why(events, when, why):
     [_, row] = console.section("attention").rows
     assert row[1].startswith(why)
     assert console.products("trading") == []
+
+
+@pytest.mark.parametrize(
+    ("events", "words"), [(BOOKED, "It is booked."), (HELD, "as much is filled as is now ordered.")]
+)
+def test_a_surplus_needs_attention_and_its_commands_stay_text(events, words):
+    console = Console(**RECOMMENDED)
+    console.send("<b>P", events, idle_minutes=300)
+
+    section = console.section("attention")
+    [_, (_, why, *_)] = section.rows
+    assert (why.split()[0], words in why, "a by 300" in why) == ("surplus", True, True)
+    assert (why.count("fairfill override --product '<b>P'"), "b" in section.tags) == (2, False)
+    assert "surplus" in console.section("bookings").rows[1][2]
+
+
+def test_a_full_block_that_is_still_open_is_not_called_part_filled():
+    console = Console(**RECOMMENDED)
+    console.send("P", [*HELD, told("override", 20, {"a": 300})], idle_minutes=300)
+
+    [_, row] = console.section("attention").rows
+    assert row[1].startswith("full An order is still open, and was changed after fills; as much is filled")
 
 
 def test_what_trading_cannot_mend_comes_first_and_then_the_longest_idle():

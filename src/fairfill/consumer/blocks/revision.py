@@ -1,6 +1,6 @@
 """Makes a block's revision: its allocation, and the booking that the booking rule calls for."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple, assert_never
@@ -14,6 +14,7 @@ from fairfill.consumer.blocks.splitting import split_of, split_with_tickets
 from fairfill.consumer.blocks.standing import Ready, StandingBooking
 from fairfill.consumer.blocks.status import BlockStatus, status_of
 from fairfill.consumer.blocks.tickets import accounts_with_tickets, deal_tickets
+from fairfill.engine.decimals import Fixed
 from fairfill.engine.key import BlockKey
 from fairfill.engine.task import SECOND_ENGINE, Rebook, Settings, Split, rules_matter
 from fairfill.schemas.events import CACHED_BLOCKS, AllocationEvent, BookedAccount, Booking, BookingAction
@@ -30,6 +31,8 @@ class Revision(NamedTuple):
     """It is False where the standing booking's split is published again."""
     changes: Rebooking | None = None
     """What a REPLACE changes, if the tickets that it replaces are known."""
+    surplus: Mapping[str, Fixed] = {}
+    """How much more than it now orders each account has, with no override that settles it."""
 
 
 def revise(block: Block, service_defaults: Settings, latest: bool = False, now_s: float = 0) -> Revision:
@@ -41,7 +44,11 @@ def revise(block: Block, service_defaults: Settings, latest: bool = False, now_s
     status = status_of(block, defaults)
     is_v2 = latest or needs_v2_schema(block, status, defaults)
     reviser = _Reviser(block, status, defaults, is_v2, now_s)
-    action = action_for(block.booking_state, reviser.finality(), reviser.rebook())
+    revision = _carried_out(action_for(block.booking_state, reviser.finality(), reviser.rebook()), reviser)
+    return revision._replace(surplus=status.surplus) if status.surplus else revision
+
+
+def _carried_out(action: Action, reviser: "_Reviser") -> Revision:
     match action:
         case Action.WAIT:
             return Revision(reviser.open_allocation(), booking=None, standing=None)

@@ -1,15 +1,16 @@
 """Gathers the records that a batch will publish, and the report to make once they are committed."""
 
+import heapq
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from confluent_kafka import Message
 
 from fairfill.consumer.blocks.revision import Revision
 from fairfill.consumer.pipeline import TooSlow
-from fairfill.consumer.telemetry.metrics import Solve
+from fairfill.consumer.telemetry.metrics import Metrics, Solve
 from fairfill.consumer.telemetry.reports import BatchReport
-from fairfill.engine.decimals import ONE
+from fairfill.engine.decimals import ONE, Fixed, to_text
 from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Split
 from fairfill.kafka.dead_letters import dead_letter, source_of
@@ -33,6 +34,38 @@ log = logging.getLogger("fairfill")
 
 _SOURCE_HEADER = "fairfill.source"
 _KEY_HEADER = "fairfill.key"
+_LOGGED_ACCOUNTS = 10
+
+
+class _ServiceReport(BatchReport):
+    """It warns when a block's surplus differs from the last that was committed.
+
+    The two are compared only after the commit, so that a batch which is dropped cannot silence its repeat.
+    """
+
+    def __init__(self, committed: dict[BlockKey, int | None]) -> None:
+        super().__init__()
+        self._committed = committed
+        self._surpluses: list[tuple[BlockKey, int | None, dict[str, object]]] = []
+
+    def note_surplus(self, key: BlockKey, surplus: Mapping[str, Fixed]) -> None:
+        # From now on the block's revisions are noted even with no surplus, so that its end is seen.
+        self._committed.setdefault(key, None)
+        largest = heapq.nlargest(_LOGGED_ACCOUNTS, surplus, key=surplus.__getitem__)
+        fields: dict[str, object] = {
+            "block": str(key),
+            "accounts": len(surplus),
+            "quantity": to_text(sum(surplus.values())),
+            "largest": {name: to_text(surplus[name]) for name in largest},
+        }
+        self._surpluses.append((key, hash(frozenset(surplus.items())) if surplus else None, fields))
+
+    def publish(self, metrics: Metrics, commit_seconds: float, now_s: float) -> None:
+        super().publish(metrics, commit_seconds, now_s)
+        for key, digest, fields in self._surpluses:
+            if digest is not None and digest != self._committed.get(key):
+                log.warning("an account has more than it now orders; see `fairfill blocks`", extra=fields)
+            self._committed[key] = digest
 
 
 class Outbox:
@@ -42,7 +75,9 @@ class Outbox:
         self._latest = latest
         self._informative = informative
         self.records: list[Outgoing] = []
-        self.report = BatchReport()
+        # This has a digest of the surplus of each block that has had one, until the block is forgotten.
+        self._surpluses: dict[BlockKey, int | None] = {}
+        self.report = _ServiceReport(self._surpluses)
 
     def register_schemas(self, *, with_instructions: bool = False) -> None:
         if with_instructions:
@@ -56,7 +91,7 @@ class Outbox:
     def empty(self) -> tuple[list[Outgoing], BatchReport]:
         """Hands over all that has been gathered, and starts afresh."""
         records, report = self.records, self.report
-        self.records, self.report = [], BatchReport()
+        self.records, self.report = [], _ServiceReport(self._surpluses)
         return records, report
 
     def publish(self, revision: Revision, seconds: float) -> None:
@@ -71,6 +106,8 @@ class Outbox:
             counts.bookings.append(booking.action)
         if revision.changes:
             counts.rebookings.append(revision.changes)
+        if revision.surplus or (self._surpluses and allocation.key in self._surpluses):
+            self.report.note_surplus(allocation.key, revision.surplus)
         self.records += records
         counts.allocations.append((allocation.split.method, allocation.status))
         if revision.solved:
@@ -99,6 +136,7 @@ class Outbox:
         fields = {"partition": partition, "blocks": len(keys), "trade_dates": dates}
         self.report.log(logging.INFO, "forgot blocks", fields)
         for key in keys:
+            self._surpluses.pop(key, None)
             self.report.log(logging.DEBUG, "forgot a block", {"block": str(key)})
 
     def reroute(self, origin: Message, key: BlockKey, partition: int) -> bool:

@@ -14,7 +14,7 @@ from fairfill.web.figures import MoneyFormat
 
 class BlockNeedingAttention(NamedTuple):
     row: BlockSummary
-    why: str  # It is what the block waits for, or `past` or `overdue` if that is only completion.
+    why: str  # It is what the block waits for, or else `surplus`, `full`, `past` or `overdue`.
 
 
 class ConsoleLists(NamedTuple):
@@ -54,7 +54,7 @@ def lists_of(
         elif row.waiting_for:
             trading.append(row)
     # What no further trading will mend comes first, and then whatever has waited longest.
-    attention.sort(key=lambda each: (each.row.waiting_for == "completion", each.row.last_event_s))
+    attention.sort(key=lambda each: (each.why in ("past", "overdue"), each.row.last_event_s))
     trading.sort(key=lambda row: row.key)
     of_the_day = [row for row in rows if row.key.trade_date == trade_date]
     bookings = [row for row in of_the_day if row.booking_id or not row.waiting_for]
@@ -68,8 +68,14 @@ def _has_words(words: Sequence[str], *texts: str) -> bool:
 
 def _need_of_attention(row: BlockSummary, today: str, overdue_before_s: float) -> str | None:
     """Says why a person should look at the block, or returns None if it is final or simply trading."""
-    if row.waiting_for != "completion":
+    if row.waiting_for not in (None, "completion"):
         return row.waiting_for
+    if row.surplus:
+        return "surplus"
+    if row.waiting_for is None:
+        return None
+    if row.is_full_but_open:
+        return "full"
     if row.key.trade_date < today:
         return "past"
     return "overdue" if row.filled and row.last_event_s < overdue_before_s else None

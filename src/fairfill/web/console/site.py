@@ -16,6 +16,7 @@ from fairfill.audit.from_topics import read_revisions, read_topics
 from fairfill.audit.selection import Selection
 from fairfill.engine.key import BlockKey
 from fairfill.files.messages import Failure
+from fairfill.text import surplus as surplus_text
 from fairfill.web.console.lists import ConsoleLists, booking_totals, lists_of
 from fairfill.web.console.watch import CLUSTER_FAULTS, Watch
 from fairfill.web.explain.document import page_of, private_page_of
@@ -105,6 +106,7 @@ def _lists_page(watch: Watch, overdue_s: float) -> str:
         asked=asked,
         pages=pages,
         booking_totals=booking_totals,
+        surplus_text=surplus_text,
         page_link=lambda name, page: "?" + urlencode(asked | {name: page}),
         block_link=_block_link,
     )

@@ -87,6 +87,7 @@ def _layout_values(block: ExplainedBlock, analysis: PriceAnalysis | None) -> dic
         "currency": block.currency,
         "assurance": _assurance(block),
         "waiting_for": block.history.waiting_for if block.history else None,
+        "is_full": block.history is not None and block.history.is_full,
         "engine_version": (block.booking or block.split).engine_version,
         "TWO_PHASE": TWO_PHASE,
     }

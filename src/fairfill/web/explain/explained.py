@@ -42,6 +42,7 @@ class BlockHistory(NamedTuple):
     orders: Sequence[Order]  # These are the latest versions of the orders that are not withdrawn.
     changes: Sequence[BlockChange]
     waiting_for: str | None
+    is_full: bool  # As much is filled as is now ordered.
     replayed: bool  # The records hold no output of the service, so the revisions are a replay's.
     merged: bool  # That replay passed over revisions that may have booked.
 
@@ -117,6 +118,7 @@ def block_of_events(
         orders=[order for _, order in sorted(block.orders.latest.items()) if order.status != "WITHDRAWN"],
         changes=changes_of(events, block, status),
         waiting_for=status.waiting_for,
+        is_full=block.executions.executed >= status.totals.ordered,
         replayed=replayed,
         merged=merged,
     )
