@@ -77,7 +77,7 @@ def test_a_surplus_is_logged_and_listed_until_the_offered_command_is_run(deploym
     service = deployment.start("--sharing", "as-traded")
     deployment.send_in_turn(BOOKED)
     logged = service.wait_for_log("an account has more than it now orders; see `fairfill blocks`")
-    assert logged["largest"] == {"a": "300"}
+    assert logged["largest"] == ["a=300"]
 
     [row] = records(run("blocks", "--json"))
     assert (row["state"], row["surplus"]) == ("booked", {"a": "300"})

@@ -52,10 +52,11 @@ def _may_have_surplus(block: Block, defaults: Settings) -> bool:
         return False
     if not _has_been_cut(block):
         return False
-    if not (block.standing and block.is_booked):
+    booking = block.standing.booking if block.standing and block.is_booked else None
+    if booking is None:
         return True
     ordered = _ordered(block)
-    return any(share.quantity > ordered.get(share.id, 0) for share in block.standing.split.accounts)
+    return any(account.quantity > ordered.get(account.id, 0) for account in booking.accounts)
 
 
 def _has_been_cut(block: Block) -> bool:

@@ -9,7 +9,7 @@ from fairfill.engine.key import BlockKey
 from fairfill.files.messages import block_title, listed, plain, shell_flag
 
 OFFERS = {"keep": "To leave it there", "move": "To pass it to the other accounts"}
-NO_OFFER = "No override can be offered yet. Mend what the block waits for, or write one by hand."
+NO_OFFER = "No override could be worked out. Mend anything that the block waits for, or write one by hand."
 _REASONS = {"keep": "keep what traded before the order was cut", "move": "follow the order as it was cut"}
 
 

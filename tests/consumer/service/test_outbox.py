@@ -51,7 +51,7 @@ def test_each_change_of_a_surplus_is_logged_once(service):
         [told("override", 14)],
     ]
     logged = [[line.largest for line in service.commit(*batch)] for batch in batches]
-    assert logged == [[], [{"a": "300"}], [], [{"a": "400"}], [], [{"a": "400"}]]
+    assert logged == [[], [["a=300"]], [], [["a=400"]], [], [["a=400"]]]
 
 
 def test_a_batch_that_is_dropped_logs_nothing_and_does_not_silence_its_repeat(service, caplog):
@@ -66,4 +66,4 @@ def test_the_line_names_only_the_largest_of_many_accounts(service):
     withdrawn = order({}, version=2, time=at(9), status="WITHDRAWN")
     [line] = service.commit(order(many, time=at(0)), fill("x", 1275, time=at(5)), withdrawn)
     assert (line.accounts, line.quantity) == (50, "1275")
-    assert list(line.largest) == [f"a{size}" for size in range(50, 40, -1)]
+    assert line.largest == [f"a{size}={size}" for size in range(50, 40, -1)]

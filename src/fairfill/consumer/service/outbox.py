@@ -56,7 +56,7 @@ class _ServiceReport(BatchReport):
             "block": str(key),
             "accounts": len(surplus),
             "quantity": to_text(sum(surplus.values())),
-            "largest": {name: to_text(surplus[name]) for name in largest},
+            "largest": [f"{name}={to_text(surplus[name])}" for name in largest],
         }
         self._surpluses.append((key, hash(frozenset(surplus.items())) if surplus else None, fields))
 
