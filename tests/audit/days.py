@@ -76,8 +76,12 @@ def _instruction(rng, order):
 def main(days):
     for seed in range(days):
         events = day(seed, 60)
-        # With bookings alone, the audit has to find what each was made from.
+        # With bookings alone, and with no order versions, the audit has to find what each was made from.
         outputs = (outputs_of if seed % 2 else bookings_of)(events, *FLAGS[seed % len(FLAGS)])
+        if seed % 3 == 2:
+            outputs = [
+                each | {"order_versions": []} if "order_versions" in each else each for each in outputs
+            ]
         _, report = audited(events + outputs)
         print(seed, {status: count for status, count in report["counts"].items() if count}, flush=True)
         for block in report["blocks"]:

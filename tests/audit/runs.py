@@ -78,6 +78,7 @@ def relabelled(booking, honest):
         "method",
         "settings",
         "order_ids",
+        "order_versions",
         "instruction_ids",
     )
     return booking | {name: honest[name] for name in labels}

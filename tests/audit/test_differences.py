@@ -97,7 +97,7 @@ def test_a_booking_that_missed_its_cancel_is_for_a_block_that_is_not_final():
 
 
 def test_a_final_block_must_have_a_standing_booking():
-    assert found(BLOCK, bookings_of([*BLOCK, BUST])) == {"unbooked"}
+    assert found(BLOCK, bookings_of([*BLOCK, BUST])) == {"unbooked", "revision", "no_cause"}
 
 
 @pytest.mark.parametrize(

@@ -188,4 +188,6 @@ def test_a_replaced_booking_that_the_records_cannot_settle_is_neither_passed_nor
     events, chain = replaced_unfairly()
     assert audited(events[1:] + bookings_of(events))[1]["counts"]["not_recomputed"] == 1
     monkeypatch.setattr(past, "MAX_TRIES", 1)
-    assert audited(events + chain)[1]["counts"]["not_recomputed"] == 1
+    unstated = [booking | {"order_versions": []} for booking in chain]
+    assert audited(events + unstated)[1]["counts"]["not_recomputed"] == 1
+    assert audited(events + chain)[1]["counts"]["differs"] == 1

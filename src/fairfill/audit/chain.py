@@ -17,6 +17,9 @@ def chain_differences(trail: Trail, *, once_only: bool) -> Iterator[Difference]:
     """
     standing: str | None = None
     for index, link in enumerate(sorted(trail.links.values(), key=chain_order)):
+        if link.booking_id != (due := f"B-{trail.key.digest()}-{link.revision}"):
+            detail = f"{link.action} {link.booking_id} should be {due}, by its block and its revision"
+            yield Difference("booking_id", detail)
         yield from _record_differences(link, once_only=once_only)
         yield from _succession_differences(link, standing, is_first=index == 0)
         standing = None if link.action == "CANCEL" else link.booking_id
@@ -26,10 +29,16 @@ def _record_differences(link: Link, *, once_only: bool) -> Iterator[Difference]:
     name = f"{link.action} {link.booking_id}"
     if link.contradicted:
         yield Difference("conflicting_booking", f"{name} comes again with other content")
+    elif len({_heading(part) for part in link.content.values()}) > 1:
+        yield Difference("conflicting_booking", f"the parts of {name} differ in what each of them repeats")
     if link.repeated and once_only:
         yield Difference("repeated_booking", f"{name} was committed more than once")
     if lacking := _lacking_parts(link):
         yield Difference("missing_parts", f"{name} has {link.parts} parts, and lacks part {lacking}")
+
+
+def _heading(part: Booking) -> Booking:
+    return part._replace(part=1, accounts=(), order_ids=(), order_versions=())
 
 
 def _succession_differences(link: Link, standing: str | None, *, is_first: bool) -> Iterator[Difference]:

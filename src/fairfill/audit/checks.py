@@ -1,8 +1,7 @@
 """Checks one booking against one plan, and checks the settings and the sources that a booking names."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from fairfill.audit.arithmetic import arithmetic_differences
 from fairfill.audit.difference import Difference, value_text
@@ -12,7 +11,6 @@ from fairfill.audit.plan import Plan
 from fairfill.audit.recompute import Holdings, against_amendment, against_fresh, holdings_of, size_differences
 from fairfill.engine.solver import needs_latest_engine
 from fairfill.engine.task import (
-    DEFAULTED,
     EARLIER_ENGINES,
     ENGINE_VERSION,
     Effort,
@@ -27,8 +25,6 @@ from fairfill.schemas.events import Booking
 
 # The second engine's rules give every split that the first gave.
 KNOWN_ENGINES = (*EARLIER_ENGINES, ENGINE_VERSION)
-
-_TWO_PHASE = (Method.QUANTITY, Method.PRICE, Method.VALUE)
 
 
 class CheckResult(NamedTuple):
@@ -49,6 +45,8 @@ def usable_settings(settings: Settings) -> tuple[Settings, str | None]:
 
 def check_booking(booking: Booking, plan: Plan, before: Booking | None) -> CheckResult:
     """Runs the checks in stages, the cheap ones first. `before` is the booking that this one replaced."""
+    if not booking.accounts:
+        return CheckResult([Difference("total", f"the {booking.action} has no accounts")], 1)
     if found := arithmetic_differences(booking, plan):
         return CheckResult(found, 1)
     can_recompute = booking.engine_version in KNOWN_ENGINES
@@ -58,15 +56,7 @@ def check_booking(booking: Booking, plan: Plan, before: Booking | None) -> Check
     money = list(money_differences(booking, plan, kept))
     if not can_recompute:
         return CheckResult(money, 3)
-    if before and plan.amends:
-        found, splits = against_amendment(booking, plan, before)
-        # Release 0.1.0 stored no tickets, so its booking may have been past amending.
-        if found and is_v1_booking(before):
-            unlike_fresh, fresh_splits = against_fresh(booking, plan)
-            if not unlike_fresh:
-                found, splits = [], fresh_splits
-    else:
-        found, splits = against_fresh(booking, plan)
+    found, splits = _recomputed(booking, plan, before)
     if found:
         return CheckResult([*found, *money], 3)
     # A booking that is compared with itself was made earlier, when another engine may have been enough.
@@ -76,6 +66,18 @@ def check_booking(booking: Booking, plan: Plan, before: Booking | None) -> Check
         )
         money.append(Difference("engine", detail))
     return CheckResult(money, 4, list(map(holdings_of, splits)))
+
+
+def _recomputed(booking: Booking, plan: Plan, before: Booking | None) -> tuple[list[Difference], list[Split]]:
+    if not (before and plan.amends):
+        return against_fresh(booking, plan)
+    found, splits = against_amendment(booking, plan, before)
+    # Release 0.1.0 stored no tickets, so its booking may have been past amending.
+    if found and is_v1_booking(before):
+        unlike_fresh, fresh_splits = against_fresh(booking, plan)
+        if not unlike_fresh:
+            return [], fresh_splits
+    return found, splits
 
 
 def _is_latest(plan: Plan, splits: Sequence[Split]) -> bool:
@@ -131,55 +133,3 @@ def source_differences(booking: Booking, plan: Plan) -> Iterator[Difference]:
         if set(named) != due and not is_v1_booking(booking):
             has, should = (", ".join(map(quoted, sorted(names)[:10])) or "none" for names in (named, due))
             yield Difference("source", f"the booking names the {kind} {has}, not {should}")
-
-
-class DefaultsCheck:
-    """Checks the settings that no order asked for, which a booking would otherwise be free to choose."""
-
-    def __init__(self, service_defaults: Mapping[str, Any]) -> None:
-        self._service_defaults = service_defaults
-        # Where the service's default is not known, this counts the blocks that had each value.
-        self._blocks: defaultdict[str, Counter[str]] = defaultdict(Counter)
-
-    def differences(self, bookings: Sequence[Booking], facts: Facts) -> list[Difference]:
-        """Compares one block's bookings with the known defaults, and counts the values of the others."""
-        used = {pair: booking for booking in bookings for pair in _unasked_settings(booking, facts)}
-        found = []
-        for (name, value), booking in used.items():
-            text = _setting_text(name, value)
-            if name not in self._service_defaults:
-                self._blocks[name][text] += 1
-            elif value != self._service_defaults[name]:
-                detail = (
-                    f"{booking.booking_id} has {name} {text}, which no order asked for; "
-                    f"the service's default is {_setting_text(name, self._service_defaults[name])}"
-                )
-                found.append(Difference("default", detail))
-        return found
-
-    @property
-    def mixed(self) -> dict[str, dict[str, int]]:
-        """Says how many blocks had each value, for the settings that had several."""
-        return {
-            name: dict(blocks.most_common())
-            for name, blocks in sorted(self._blocks.items())
-            if len(blocks) > 1
-        }
-
-
-def _unasked_settings(booking: Booking, facts: Facts) -> Iterator[tuple[str, Any]]:
-    """Yields each setting that had a part in the booking, and that no version of an order asked for."""
-    if booking.action == "CANCEL":
-        return
-    settings = booking.settings
-    has_part = dict.fromkeys(("start", "epsilon", "max_swaps"), settings.method in _TWO_PHASE)
-    has_part["rebook_tolerance_bps"] = settings.rebook == Rebook.LEAST_CHANGE
-    has_part["error_account"] = any(row.id == settings.error_account for row in booking.accounts)
-    for name in DEFAULTED:
-        value = getattr(settings, name)
-        if has_part.get(name, True) and all(getattr(order, name, None) != value for order in facts.versions):
-            yield name, value
-
-
-def _setting_text(name: str, value: Any) -> str:
-    return value_text(value) if name in ("rebook_tolerance_bps", "error_account") else str(value)

@@ -18,6 +18,9 @@ DifferenceKind: TypeAlias = Literal[
     "missing_parts",
     "repeated_booking",
     "conflicting_booking",
+    "booking_id",
+    "revision",
+    "no_cause",
     # Between the block and what stands.
     "unbooked",
     "not_final",
@@ -49,7 +52,15 @@ DifferenceKind: TypeAlias = Literal[
     "engine",
 ]
 RemarkKind: TypeAlias = Literal[
-    "minimum", "stray", "bust_quantity", "multiplier", "no_money", "surplus", "earlier_rules"
+    "minimum",
+    "stray",
+    "bust_quantity",
+    "multiplier",
+    "no_money",
+    "no_terms",
+    "defaults",
+    "surplus",
+    "earlier_rules",
 ]
 
 

@@ -5,14 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from fairfill.audit.chain import bookings_in
-from fairfill.audit.checks import DefaultsCheck
+from fairfill.audit.defaults import Defaults, DefaultsCheck
 from fairfill.audit.difference import Difference, Remark, account_title
 from fairfill.audit.discretion import Act, discretion_in, is_amended
 from fairfill.audit.evidence import Evidence, RefusedInput, UnreadableRecord
 from fairfill.audit.favour import Favour, holdings_of
 from fairfill.audit.marks import Marks, StatedMarks, positions_of
-from fairfill.audit.money import is_v1_booking
+from fairfill.audit.money import BOOKED_TERMS, is_v1_booking
 from fairfill.audit.patterns import Patterns
 from fairfill.audit.plan import Plan
 from fairfill.audit.receipts import GRACE_S, Receipts
@@ -82,28 +81,36 @@ def audit(
     service_defaults: Mapping[str, Any],
     marks: StatedMarks | None = None,
     grace_s: int = GRACE_S,
+    earlier_defaults: Sequence[Defaults] = (),
 ) -> Findings:
-    """Gives a verdict on every block. `service_defaults` has those of the service's that are known."""
-    findings = Findings(evidence.notes, evidence.unreadable)
-    defaults = DefaultsCheck(service_defaults)
+    """Gives a verdict on every block. `service_defaults` has those of the service's that are known.
+
+    `earlier_defaults` has each set that was in force before those, the oldest first.
+    """
+    findings = Findings(list(evidence.notes), evidence.unreadable)
+    defaults = DefaultsCheck([*earlier_defaults, service_defaults], from_topics=evidence.from_topics)
     cash = _CashAudit(findings, evidence, service_defaults, Marks(marks or {}, evidence), grace_s)
     refused = {letter.event for letter in evidence.letters}
     taken: set[Input] = set()  # Each has a dead letter, and yet counted.
     for key in counted(sorted(evidence.trails), "Checking", len(evidence.trails), "blocks"):
         trail = evidence.trails[key]
         verdict = verdict_on(trail, evidence, service_defaults.get("error_account"), service_defaults)
-        finding = _finding(trail, verdict, defaults)
-        findings.blocks.append(finding)
+        booking_id = verdict.booking.booking_id if verdict.booking else None
+        findings.blocks.append(Finding(key, verdict.status, verdict.detail, booking_id, verdict.differences))
+        in_force = service_defaults
+        # An order that asked for a setting may be among those that were deleted.
+        if verdict.status != "incomplete" and verdict.facts.versions:
+            in_force = defaults.add(trail, verdict.facts)
         findings.remarks += verdict.remarks
-        cash.add(trail, verdict)
+        cash.add(trail, verdict, in_force)
         if verdict.booking:
             _add_standing_booking(findings, verdict.booking, verdict)
         if refused:
             taken.update(event for event in verdict.inputs.values() if event in refused)
-        if trail.rivals and finding.status != "pending":
+        if trail.rivals and verdict.status != "pending":
             findings.conflicts += [event for event in _losers(trail, verdict.inputs) if event not in refused]
     findings.dead_letters = [letter for letter in evidence.letters if letter.event not in taken]
-    findings.mixed_defaults = defaults.mixed
+    _add_defaults(findings, defaults)
     findings.remarks += _strays(evidence)
     cash.finish()
     findings.favour.weigh()
@@ -126,7 +133,7 @@ class _CashAudit:
         self._patterns = Patterns()
         self._unmeasured = 0
 
-    def add(self, trail: Trail, verdict: Verdict) -> None:
+    def add(self, trail: Trail, verdict: Verdict, in_force: Defaults) -> None:
         facts, settings = verdict.facts, verdict.plan.settings
         if not facts.executions:
             return
@@ -137,7 +144,7 @@ class _CashAudit:
         receipts = Receipts(trail, verdict, self._evidence.refusals, self._grace_s)
         if settings.sharing == Sharing.AS_TRADED:
             self._findings.untimed_orders += [each for each in facts.versions if receipts.time(each) is None]
-        discretion = discretion_in(verdict, receipts, valuation, self._service_defaults)
+        discretion = discretion_in(verdict, receipts, valuation, in_force)
         self._findings.acts += discretion.acts
         if discretion.is_after_the_trade:
             self._findings.after_the_trade.append(trail.key)
@@ -164,19 +171,15 @@ class _CashAudit:
         )
 
 
-def _finding(trail: Trail, verdict: Verdict, defaults: DefaultsCheck) -> Finding:
-    """Adds the check of the defaults to a block's verdict."""
-    found = []
-    # An order that asked for a setting may be among those that were deleted.
-    if verdict.status != "incomplete" and verdict.facts.versions:
-        found = defaults.differences(bookings_in(trail), verdict.facts)
-    return Finding(
-        key=trail.key,
-        status="differs" if found else verdict.status,
-        detail=verdict.detail,
-        booking_id=verdict.booking.booking_id if verdict.booking else None,
-        differences=[*verdict.differences, *found],
-    )
+def _add_defaults(findings: Findings, defaults: DefaultsCheck) -> None:
+    """The defaults are checked last, since it takes every block to tell when they changed."""
+    defaults.finish()
+    for at, block in enumerate(findings.blocks):
+        if found := defaults.differences.get(block.key):
+            findings.blocks[at] = block._replace(status="differs", differences=[*block.differences, *found])
+    findings.mixed_defaults = defaults.mixed
+    findings.remarks += defaults.remarks
+    findings.notes += defaults.notes
 
 
 def _add_standing_booking(findings: Findings, booking: Booking, verdict: Verdict) -> None:
@@ -188,6 +191,8 @@ def _add_standing_booking(findings: Findings, booking: Booking, verdict: Verdict
     if not plan.waiting and verdict.status not in ("pending", "incomplete"):
         findings.favour.add_quantities(booking, [pool.task for pool in plan.periods or plan.pools])
         findings.remarks += _remarks(booking, plan)
+    elif made := verdict.held_plan:
+        findings.favour.add_quantities(booking, [pool.task for pool in made.periods or made.pools])
 
 
 def _remarks(booking: Booking, plan: Plan) -> Iterator[Remark]:
@@ -207,6 +212,8 @@ def _remarks(booking: Booking, plan: Plan) -> Iterator[Remark]:
     if currency := plan.terms.currency:
         detail = f"the block is in {quoted(currency)}, and its booking has no money, as under release 0.1.0"
         yield Remark(key, "no_money", detail)
+    elif any(getattr(plan.terms, name) for name in BOOKED_TERMS) or any(each.tags for each in asked.values()):
+        yield Remark(key, "no_terms", "its booking lacks the orders' terms or tags, as under release 0.1.0")
 
 
 def _strays(evidence: Evidence) -> Iterator[Remark]:

@@ -34,6 +34,17 @@ _BLANK_FIGURES = {
 _NOT_SUMMED = ("average_price", "charges", *REPEATED_FIELDS)
 _SUMMED = tuple(name for name in Booking._fields if name in _BLANK_FIGURES and name not in _NOT_SUMMED)
 
+# Release 0.1.0 gave a booking none of these.
+_LATER_FIELDS = (
+    *BOOKED_TERMS,
+    *_SUMMED,
+    "quantity",
+    "average_price",
+    "charges",
+    "order_ids",
+    "instruction_ids",
+)
+
 # A difference in a figure is of the kind that has the figure's name. One in any other field is in the terms.
 _KINDS: dict[str, DifferenceKind] = {kind: kind for kind in get_args(DifferenceKind) if kind != "currency"}
 _KINDS["quantity"] = "total"
@@ -55,9 +66,11 @@ class _Rules(NamedTuple):
 
 def is_v1_booking(booking: Booking) -> bool:
     """Says whether a booking has only the fields of release 0.1.0, as a block that uses no others may."""
-    if any(row.gross is not None or row.net is not None or row.charges for row in booking.accounts):
+    if any(
+        row.gross is not None or row.net is not None or row.charges or row.tags for row in booking.accounts
+    ):
         return False
-    return all(each is None for each in (booking.quantity, booking.currency, booking.gross, booking.net))
+    return all(getattr(booking, name) in (None, ()) for name in _LATER_FIELDS)
 
 
 def money_differences(booking: Booking, plan: Plan, kept: Booking | None) -> Iterator[Difference]:

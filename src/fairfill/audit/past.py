@@ -1,8 +1,8 @@
 """Checks a booking against the block as it was when the booking was made.
 
-A booking names its executions, but not the versions of its orders, and the records need not be in order. So
-the orders and instructions that it may have been made from are tried in turn, the likeliest first. It is
-wrong only if they have all been tried and none gives it.
+A booking names its executions, but need not name the versions of its orders, and the records need not be in
+order. So whatever it leaves open is tried in turn, the likeliest first. It is wrong only if all has been
+tried and nothing gives it.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,10 +17,12 @@ from fairfill.audit.facts import Facts, time_order
 from fairfill.audit.money import BOOKED_TERMS, REPEATED_FIELDS, is_v1_booking
 from fairfill.audit.periods import Pool, booked_tickets
 from fairfill.audit.plan import Plan, plan_of
+from fairfill.audit.sources import inputs_until, named_versions
 from fairfill.audit.trail import Trail, input_id
 from fairfill.engine.decimals import INPUT_BOUND
 from fairfill.engine.task import OrderedAccount, QuantityRule, Rebook, Sharing
-from fairfill.schemas.events import BookedAccount, Booking, FillEvent, Input
+from fairfill.schemas.errors import quoted
+from fairfill.schemas.events import BookedAccount, Booking, FillEvent, Input, Instruction
 from fairfill.schemas.money import Terms
 
 MAX_TRIES = 500
@@ -60,6 +62,16 @@ def may_be_held(booking: Booking, facts: Facts) -> bool:
     )
 
 
+def missed_amendments(booking: Booking, facts: Facts) -> Iterator[Difference]:
+    """A correction or a bust amends a held booking at once, unless one is in another currency."""
+    now = {name: facts.successor(name) for name in booked_quantities(booking)}
+    if all(fill.currency in (None, booking.currency) for fill in now.values() if fill):
+        for name, fill in now.items():
+            if name in facts.trades and (fill is None or fill.exec_id != name):
+                detail = f"execution {quoted(name)} is {'corrected' if fill else 'bust'}, and still booked"
+                yield Difference("unknown_execution", detail, None, name)
+
+
 def _nearness(result: CheckResult) -> tuple[int, int]:
     return result.stage, -len(result.differences)
 
@@ -75,12 +87,13 @@ def _tries(
     part = _booked_part(before, then) if before and may_be_held(before, facts) else None
     draws = _first_trades(then) if settings.quantity_rule == QuantityRule.LOTTERY else [""]
     held = _HeldPlans()
-    for events in _possible_orders(booking, facts, trail):
+    for events in orders_of_its_time(booking, facts, trail):
         for draw in draws:
             plan = plan_of(
                 booking.key, replace(then.with_orders(events), first_trade=draw), settings, rules, before
             )
             faults = list(settings_differences(booking, plan.settings))
+            faults += _instruction_faults(booking, plan)
             if plan.waiting:
                 faults.append(Difference("not_final", f"the block was booked, but not final: {plan.waiting}"))
             yield plan, faults
@@ -90,6 +103,20 @@ def _tries(
                 )
                 for each in held.untried(plans, plan.terms._replace(currency=booking.currency)):
                     yield each, _held_faults(booking, before, part)
+    if before and part and named_versions(booking, facts):
+        for events in _possible_orders(booking, facts, trail):
+            terms = plan_of(booking.key, then.with_orders(events), settings, rules, before).terms
+            for each in held.untried([], terms._replace(currency=booking.currency)):
+                yield each, _held_faults(booking, before, part)
+
+
+def _instruction_faults(booking: Booking, plan: Plan) -> list[Difference]:
+    """Whether a close made a difference depends on which busts had come, so it may be named in any case."""
+    needed = {each.instruction_id for each in plan.instructions}
+    close = plan.facts.last_instruction("close")
+    if set(booking.instruction_ids) in (needed, needed | {close.instruction_id if close else ""}):
+        return []
+    return [Difference("source", "the booking names other instructions than those that it follows")]
 
 
 class _HeldPlans:
@@ -202,6 +229,23 @@ def _held_faults(booking: Booking, before: Booking, part: Facts) -> list[Differe
         if getattr(booking, name) != getattr(before, name):
             faults.append(Difference("terms", f"its {name} changed while the block was not final"))
     return faults
+
+
+def orders_of_its_time(booking: Booking, facts: Facts, trail: Trail) -> Iterator[Sequence[Input]]:
+    """Yields the versions that the booking names with each choice of instructions, or else seeks both."""
+    named = named_versions(booking, facts)
+    if named is None:
+        yield from _possible_orders(booking, facts, trail)
+        return
+    every: list[Input] = [*facts.versions, *facts.instructions, *facts.fills.values()]
+    came = inputs_until(booking, {input_id(event): event for event in every}, trail)
+    if came is not None:
+        yield [*named, *(event for event in came if isinstance(event, Instruction))]
+        return
+    yield [*named, *(each for each in facts.instructions if each.instruction_id in booking.instruction_ids)]
+    if facts.instructions:
+        for instructions in _combinations(booking, replace(facts, versions=())):
+            yield [*named, *instructions]
 
 
 def _possible_orders(booking: Booking, facts: Facts, trail: Trail) -> Iterator[Sequence[Input]]:

@@ -2,10 +2,12 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import pairwise, zip_longest
 from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
-from fairfill.audit.arithmetic import arithmetic_differences, booked_quantities
-from fairfill.audit.chain import chain_differences, joined_booking
+from fairfill.audit.arithmetic import arithmetic_differences
+from fairfill.audit.causes import cancel_differences, cause_differences, idle_replacement
+from fairfill.audit.chain import bookings_in, chain_differences, joined_booking
 from fairfill.audit.checks import (
     KNOWN_ENGINES,
     CheckResult,
@@ -19,10 +21,17 @@ from fairfill.audit.difference import Difference, Remark, account_title
 from fairfill.audit.evidence import Evidence
 from fairfill.audit.facts import Facts, facts_of
 from fairfill.audit.money import changed_differences, is_v1_booking
-from fairfill.audit.past import match_past_inputs, may_be_held
+from fairfill.audit.past import match_past_inputs, may_be_held, missed_amendments
 from fairfill.audit.plan import Plan, plan_of
 from fairfill.audit.recompute import Holdings
-from fairfill.audit.trail import InputId, Trail, chain_order, input_id
+from fairfill.audit.sources import (
+    counted_twice,
+    history_differences,
+    inputs_until,
+    revision_differences,
+    skipped_versions,
+)
+from fairfill.audit.trail import InputId, Trail, input_id
 from fairfill.engine.decimals import to_text
 from fairfill.engine.key import BlockKey
 from fairfill.engine.task import (
@@ -60,6 +69,7 @@ class Verdict(NamedTuple):
     # For each booking whose past inputs were sought and found, this has the version of each order.
     made_from: Mapping[str, Mapping[str, int]] = {}
     remarks: Sequence[Remark] = ()
+    held_plan: Plan | None = None  # the one that a held booking was made from, or that comes nearest
 
 
 def verdict_on(
@@ -141,11 +151,16 @@ class _BlockAudit:
     def __init__(self, verdict: Verdict, trail: Trail, defaults: Settings, is_certain: bool) -> None:
         self._defaults = defaults
         self._verdict, self._trail, self._facts, self._plan = verdict, trail, verdict.facts, verdict.plan
-        self._links = sorted(trail.links.values(), key=chain_order)
-        # A booking's revision counts the inputs that led to it.
-        too_few = bool(self._links) and len(verdict.inputs) < self._links[-1].revision
-        self._has_every_input = is_certain and not (too_few or trail.may_lack_inputs)
+        self._chain = bookings_in(trail)
+        self._previous = {later.booking_id: earlier for earlier, later in pairwise(self._chain)}
         self._doubts: list[str] = []
+        self._input_count = len(verdict.inputs) + counted_twice(trail)
+        shortfall = (trail.last_link.revision if trail.last_link else 0) - self._input_count
+        lacks_versions = 0 < shortfall <= skipped_versions(self._facts)
+        if lacks_versions and not trail.may_lack_inputs:
+            self._doubts.append("its revisions count order versions that are not in the records")
+        self._may_lack_inputs = lacks_versions or trail.may_lack_inputs
+        self._has_every_input = is_certain and not self._may_lack_inputs
         self._remarks: list[Remark] = []
         self._made_from: dict[str, dict[str, int]] = {}
 
@@ -153,9 +168,14 @@ class _BlockAudit:
         booking = self._verdict.booking
         verdict = self._by_its_rules(booking, self._standing) if booking else self._unbooked()
         found = list(verdict.differences)
-        for link in self._links[:-1]:
-            if link.action != "CANCEL" and (earlier := joined_booking(link)):
-                found += self._replaced(earlier)
+        input_count = None if self._may_lack_inputs else self._input_count
+        found += revision_differences(self._chain, self._facts, input_count)
+        for each, after in zip_longest(self._chain, self._chain[1:]):
+            if each.action == "CANCEL":
+                found += self._in_the_past(each, self._cancel(each, after))
+            elif not booking or each.booking_id != booking.booking_id:
+                past = self._by_its_rules(each, self._past).differences
+                found += self._in_the_past(each, [*past, *self._own_differences(each)])
         status = verdict.status
         if found:
             status = "differs"
@@ -236,9 +256,9 @@ class _BlockAudit:
         if not plan.waiting:
             result = self._final(booking, plan)
         elif may_be_held(booking, self._facts) and self._facts.versions:
-            verdict = verdict._replace(status="held", detail=plan.waiting)
-            result = self._as_made(booking, rules)
-            found += _missed_amendments(booking, self._facts)
+            result, made = self._as_made(booking, rules)
+            verdict = verdict._replace(status="held", detail=plan.waiting, held_plan=made)
+            found += missed_amendments(booking, self._facts)
         else:
             detail = f"the block is booked, but not final: {plan.waiting}"
             faults = [Difference("currency" if len(plan.currencies) > 1 else "not_final", detail)]
@@ -258,7 +278,7 @@ class _BlockAudit:
             # Later inputs may have called for no change to it, though they would give another booking afresh.
             still = check_booking(booking, plan, booking)
             if not still.differences:
-                still = still._replace(differences=self._as_made(booking, rules).differences)
+                still = still._replace(differences=self._past(booking, rules).differences)
             if result is None or not still.differences:
                 result = still
         found = list(result.differences)
@@ -269,9 +289,21 @@ class _BlockAudit:
             found += source_differences(booking, plan)
         return result._replace(differences=found)
 
-    def _replaced(self, booking: Booking) -> list[Difference]:
-        """Checks a booking that has since been replaced or cancelled."""
-        found = [*self._by_its_rules(booking, self._past).differences, *self._own_differences(booking)]
+    def _cancel(self, cancel: Booking, after: Booking | None) -> list[Difference]:
+        before = joined_booking(self._trail.links.get(cancel.replaces or ""))
+        found = [*self._own_differences(cancel), *cancel_differences(cancel, before)]
+        if before is None:
+            return found
+        causes = cause_differences(cancel, before, after, self._facts, self._trail, self._came(cancel))
+        if causes is None:
+            self._doubts.append(f"the records do not tell what caused {cancel.booking_id}")
+        return [*found, *(causes or ())]
+
+    def _came(self, booking: Booking) -> list[Input] | None:
+        return None if self._may_lack_inputs else inputs_until(booking, self._verdict.inputs, self._trail)
+
+    def _in_the_past(self, booking: Booking, found: Sequence[Difference]) -> list[Difference]:
+        """Names the booking in the differences of one that does not stand, unless lost inputs may be why."""
         if found and not self._has_every_input:
             self._doubts.append(
                 f"{booking.booking_id} may have been made from inputs that are not in the records"
@@ -281,9 +313,10 @@ class _BlockAudit:
         return [each._replace(detail=f"in {name}, {each.detail}", booking_id=name) for each in found]
 
     def _past(self, booking: Booking, rules: str) -> Verdict:
-        return self._verdict._replace(differences=self._as_made(booking, rules).differences)
+        result, _ = self._as_made(booking, rules)
+        return self._verdict._replace(differences=result.differences)
 
-    def _as_made(self, booking: Booking, rules: str) -> CheckResult:
+    def _as_made(self, booking: Booking, rules: str) -> tuple[CheckResult, Plan]:
         """Checks a booking against the inputs of its own time."""
         before = self._amended(booking)
         result, plan, exhausted = match_past_inputs(booking, before, self._facts, self._trail, rules)
@@ -293,12 +326,15 @@ class _BlockAudit:
             }
         elif not exhausted or (self._lacks_before(booking) and plan.amends):
             self._doubts.append(f"the records do not tell what {booking.booking_id} was made from")
-            return CheckResult([each for each in result.differences if each.kind in _UNDER_ANY_ORDERS])
-        return result
+            result = CheckResult([each for each in result.differences if each.kind in _UNDER_ANY_ORDERS])
+        return result, plan
 
     def _own_differences(self, booking: Booking) -> list[Difference]:
         """Finds the differences that do not depend on which inputs had come, and notes any doubt."""
         name, found = booking.booking_id, list(label_differences(booking, self._facts))
+        found += history_differences(booking, self._previous.get(name), self._facts, self._came(booking))
+        if before := self._before(booking):
+            found += idle_replacement(booking, before)
         if booking.engine_version not in KNOWN_ENGINES:
             engines = f"engine {quoted(booking.engine_version)} made it, and this is {quoted(ENGINE_VERSION)}"
             self._doubts.append(f"{name} could not be recomputed: {engines}")
@@ -330,16 +366,6 @@ def _surpluses(plan: Plan) -> Iterator[Remark]:
     for name, surplus in plan.surplus.items():
         start = f"{account_title(name)} has {to_text(surplus)} more than it now orders"
         yield Remark(plan.task.key, "surplus", f"{start}, and no override settles that")
-
-
-def _missed_amendments(booking: Booking, facts: Facts) -> Iterator[Difference]:
-    """A correction or a bust amends a held booking at once, unless one is in another currency."""
-    now = {name: facts.successor(name) for name in booked_quantities(booking)}
-    if all(fill.currency in (None, booking.currency) for fill in now.values() if fill):
-        for name, fill in now.items():
-            if name in facts.trades and (fill is None or fill.exec_id != name):
-                detail = f"execution {quoted(name)} is {'corrected' if fill else 'bust'}, and still booked"
-                yield Difference("unknown_execution", detail, None, name)
 
 
 def _readings(trail: Trail, refusals: Counter[Input]) -> Iterator[dict[InputId, Input]]:

@@ -1,6 +1,7 @@
 """The options for a block's settings: the defaults for what it leaves unsaid, and flags that override it."""
 
 import functools
+from collections.abc import Iterable
 from typing import Any
 
 import click
@@ -58,10 +59,20 @@ def method_options(command: Command) -> Command:
 
 
 def _splitting_defaults(ctx: click.Context, option: click.Parameter, given: str | None) -> dict[str, Any]:
-    if given is None:
-        return {}
+    return {} if given is None else _stated_in(given, SPLITTING, option, ctx)
+
+
+def _earlier_defaults(
+    ctx: click.Context, option: click.Parameter, given: Iterable[str]
+) -> list[tuple[str, dict[str, Any]]]:
+    return [(name, _stated_in(name, BLOCK_DEFAULTS, option, ctx)) for name in given]
+
+
+def _stated_in(
+    given: str, rows: Iterable[Setting], option: click.Parameter, ctx: click.Context
+) -> dict[str, Any]:
     config, defaults = read_config(given), {}
-    for row in SPLITTING:
+    for row in rows:
         if row.name not in config.settings:
             continue
         try:
@@ -80,4 +91,14 @@ file_defaults_option = click.option(
     callback=_splitting_defaults,
     help="Take what a block leaves unsaid from this TOML file of settings, or from fairfill's own with the "
     "word 'recommended'. This command reads no FAIRFILL_* variable.",
+)
+
+earlier_defaults_option = click.option(
+    "--earlier-config",
+    "earlier_configs",
+    type=click.Path(),
+    metavar="FILE",
+    multiple=True,
+    callback=_earlier_defaults,
+    help="The service had this file's defaults before a change. Give one for each change, oldest first.",
 )

@@ -15,7 +15,7 @@ from fairfill.audit.from_topics import read_topics
 from fairfill.audit.receipts import GRACE_S
 from fairfill.audit.selection import DateRange, Selection
 from fairfill.cli.cluster import cluster_options
-from fairfill.cli.defaults import service_defaults_options
+from fairfill.cli.defaults import earlier_defaults_option, service_defaults_options
 from fairfill.cli.options import encoding_option, selection_options
 from fairfill.cli.parsers import iso_date
 from fairfill.cli.settings import config_option
@@ -61,6 +61,7 @@ from fairfill.text import audit_report
 @selection_options
 @encoding_option
 @service_defaults_options
+@earlier_defaults_option
 @cluster_options
 @config_option
 def verify(
@@ -77,6 +78,7 @@ def verify(
     selection: Selection,
     encoding: str | None,
     service_defaults: Mapping[str, Any],
+    earlier_configs: Sequence[tuple[str, Mapping[str, Any]]],
     cluster: Cluster,
 ) -> None:
     """Audit the bookings against the orders, fills and instructions.
@@ -85,7 +87,7 @@ def verify(
     output of `tail --json` or `replay --json`. With no FILE it reads the topics.
 
     Give it the service's settings, with --config or flags such as --method. A booking with another
-    setting, that no order asked for, is then a difference.
+    setting, that no order asked for, is then a difference. If they changed, add --earlier-config.
 
     Exits 0 if bookings were checked and none differs, 1 on a difference, and 2 if a record is unreadable or
     there is nothing to check. A reservation changes the exit code only under --strict.
@@ -100,6 +102,7 @@ def verify(
     paths = list(dict.fromkeys(files))
     if marks is not None:
         paths.append(marks)
+    paths += (name for name, _ in earlier_configs)
     _refuse_clashes(paths, output)
     layout = Layout(encoding=encoding, decimal_mark=decimal_mark, date_order=date_order)
     prices = {} if marks is None else read_marks(marks, layout)
@@ -109,7 +112,8 @@ def verify(
     else:
         read_topics(evidence, cluster)
     _refuse_one_sided(evidence)
-    findings = audit(evidence, service_defaults, prices, grace_seconds)
+    earlier_defaults = [defaults for _, defaults in earlier_configs]
+    findings = audit(evidence, service_defaults, prices, grace_seconds, earlier_defaults)
 
     fault = _fault(findings)
     result = "error" if fault else _result(findings)
@@ -128,6 +132,7 @@ def verify(
             evidence=evidence,
             sources=sources,
             service_defaults=service_defaults,
+            earlier_defaults=earlier_defaults,
             grace_s=grace_seconds,
             made_s=int(time.time()),
         )

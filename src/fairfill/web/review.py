@@ -29,6 +29,7 @@ class Review(NamedTuple):
     evidence: Evidence
     sources: Sequence[EvidenceSource]
     service_defaults: Mapping[str, Any]
+    earlier_defaults: Sequence[Mapping[str, Any]]
     grace_s: int
     made_s: int
 
@@ -51,7 +52,8 @@ def review_page(review: Review) -> str:
         },
         inputs=sum(len(trail.inputs) for trail in keys.values()),
         bookings=sum(len(trail.links) for trail in keys.values()),
-        settings={name: _setting_text(name, value) for name, value in review.service_defaults.items()},
+        settings=_as_text(review.service_defaults),
+        earlier_settings=list(map(_as_text, review.earlier_defaults)),
         unstated=[name for name in DEFAULTED if name not in review.service_defaults],
         counts={status: count for status in STATUSES if (count := findings.count(status))},
         differences=[(block.key, each) for block in findings.blocks for each in block.differences],
@@ -67,6 +69,10 @@ def review_page(review: Review) -> str:
         act_title=acts.act_title,
         effects_of=acts.effects_of,
     )
+
+
+def _as_text(defaults: Mapping[str, Any]) -> dict[str, str]:
+    return {name: _setting_text(name, value) for name, value in defaults.items()}
 
 
 def _setting_text(name: str, value: object) -> str:
