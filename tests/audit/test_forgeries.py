@@ -117,6 +117,23 @@ def test_inputs_that_change_nothing_are_no_cause_to_book_again(flags):
     assert differing([*day, booking, again]) == {"no_cause"}
 
 
+def test_a_correction_that_takes_away_the_currency_is_a_cause():
+    charges = [{"type": "fee", "amount": "1"}]
+    day = [order({"a": 2}), fill("x", 1, 10, currency="USD", charges=charges), fill("y", 1, 10)]
+    day.append(fill("x2", 1, 11, kind="CORRECT", ref_exec_id="x", charges=charges))
+    day.append(fill("y2", 1, 11, kind="CORRECT", ref_exec_id="y", currency="USD"))
+    chain = bookings_of(day)
+    assert [each["action"] for each in chain] == ["NEW", "CANCEL", "NEW"]
+    assert audited(day + chain)[1]["counts"]["verified"] == 1
+
+
+def test_a_held_booking_names_earlier_versions_once_its_block_is_as_traded():
+    day = [FIRST | {"sharing": "whole-block"}, *FILLED[1:], STORY[4], STORY[3]]
+    chain = bookings_of(day, *RECOMMENDED)
+    assert (chain[-1]["settings"]["sharing"], len(chain[-1]["order_versions"])) == ("whole-block", 2)
+    assert audited(day + chain, *RECOMMENDED)[1]["counts"]["held"] == 1
+
+
 def test_a_held_booking_may_not_be_cancelled():
     day = [*FILLED, order({"a": 3, "b": 6}, version=2, time=at(4), **TERMS)]
     (booking,) = bookings_of(day, *RECOMMENDED)

@@ -1,9 +1,9 @@
 """Checks that something caused each CANCEL and each REPLACE, and that a CANCEL says nothing of its own."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, product
 from operator import attrgetter
 
 from fairfill.audit.arithmetic import booked_quantities
@@ -95,7 +95,7 @@ def _is_held(cancel: Booking, before: Booking, state: Facts) -> bool:
 def _states(
     cancel: Booking, before: Booking, after: Booking | None, facts: Facts, trail: Trail
 ) -> Iterator[Facts]:
-    """Yields what the block may have been between two bookings, with its fills at each extreme."""
+    """Yields what the block may have been between two bookings, trying first the extremes of its fills."""
     booked = booked_quantities(before)
     standing = {facts.trades[name].exec_id: facts.fills[name] for name in booked if name in facts.trades}
     versions, bust = _possible_fills(standing, after, facts)
@@ -110,10 +110,18 @@ def _states(
             for own in versions.values()
         ],
     ]
+    choices: list[Sequence[FillEvent | None]] = [
+        own if name in standing and name not in bust else [*own, None] for name, own in versions.items()
+    ]
+
+    def state(fills: Iterable[FillEvent | None], events: Sequence[Input]) -> Facts:
+        executions = {fill.exec_id: fill for fill in fills if fill}
+        return replace(facts, executions=executions, received=booked.total()).with_orders(events)
+
     for events in orders_of_its_time(cancel, facts, trail):
-        for fills in dict.fromkeys(map(tuple, extremes)):
-            executions = {fill.exec_id: fill for fill in fills}
-            yield replace(facts, executions=executions, received=booked.total()).with_orders(events)
+        yield from (state(fills, events) for fills in dict.fromkeys(map(tuple, extremes)))
+    for events in orders_of_its_time(cancel, facts, trail):
+        yield from (state(fills, events) for fills in product(*choices))
 
 
 def _possible_fills(
@@ -131,8 +139,8 @@ def _possible_fills(
         came_later = after and trade.exec_id not in still_booked and trade.exec_id in facts.successors
         if came_later or name in overtaken or fill.ref_exec_id in later:
             continue
-        if fill.kind != "BUST":
-            versions[trade.exec_id].append(fill)
-        elif trade.exec_id not in still_booked:
+        if fill.kind == "BUST" and trade.exec_id not in still_booked:
             bust.add(trade.exec_id)
+        elif fill.kind != "BUST" and fill != standing.get(trade.exec_id):
+            versions[trade.exec_id].append(fill)
     return versions, bust

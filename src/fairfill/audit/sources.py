@@ -100,8 +100,9 @@ def _fault_within(booking: Booking, named: Sequence[Order]) -> str | None:
     if list(booking.order_versions) != sorted(set(booking.order_versions)):
         return "a repeat, or are not sorted"
     orders = {order.order_id for order in named}
-    sharings = {booking.settings.sharing, *(order.sharing for order in named)}
-    if len(orders) < len(named) and Sharing.AS_TRADED not in sharings:
+    # A held booking keeps its own sharing, while an order may have changed that of its block.
+    may_be_as_traded = booking.settings.sharing == Sharing.AS_TRADED or any(order.sharing for order in named)
+    if len(orders) < len(named) and not may_be_as_traded:
         return "two versions of one order, which only as-traded has"
     standing = {order.order_id for order in standing_orders(named)}
     has_ids = booking.action == "CANCEL" or not is_v1_booking(booking)
