@@ -1,7 +1,6 @@
 """The time and the peak memory of the worst blocks that the limits allow, under the recommended settings."""
 
 import random
-import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -56,9 +55,9 @@ def _booked_and_corrected(bench: Bench, name: str, shape: Shape) -> Figure:
         [service] = stage.start_fairfill("--conflate", *DESK)
         stage.drain(orders)
         stage.drain([*fills, *_reopens(shape.instructions)])
-        booking_s = stage.drain([Instruction(_KEY, "close", "close", 2 * _OPEN_US, "desk", "done")]).seconds
-        booking_s += _wait_for_bookings(stage, service, 1)
-        correction_s = stage.drain([correction]).seconds + _wait_for_bookings(stage, service, 2)
+        close = Instruction(_KEY, "close", "close", 2 * _OPEN_US, "desk", "done")
+        booking_s = _cpu_s_to_book(stage, service, close)
+        correction_s = _cpu_s_to_book(stage, service, correction)
         peak = service.peak_bytes()
     return Figure(
         f"at the limits of {name}",
@@ -68,14 +67,20 @@ def _booked_and_corrected(bench: Bench, name: str, shape: Shape) -> Figure:
     )
 
 
-def _wait_for_bookings(stage: Stage, service: Process, count: int) -> float:
-    started = time.perf_counter()
-    stage.wait_until(
-        lambda: service.metric("fairfill_bookings_total") >= count or service.has_said('"error"'), 0.1
-    )
-    if service.metric("fairfill_bookings_total") < count or service.metric("fairfill_dead_letters_total"):
-        raise BenchmarkError(f"a block within the limits was not booked: {service.logged('dead-lettered')}")
-    return time.perf_counter() - started
+def _cpu_s_to_book(stage: Stage, service: Process, event: Input) -> float:
+    """The time is the service's CPU time, since that is what its limit on a revision counts."""
+    started_s, before = service.cpu_s(), service.metric("fairfill_bookings_total")
+
+    def is_booked() -> bool:
+        if service.metric("fairfill_dead_letters_total"):
+            raise BenchmarkError(
+                f"a block within the limits was not booked: {service.logged('dead-lettered')}"
+            )
+        return service.metric("fairfill_bookings_total") > before
+
+    stage.drain([event])
+    stage.wait_until(is_booked, 0.1)
+    return service.cpu_s() - started_s
 
 
 def _orders(shape: Shape) -> list[Input]:

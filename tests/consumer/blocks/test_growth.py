@@ -96,6 +96,14 @@ def test_four_times_the_periods_take_about_four_times_the_work_to_book():
     assert work(160) < 4.4 * work(40)
 
 
+def test_a_fill_costs_no_more_when_later_versions_have_been_read_ahead_of_it():
+    def work(count):
+        desk = Desk(*periods(count)[:-1:2], fill("x", 1, time="2026-01-05T10:00:01Z"), sharing="as-traded")
+        return lines_run_in(tape.__file__, lambda: desk.send(fill("y", 1, time="2026-01-05T10:00:02Z")))
+
+    assert work(160) == work(40)
+
+
 def test_a_chain_may_be_longer_than_the_stack_is_deep():
     length = 2 * sys.getrecursionlimit()
     desk = Desk(order({"a": 1}), *chain(length), fill("x0", 1), conflate=True)

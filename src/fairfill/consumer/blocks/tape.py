@@ -170,6 +170,10 @@ class Tape:
             stretch = self._stretch(periods, number)
             if stretch.quantity and effort not in stretch.splits:
                 stretch.splits[effort] = solve(self._task(task, number, None))
+            if stretch.end.fill == len(self._fills):
+                # Orders may be read far ahead of their fills, and the periods still to come have nothing.
+                periods = periods[: number + 1]
+                break
         self._stretch(periods, len(periods))
 
     def _total_of(self, splits: Sequence[Split]) -> Split:
