@@ -14,7 +14,18 @@ CASES = {
     for name, case in read(recording(version, "examples.json")).items()
 }
 # The cases whose result has been corrected since, or whose text for people has grown. Say why beside each.
-CORRECTED = set()
+CORRECTED = {
+    # The report of `verify` has gained the acts of discretion, and says what it did not test.
+    "0.2.0/verify-day-other-settings",
+    *(
+        f"0.2.0/verify-{example}{settings}-{form}"
+        for example in ("day", "drop-copy")
+        for settings in ("", "-recommended")
+        for form in ("text", "json")
+    ),
+}
+# The late cash is now that of every act of discretion, and an as-traded order with no time is a reservation.
+CORRECTED_IN_A_REPORT = {"engine_version", "late_cash_by_currency", "result", "reservations"}
 # A later release may add fields to an event. Each is named here, so that none comes unnoticed.
 ADDED = {"booking": ("currency_places", "order_versions")}
 
@@ -34,6 +45,22 @@ def test_the_output_and_the_exit_code_are_as_they_were(name):
         now["output"] = "\n".join(map(without_added_fields, now["output"].split("\n")))
     assert now["output"].split("\n") == was["output"].split("\n")
     assert now == was
+
+
+def without_corrected_keys(report):
+    return json.loads(
+        report, object_hook=lambda it: {k: v for k, v in it.items() if k not in CORRECTED_IN_A_REPORT}
+    )
+
+
+@pytest.mark.parametrize("name", sorted(CORRECTED))
+def test_a_report_that_has_grown_still_says_all_else_that_it_did(name):
+    now, was = examples.run(CASES[name]), CASES[name]["made"]
+    assert now | {"output": ""} == was | {"output": ""}
+    if name.endswith("-json"):
+        assert without_corrected_keys(was["output"]).items() <= without_corrected_keys(now["output"]).items()
+    else:
+        assert now["output"].partition("\n")[0] == was["output"].partition("\n")[0]
 
 
 def test_every_corrected_case_is_a_recorded_one():
