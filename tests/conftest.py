@@ -19,11 +19,13 @@ SLOW_TESTS = (
     "tests/cli/test_demo.py",
     "tests/consumer/blocks/test_limits.py",
     "tests/fix/test_writing.py::test_quickfixj",
+    "tests/releases/test_earlier_rules.py",
     "tests/releases/test_examples.py",
     "tests/releases/test_stored_state.py",
     "tests/simulation/test_desk_days.py",
     "tests/simulation/test_loop.py::test_the_seeds_catch",
     "tests/simulation/test_same_as_released.py",
+    "tests/simulation/test_together.py",
     "tests/test_packaging.py",
     "tests/tools/test_fixtures.py",
 )
