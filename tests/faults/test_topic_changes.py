@@ -120,7 +120,8 @@ def test_topics_that_are_deleted_replaced_or_widened_under_a_running_instance_st
 def test_a_changelog_is_made_where_its_segment_time_is_refused(
     bootstrap_servers, topic_prefix, tmp_path, monkeypatch, caplog
 ):
-    monkeypatch.setattr(topics_module, "_HOURLY_SEGMENTS", {"segment.ms": "0"})  # which any broker refuses
+    # Any broker refuses this value.
+    monkeypatch.setattr(topics_module, "_HOURLY_SEGMENTS", topics_module._HOURLY_SEGMENTS._replace(value="0"))
     site = Deployment(bootstrap_servers, topic_prefix, tmp_path)
 
     assert create_missing(site.admin, site.topics, partitions=1) == list(site.topics)
