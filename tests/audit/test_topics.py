@@ -133,8 +133,8 @@ def test_only_the_brokers_clock_exposes_a_backdated_record_and_is_exported(deplo
     set_clock(deployment, clock)
     time.sleep(1)  # The broker applies a topic's new setting a moment after it answers.
     first = order({"a": 10, "b": 10})
-    deployment.send([first, fill("x", 10, 100)])
-    deployment.wait_until_caught_up()
+    # With no grace, an order that the broker took a moment after the fill would be an act as well.
+    deployment.send_in_turn([first], [fill("x", 10, 100)])
     backdated = json_codec.read_input(order({"a": 30, "b": 10}, version=2, status="COMPLETE"))
     producer = deployment.connection.producer()
     value, home = deployment.connection.wire().encode(backdated), home_partition(backdated.key, 2)
