@@ -164,6 +164,37 @@ def by_client(outputs, kind):
     return found
 
 
+def assert_as_the_release_alone_makes(outputs, expected):
+    """Every output is there once, in its order, and with the same totals.
+
+    Engine 3 amends a lottery otherwise, so the lots may differ in a block that it has had a part in.
+    """
+    redrawn = {each["client"] for each in outputs if each["engine_version"] == "3"}
+    # The release booked these first, so they keep its rules through the upgrade.
+    assert not [client for client in redrawn if client.startswith("cohort-0")]
+    for kind in ("allocation", "booking"):
+        made, due = by_client(outputs, kind), by_client(expected, kind)
+        assert made.keys() == due.keys()
+        for client in made.keys() - redrawn:
+            assert made[client] == due[client]
+        for client in redrawn:
+            assert list(map(totals_of, made[client])) == list(map(totals_of, due[client]))
+
+
+def totals_of(output):
+    names = (
+        "revision",
+        "status",
+        "executed_quantity",
+        "action",
+        "booking_id",
+        "replaces",
+        "quantity",
+        "gross",
+    )
+    return [output.get(name) for name in names]
+
+
 def test_an_upgrade_and_a_rollback_under_traffic_lose_double_and_move_nothing(deployment, tmp_path):
     release = program_of(LAST, tmp_path)
     old, new = (release, tmp_path / RECOMMENDED), (FAIRFILL, ROOT / RECOMMENDED)
@@ -188,10 +219,8 @@ def test_an_upgrade_and_a_rollback_under_traffic_lose_double_and_move_nothing(de
         outputs = clients.all_of("allocations") + clients.all_of("bookings")
 
     assert deployment.records(deployment.topics.dead_letter) == []
-    # Every output is there once, in its order, and is what the release alone makes of the same events.
     expected = replayed_by(release, clients.sent, "--config", tmp_path / RECOMMENDED)
-    for kind in ("allocation", "booking"):
-        assert by_client(outputs, kind) == by_client(expected, kind)
+    assert_as_the_release_alone_makes(outputs, expected)
     for cohort in ("cohort-0", "cohort-1"):
         bookings = by_client(outputs, "booking")[client_in(0, cohort)]
         assert [booking["action"] for booking in bookings] == ACTIONS

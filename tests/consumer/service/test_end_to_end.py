@@ -26,6 +26,7 @@ def test_a_tape_gives_a_revision_for_each_event_and_one_booking_across_a_restart
             booked[piece["exec_id"], Decimal(piece["price"])] += int(piece["quantity"])
     assert booked == {(fill["exec_id"], Decimal(fill["price"])): int(fill["quantity"]) for fill in events[1:]}
     # `replay` states a booking's totals and orders, which the first release's schema has no room for.
-    assert booking == replayed(events)[-1] | {"order_ids": [], "quantity": None, "average_price": None}
+    unstated = {"order_ids": [], "order_versions": [], "quantity": None, "average_price": None}
+    assert booking == replayed(events)[-1] | unstated
     assert second.metric("fairfill_restored_records_total") >= 500
     assert deployment.tail("dead-letter") == []

@@ -67,7 +67,8 @@ def test_a_fill_is_found_without_reading_its_partition_again(firm):
 
 def test_a_cancelled_booking_and_a_rejected_instruction_are_found_likewise(firm, deployment):
     counting, names = Counting(firm), [f"n{number}" for number in range(RECORDS)]
-    lookups, large = counting.lookups, booking("large")
+    # The service's usual schemas have no room for the versions of the orders.
+    lookups, large = counting.lookups, booking("large")._replace(order_versions=(), currency_places=None)
     parts = [counting.wire.encode(part) for part in in_parts(large, 200)]
     firm.receive(*parts, topic=deployment.topics.bookings)
     firm.book(*names)
