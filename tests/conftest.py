@@ -16,9 +16,16 @@ KAFKA_FIXTURES = {"bootstrap_servers", "own_broker"}
 SLOW_FIXTURES = {"browser", "java", "registry_url"}
 # A test is slow if its id starts with one of these.
 SLOW_TESTS = (
+    "tests/audit/test_examiner.py",
+    "tests/audit/test_forgeries.py",
+    "tests/audit/test_rules.py",
     "tests/cli/test_demo.py",
     "tests/consumer/blocks/test_limits.py",
+    "tests/deploy/test_alerts.py",
+    "tests/engine/test_fair_over_time.py",
+    "tests/engine/test_golden.py",
     "tests/fix/test_writing.py::test_quickfixj",
+    "tests/kafka/test_setup.py::test_an_unreachable_broker",
     "tests/releases/test_earlier_rules.py",
     "tests/releases/test_examples.py",
     "tests/releases/test_stored_state.py",
@@ -28,6 +35,8 @@ SLOW_TESTS = (
     "tests/simulation/test_together.py",
     "tests/test_packaging.py",
     "tests/tools/test_fixtures.py",
+    "tests/web/test_days.py",
+    "tests/web/test_explain.py::test_the_page_of_a_big_block",
 )
 
 # The same examples on every run, however slow the machine.
