@@ -126,6 +126,8 @@ def test_a_fill_that_is_sent_again_under_another_time_is_an_act():
     day = [order({"a": 1}, **came(0)), order({"b": 1}, order_id="o2", **came(0, claimed=10))]
     day += [fill("x", 1, 100, **came(5)), fill("y", 1, 103, **came(15))]
     day += [bust("k", "x", **came(60)), fill("z", 1, 100, **came(60, claimed=20))]
+    # The accounts tie for the cheaper fill, and the block's date is part of what breaks a tie.
+    day = [event | {"trade_date": "2026-12-24"} for event in day]
     report = report_on(day, service=("--sharing", "as-traded"))
     (act,) = report["acts"]
     assert (act["kind"], moves(act)) == ("resent_fill", {"a": ("0", "-3"), "b": ("0", "3")})
