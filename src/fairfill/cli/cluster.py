@@ -87,7 +87,19 @@ def current_cluster() -> Cluster | None:
 
 
 def fix_topic(way: str, given: str | None) -> str:
-    return _checked_topic(given or f"{click.get_current_context().params['topic_prefix']}fix-{way}")
+    return _prefixed_topic(f"fix-{way}", given)
+
+
+def optional_topic(cluster: Cluster, usual: str, given: str | None) -> str:
+    """Names a topic that only some deployments have: as its setting gives it, or else by the prefix."""
+    name = _prefixed_topic(usual, given)
+    if name in cluster.topics:
+        raise Failure(f"{name} is named for two topics; each needs a name of its own")
+    return name
+
+
+def _prefixed_topic(usual: str, given: str | None) -> str:
+    return _checked_topic(given or click.get_current_context().params["topic_prefix"] + usual)
 
 
 def _checked_topic(name: str) -> str:

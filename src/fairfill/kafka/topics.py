@@ -21,6 +21,9 @@ log = logging.getLogger("fairfill")
 
 DEFAULT_PREFIX = "fairfill."
 DEFAULT_PARTITIONS = 12
+# These follow the prefix in the names of topics that a deployment needs only if it asks for them.
+ACCOUNT_BOOKINGS = "account-bookings"
+STATEMENTS = "statements"
 _TIMEOUT_S = 15
 _REFUSED_CONFIG = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG, KafkaError.INVALID_REQUEST)
 
@@ -161,6 +164,19 @@ def create_missing(
                 log.warning("Kafka refuses %s, so %s %s", preference.setting, name, preference.if_refused)
     await_creation(admin, topics, refusals)
     return [name for name in missing if name not in refusals]
+
+
+def create_like(
+    admin: AdminClient, name: str, like: str, config: dict[str, str], replicas: int | None = None
+) -> bool:
+    """Creates a topic with the partitions and replicas of another, and returns False if it exists."""
+    if partition_counts(admin, [name]):
+        return False
+    require(admin, [like])
+    partitions = topic_metadata(admin, like).partitions
+    refusals = ask_to_create(admin, {name: config}, len(partitions), replicas or len(partitions[0].replicas))
+    await_creation(admin, [name], refusals)
+    return not refusals
 
 
 def advice_on_clocks(admin: AdminClient, topics: Topics) -> list[str]:

@@ -13,6 +13,7 @@ from fairfill.engine.key import BlockKey
 from fairfill.engine.money import Charge, ChargeRule
 from fairfill.engine.task import OrderedAccount, Settings, Share, Split
 from fairfill.schemas import events
+from fairfill.schemas.account_bookings import AccountBooking
 from fairfill.schemas.checks import CHECKS, checked_key
 from fairfill.schemas.events import TYPE_NAMES
 from fairfill.schemas.generated import Program
@@ -24,6 +25,8 @@ _FILES = {
     if file.name.endswith(".avsc")
 }
 SCHEMAS = {kind: _FILES[name] for kind, name in TYPE_NAMES.items()}
+# A view is derived from bookings for other programs. It is no event, and fairfill never reads one.
+VIEW_SCHEMAS: dict[type, str] = {AccountBooking: _FILES["account_booking"]}
 
 
 def _versions(name: str) -> list[str]:
@@ -53,6 +56,7 @@ FIRST_SPLIT, SPLIT = (
 # This gives the type for each Avro record's name. One that is not listed is a plain tuple of its fields.
 MODELS: dict[str, Any] = {
     **{shape.name: kind for kind, shape in SHAPES.items()},
+    **{kind.__name__: kind for kind in VIEW_SCHEMAS},
     **{
         kind.__name__: kind
         for kind in (

@@ -9,7 +9,7 @@ from fastavro.schema import fingerprint, to_parsing_canonical_form
 
 from fairfill.schemas.avro.reader import Decoder, decoder_for
 from fairfill.schemas.avro.writer import fit_test, writer
-from fairfill.schemas.catalog import SCHEMAS, SHAPES, VERSIONS
+from fairfill.schemas.catalog import SCHEMAS, SHAPES, VERSIONS, VIEW_SCHEMAS
 from fairfill.schemas.events import (
     AllocationEvent,
     Booking,
@@ -20,7 +20,7 @@ from fairfill.schemas.events import (
     Order,
     as_written,
 )
-from fairfill.schemas.shapes import parse
+from fairfill.schemas.shapes import Shape, parse
 
 SINGLE_OBJECT = b"\xc3\x01"
 SINGLE_OBJECT_BYTES = 10
@@ -48,14 +48,13 @@ def schema_fingerprint(text: str) -> bytes:
     return bytes.fromhex(fingerprint(to_parsing_canonical_form(json.loads(text)), "CRC-64-AVRO"))
 
 
-def _version(kind: type[Event], text: str) -> Version:
+def _version(text: str, newest: Shape) -> Version:
     shape = parse(text)
-    return Version(
-        text, SINGLE_OBJECT + schema_fingerprint(text), writer(shape), fit_test(shape, SHAPES[kind])
-    )
+    return Version(text, SINGLE_OBJECT + schema_fingerprint(text), writer(shape), fit_test(shape, newest))
 
 
-RELEASED = {kind: [_version(kind, text) for text in texts] for kind, texts in VERSIONS.items()}
+RELEASED = {kind: [_version(text, SHAPES[kind]) for text in texts] for kind, texts in VERSIONS.items()}
+VIEWS = {kind: _version(text, parse(text)) for kind, text in VIEW_SCHEMAS.items()}
 BY_FRAME = {version.frame: version.text for versions in RELEASED.values() for version in versions}
 _decoder_for = cache(decoder_for)
 

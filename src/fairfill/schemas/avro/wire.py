@@ -72,7 +72,10 @@ class Wire:
         """Registers only the schema that this event needs, since its subject belongs to a producer."""
         self._register(codec.oldest_for(event), type(event), topic)
 
-    def _register(self, version: Version, kind: type[Event], topic: str) -> None:
+    def register_view(self, kind: type, topic: str) -> None:
+        self._register(codec.VIEWS[kind], kind, topic)
+
+    def _register(self, version: Version, kind: type, topic: str) -> None:
         if self._registry and version.text not in self._frames:
             # Instructions share the orders' topic, and so cannot share its subject.
             subject = f"{topic}-{'fairfill.avro.Instruction' if kind is Instruction else 'value'}"
@@ -85,6 +88,10 @@ class Wire:
         if version.text in self._rejections:
             raise SchemaRejected(*self._rejections[version.text].args)
         return self._frames.get(version.text, version.frame) + version.write(as_written(event))
+
+    def encode_view(self, view: object) -> bytes:
+        version = codec.VIEWS[type(view)]
+        return self._frames.get(version.text, version.frame) + version.write(view)
 
     def decode(self, value: bytes | None, headers: _Headers = ()) -> Event:
         """Raises Refusal for what can never be read, and RegistryUnavailable for what cannot be yet."""
