@@ -154,18 +154,22 @@ def _whole(pieces: list[Output]) -> Output:
         ]
         return first._replace(split=first.split._replace(accounts=shares))
     if isinstance(first, Booking):
-        parts = [piece for piece in pieces if isinstance(piece, Booking)]
-        rows = (row for part in parts for row in part.accounts)
-        runs = (list(run) for _, run in groupby(rows, key=lambda row: row.id))
-        booked = [
-            run[0]._replace(executions=[each for row in run for each in row.executions]) for run in runs
-        ]
-        return first._replace(
-            accounts=booked,
-            order_ids=tuple(name for part in parts for name in part.order_ids),
-            order_versions=tuple(each for part in parts for each in part.order_versions),
-        )
+        return whole_booking([piece for piece in pieces if isinstance(piece, Booking)])
     sources = [piece.source for piece in pieces if isinstance(piece, DeadLetter)]
     key = None if first.source.key is None else b"".join(source.key or b"" for source in sources)
     value = None if first.source.value is None else b"".join(source.value or b"" for source in sources)
     return first._replace(source=first.source._replace(key=key, value=value))
+
+
+def whole_booking(parts: Sequence[Booking]) -> Booking:
+    """Joins all of a booking's parts, which are in order. An account may go on from one to the next."""
+    rows = (row for part in parts for row in part.accounts)
+    runs = (list(run) for _, run in groupby(rows, key=lambda row: row.id))
+    accounts = [run[0]._replace(executions=[each for row in run for each in row.executions]) for run in runs]
+    return parts[0]._replace(
+        accounts=accounts,
+        order_ids=tuple(name for part in parts for name in part.order_ids),
+        order_versions=tuple(each for part in parts for each in part.order_versions),
+        part=1,
+        parts=1,
+    )
