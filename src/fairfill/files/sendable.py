@@ -117,7 +117,7 @@ def _fills(block: SheetBlock, key: BlockKey) -> list[FillEvent]:
 def _order(block: SheetBlock, key: BlockKey, version: int, *, is_complete: bool) -> Order:
     """Makes a block's one order. What the sheets do not state is left to the service's defaults."""
     order = Order(
-        key, ORDER_ID, tuple(block.accounts.values()), version, currency=block.terms.currency, **block.stated
+        key, ORDER_ID, tuple(block.accounts.values()), version, **block.terms._asdict(), **block.stated
     )
     if not is_complete:
         return order

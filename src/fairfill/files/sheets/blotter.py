@@ -18,6 +18,7 @@ from fairfill.files.sheets.rows import EMPTY_CELLS, SheetRow, StoredNumber
 from fairfill.files.sheets.sheet import Sheet
 from fairfill.files.sheets.words import is_currency, side_of
 from fairfill.schemas.errors import Refusal, quoted
+from fairfill.schemas.events import FillEvent
 from fairfill.schemas.limits import check_id, check_quantity
 from fairfill.schemas.stated import StatedBlock
 from fairfill.schemas.values import undecodable
@@ -44,6 +45,15 @@ class PartialKey(NamedTuple):
     side: str
     trade_date: str
     block_ref: str
+
+
+class PlacedFill(NamedTuple):
+    """A file that is no table, such as a FIX log, gives each fill that stands in this form."""
+
+    line: int
+    fill: FillEvent  # Its key is its block's, and is empty in any part that the file does not state.
+    stated: Mapping[str, Any] = {}  # These are its block's settings by name, such as `multiplier`.
+    money_doubt: str = ""  # This says why its block's money must be withheld, if it must.
 
 
 class StatedSetting(NamedTuple):

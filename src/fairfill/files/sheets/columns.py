@@ -19,7 +19,7 @@ class HeaderMatch(NamedTuple):
 
 
 IGNORE = "ignore"
-REPEATABLE = ("commission", "fee", "value")  # Several columns may hold each of these fields.
+REPEATABLE = ("commission", "fee", "value", "tag")  # Several columns may hold each of these fields.
 
 _BLOCK: HeaderNames = {
     "product": (
@@ -54,6 +54,9 @@ ORDERS: HeaderNames = {
     "priority": ("priority",),
     "house": ("house houseaccount",),
     "minimum": ("minimum minqty minquantity minimumquantity",),
+    "broker": ("broker executingbroker",),
+    "settlement_date": ("settlementdate settledate",),
+    "tag": ("custodian",),
 }
 FILLS: HeaderNames = {
     **_BLOCK,
@@ -176,6 +179,11 @@ def is_known(header: str) -> bool:
 def spaced(header: str) -> str:
     """Puts a header in lower case with a space between its words, so `IBCommission` is `ib commission`."""
     return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|_", " ", header[:256]).lower()
+
+
+def tag_name(header: str) -> str:
+    """Names the tag that a column is kept as, so `Clearing Firm` is `clearing_firm`."""
+    return "_".join(re.findall(r"\w+", spaced(header)))
 
 
 def unit_in(header: str) -> str:

@@ -6,9 +6,10 @@ from collections.abc import Iterable
 from fairfill.engine.decimals import ONE, Fixed, to_text
 from fairfill.engine.task import OrderedAccount
 from fairfill.files.messages import Failure, listed, warn
-from fairfill.files.sheets.blotter import Blotter
-from fairfill.files.sheets.columns import FILLS, ORDERS, field_of, is_total, word
+from fairfill.files.sheets.blotter import Blotter, RowGroup
+from fairfill.files.sheets.columns import FILLS, ORDERS, field_of, is_total, tag_name, word
 from fairfill.files.sheets.infer_columns import infer_order_columns
+from fairfill.files.sheets.numerals import date_readings
 from fairfill.files.sheets.rows import SheetRow
 from fairfill.files.sheets.sheet import NonNumericCell, Sheet
 from fairfill.files.sheets.status_check import StatusCheck
@@ -75,6 +76,8 @@ def _read_list(sheet: Sheet) -> Blotter:
     product_at = sheet.columns.get("product")
     blotter = Blotter(sheet, [quantity_at])
     status_check = StatusCheck(blotter)
+    terms: list[str] = [name for name in ("broker", "settlement_date") if name in sheet.columns]
+    stated: dict[tuple[RowGroup, str], set[str]] = {}
     for row in blotter.rows():
         account = row.cells[account_at]
         # `US Total` may be a fund, unless the row lacks a product.
@@ -88,10 +91,31 @@ def _read_list(sheet: Sheet) -> Blotter:
             status_check.refuse_undone(row)
             status_check.similar(row, blotter.group(row, quantity_at, quantity < 0))
             _add(blotter, row, quantity_at, quantity, blotter.id(row, account_at))
+            for name in terms:
+                if cell := row.cells[sheet.columns[name]]:
+                    stated.setdefault((blotter.group(row, quantity_at, quantity < 0), name), set()).add(cell)
         else:
             blotter.note(row, "an order for nothing, which is left out")
+    for (group, name), cells in stated.items():
+        _state_term(sheet, group, name, cells)
     blotter.finish()
     return blotter
+
+
+def _state_term(sheet: Sheet, group: RowGroup, name: str, cells: set[str]) -> None:
+    """Gives a block its broker or its settlement date, unless the cells leave that in doubt."""
+    values = cells
+    if name == "settlement_date":
+        try:
+            readings = [date_readings(cell) for cell in cells]
+        except ValueError:
+            readings = []
+        order = sheet.layout.date_order or ""
+        values = {day for one in readings for day in ([one[order]] if order in one else one.values())}
+    if len(values) == 1:
+        group.block.state_terms(**{name: values.pop()})
+    else:
+        warn(f"{sheet.place(group.first_row, sheet.columns[name])}: the block has no one {name}")
 
 
 def _read_grid(sheet: Sheet, across: list[int], down: str) -> Blotter:
@@ -198,6 +222,10 @@ def _ordered_account(blotter: Blotter, row: SheetRow, account: str, ordered: Fix
             row.number, columns["priority"], f"{to_text(priority)} is not a whole number"
         )
     house = "house" in columns and blotter.choice(row, columns["house"], FLAG_WORDS, "yes or no")
+    header = blotter.sheet.header.cells
+    tags = sorted(
+        (tag_name(header[at]), blotter.id(row, at)) for at in blotter.sheet.all_of("tag") if row.cells[at]
+    )
     return OrderedAccount(
-        account, ordered, None if priority is None else priority // ONE, bool(house), minimum
+        account, ordered, None if priority is None else priority // ONE, bool(house), minimum, tuple(tags)
     )

@@ -188,7 +188,7 @@ def _block(match: _Match, default_currency: str | None) -> SheetBlock:
     assert first is not None
     block = filled.block if filled else first.block
     if ordered:
-        block.accounts = ordered.block.accounts
+        block.accounts, block.terms = ordered.block.accounts, ordered.block.terms
     if filled:
         for name, (value, place) in filled.stated.items():
             record_setting(first, name, value, place)
