@@ -112,11 +112,17 @@ class Wire:
             )
         return event
 
-    def stated_quantity(self, value: bytes | None, headers: _Headers = ()) -> Fixed:
-        """Reads the quantity that a bust states, which decoding drops. It gives 0 where there is none."""
+    def unchecked(self, value: bytes | None, headers: _Headers = ()) -> Event:
+        """Reads a record that `decode` has been given, without the checks that may have refused it."""
         value = framed(value, headers) or b""
         frame = value[: _CONFLUENT_BYTES.get(value[:1], SINGLE_OBJECT_BYTES)]
-        fill = _unchecked(self._texts[frame])(value[len(frame) :])
+        if frame not in self._texts:
+            raise Refusal("unknown_schema", "the record's schema is not known")
+        return _unchecked(self._texts[frame])(value[len(frame) :])
+
+    def stated_quantity(self, value: bytes | None, headers: _Headers = ()) -> Fixed:
+        """Reads the quantity that a bust states, which decoding drops. It gives 0 where there is none."""
+        fill = self.unchecked(value, headers)
         return fill.quantity if isinstance(fill, FillEvent) and 0 < (fill.quantity or 0) < INPUT_BOUND else 0
 
     def decode_output(self, value: bytes | None) -> Output:
