@@ -48,13 +48,18 @@ def _fits_a_command_line(key: BlockKey, accounts: AccountQuantities) -> bool:
 
 
 def _command(key: BlockKey, accounts: AccountQuantities, reason: str) -> str:
-    # An empty part of the key is given too, since a filter that is left out chooses every block.
-    flags = [_flag(f"--{field.replace('_', '-')}", value) for field, value in key._asdict().items()]
-    flags += (_flag("--account", f"{name}={to_text(quantity)}") for name, quantity in accounts)
-    return " ".join(["fairfill override", *flags, '--entered-by "$USER"', _flag("--reason", reason)])
+    flags = [pasteable_flag("--account", f"{name}={to_text(quantity)}") for name, quantity in accounts]
+    signature = ['--entered-by "$USER"', pasteable_flag("--reason", reason)]
+    return " ".join(["fairfill override", key_flags(key), *flags, *signature])
 
 
-def _flag(name: str, value: str) -> str:
+def key_flags(key: BlockKey) -> str:
+    """Writes the filters that choose one block. An empty one is given too, or it would choose every block."""
+    fields = key._asdict().items()
+    return " ".join(pasteable_flag(f"--{field.replace('_', '-')}", value) for field, value in fields)
+
+
+def pasteable_flag(name: str, value: str) -> str:
     """A character that cannot be shown cannot be copied either, so such a value is spelt in bytes."""
     if value.isprintable():
         return shell_flag(name, value)
