@@ -2,19 +2,12 @@
 
 import hashlib
 from collections.abc import Iterable
-from importlib import resources
 from typing import Any, NamedTuple
 
-from fairfill.engine.decimals import Fixed
+from fairfill.engine.decimals import Fixed, to_text
 from fairfill.engine.key import Side
-from fairfill.schemas import json_codec
-from fairfill.schemas.shapes import parse
-
-STATEMENT_SCHEMA = resources.files(__package__).joinpath("statement.avsc").read_text(encoding="utf-8")
-STATEMENT_SHAPE = parse(STATEMENT_SCHEMA)
 
 
-# The codecs find the fields of these two by position, so they are in the schema's order.
 class StatementTotal(NamedTuple):
     currency: str | None
     side: Side
@@ -36,8 +29,12 @@ class Statement(NamedTuple):
     digest: str
 
     def as_record(self) -> dict[str, Any]:
-        """Gives the dicts and lists of its JSON."""
-        return json_codec.writer(STATEMENT_SHAPE)(self)
+        """Gives the dicts and lists of its JSON, in which a decimal is a string."""
+        totals = [
+            {name: to_text(value) if isinstance(value, int) else value for name, value in fields.items()}
+            for fields in map(StatementTotal._asdict, self.totals)
+        ]
+        return self._asdict() | {"totals": totals}
 
     def record_key(self) -> bytes:
         return f"{self.trade_date}|{self.client}".encode()
