@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from fairfill.cli.options import encoding_option
-from fairfill.cli.settings import Command, with_options
+from fairfill.cli.settings import Command, Decorator, with_options
 from fairfill.files.sheets.layout import DATE_ORDERS, DECIMAL_MARKS, PRICE_FORMATS, Layout, layout_of
 
 
@@ -18,14 +18,15 @@ def _repeatable(flag: str, metavar: str, text: str) -> Any:
     return click.option(flag, multiple=True, metavar=metavar, help=f"{text}; repeatable.")
 
 
+_LAYOUT = click.option(
+    "--layout", metavar="FILE", help="A TOML file that keeps the flags from here to --encoding."
+)
 _OPTIONS = (
     click.option(
         "--orders", metavar="SHEET", help="Each account's order, in rows or as a grid: CSV or .xlsx."
     ),
     click.option("--fills", metavar="SHEET", help="The fills for those orders, as a sheet or a FIX log."),
-    click.option(
-        "--layout", metavar="FILE", help="A TOML file that keeps the flags from here to --encoding."
-    ),
+    _LAYOUT,
     _repeatable(
         "--column", "FIELD=HEADER", "Which column holds a field, as in price=Paid or fills:ignore=Status"
     ),
@@ -41,7 +42,7 @@ _OPTIONS = (
 )
 
 
-def sheet_options(command: Command) -> Command:
+def sheet_options(command: Command, layout_option: Decorator = _LAYOUT) -> Command:
     """Gives the command its `orders`, `fills` and `layout`."""
 
     @functools.wraps(command)
@@ -53,4 +54,4 @@ def sheet_options(command: Command) -> Command:
                     raise click.UsageError(f"--{name.replace('_', '-')} goes with --orders and --fills.")
         command(layout=layout_of(layout, flags), **given)
 
-    return with_options(with_layout, _OPTIONS)
+    return with_options(with_layout, (layout_option if each is _LAYOUT else each for each in _OPTIONS))

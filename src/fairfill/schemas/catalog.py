@@ -18,6 +18,7 @@ from fairfill.schemas.checks import CHECKS, checked_key
 from fairfill.schemas.events import TYPE_NAMES
 from fairfill.schemas.generated import Program
 from fairfill.schemas.shapes import Shape, parse
+from fairfill.schemas.statement import Statement, StatementTotal
 
 _FILES = {
     file.name.removesuffix(".avsc"): file.read_text(encoding="utf-8")
@@ -26,7 +27,7 @@ _FILES = {
 }
 SCHEMAS = {kind: _FILES[name] for kind, name in TYPE_NAMES.items()}
 # A view is derived from bookings for other programs. It is no event, and fairfill never reads one.
-VIEW_SCHEMAS: dict[type, str] = {AccountBooking: _FILES["account_booking"]}
+VIEW_SCHEMAS: dict[type, str] = {AccountBooking: _FILES["account_booking"], Statement: _FILES["statement"]}
 
 
 def _versions(name: str) -> list[str]:
@@ -68,6 +69,7 @@ MODELS: dict[str, Any] = {
             events.OrderVersion,
             Charge,
             ChargeRule,
+            StatementTotal,
         )
     },
     "AllocatedAccount": Share,
