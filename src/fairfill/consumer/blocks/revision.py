@@ -33,6 +33,8 @@ class Revision(NamedTuple):
     """What a REPLACE changes, if the tickets that it replaces are known."""
     surplus: Mapping[str, Fixed] = {}
     """How much more than it now orders each account has, with no override that settles it."""
+    ended: StandingBooking | None = None
+    """The booking that stood until this revision's REPLACE or CANCEL."""
 
 
 def revise(block: Block, service_defaults: Settings, latest: bool = False, now_s: float = 0) -> Revision:
@@ -45,6 +47,8 @@ def revise(block: Block, service_defaults: Settings, latest: bool = False, now_s
     is_v2 = latest or needs_v2_schema(block, status, defaults)
     reviser = _Reviser(block, status, defaults, is_v2, now_s)
     revision = _carried_out(action_for(block.booking_state, reviser.finality(), reviser.rebook()), reviser)
+    if revision.booking and block.standing:
+        revision = revision._replace(ended=block.standing)
     return revision._replace(surplus=status.surplus) if status.surplus else revision
 
 

@@ -10,6 +10,7 @@ from fairfill.consumer.changelog import packing, payloads
 from fairfill.consumer.changelog.packing import BOOKING_RECORD, HEAD_RECORD, PackedBlock, Records, subject_of
 from fairfill.consumer.changelog.payloads import HEAD_FORMAT, Inventory, Payload
 from fairfill.consumer.changelog.records import (
+    BOOKING,
     BOOKING_SUBJECT,
     PARTITION_KEY,
     VERSION,
@@ -42,6 +43,9 @@ class BlockStore:
         self.forgotten_through = ""
         # This counts the batches of entries that the changelog has had from this partition.
         self.writes = 0
+        # This names the topic of account bookings, for as long as that has the rows of all that stands here.
+        self.rows_topic = ""
+        self._has_new_rows_topic = False
         # These blocks are set aside. That is not stored, so a restore gives each of them another try.
         self.too_slow: set[BlockKey] = set()
         self._partitions = partitions
@@ -77,6 +81,22 @@ class BlockStore:
             self.blocks[key] = block
             self._to_pack[key] = block.last_event_s
         return block
+
+    def block_keys(self) -> list[BlockKey]:
+        return [*self.blocks, *map(block_key, self.packed)]
+
+    def standing(self, key: BlockKey) -> StandingBooking | None:
+        """Gives the block's standing booking, and leaves a packed block packed, with its facts unread."""
+        block = self.blocks.get(key)
+        if block is None and (packed := self.packed.get(block_name(key))):
+            block = Block(key)
+            records = packed.records()
+            self._read(block, {name: records[name] for name in records if name.startswith(BOOKING)})
+        return block.standing if block else None
+
+    def note_rows_topic(self, topic: str) -> None:
+        if topic != self.rows_topic:
+            self.rows_topic, self._has_new_rows_topic = topic, True
 
     def unpublished(self) -> Iterator[Block]:
         return (block for block in self.blocks.values() if not block.is_published)
@@ -151,7 +171,7 @@ class BlockStore:
 
     @property
     def changed(self) -> bool:
-        return bool(self._entries or self._touched)
+        return bool(self._entries or self._touched or self._has_new_rows_topic)
 
     def take_entries(self) -> list[Entry]:
         """Gives all that has changed since the last call. It must be stored together or not at all."""
@@ -160,7 +180,8 @@ class BlockStore:
         for key, block in self._touched.items():
             entries.append((head_key(key), stamp + payloads.head_payload(block)))
         self._touched.clear()
-        if entries or not self.writes:
+        if entries or self._has_new_rows_topic or not self.writes:
+            self._has_new_rows_topic = False
             self.writes += 1
             self._stated_blocks = len(self)
             summary = {
@@ -168,6 +189,8 @@ class BlockStore:
                 "forgotten_through": self.forgotten_through,
                 "writes": self.writes,
             }
+            if self.rows_topic:
+                summary["account_bookings"] = self.rows_topic
             entries.append((PARTITION_KEY, stamp + json.dumps(summary).encode()))
         return entries
 
@@ -285,6 +308,7 @@ class BlockStore:
             self._stated_blocks = summary["blocks"]
             self.writes = summary["writes"]
             self.forgotten_through = summary["forgotten_through"]
+            self.rows_topic = summary.get("account_bookings", "")
 
     def _read(self, block: Block, records: Records) -> Inventory | None:
         with _reading(block_name(block.key)):
