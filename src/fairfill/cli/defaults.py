@@ -59,16 +59,16 @@ def method_options(command: Command) -> Command:
 
 
 def _splitting_defaults(ctx: click.Context, option: click.Parameter, given: str | None) -> dict[str, Any]:
-    return {} if given is None else _stated_in(given, SPLITTING, option, ctx)
+    return {} if given is None else stated_in(given, SPLITTING, option, ctx)
 
 
 def _earlier_defaults(
     ctx: click.Context, option: click.Parameter, given: Iterable[str]
 ) -> list[tuple[str, dict[str, Any]]]:
-    return [(name, _stated_in(name, BLOCK_DEFAULTS, option, ctx)) for name in given]
+    return [(name, stated_in(name, BLOCK_DEFAULTS, option, ctx)) for name in given]
 
 
-def _stated_in(
+def stated_in(
     given: str, rows: Iterable[Setting], option: click.Parameter, ctx: click.Context
 ) -> dict[str, Any]:
     config, defaults = read_config(given), {}

@@ -5,9 +5,8 @@ from collections.abc import Iterable
 import click
 
 from fairfill.cli.cluster import cluster_options
-from fairfill.cli.parsers import iso_date
 from fairfill.cli.settings import config_option
-from fairfill.cli.sheets import sheet_options
+from fairfill.cli.sheets import file_or_sheets_options
 from fairfill.files.messages import Failure
 from fairfill.files.sendable import sendable_inputs, sheet_events
 from fairfill.files.sheets.layout import Layout
@@ -17,18 +16,7 @@ from fairfill.schemas.events import Input
 
 
 @click.command()
-@click.argument("file", required=False)
-@sheet_options
-@click.option("--client", metavar="ID", help="The client, for sheets that name none.")
-@click.option(
-    "--trade-date", type=iso_date, metavar="YYYY-MM-DD", help="The trade date, for sheets that have none."
-)
-@click.option(
-    "--order-version",
-    type=click.IntRange(1, 2**31 - 1),
-    metavar="N",
-    help="The version of a sheet's orders. Raise it to send them again, changed. [default: 1]",
-)
+@file_or_sheets_options
 @cluster_options
 @config_option
 def send(
@@ -50,10 +38,6 @@ def send(
       fairfill send examples/day.jsonl
       fairfill send --orders examples/orders.csv --fills examples/fills.csv
     """
-    if (file is None) == (orders is None and fills is None):
-        raise click.UsageError("Give a FILE of JSON Lines, or --orders, --fills or both.")
-    if file is not None and (order_version or layout.currency or any(key_parts.values())):
-        raise click.UsageError("--client, --trade-date, --currency and --order-version go with sheets.")
     # No code page is assumed, since a misread id would be booked.
     layout = layout._replace(encoding=layout.encoding or "utf-8")
     connection, topics = cluster.connection, cluster.topics

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from fairfill.cli.options import encoding_option
+from fairfill.cli.parsers import iso_date
 from fairfill.cli.settings import Command, Decorator, with_options
 from fairfill.files.sheets.layout import DATE_ORDERS, DECIMAL_MARKS, PRICE_FORMATS, Layout, layout_of
 
@@ -55,3 +56,34 @@ def sheet_options(command: Command, layout_option: Decorator = _LAYOUT) -> Comma
         command(layout=layout_of(layout, flags), **given)
 
     return with_options(with_layout, (layout_option if each is _LAYOUT else each for each in _OPTIONS))
+
+
+_EVENT_OPTIONS = (
+    click.argument("file", required=False),
+    sheet_options,
+    click.option("--client", metavar="ID", help="The client, for sheets that name none."),
+    click.option(
+        "--trade-date", type=iso_date, metavar="YYYY-MM-DD", help="The trade date, for sheets that have none."
+    ),
+    click.option(
+        "--order-version",
+        type=click.IntRange(1, 2**31 - 1),
+        metavar="N",
+        help="The version of a sheet's orders. Raise it to send them again, changed. [default: 1]",
+    ),
+)
+
+
+def file_or_sheets_options(command: Command) -> Command:
+    """Gives the command a `file` of events, or else sheets and what it takes to make events of them."""
+
+    @functools.wraps(command)
+    def with_one_source(**given: Any) -> None:
+        if (given["file"] is None) == (given["orders"] is None and given["fills"] is None):
+            raise click.UsageError("Give a FILE of JSON Lines, or --orders, --fills or both.")
+        for_sheets = given["client"], given["trade_date"], given["layout"].currency, given["order_version"]
+        if given["file"] is not None and any(for_sheets):
+            raise click.UsageError("--client, --trade-date, --currency and --order-version go with sheets.")
+        command(**given)
+
+    return with_options(with_one_source, _EVENT_OPTIONS)
