@@ -1,7 +1,8 @@
 """A block's events, its head and its standing booking, to and from the bytes that the changelog stores.
 
 Each record has a format of its own, which is the oldest that holds it. Format 1 has only what release 0.1.0
-knew, but it is smaller and quicker to read. In format 2 an event is its Avro, so a new field needs no format.
+knew, but it is smaller and quicker to read. In format 2 an event is its Avro. In format 3 it is the same, but
+has a field that release 0.2.0 lacks, so that that release refuses the record.
 """
 
 import json
@@ -19,7 +20,16 @@ from fairfill.engine.task import DEFAULTED, SECOND_ENGINE, OrderedAccount, Quant
 from fairfill.schemas import json_codec
 from fairfill.schemas.avro import codec
 from fairfill.schemas.catalog import FIRST_SPLIT, SPLIT
-from fairfill.schemas.events import FILL_KINDS, Booking, FillEvent, Input, Instruction, Order, Trigger
+from fairfill.schemas.events import (
+    FILL_KINDS,
+    TYPE_NAMES,
+    Booking,
+    FillEvent,
+    Input,
+    Instruction,
+    Order,
+    Trigger,
+)
 from fairfill.schemas.fields import Fields
 from fairfill.schemas.money import NO_TERMS, Terms
 
@@ -50,6 +60,7 @@ _is_v1_order = codec.RELEASED[Order][0].holds
 _LATER_FILL_VALUES = tuple(
     FillEvent._field_defaults[name] for name in FillEvent._fields[FillEvent._fields.index("time_us") + 1 :]
 )
+_V2_FRAMES = tuple(codec.versions_for(kind, latest=True)[0].frame for kind in TYPE_NAMES)
 _KINDS = {kind.encode(): kind for kind in FILL_KINDS}
 _json = json.JSONEncoder(separators=(",", ":"), ensure_ascii=False).encode
 # The cache lets a block's fills share one object for each price and each quantity.
@@ -68,14 +79,20 @@ class Inventory(NamedTuple):
 def event_payload(event: Input) -> Payload:
     if isinstance(event, FillEvent):
         if not _is_v1_fill(event):
-            return 2, b"%b %b" % (event.kind.encode(), codec.packed(event))
+            data = codec.packed(event)
+            return _format_of(data), b"%b %b" % (event.kind.encode(), data)
         time_us = "" if event.time_us is None else event.time_us
         return 1, f"{event.kind} {event.quantity} {event.price} {time_us} {event.ref_exec_id or ''}".encode()
     if isinstance(event, Order) and _is_v1_order(event) and event.quantity_rule != QuantityRule.LOTTERY:
         fields = {name: getattr(event, name) for name in _V1_ORDER_FIELDS}
         fields["accounts"] = list(map(attrgetter(*V1_ACCOUNT_FIELDS), event.accounts))
         return 1, _json(fields).encode()
-    return 2, codec.packed(event)
+    data = codec.packed(event)
+    return _format_of(data), data
+
+
+def _format_of(packed: bytes) -> int:
+    return 2 if packed.startswith(_V2_FRAMES) else 3
 
 
 def read_fill(key: BlockKey, exec_id: bytes, stamped: bytes) -> FillEvent:
@@ -159,12 +176,17 @@ def standing_payload(standing: StandingBooking) -> Payload:
     head = [standing.booking_id, defaults, standing.task_digest, standing.accounts_digest]
     if booking is None:
         return 1, b"\n".join((_json(head).encode(), split.data))
-    terms = standing.terms._asdict() | {"charges": [rule._asdict() for rule in standing.terms.charges]}
+    rules = [
+        {name: value for name, value in rule._asdict().items() if name != "above" or value is not None}
+        for rule in standing.terms.charges
+    ]
+    terms = standing.terms._asdict() | {"charges": rules}
     more = {"terms": terms, "values": split.values, "held": standing.is_held}
     if standing.rules != SECOND_ENGINE:
         more["rules"] = standing.rules  # Release 0.2.0 passes over this.
     head.append(more)
-    return 2, b"\n".join((_json(head).encode(), split.data, booking.data))
+    version = 3 if any("above" in rule for rule in rules) else _format_of(booking.data)
+    return version, b"\n".join((_json(head).encode(), split.data, booking.data))
 
 
 def read_standing(payload: bytes) -> StandingBooking:

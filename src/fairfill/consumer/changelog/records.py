@@ -14,7 +14,7 @@ from fairfill.schemas.errors import ADDED_PARTITIONS
 from fairfill.schemas.events import CACHED_BLOCKS, FillEvent
 from fairfill.schemas.parts import PART_BYTES
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 Entry: TypeAlias = tuple[bytes, bytes | None]
