@@ -6,6 +6,7 @@ import re
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 from uuid import UUID
 
@@ -25,7 +26,7 @@ from fairfill.consumer.changelog.records import ChangelogError
 from fairfill.consumer.telemetry import logs
 from fairfill.files.messages import Failure
 from fairfill.kafka.connection import CLIENT_LOG, GRANT_ACLS, Connection, PropertyError, SetupError, describe
-from fairfill.kafka.topics import DEFAULT_PREFIX, Cluster, Topics
+from fairfill.kafka.topics import ACCOUNT_BOOKINGS, DEFAULT_PREFIX, Cluster, Topics
 from fairfill.schemas.avro.wire import SchemaId
 from fairfill.schemas.errors import RegistryUnavailable, SchemaRejected, quoted
 
@@ -96,6 +97,12 @@ def optional_topic(cluster: Cluster, usual: str, given: str | None) -> str:
     if name in cluster.topics:
         raise Failure(f"{name} is named for two topics; each needs a name of its own")
     return name
+
+
+def with_account_bookings(cluster: Cluster, is_wanted: bool, given: str | None) -> Cluster:
+    if not is_wanted:
+        return cluster
+    return replace(cluster, account_bookings=optional_topic(cluster, ACCOUNT_BOOKINGS, given))
 
 
 def _prefixed_topic(usual: str, given: str | None) -> str:

@@ -102,6 +102,15 @@ OVERDUE = Setting(
     metavar="N",
 )
 
+ACCOUNT_BOOKINGS = (
+    Setting(
+        "account_bookings",
+        "Have a compacted topic with a flat record for each account of each standing booking.",
+        default=False,
+    ),
+    _topic("account_bookings_topic", "those flat records"),
+)
+
 SERVICE = (
     Setting("conflate", "Publish only a block's last state in each transaction.", default=False),
     Setting(
@@ -267,5 +276,15 @@ BRIDGE = (
     _topic("fix_out_topic", "raw allocation instructions"),
 )
 
-_GROUPS = (BLOCK_DEFAULTS, SERVICE, PROCESS, CLUSTER, NEW_TOPICS, FIX_READING, FIX_DIALECT, BRIDGE)
+_GROUPS = (
+    BLOCK_DEFAULTS,
+    SERVICE,
+    PROCESS,
+    CLUSTER,
+    NEW_TOPICS,
+    ACCOUNT_BOOKINGS,
+    FIX_READING,
+    FIX_DIALECT,
+    BRIDGE,
+)
 NAMES = tuple(setting.name for group in _GROUPS for setting in group)

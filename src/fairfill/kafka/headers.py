@@ -1,6 +1,6 @@
-"""Reads a record's Kafka headers, and lets a dead letter carry those of its original.
+"""Gives a booking its Kafka headers, reads a record's, and lets a dead letter carry its original's.
 
-They may name the record's schema, so its bytes cannot be read without them. On a dead letter each name gets
+Those may name the record's schema, so its bytes cannot be read without them. On a dead letter each name gets
 a prefix, since a deserializer would otherwise read the letter itself with the original's schema.
 """
 
@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 from confluent_kafka import Message
 
 from fairfill.schemas.avro.wire import SCHEMA_HEADER
+from fairfill.schemas.events import Booking
 
 Headers: TypeAlias = list[tuple[str, Any]]
 
@@ -16,6 +17,17 @@ _ORIGINAL = "fairfill.original."
 # A record of 1,000,000 bytes has this much room beside the largest part of a dead letter.
 CARRIED_BYTES = 64_000
 _LENGTHS_BYTES = 10
+
+
+def booking_headers(booking: Booking) -> Headers:
+    """These repeat a few of the booking's fields as text, for tools that do not decode its Avro."""
+    return [
+        ("fairfill.booking_id", booking.booking_id),
+        ("fairfill.action", booking.action),
+        ("fairfill.trade_date", booking.key.trade_date),
+        ("fairfill.part", str(booking.part)),
+        ("fairfill.parts", str(booking.parts)),
+    ]
 
 
 def headers_of(record: Message) -> Headers:

@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 
 from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
@@ -18,9 +18,13 @@ QUIET_S = 2.0
 _SETTLE_S = 0.5
 
 
+class ReadStalled(SetupError):
+    """Kafka has stopped answering a reader. Unlike a refusal, this may pass."""
+
+
 def read_ranges(
     connection: Connection, group_id: str, ranges: Ranges, *, committed_only: bool = True
-) -> Iterator[Message]:
+) -> Generator[Message, None, None]:
     """Yields the records from each start up to each end, which may be ENDLESS. It commits nothing."""
     unread = {place: (start, end) for place, (start, end) in ranges.items() if start < end}
     settings = {
@@ -52,7 +56,7 @@ def _read_until_lost(
                 unread.clear()
             probed_at = time.monotonic()
         elif time.monotonic() - heard_at > PATIENCE_S:
-            raise SetupError(
+            raise ReadStalled(
                 f"Kafka at {connection.bootstrap_servers} stopped answering before the end, "
                 "or a transaction stays open; try again"
             )

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import NamedTuple
 
-from confluent_kafka import KafkaError, KafkaException, murmur2
+from confluent_kafka import KafkaError, KafkaException, TopicCollection, murmur2
 from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, ResourceType, TopicMetadata  # type: ignore[attr-defined]
 
 from fairfill.engine.key import BlockKey
 from fairfill.kafka.connection import Connection, SetupError, describe
-from fairfill.kafka.offsets import ASK_S, patiently, refresh_leaders
+from fairfill.kafka.offsets import ASK_S, patiently, refresh_leaders, result_of
 from fairfill.kafka.properties import LEAST_RECORD_BYTES
 from fairfill.schemas.errors import ADDED_PARTITIONS
 from fairfill.schemas.events import CACHED_BLOCKS
@@ -40,6 +40,12 @@ class _Preference(NamedTuple):
 _HOURLY_SEGMENTS = _Preference("segment.ms", "3600000", "will be compacted less often")
 # The audit counts an input from when the broker received it.
 _BROKERS_CLOCK = _Preference("message.timestamp.type", "LogAppendTime", "is created without it")
+# A sink that misses a tombstone keeps its row for good, and by default Kafka removes one after a day.
+_LASTING_TOMBSTONES = _Preference(
+    "delete.retention.ms",
+    str(365 * 86_400_000),
+    "keeps tombstones only as long as the broker does by default",
+)
 
 
 class Topics(NamedTuple):
@@ -77,10 +83,21 @@ class Cluster:
     topics: Topics
     group_id: str
     fix_in: str | None = None  # Fills may wait on this topic for the FIX bridge.
+    account_bookings: str | None = None  # The service keeps this topic only if it is asked to.
 
     @property
     def bridge_group_id(self) -> str:
         return f"{self.group_id}.fix"
+
+
+class TopicIdentity(NamedTuple):
+    """A topic that is deleted and made again has the same name, and another id."""
+
+    name: str
+    id: str
+
+    def __str__(self) -> str:
+        return f"{self.name} {self.id}"
 
 
 @lru_cache(maxsize=CACHED_BLOCKS)
@@ -91,6 +108,14 @@ def home_partition(key: BlockKey, partitions: int) -> int:
 def topic_metadata(admin: AdminClient, name: str) -> TopicMetadata:
     metadata: TopicMetadata = patiently(partial(admin.list_topics, name, timeout=_TIMEOUT_S)).topics[name]
     return metadata
+
+
+def identify(admin: AdminClient, name: str) -> TopicIdentity:
+    def ask() -> TopicIdentity:
+        answers = admin.describe_topics(TopicCollection([name]), request_timeout=2 * ASK_S)
+        return TopicIdentity(name, str(result_of(answers[name]).topic_id))
+
+    return patiently(ask)
 
 
 def partition_counts(admin: AdminClient, names: Iterable[str]) -> dict[str, int]:
@@ -142,41 +167,60 @@ def create_missing(
         )
     if replication_factor:
         _warn_of_other_replication(admin, counts, replication_factor)
-    create = partial(
-        ask_to_create,
-        admin,
-        partitions=existing or partitions or DEFAULT_PARTITIONS,
-        replicas=replication_factor or -1,
-    )
     preferred = {
         topics.changelog: _HOURLY_SEGMENTS,
         topics.orders: _BROKERS_CLOCK,
         topics.fills: _BROKERS_CLOCK,
     }
     missing = {name: _config_for(name, topics) for name in topics if name not in counts}
+    partitions = existing or partitions or DEFAULT_PARTITIONS
+    return _create(admin, missing, preferred, partitions, replication_factor or -1)
+
+
+def _create(
+    admin: AdminClient,
+    configs: Mapping[str, dict[str, str]],
+    preferred: Mapping[str, _Preference],
+    partitions: int,
+    replicas: int,
+) -> list[str]:
+    """Creates the topics, each with its preference if Kafka allows that, and names those that it made."""
+    create = partial(ask_to_create, admin, partitions=partitions, replicas=replicas)
     extras = {name: {each.setting: each.value} for name, each in preferred.items()}
-    refusals = create({name: config | extras.get(name, {}) for name, config in missing.items()})
+    refusals = create({name: config | extras.get(name, {}) for name, config in configs.items()})
     for name, preference in preferred.items():
         if name in refusals and refusals[name].code() in _REFUSED_CONFIG:
             del refusals[name]
-            refusals |= create({name: missing[name]})
+            refusals |= create({name: configs[name]})
             if name not in refusals:
                 log.warning("Kafka refuses %s, so %s %s", preference.setting, name, preference.if_refused)
-    await_creation(admin, topics, refusals)
-    return [name for name in missing if name not in refusals]
+    await_creation(admin, configs, refusals)
+    return [name for name in configs if name not in refusals]
 
 
 def create_like(
-    admin: AdminClient, name: str, like: str, config: dict[str, str], replicas: int | None = None
+    admin: AdminClient,
+    name: str,
+    like: str,
+    config: dict[str, str],
+    replicas: int | None = None,
+    preference: _Preference | None = None,
 ) -> bool:
     """Creates a topic with the partitions and replicas of another, and returns False if it exists."""
     if partition_counts(admin, [name]):
         return False
     require(admin, [like])
     partitions = topic_metadata(admin, like).partitions
-    refusals = ask_to_create(admin, {name: config}, len(partitions), replicas or len(partitions[0].replicas))
-    await_creation(admin, [name], refusals)
-    return not refusals
+    preferred = {name: preference} if preference else {}
+    replicas = replicas or len(partitions[0].replicas)
+    return bool(_create(admin, {name: config}, preferred, len(partitions), replicas))
+
+
+def create_account_bookings(admin: AdminClient, name: str, topics: Topics, replicas: int | None) -> bool:
+    """Creates the topic with a partition for each of the changelog's, and returns False if it exists."""
+    return create_like(
+        admin, name, topics.changelog, {"cleanup.policy": "compact"}, replicas, _LASTING_TOMBSTONES
+    )
 
 
 def advice_on_clocks(admin: AdminClient, topics: Topics) -> list[str]:

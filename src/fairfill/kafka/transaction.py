@@ -46,7 +46,7 @@ _DROPPED = (KafkaError.ILLEGAL_GENERATION, KafkaError.UNKNOWN_MEMBER_ID, KafkaEr
 class Outgoing(NamedTuple):
     topic: str
     key: bytes
-    value: bytes
+    value: bytes | None  # None is a tombstone.
     partition: int = -1  # By default the key chooses the partition.
     headers: list[tuple[str, Any]] | None = None
 
@@ -61,7 +61,7 @@ class Batch(NamedTuple):
     def timeout_ms(self, usual_ms: int) -> int:
         """A large batch gets more time, since one block's booking or tombstones cannot be split."""
         records = len(self.records) + sum(map(len, self.entries.values()))
-        size = sum([len(record.value) for record in self.records])
+        size = sum([len(record.value or b"") for record in self.records])
         times = 1 + records // _RECORDS_PER_TIMEOUT + size // _BYTES_PER_TIMEOUT
         return max(usual_ms, min(times * usual_ms, _LONGEST_TIMEOUT_MS))
 

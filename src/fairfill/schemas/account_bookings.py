@@ -77,3 +77,13 @@ def key_prefix(key: BlockKey) -> bytes:
 
 def row_key(prefix: bytes, account: str) -> bytes:
     return prefix + account.translate(_ESCAPES).encode()
+
+
+def prefix_of(row_key: bytes) -> bytes:
+    return row_key[: row_key.rfind(_SEPARATOR.encode()) + 1]
+
+
+def trade_date_in(prefix: bytes) -> bytes:
+    """Reads the trade date from a block's prefix. Any other bytes give an empty one."""
+    fields = dict(zip(BlockKey._fields, prefix.split(_SEPARATOR.encode()), strict=False))
+    return fields.get("trade_date", b"")

@@ -8,13 +8,14 @@ from confluent_kafka import Message
 
 from fairfill.consumer.blocks.revision import Revision
 from fairfill.consumer.pipeline import TooSlow
+from fairfill.consumer.service.account_rows import AccountRows
 from fairfill.consumer.telemetry.metrics import Metrics, Solve
 from fairfill.consumer.telemetry.reports import BatchReport
 from fairfill.engine.decimals import ONE, Fixed, to_text
 from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Split
 from fairfill.kafka.dead_letters import dead_letter, source_of
-from fairfill.kafka.headers import Headers, headers_of, size_of
+from fairfill.kafka.headers import Headers, booking_headers, headers_of, size_of
 from fairfill.kafka.topics import Topics
 from fairfill.kafka.transaction import Outgoing
 from fairfill.schemas.avro.wire import Wire
@@ -69,8 +70,16 @@ class _ServiceReport(BatchReport):
 
 
 class Outbox:
-    def __init__(self, topics: Topics, wire: Wire, latest: bool = False, informative: bool = False) -> None:
+    def __init__(
+        self,
+        topics: Topics,
+        wire: Wire,
+        latest: bool = False,
+        informative: bool = False,
+        rows: AccountRows | None = None,
+    ) -> None:
         self._topics = topics
+        self._rows = rows
         self._wire = wire
         self._latest = latest
         self._informative = informative
@@ -87,6 +96,8 @@ class Outbox:
             Booking, self._topics.bookings, latest=self._latest, informative=self._informative
         )
         self._wire.register(DeadLetter, self._topics.dead_letter)
+        if self._rows:
+            self._rows.register_schema()
 
     def empty(self) -> tuple[list[Outgoing], BatchReport]:
         """Hands over all that has been gathered, and starts afresh."""
@@ -101,6 +112,8 @@ class Outbox:
         records = self._encoded(self._topics.allocations, key, allocation)
         if booking:
             records += self._encoded(self._topics.bookings, key, booking)
+            if self._rows:
+                records += self._rows.of_booking(booking, revision.ended)
             what = {"block": str(booking.key), "action": booking.action, "booking_id": booking.booking_id}
             self.report.log(logging.INFO, "booked", dict(what))
             counts.bookings.append(booking.action)
@@ -158,7 +171,12 @@ class Outbox:
             # Fields that will not be written must take no room in the parts.
             output = without_informative_fields(output)
         return [
-            Outgoing(topic, key, self._wire.encode(part, latest=self._latest, informative=self._informative))
+            Outgoing(
+                topic,
+                key,
+                self._wire.encode(part, latest=self._latest, informative=self._informative),
+                headers=booking_headers(part) if isinstance(part, Booking) else None,
+            )
             for part in in_parts(output)
         ]
 

@@ -34,6 +34,8 @@ def check_topics(cluster: Cluster, admin: AdminClient) -> int:
     refuse_missing(topics, counts)
     partitions = aligned_count(topics, counts)
     _check_configs(admin, topics)
+    if cluster.account_bookings:
+        _check_account_bookings(admin, cluster.account_bookings, partitions)
     changelog = committed_ranges(admin, {topics.changelog: partitions})
     _check_stamps(cluster, changelog)
     _check_not_lost(cluster, admin, changelog, counts[topics.bookings])
@@ -61,6 +63,20 @@ def _check_configs(admin: AdminClient, topics: Topics) -> None:
             )
         if name not in (topics.orders, topics.fills):
             check_record_size(name, config)
+
+
+def _check_account_bookings(admin: AdminClient, name: str, partitions: int) -> None:
+    count = partition_counts(admin, [name]).get(name)
+    if count is None:
+        raise SetupError(f"there is no topic {name}; create it with `fairfill topics --account-bookings`")
+    if count < partitions:
+        raise SetupError(
+            f"{name} has {count} partitions, and needs one for each of the inputs' {partitions}; add the rest"
+        )
+    config = topic_configs(admin, [name])[name]
+    if (policy := config["cleanup.policy"]) != "compact":
+        raise SetupError(f"{name} has cleanup.policy={policy}, which loses rows; set it to compact alone")
+    check_record_size(name, config)
 
 
 def _check_stamps(cluster: Cluster, changelog: Ranges) -> None:

@@ -24,20 +24,32 @@ from fairfill.kafka.offsets import (
     refresh_leaders,
     result_of,
 )
-from fairfill.kafka.topics import Topics
+from fairfill.kafka.topics import TopicIdentity, Topics
 from fairfill.schemas.errors import ADDED_PARTITIONS, LOST_CHANGELOG
 
 _TOPICS_EVERY_S = 4.0
 
 
 class TopicMonitor:
-    def __init__(self, admin: AdminClient, topics: Topics, partitions: int, clock: Clock) -> None:
+    def __init__(
+        self,
+        admin: AdminClient,
+        topics: Topics,
+        partitions: int,
+        clock: Clock,
+        account_bookings: TopicIdentity | None = None,
+    ) -> None:
         self._admin = admin
         self._topics = topics
         self._partitions = partitions
         self._clock = clock
         self._owned: Collection[int] = ()
+        self._watched = list(topics)
         self._topic_ids: dict[str, str] = {}
+        if account_bookings:
+            # Made again, it would lack the rows of every standing booking until the next start.
+            self._watched.append(account_bookings.name)
+            self._topic_ids[account_bookings.name] = account_bookings.id
         self._ends = follow_ends(admin, self._owned_inputs, clock)
         self._changes = self._follow_topics()
         self._lock = Lock()
@@ -70,7 +82,7 @@ class TopicMonitor:
     def _follow_topics(self) -> Iterator[str | None]:
         seen_before: set[str] = set()
         while True:
-            asked = self._admin.describe_topics(TopicCollection(list(self._topics)), request_timeout=ASK_S)
+            asked = self._admin.describe_topics(TopicCollection(self._watched), request_timeout=ASK_S)
             while not all(answer.done() for answer in asked.values()):
                 yield None
             if all(answer.exception() for answer in asked.values()):
@@ -82,18 +94,23 @@ class TopicMonitor:
             yield from idle_for(_TOPICS_EVERY_S, self._clock)
 
     def _change(self, name: str, answer: "Future[Any]") -> str | None:
-        advice = (
-            LOST_CHANGELOG if name == self._topics.changelog else "run `fairfill topics`, and start again"
-        )
-        deleted = f"topic {name} was deleted while the service ran; {advice}"
+        deleted = f"topic {name} was deleted while the service ran; {self._advice_on_losing(name)}"
         try:
             topic = result_of(answer)
         except KafkaException as fault:
             return deleted if fault.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART else None
-        if name not in self._topics.aligned:
-            return None
-        if self._topic_ids.setdefault(name, str(topic.topic_id)) != str(topic.topic_id):
+        is_aligned = name in self._topics.aligned
+        if is_aligned:
+            self._topic_ids.setdefault(name, str(topic.topic_id))
+        if name in self._topic_ids and self._topic_ids[name] != str(topic.topic_id):
             return deleted
-        if len(topic.partitions) > self._partitions:
+        if is_aligned and len(topic.partitions) > self._partitions:
             return f"partitions were added to the {self._partitions} of {name}; {ADDED_PARTITIONS}"
         return None
+
+    def _advice_on_losing(self, name: str) -> str:
+        if name == self._topics.changelog:
+            return LOST_CHANGELOG
+        if name in self._topics:
+            return "run `fairfill topics`, and start again"
+        return "run `fairfill topics --account-bookings`, and start again"

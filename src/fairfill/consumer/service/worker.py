@@ -2,13 +2,14 @@
 
 import logging
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from confluent_kafka import Message, TopicPartition
 
 from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.pipeline import BlockCounts, Guard, Pipeline, Policy, unguarded
+from fairfill.consumer.service.account_rows import CatchUp, stop_keeping
 from fairfill.consumer.service.assignment import PartitionState
 from fairfill.consumer.service.committer import PendingCommit
 from fairfill.consumer.service.input_queues import InputQueues
@@ -65,6 +66,7 @@ class Worker:
         clock: Clock,
         trusted_time: TrustedTime,
         guard: Guard = unguarded,
+        new_catch_up: Callable[[], CatchUp] | None = None,
     ) -> None:
         self.queues = InputQueues()
         self.states: dict[int, PartitionState] = {}
@@ -89,6 +91,7 @@ class Worker:
         self._wire = wire
         self._outbox = outbox
         self._pipelines: dict[int, Pipeline[Message]] = {}
+        self._catch_up = new_catch_up() if new_catch_up else None
         outbox.empty()
 
     def add(self, states: Mapping[int, PartitionState], positions: Positions) -> None:
@@ -101,6 +104,11 @@ class Worker:
             )
             if state.skipped_input:
                 self._passed.add(number)
+        stores = {number: state.store for number, state in states.items()}
+        if self._catch_up:
+            self._catch_up.add(stores)
+        else:
+            stop_keeping(stores)
 
     def pipelines(self) -> Iterable[Pipeline[Message]]:
         return self._pipelines.values()
@@ -146,6 +154,11 @@ class Worker:
         for pipeline in self._pipelines.values():
             if not pipeline.flush(deadline - self._clock.monotonic(), wake=wake):
                 self.is_behind = True
+        if self._catch_up:
+            corrections = self._catch_up.advance(self._outbox.report)
+            self._outbox.records += corrections
+            # With these partitions' offsets in the transaction, their next owner waits for it to end.
+            self._touched.update(record.partition for record in corrections)
 
     def note_ends(self, ends: Ends) -> None:
         newest = _Goal(ends, min(ends.asked_s, self._trusted_time.for_forgetting()))
@@ -166,6 +179,8 @@ class Worker:
     def forget_old_blocks(self) -> bool:
         """Forgets in one partition at most, to keep the transaction short, and tells whether all is done."""
         for number, read_through_s in self._read_through_s.items():
+            if self._catch_up and number in self._catch_up.backlogs:
+                continue  # A forgotten block could never be given its rows.
             if forgotten := self._pipelines[number].forget_old_blocks(read_through_s):
                 self._outbox.note_forgotten(number, forgotten)
                 return False
