@@ -18,6 +18,7 @@ from confluent_kafka.admin import AdminClient
 
 from fairfill.consumer.blocks.cut_off import CutOff
 from fairfill.consumer.pipeline import Policy
+from fairfill.consumer.service.account_rows import AccountRows, CatchUp
 from fairfill.consumer.service.assignment import Assignment
 from fairfill.consumer.service.committer import Committer
 from fairfill.consumer.service.cut_off import CutOffScheduler
@@ -36,7 +37,7 @@ from fairfill.consumer.telemetry.metrics import Metrics
 from fairfill.kafka.clock import SYSTEM_CLOCK, Clock
 from fairfill.kafka.group_offsets import wait_until_read
 from fairfill.kafka.membership import Member, OffsetGone, Rebalance
-from fairfill.kafka.topics import Cluster
+from fairfill.kafka.topics import Cluster, identify
 from fairfill.kafka.transaction import Interrupted, TransactionFailed, Transactor
 
 log = logging.getLogger("fairfill")
@@ -278,8 +279,11 @@ class Service(Loop):
         trusted_time = TrustedTime(clock)
         threads = threads or ThreadPoolExecutor(2, "service")
         wire = connection.wire()
-        outbox = Outbox(topics, wire, policy.latest, policy.informative)
-        monitor = TopicMonitor(admin, topics, partitions, clock)
+        rows = None
+        if cluster.account_bookings:
+            rows = AccountRows(identify(admin, cluster.account_bookings), partitions, wire)
+        outbox = Outbox(topics, wire, policy.latest, policy.informative, rows)
+        monitor = TopicMonitor(admin, topics, partitions, clock, rows.topic if rows else None)
         shutdown = Shutdown(should_stop, health, monitor)
         assignment = Assignment(topics, partitions, metrics, clock)
         restorer = Restorer(cluster, admin, metrics, clock)
@@ -311,6 +315,7 @@ class Service(Loop):
                 clock=clock,
                 trusted_time=trusted_time,
                 guard=time_limit(on_tick=health.beat),
+                new_catch_up=partial(CatchUp, rows, cluster, admin) if rows else None,
             ),
             committer=Committer(transactor, metrics, threads, clock),
             sweeper=Sweeper(scheduler, outbox, metrics, clock),
