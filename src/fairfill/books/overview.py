@@ -79,6 +79,11 @@ class Overview:
         for store in self._stores.values():
             store.check_whole()
 
+    @property
+    def forgotten_through(self) -> str:
+        """The latest trade date of any block that the service has forgotten, or "" if there is none."""
+        return max((store.forgotten_through for store in self._stores.values()), default="")
+
     def row(self, key: BlockKey) -> BlockSummary | None:
         if key not in self._rows and key in self.blocks:
             self._rows[key] = summary_of(self.blocks[key], self.defaults)

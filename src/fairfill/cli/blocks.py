@@ -14,11 +14,12 @@ from fairfill.cli.cluster import cluster_options, fix_topic
 from fairfill.cli.defaults import defaults_options
 from fairfill.cli.options import selection_options
 from fairfill.cli.setting_table import FIX_IN_TOPIC
-from fairfill.cli.settings import config_option, setting_options
+from fairfill.cli.settings import Decorator, config_option, setting_options
 from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Settings
 from fairfill.files.messages import Failure, warn
 from fairfill.files.progress import counted
+from fairfill.kafka.group_offsets import Unread, unread_after
 from fairfill.kafka.topics import Cluster
 from fairfill.text import blocks as block_text
 from fairfill.text.surplus import surplus_text
@@ -96,6 +97,14 @@ def selected(
     cluster: Cluster, defaults: Settings, selection: Selection
 ) -> tuple[ChangelogReader, list[BlockSummary]]:
     """Reads the service's state, and returns the reader with the chosen blocks in the order shown."""
+    reader = read_state(cluster, defaults, selection)
+    overview = reader.overview
+    rows = (overview.row(key) for key in overview.blocks if selection.admits(key))
+    return reader, block_text.in_order(filter(None, rows))
+
+
+def read_state(cluster: Cluster, defaults: Settings, selection: Selection) -> ChangelogReader:
+    """Reads at least the part of the service's state that has the chosen blocks."""
     # The state is many objects with no cycles, which the stock thresholds would scan again and again.
     gc.set_threshold(100_000, 50, 1000)
     product, client = selection.product, selection.client
@@ -103,9 +112,31 @@ def selected(
     record_key = BlockKey(product, client, "BUY", "").record_key() if product and client else None
     reader = ChangelogReader(cluster, defaults, record_key)
     reader.catch_up(lambda records, total: counted(records, "Reading blocks", total, "records"))
-    overview = reader.overview
-    rows = (overview.row(key) for key in overview.blocks if selection.admits(key))
-    return reader, block_text.in_order(filter(None, rows))
+    return reader
+
+
+def timeout_option(help: str) -> Decorator:
+    return click.option(
+        "--timeout",
+        type=click.IntRange(1, 86_400),
+        default=60,
+        show_default=True,
+        metavar="SECONDS",
+        help=help,
+    )
+
+
+def wait_for_input(cluster: Cluster, timeout: int, consequence: str) -> None:
+    """With fills still unread, a block would be shown wrongly, and could be booked without them."""
+    if unread := unread_after(cluster, timeout, _say_waiting):
+        raise Failure(
+            f"after {timeout} s {unread.reader} has not read all its input, so {consequence} "
+            f"({unread.detail}); check that it runs, and --group-id, or raise --timeout"
+        )
+
+
+def _say_waiting(unread: Unread) -> None:
+    click.echo(f"Waiting for {unread.reader}: {unread.detail}.", err=True)
 
 
 def no_block(selection: Selection) -> str:

@@ -1,7 +1,7 @@
 """Solves the blocks that files state, and writes each as JSON or as a table."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -9,12 +9,14 @@ from fairfill.engine.decimals import Fixed, to_text
 from fairfill.engine.key import BlockKey
 from fairfill.engine.money import Cash, total_of
 from fairfill.engine.solver import solve
-from fairfill.engine.task import Lines, QuantityRule, Split
+from fairfill.engine.task import Lines, QuantityRule, Split, Tags
 from fairfill.files.messages import Failure, block_title, warn
 from fairfill.files.sheets.blotter import SheetBlock
 from fairfill.schemas import json_codec
 from fairfill.schemas.catalog import SPLIT
 from fairfill.schemas.errors import Refusal
+from fairfill.schemas.events import BookedAccount, Booking
+from fairfill.schemas.money import BOOKED_TERMS, NO_TERMS, Terms
 from fairfill.schemas.stated import UNNAMED, StatedBlock
 from fairfill.text.amounts import minor_unit_places, money_places, ungrouped
 from fairfill.text.outputs import fairness_text, filled_text, number_or_dash
@@ -28,9 +30,46 @@ class AllocatedBlock(NamedTuple):
     split: Split
     currency: str | None
     cash: Mapping[str, Cash]  # With a currency, every account that gets something is here.
+    terms: Terms = NO_TERMS
+    account_tags: Mapping[str, Tags] = {}
 
     def total(self) -> Cash | None:
         return total_of(self.cash.values()) if self.cash else None
+
+    def as_booking(self) -> Booking:
+        """Gives what would be booked. It has no id and no tickets, since only the service makes those."""
+        split = self.split
+        if split.unallocated_quantity:
+            raise Failure(
+                f"{block_title(self.key)} has {to_text(split.unallocated_quantity)} unallocated, which would "
+                "be in no custodian's file; order that much more, in an error account if need be"
+            )
+        accounts = [
+            BookedAccount(share.id, share.quantity, share.average_price, share.residual, executions=())
+            for share in split.accounts
+            if share.average_price is not None
+        ]
+        for at, account in enumerate(accounts):
+            money = self.cash[account.id]._asdict() if self.cash else {}
+            accounts[at] = account._replace(tags=self.account_tags.get(account.id, ()), **money)
+        total = self.total()
+        return Booking(
+            key=self.key,
+            booking_id="",
+            action="NEW",
+            replaces=None,
+            revision=0,
+            method=split.method,
+            settings=split.settings,
+            engine_version=split.engine_version,
+            accounts=accounts,
+            **{name: getattr(self.terms, name) for name in BOOKED_TERMS},
+            **(total._asdict() if total else {}),
+        )
+
+    def only(self, accounts: Collection[str]) -> "AllocatedBlock":
+        shares = [share for share in self.split.accounts if share.id in accounts]
+        return self._replace(split=self.split._replace(accounts=shares))
 
     def as_json(self) -> str:
         record = self.key._asdict() | json_codec.writer(SPLIT)(self.split)
@@ -124,7 +163,8 @@ def _solved(block: StatedBlock) -> AllocatedBlock:
             for share in split.accounts
         )
         split = split._replace(accounts=accounts)
-    return AllocatedBlock(block.key, split, block.terms.currency, cash)
+    tags = {name: account.tags for name, account in block.accounts.items() if account.tags}
+    return AllocatedBlock(block.key, split, block.terms.currency, cash, block.terms, tags)
 
 
 def _money_fields(cash: Cash | None) -> dict[str, Any]:

@@ -1,7 +1,7 @@
-"""Writes allocations as CSV that a spreadsheet opens with every id still text and every number a number."""
+"""Writes rows as CSV that a spreadsheet opens with every id still text and every number a number."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 from fairfill.files.messages import plain
@@ -22,18 +22,26 @@ _VALUE_LIKE = re.compile(
 _LONGEST_LITERAL = 120  # Excel takes at most 255 UTF-16 units in a formula's string.
 
 
+def is_formula(text: str) -> bool:
+    return text.lstrip().startswith(_FORMULA_STARTS)
+
+
 def _text_cell(text: str) -> str:
     """Keeps text as text. Quotes alone do not stop a spreadsheet from dropping zeros or running a formula."""
     text = plain(text)
-    if text.lstrip().startswith(_FORMULA_STARTS):
+    if is_formula(text):
         return f"'{text}"
     if not text or (text[0].isalpha() and not _VALUE_LIKE.match(text)):
         return text
     pieces = (text[at : at + _LONGEST_LITERAL] for at in range(0, len(text), _LONGEST_LITERAL))
-    return "=" + "&".join(map(_in_quotes, pieces))
+    return "=" + "&".join(map(in_quotes, pieces))
 
 
 def as_csv(blocks: Sequence[AllocatedBlock], *, by_line: bool, decimal_comma: bool) -> str:
+    return csv_text(line_rows(blocks) if by_line else account_rows(blocks), decimal_comma=decimal_comma)
+
+
+def csv_text(rows: Iterable[Sequence[Cell]], *, decimal_comma: bool) -> str:
     separator, decimal_mark = (";", ",") if decimal_comma else (",", ".")
 
     def written(cell: Cell) -> str:
@@ -43,7 +51,6 @@ def as_csv(blocks: Sequence[AllocatedBlock], *, by_line: bool, decimal_comma: bo
             return ungrouped(cell, decimal_mark=decimal_mark)
         return _field(cell) if isinstance(cell, str) else cell.isoformat()
 
-    rows = line_rows(blocks) if by_line else account_rows(blocks)
     return "".join(separator.join(map(written, row)) + "\n" for row in rows)
 
 
@@ -51,8 +58,8 @@ def as_csv(blocks: Sequence[AllocatedBlock], *, by_line: bool, decimal_comma: bo
 def _field(text: str) -> str:
     """Quotes text that has either separator, since an import may split at both. `csv` knows only one."""
     cell = _text_cell(text)
-    return _in_quotes(cell) if re.search('[",;]', cell) else cell
+    return in_quotes(cell) if re.search('[",;]', cell) else cell
 
 
-def _in_quotes(text: str) -> str:
+def in_quotes(text: str) -> str:
     return '"' + text.replace('"', '""') + '"'
