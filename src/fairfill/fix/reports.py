@@ -211,7 +211,7 @@ class ReportReader:
         charges = charges_of(message, quantity, price) if is_charged else ()
         key = checked_key(product, client, side, day, block_ref)
         terms = key, exec_id, quantity, price, kind, ref_exec_id, time_us, currency, charges
-        return tuple.__new__(FillEvent, terms)  # The named tuple's own constructor costs twice as much.
+        return FillEvent(*terms)
 
     def _check_origin(self, get: _TagGetter, product: str, block_ref: str, prefix: str) -> None:
         """Warns, once a product, where the settings may put together fills that do not belong together."""

@@ -85,7 +85,7 @@ def test_a_catch_up_needs_its_tombstones_and_is_refused_without_them(delete):
 @pytest.mark.parametrize(
     ("key", "value", "words"),
     [
-        (b"\tpartition\t", b"3 1 {}", "upgrade fairfill"),
+        (b"\tpartition\t", b"4 1 {}", "upgrade fairfill"),
         (b"\tpartition\t", b"1 6 {}", "stored over 6 partitions"),
         (b"\tpartition\t", b"0 1 {}", "did not write"),
         (b"key", b"hello there", "did not write"),
