@@ -12,7 +12,7 @@ from contextlib import ExitStack
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import amendment, console, fix, latency, limits, solver, state, throughput
+from benchmarks import amendment, books, console, fix, latency, limits, solver, state, throughput
 from benchmarks.check import BenchmarkError
 from benchmarks.figures import HEADING, Bench
 from fairfill.kafka.connection import SetupError
@@ -30,6 +30,7 @@ ROWS = {
     "held": state.held,
     "sizing": state.sizing,
     "blocks": state.listed,
+    "books": books.books,
     "forgotten": state.forgotten,
     "fills": throughput.more_fills,
     "more-blocks": throughput.more_blocks,

@@ -9,7 +9,7 @@ import click
 from fairfill.audit.selection import Selection
 from fairfill.books.instruction_plan import OperatorRequest, carry_out, plan_instructions
 from fairfill.books.overview import BlockSummary
-from fairfill.cli.blocks import no_block, selected
+from fairfill.cli.blocks import no_block, selected, timeout_option, wait_for_input
 from fairfill.cli.cluster import cluster_options, fix_topic
 from fairfill.cli.confirm import act_options, agreed
 from fairfill.cli.defaults import defaults_options
@@ -19,18 +19,12 @@ from fairfill.cli.settings import Command, config_option, setting_options, with_
 from fairfill.engine.decimals import Fixed, from_text
 from fairfill.engine.task import Settings
 from fairfill.files.messages import Failure
-from fairfill.kafka.group_offsets import Unread, unread_after
 from fairfill.kafka.topics import Cluster
 from fairfill.schemas.errors import quoted
 from fairfill.text import blocks as block_text
 
-_timeout_option = click.option(
-    "--timeout",
-    type=click.IntRange(1, 86_400),
-    default=60,
-    show_default=True,
-    metavar="SECONDS",
-    help="How long to wait for the service and any FIX bridge, before sending and again after.",
+_timeout_option = timeout_option(
+    "How long to wait for the service and any FIX bridge, before sending and again after."
 )
 
 
@@ -119,7 +113,7 @@ def _instruct(
     cluster: Cluster,
 ) -> None:
     request = OperatorRequest(action, entered_by, reason, accounts)
-    _wait_for_input(replace(cluster, fix_in=fix_topic("in", fix_in_topic)), timeout)
+    wait_for_input(replace(cluster, fix_in=fix_topic("in", fix_in_topic)), timeout, "nothing was sent")
     reader, rows = selected(cluster, defaults, selection)
     _check_choice(request, rows, selection)
     plan, is_override = plan_instructions(request, rows, reader), action == "override"
@@ -137,19 +131,6 @@ def _instruct(
     if action == "close" and (others := plan.left_waiting(rows)):
         click.echo(f"\nA close does not help these:\n{block_text.blocks_table(others, time.time())}")
     click.echo(block_text.counts_text(rows), err=True)
-
-
-def _wait_for_input(cluster: Cluster, timeout: int) -> None:
-    """With fills still unread, a block would be shown wrongly, and could be booked without them."""
-    if unread := unread_after(cluster, timeout, _say_waiting):
-        raise Failure(
-            f"after {timeout} s {unread.reader} has not read all its input, so nothing was sent "
-            f"({unread.detail}); check that it runs, and --group-id, or raise --timeout"
-        )
-
-
-def _say_waiting(unread: Unread) -> None:
-    click.echo(f"Waiting for {unread.reader}: {unread.detail}.", err=True)
 
 
 def _check_choice(request: OperatorRequest, rows: list[BlockSummary], selection: Selection) -> None:

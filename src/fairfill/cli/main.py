@@ -22,6 +22,8 @@ _MODULES = {
     "fix": "fix",
     "acknowledge": "acknowledge",
     "blocks": "blocks",
+    "bookings": "bookings",
+    "statement": "statement",
     "close": "instruct",
     "reopen": "instruct",
     "override": "instruct",
@@ -38,7 +40,8 @@ _MODULES = {
 def main() -> None:
     """Split block trades fairly over accounts, from files or on Kafka.
 
-    Every command exits 0 on success and 2 on an error; `verify` exits 1 when it finds a difference.
+    Every command exits 0 on success and 2 on an error; `verify` and `statement --against` exit 1 when they
+    find a difference.
 
     \b
     Example:

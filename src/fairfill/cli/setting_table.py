@@ -264,6 +264,7 @@ FIX_DIALECT = (
 )
 
 FIX_IN_TOPIC = _topic("fix_in_topic", "raw execution reports")
+STATEMENTS_TOPIC = _topic("statements_topic", "published statements")
 
 BRIDGE = (
     _fix(
@@ -283,6 +284,7 @@ _GROUPS = (
     CLUSTER,
     NEW_TOPICS,
     ACCOUNT_BOOKINGS,
+    (STATEMENTS_TOPIC,),
     FIX_READING,
     FIX_DIALECT,
     BRIDGE,
