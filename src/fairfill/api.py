@@ -12,11 +12,22 @@ from fairfill.engine.allocation import AllocatedAccount, Allocation, Line
 from fairfill.engine.decimals import INPUT_BOUND, ONE, TOO_LARGE, Fixed, from_decimal, to_text
 from fairfill.engine.key import SIDES, BlockKey
 from fairfill.engine.problem import Account, ChargeRule, Fill, InvalidProblem, Problem
+from fairfill.engine.rounding import ROUNDINGS
 from fairfill.engine.solver import solve
-from fairfill.engine.task import METHODS, QUANTITY_RULES, STARTS, Effort, Lines, OrderedAccount, Share, Task
+from fairfill.engine.task import (
+    METHODS,
+    PRICE_TYPES,
+    QUANTITY_RULES,
+    STARTS,
+    Effort,
+    Lines,
+    OrderedAccount,
+    Share,
+    Task,
+)
 from fairfill.schemas.errors import Refusal, invalid, past_limit
 from fairfill.schemas.events import FillEvent
-from fairfill.schemas.limits import MAX_ACCOUNTS, MAX_CHARGES, MAX_FILLS, check_id
+from fairfill.schemas.limits import MAX_ACCOUNTS, MAX_CHARGES, MAX_FILLS, check_id, check_price
 from fairfill.schemas.stated import UNNAMED, StatedBlock, refusal_in_list
 from fairfill.schemas.values import cached_number, instant
 
@@ -87,14 +98,20 @@ def _stated(problem: Problem, effort: str) -> StatedBlock:
         epsilon=str(problem.epsilon),
         max_swaps=_typed("max_swaps", problem.max_swaps, int),
         lot_size=_fixed("lot_size", problem.lot_size),
-        tick_size=None if problem.tick_size is None else _fixed("tick_size", problem.tick_size),
+        tick_size=_stated_number("tick_size", problem.tick_size),
         multiplier=_fixed("multiplier", problem.multiplier),
         effort=_choice("effort", effort, Effort),
+        minimum_piece=_stated_number("minimum_piece", problem.minimum_piece),
+        price_type=_choice("price_type", problem.price_type, PRICE_TYPES),
+        price_places=_stated_places("price_places", problem.price_places),
+        price_rounding=_choice("price_rounding", problem.price_rounding, ROUNDINGS),
+        amount_rounding=_choice("amount_rounding", problem.amount_rounding, ROUNDINGS),
     )
-    places, rules = problem.currency_places, _rows("charges", problem.charges, ChargeRule, MAX_CHARGES)
+    block.quantity = _stated_number("quantity", problem.quantity)
+    rules = _rows("charges", problem.charges, ChargeRule, MAX_CHARGES)
     block.state_terms(
         currency=None if problem.currency is None else _text("currency", problem.currency),
-        currency_places=None if places is None else _typed("currency_places", places, int),
+        currency_places=_stated_places("currency_places", problem.currency_places),
         charges=tuple(_rule(f"charges[{index}].", rule) for index, rule in enumerate(rules)),
     )
     for index, account in enumerate(accounts):
@@ -107,8 +124,11 @@ def _stated(problem: Problem, effort: str) -> StatedBlock:
             block.add_fill(_executed(fill))
         except Refusal as refusal:
             raise refusal_in_list("fills", index, refusal) from None
-    if block.currency() is None and (rules or any(fill.charges for fill in fills)):
-        raise invalid("currency", "is required where there are charges")
+    if block.currency() is None:
+        if rules or any(fill.charges for fill in block.fills):
+            raise invalid("currency", "is required where there are charges")
+        if any(fill.accrued for fill in block.fills):
+            raise invalid("currency", "is required where there is accrued interest")
     return block
 
 
@@ -116,10 +136,8 @@ def _rule(at: str, rule: ChargeRule) -> money.ChargeRule:
     texts: dict[str, Any] = {
         name: _text(at + name, getattr(rule, name)) for name in ("type", "basis", "scope", "rounding")
     }
-    limits = {name: getattr(rule, name) for name in ("minimum", "maximum", "maximum_rate", "step")}
-    numbers: dict[str, Any] = {
-        name: _fixed(at + name, value) for name, value in limits.items() if value is not None
-    }
+    limits = ("minimum", "maximum", "maximum_rate", "step", "above")
+    numbers: dict[str, Any] = {name: _stated_number(at + name, getattr(rule, name)) for name in limits}
     return money.ChargeRule(**texts, **numbers, rate=_fixed(f"{at}rate", rule.rate))
 
 
@@ -129,7 +147,9 @@ def _ordered(account: Account) -> OrderedAccount:
         ordered=_fixed("ordered", account.ordered),
         priority=None if account.priority is None else _typed("priority", account.priority, int),
         house=_typed("house", account.house, bool),
-        minimum=None if account.minimum is None else _fixed("minimum", account.minimum),
+        minimum=_stated_number("minimum", account.minimum),
+        weight=_stated_number("weight", account.weight),
+        position=_stated_number("position", account.position),
     )
 
 
@@ -139,6 +159,12 @@ def _executed(fill: Fill) -> FillEvent:
     quantity, price = _fixed("quantity", fill.quantity), _fixed("price", fill.price)
     time_us = None if fill.time is None else _instant("time", fill.time)
     trade = FillEvent(UNNAMED, fill.exec_id or "", quantity, price, time_us=time_us)
+    if fill.accrued is not None or fill.stated_gross is not None:
+        accrued, gross = (
+            _stated_number("accrued", fill.accrued),
+            _stated_number("stated_gross", fill.stated_gross),
+        )
+        trade = trade._replace(accrued=accrued, stated_gross=gross)
     if fill.currency is None and fill.charges == {}:
         return trade
     if not isinstance(fill.charges, Mapping):
@@ -211,6 +237,17 @@ def _fixed(field: str, value: Decimal | int | str) -> Fixed:
         raise invalid(field, f"{reprlib.repr(value)} {fault}") from None
 
 
+def _stated_number(field: str, value: Decimal | int | str | None) -> Fixed | None:
+    if value is None:
+        return None
+    check_price(field, number := _fixed(field, value))
+    return number
+
+
+def _stated_places(field: str, value: int | None) -> int | None:
+    return None if value is None else _typed(field, value, int)
+
+
 def _allocated(share: Share, cash: money.Cash | None) -> AllocatedAccount:
     amounts = {"residual": _optional(share.residual)} if cash is None else _amounts(cash)
     return AllocatedAccount(
@@ -231,6 +268,7 @@ def _amounts(cash: money.Cash | None) -> dict[str, Any]:
         "residual": _optional(cash.residual),
         "charges": charges,
         "net": _decimal(cash.net),
+        "accrued": _optional(cash.accrued),
     }
 
 

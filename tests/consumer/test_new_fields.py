@@ -20,7 +20,16 @@ DECIMAL = ["null", {"type": "bytes", "logicalType": "decimal", "precision": 38, 
 
 # The rules read each of these by name. A setting, a term or an account's field is carried by its type.
 READ_BY_NAME = {
-    Order: {"key", "order_id", "accounts", "version", "status", "block_executed_quantity", "time_us"},
+    Order: {
+        "key",
+        "order_id",
+        "accounts",
+        "version",
+        "status",
+        "block_executed_quantity",
+        "time_us",
+        "quantity",
+    },
     FillEvent: {
         "key",
         "exec_id",
@@ -31,6 +40,8 @@ READ_BY_NAME = {
         "time_us",
         "currency",
         "charges",
+        "accrued",
+        "stated_gross",
     },
     Instruction: {"key", "instruction_id", "action", "time_us", "accounts"},
 }

@@ -17,6 +17,7 @@ import fastavro
 import pytest
 
 from fairfill.schemas import json_codec
+from fairfill.schemas.avro import codec
 from fairfill.schemas.avro.codec import schema_fingerprint
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.catalog import SCHEMAS
@@ -108,7 +109,8 @@ def typed(node, value):
     if node["type"] == "map":
         return value
     if isinstance(value, dict):
-        return {field["name"]: typed(field["type"], value[field["name"]]) for field in node["fields"]}
+        stated = {field["name"]: field["default"] for field in node["fields"] if "default" in field} | value
+        return {field["name"]: typed(field["type"], stated[field["name"]]) for field in node["fields"]}
     if isinstance(value, list):
         return [typed(node["items"], item) for item in value]
     convert = {
@@ -173,7 +175,7 @@ def test_a_record_written_under_a_released_schema_is_still_decoded(path):
 def test_a_reader_with_a_released_schema_reads_what_is_written_today(path):
     released = json.loads(path.read_bytes())
     for event in samples(path):
-        body = BytesIO(Wire().encode(json_codec.read_event(event), informative=True)[10:])
+        body = BytesIO(codec.encode(json_codec.read_event(event)))
         record = fastavro.schemaless_reader(body, CURRENT[path.stem], released)
         assert record == typed(written_out(released), event)
 

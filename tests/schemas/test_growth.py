@@ -37,7 +37,8 @@ def test_whichever_schema_is_chosen_holds_the_whole_event(event):
 def test_an_event_with_nothing_new_goes_under_the_first_schema_unless_the_latest_is_asked_for(event):
     assert Wire().encode(event)[:10] == codec.RELEASED[type(event)][0].frame
     assert Wire().encode(event, latest=True)[:10] == frame_of("0.2.0", event)
-    assert Wire().encode(event, informative=True)[:10] == frame_of("0.3.0", event)
+    informative = frame_of("0.3.0" if isinstance(event, Booking) else "0.2.0", event)
+    assert Wire().encode(event, informative=True)[:10] == informative
 
 
 def frame_of(release, event):

@@ -55,6 +55,8 @@ CHANGES = {
         "priority": (3, 3),
         "house": (True, True),
         "minimum": (2, 2 * ONE),
+        "weight": (2, 2 * ONE),
+        "position": (-3, -3 * ONE),
     },
     Fill: {
         "quantity": (6, 6 * ONE),
@@ -63,6 +65,8 @@ CHANGES = {
         "time": ("1970-01-01T01:00:02+01:00", 2_000_000),
         "currency": ("USD", "USD"),
         "charges": ({"fee": 2}, (money.Charge("fee", 2 * ONE),)),
+        "accrued": ("-1", -ONE),
+        "stated_gross": (20, 20 * ONE),
     },
     ChargeRule: {
         "type": ("tax", "tax"),
@@ -72,8 +76,9 @@ CHANGES = {
         "minimum": (3, 3 * ONE),
         "maximum": (4, 4 * ONE),
         "maximum_rate": (5, 5 * ONE),
-        "rounding": (money.ROUNDINGS[1], money.ROUNDINGS[1]),
+        "rounding": ("up", "up"),
         "step": (6, 6 * ONE),
+        "above": (7, 7 * ONE),
     },
     Problem: {
         "accounts": ([Account("b", 1)], [OrderedAccount("b", ONE)]),
@@ -94,7 +99,22 @@ CHANGES = {
         "side": ("SELL", "SELL"),
         "trade_date": ("2026-12-14", "2026-12-14"),
         "block_ref": ("am", "am"),
+        "quantity": (9, 9 * ONE),
+        "minimum_piece": (2, 2 * ONE),
+        "price_type": ("percent", "percent"),
+        "price_places": (4, 4),
+        "price_rounding": ("up", "up"),
+        "amount_rounding": ("down", "down"),
     },
+}
+# These fields mean nothing without the others that are given beside them.
+ROUNDED = {"method": "average-price", "price_places": 4}
+COMPANIONS = {
+    "weight": {"ordered": 0},
+    "position": {"ordered": 0, "weight": 1},
+    "price_places": ROUNDED,
+    "price_rounding": ROUNDED,
+    "amount_rounding": ROUNDED,
 }
 LISTS = {Account: "accounts", Fill: "fills", ChargeRule: "charges"}
 
@@ -115,7 +135,7 @@ def inner_values(public, problem):
     block = api._stated(problem, "full")
     task = block.task()
     if public is Problem:
-        lists = {"accounts": task.accounts, "fills": task.levels}
+        lists = {"accounts": task.accounts, "fills": task.levels, "quantity": task.quantity}
         return task.key._asdict() | task.settings._asdict() | block.terms._asdict() | lists
     [item] = {Account: task.accounts, Fill: block.fills, ChargeRule: block.terms.charges}[public]
     return {public_name(name): value for name, value in item._asdict().items()}
@@ -134,7 +154,10 @@ def test_every_public_field_reaches_the_task_or_the_terms(public, name):
     assert name in CHANGES[public], "a new field needs a row in CHANGES"
     given, expected = CHANGES[public][name]
     assert inner_values(public, PROBLEM)[name] != expected
-    assert inner_values(public, changed(public, **{name: given}))[name] == expected
+    change = COMPANIONS.get(name, {}) | {name: given}
+    if (public, name) == (Problem, "quantity"):
+        change["accounts"] = [Account("a", weight=1)]
+    assert inner_values(public, changed(public, **change))[name] == expected
 
 
 @pytest.mark.parametrize(

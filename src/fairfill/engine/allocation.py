@@ -27,6 +27,7 @@ class AllocatedAccount:
     """Amounts are in the currency, such as dollars, rounded to its minor unit. They need a currency."""
     charges: Mapping[str, Decimal] = field(default_factory=dict, hash=False)
     net: Decimal | None = None
+    accrued: Decimal | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -58,3 +59,6 @@ class Allocation:
     """Like the other amounts, it is the sum of the accounts'."""
     charges: Mapping[str, Decimal] = field(default_factory=dict, hash=False)
     net: Decimal | None = None
+    accrued: Decimal | None = None
+    rounding_difference: Decimal | None = None
+    """With `price_places`, this is the street's gross less the block's."""

@@ -14,12 +14,13 @@ from typing import NamedTuple
 
 from fairfill.engine.decimals import ONE, PLACES, Fixed
 from fairfill.engine.key import BlockKey
+from fairfill.engine.rounding import ROUNDINGS
+from fairfill.engine.rounding import rounded as rounded
 from fairfill.engine.task import Method, OrderedAccount, Share, Split
 from fairfill.engine.ties import TieRule, tie_rule
 
 BASES = ("amount", "quantity", "gross")
 SCOPES = ("block", "account")
-ROUNDINGS = ("half-up", "up", "down")
 
 MONEY_ENGINE = "3"
 """A booking names at least this version of the engine if an earlier one could give it other money."""
@@ -40,6 +41,7 @@ class ChargeRule(NamedTuple):
     maximum_rate: Fixed | None = None
     rounding: str = ROUNDINGS[0]
     step: Fixed | None = None
+    above: Fixed | None = None
 
 
 class Tariff(NamedTuple):
@@ -57,6 +59,7 @@ class Cash(NamedTuple):
     residual: Fixed | None
     charges: tuple[Charge, ...]  # by type
     net: Fixed
+    accrued: Fixed | None = None
 
 
 def cash_of(
@@ -229,9 +232,15 @@ class _AmountDivider:
 
 def total_of(cash: Iterable[Cash]) -> Cash:
     """Adds up the amounts of the accounts, of which there must be at least one."""
-    grosses, residuals, charges, nets = zip(*cash, strict=True)
+    grosses, residuals, charges, nets, accrued = zip(*cash, strict=True)
     by_type = (Charge(same[0].type, sum(each.amount for each in same)) for same in zip(*charges, strict=True))
-    return Cash(sum(grosses), None if residuals[0] is None else sum(residuals), tuple(by_type), sum(nets))
+    return Cash(
+        gross=sum(grosses),
+        residual=None if residuals[0] is None else sum(residuals),
+        charges=tuple(by_type),
+        net=sum(nets),
+        accrued=None if accrued[0] is None else sum(accrued),
+    )
 
 
 def values_of(split: Split) -> dict[str, Fraction | int]:
@@ -248,13 +257,6 @@ def values_of(split: Split) -> dict[str, Fraction | int]:
         return Fraction(share.quantity * traded, split.executed_quantity)
 
     return {share.id: value(share) for share in split.accounts if share.quantity}
-
-
-def rounded(amount: int, over: int, step: int, rounding: str = "half-up") -> Fixed:
-    """Rounds a quotient to a multiple of the step. Its size is rounded, so a half goes away from zero."""
-    whole = over * step
-    lift = {"half-up": whole, "up": 2 * whole - 1, "down": 0}[rounding]
-    return (2 * abs(amount) + lift) // (2 * whole) * (step if amount >= 0 else -step)
 
 
 def _traded(split: Split) -> int:

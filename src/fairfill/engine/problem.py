@@ -26,7 +26,8 @@ class Account:
     """This is one account's part of the order."""
 
     id: str
-    ordered: Number
+    ordered: Number = 0
+    """An account states this or a weight, and all the accounts of a problem state the same one."""
     _: KW_ONLY
     priority: int | None = None
     """The priority breaks ties: the lower wins, and an account with none comes last."""
@@ -34,6 +35,10 @@ class Account:
     """A house account gets quantity only once every client account is full."""
     minimum: Number | None = None
     """The account gets at least this much, or nothing."""
+    weight: Number | None = None
+    """It is any positive number, by which the account shares what was filled."""
+    position: Number | None = None
+    """This is what a weighted account held before, and is negative if short. A trade closes it first."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +54,10 @@ class Fill:
     """Each type of charge on this execution has an amount, as in `{"commission": "1.25"}`."""
     time: datetime | str | None = None
     """The time of the trade needs a zone. The lottery is drawn from the earliest trade's `exec_id`."""
+    accrued: Number | None = None
+    """This is the accrued interest that the dealer states."""
+    stated_gross: Number | None = None
+    """A problem whose multiplier and price type do not give this gross is refused."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,6 +75,8 @@ class ChargeRule:
     maximum_rate: Number | None = None
     rounding: str = "half-up"
     step: Number | None = None
+    above: Number | None = None
+    """The rule applies only where the size of gross is more than this."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,6 +89,10 @@ class Problem:
     lot_size: Number = 1
     method: str = "best-fit"
     quantity_rule: str = "largest-remainder"
+    minimum_piece: Number | None = None
+
+    # For weighted accounts, which without it take whatever was filled.
+    quantity: Number | None = None
 
     # For `quantity`, `price` and `value`.
     start: str = "pro-rata"
@@ -86,9 +101,13 @@ class Problem:
 
     # For `average-price`.
     tick_size: Number | None = None
+    price_places: int | None = None
+    price_rounding: str = "half-up"
+    amount_rounding: str = "half-up"
 
     # For money, which a block has once it, or a fill, states a currency.
     multiplier: Number = 1
+    price_type: str = "unit"
     currency: str | None = None
     currency_places: int | None = None
     charges: Sequence[ChargeRule] = ()

@@ -7,6 +7,7 @@ from typing import Annotated, NamedTuple, TypeAlias
 
 from fairfill.engine.decimals import ONE, Fixed
 from fairfill.engine.key import BlockKey
+from fairfill.engine.rounding import ROUNDINGS
 
 # The version rises whenever the same task could get another split, so that an auditor knows what to run.
 # A split names the first version that gives it, so that an upgrade changes no record that it need not.
@@ -50,6 +51,11 @@ class Sharing(StrEnum):
     AS_TRADED = "as-traded"
 
 
+class PriceType(StrEnum):
+    UNIT = "unit"
+    PERCENT = "percent"
+
+
 class Effort(StrEnum):
     QUICK = "quick"
     FULL = "full"
@@ -68,7 +74,7 @@ class StopReason(StrEnum):
 
 # The choices are strings on the wire, so that a new one never breaks an older reader.
 METHODS, STARTS, QUANTITY_RULES = (tuple(map(str, names)) for names in (Method, Start, QuantityRule))
-REBOOKS, SHARINGS = (tuple(map(str, names)) for names in (Rebook, Sharing))
+REBOOKS, SHARINGS, PRICE_TYPES = (tuple(map(str, names)) for names in (Rebook, Sharing, PriceType))
 
 
 class OrderedAccount(NamedTuple):
@@ -80,6 +86,8 @@ class OrderedAccount(NamedTuple):
     house: bool = False
     minimum: Fixed | None = None
     tags: Tags = ()
+    weight: Fixed | None = None  # An account that has one has ordered 0.
+    position: Fixed | None = None
 
 
 class _Traits(NamedTuple):
@@ -103,6 +111,21 @@ class Settings(NamedTuple):
     rebook: Annotated[str, _Traits(defaulted=True, choices=REBOOKS)] = REBOOKS[0]
     rebook_tolerance_bps: Annotated[Fixed, _Traits(defaulted=True)] = ONE
     sharing: Annotated[str, _Traits(defaulted=True, choices=SHARINGS)] = SHARINGS[0]
+    minimum_piece: Fixed | None = None
+    price_type: Annotated[str, _Traits(choices=PRICE_TYPES)] = PRICE_TYPES[0]
+    price_places: int | None = None
+    price_rounding: Annotated[str, _Traits(choices=ROUNDINGS)] = ROUNDINGS[0]
+    amount_rounding: Annotated[str, _Traits(choices=ROUNDINGS)] = ROUNDINGS[0]
+
+    @property
+    def point_value(self) -> Fixed | Fraction:
+        """The cash for one unit of price and quantity. Under `percent` it may have over 12 places."""
+        return Fraction(self.multiplier, 100) if self.price_type == PriceType.PERCENT else self.multiplier
+
+    @property
+    def rounds_as_custodian(self) -> bool:
+        """Says whether each gross is the account's quantity times a price of `price_places`."""
+        return self.price_places is not None and self.method == Method.AVERAGE_PRICE
 
 
 _TRAITS: dict[str, _Traits] = {
@@ -149,6 +172,8 @@ class Task(NamedTuple):
     # What accounts got in earlier periods that is not yet a whole lot, or not yet their minimum.
     carried: Mapping[str, Fixed] = {}
     booked: Mapping[str, BookedQuantity] = {}  # what the lottery keeps, as far as it can
+    quantity: Fixed | None = None  # the most that weighted accounts take; None for whatever was filled
+    holders: tuple[str, ...] = ()  # the accounts that got their minimum piece in an earlier period
 
 
 class Share(NamedTuple):

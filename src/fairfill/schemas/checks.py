@@ -1,21 +1,23 @@
 """The rules that orders, fills and settings must meet, whichever way they came in."""
 
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Sequence
 from decimal import Context, Decimal, InvalidOperation
 from functools import lru_cache
 from typing import Any
 
-from fairfill.engine.decimals import INPUT_BOUND
+from fairfill.engine.decimals import INPUT_BOUND, Fixed, to_text
 from fairfill.engine.key import BlockKey, Side
 from fairfill.engine.money import Charge
 from fairfill.engine.task import CHOICES, OrderedAccount, Settings
 from fairfill.schemas.errors import invalid, past_limit, quoted
 from fairfill.schemas.events import CACHED_BLOCKS, INSTRUCTION_ACTIONS, FillEvent, Input, Instruction, Order
+from fairfill.schemas.foreign import is_plain, own_fill, own_order
 from fairfill.schemas.limits import (
     MAX_ACCOUNTS,
     MAX_ID_CHARACTERS,
     MAX_SWAPS,
     check_id,
+    check_places,
     check_price,
     check_quantity,
     check_time,
@@ -29,7 +31,10 @@ _PLAIN = Context(prec=28, traps=[InvalidOperation])  # A caller's own context ma
 
 def check_account(account: OrderedAccount, others: Container[str], at: str = "") -> None:
     check_id(f"{at}id", account.id)
-    check_quantity(f"{at}ordered", account.ordered)
+    if account.weight is None and account.position is None:
+        check_quantity(f"{at}ordered", account.ordered)
+    else:
+        _check_weighted(account, at)
     check_quantity(f"{at}minimum", account.minimum, may_be_zero=True)
     if account.priority is not None and not -(2**31) <= account.priority < 2**31:
         raise invalid(f"{at}priority", "must fit 32 bits")
@@ -37,6 +42,43 @@ def check_account(account: OrderedAccount, others: Container[str], at: str = "")
         check_tags(f"{at}tags", account.tags)
     if account.id in others:
         raise invalid(f"{at}id", f"{quoted(account.id)} is listed twice")
+
+
+def _check_weighted(account: OrderedAccount, at: str) -> None:
+    if account.weight is None:
+        raise invalid(f"{at}position", "needs a weight")
+    if account.ordered:
+        raise invalid(f"{at}weight", "cannot be combined with ordered; an account states one of the two")
+    check_quantity(f"{at}weight", account.weight)
+    check_price(f"{at}position", account.position or 0)
+    if account.house:
+        raise invalid(f"{at}house", "cannot be combined with a weight, since no weighted client is ever full")
+    if account.position and account.minimum:
+        raise invalid(f"{at}minimum", "cannot be combined with a position, which closes at any size")
+
+
+def check_accounts_agree(accounts: Sequence[OrderedAccount], piece: Fixed | None) -> None:
+    """Checks the accounts of one order against each other, and against its minimum piece."""
+    for index, account in enumerate(accounts):
+        if (account.weight is None) != (accounts[0].weight is None):
+            raise invalid(
+                f"accounts[{index}].{'ordered' if account.weight is None else 'weight'}",
+                f"all the accounts must state ordered, or all a weight, and {quoted(account.id)} differs "
+                f"from {quoted(accounts[0].id)}",
+            )
+        if piece and 0 < account.ordered < piece:
+            raise invalid(
+                f"accounts[{index}].ordered",
+                f"{quoted(account.id)} orders {to_text(account.ordered)}, "
+                f"which is less than the minimum_piece of {to_text(piece)}",
+            )
+
+
+def check_size(quantity: Fixed | None, piece: Fixed | None) -> None:
+    """Checks the quantity of a weighted order."""
+    check_quantity("quantity", quantity)
+    if quantity and piece and quantity < piece:
+        raise invalid("quantity", f"is less than the minimum_piece of {to_text(piece)}")
 
 
 @lru_cache(maxsize=CACHED_BLOCKS)
@@ -57,6 +99,10 @@ def checked_order(order: Order) -> Order:
         raise invalid("accounts", "is empty")
     if len(order.accounts) > MAX_ACCOUNTS:
         raise past_limit("accounts", MAX_ACCOUNTS, "accounts")
+    if not is_plain(order):
+        order = own_order(order)
+        check_accounts_agree(order.accounts, order.minimum_piece)
+        check_size(order.quantity, order.minimum_piece)
     seen: set[str] = set()
     for index, account in enumerate(order.accounts):
         check_account(account, seen, f"accounts[{index}].")
@@ -105,8 +151,12 @@ def checked_settings(settings: Settings) -> Settings:
 
 def _checked_choices(stated: Order | Settings) -> dict[str, Any]:
     """Checks the settings that an order may state, and gives each choice in its one spelling."""
-    for field in ("lot_size", "tick_size", "multiplier"):
+    for field in ("lot_size", "tick_size", "multiplier", "minimum_piece"):
         check_quantity(field, getattr(stated, field))
+    if stated.price_places is not None:
+        check_places("price_places", stated.price_places)
+        if stated.tick_size is not None:
+            raise invalid("price_places", "cannot be combined with tick_size, since each rounds the price")
     check_quantity("rebook_tolerance_bps", stated.rebook_tolerance_bps, may_be_zero=True)
     return {
         field: converted(field, getattr(stated, field), choice(names)) for field, names in CHOICES.items()
@@ -122,12 +172,12 @@ def _checked_money(
 
 def checked_fill(fill: FillEvent, *, may_lack_id: bool = False) -> FillEvent:
     """A codec leaves None for a quantity or a price that is not given, which only a BUST may lack."""
-    _, exec_id, quantity, price, kind, ref_exec_id, time_us, currency, charges = fill
+    _, exec_id, quantity, price, kind, ref_exec_id, time_us, currency, charges, accrued, gross = fill
     if len(exec_id) > MAX_ID_CHARACTERS or not exec_id.strip():
         check_id("exec_id", exec_id, may_be_empty=may_lack_id and not exec_id)
     if kind == "BUST":
         # A FIX bust repeats the terms of its trade, and they mean nothing here.
-        fill = fill._replace(quantity=0, price=0, currency=None, charges=())
+        fill = fill._replace(quantity=0, price=0, currency=None, charges=(), accrued=None, stated_gross=None)
     elif quantity is None or price is None:
         raise invalid("quantity" if quantity is None else "price", "is required")
     elif not (0 < quantity < INPUT_BOUND and abs(price) < INPUT_BOUND):
@@ -141,7 +191,7 @@ def checked_fill(fill: FillEvent, *, may_lack_id: bool = False) -> FillEvent:
         _check_reference(kind, exec_id, ref_exec_id)
     if time_us is not None and not MIN_TIME_US <= time_us <= MAX_TIME_US:
         check_time(time_us)
-    return fill
+    return fill if accrued is None and gross is None else own_fill(fill)
 
 
 def _check_reference(kind: str, exec_id: str, ref_exec_id: str | None) -> None:

@@ -50,6 +50,16 @@ class Order(NamedTuple):
     time_us: int | None = None
     entered_by: str | None = None
     reason: str | None = None
+    quantity: Fixed | None = None
+    minimum_piece: Fixed | None = None
+    price_type: str | None = None
+    price_places: int | None = None
+    price_rounding: str | None = None
+    amount_rounding: str | None = None
+
+    @property
+    def is_weighted(self) -> bool:
+        return bool(self.accounts) and self.accounts[0].weight is not None
 
 
 class FillEvent(NamedTuple):
@@ -64,6 +74,8 @@ class FillEvent(NamedTuple):
     """Every time counts microseconds from the Unix epoch."""
     currency: str | None = None
     charges: tuple[Charge, ...] = ()
+    accrued: Fixed | None = None
+    stated_gross: Fixed | None = None
 
 
 class Instruction(NamedTuple):
@@ -114,6 +126,7 @@ class BookedAccount(NamedTuple):
     net: Fixed | None = None
     tags: Tags = ()
     changed: bool = True
+    accrued: Fixed | None = None
 
 
 class OrderVersion(NamedTuple):
@@ -148,6 +161,8 @@ class Booking(NamedTuple):
     net: Fixed | None = None
     currency_places: int | None = None
     order_versions: tuple[OrderVersion, ...] = ()
+    accrued: Fixed | None = None
+    rounding_difference: Fixed | None = None
 
 
 INFORMATIVE_FIELDS = ("currency_places", "order_versions")

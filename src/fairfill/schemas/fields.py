@@ -6,10 +6,21 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import Any
 
-from fairfill.schemas.catalog import ADDED, REQUIRED, constructor, slots
-from fairfill.schemas.errors import invalid, quoted, warn_once
-from fairfill.schemas.shapes import Shape
+from fairfill.schemas.catalog import ADDED, REQUIRED, SHAPES, VERSIONS, added, constructor, slots
+from fairfill.schemas.errors import Refusal, invalid, quoted, warn_once
+from fairfill.schemas.events import INFORMATIVE_FIELDS, AllocationEvent, Booking, FillEvent, Order
+from fairfill.schemas.shapes import Shape, parse
 from fairfill.schemas.values import CONVERTERS, Converter, choice, converted, items, plain_name, tags, text
+
+NEWEST = {
+    field
+    for kind in (Order, FillEvent, AllocationEvent, Booking)
+    for field in added(SHAPES[kind], parse(VERSIONS[kind][1]))
+    if field[1] not in INFORMATIVE_FIELDS
+}
+"""The record and the name of each field that release 0.2.0 lacks, and that only some blocks use."""
+MAY_BE_FOREIGN = NEWEST & ADDED
+"""A value of one of these that cannot be read is left to `foreign.py`, as its Refusal."""
 
 _JSON_TYPES: dict[str, type | tuple[type, ...]] = {
     "array": list,
@@ -73,6 +84,10 @@ class Fields:
         for name, shape, _, default in slots(record).values():
             if name in given:
                 values.append(given[name])
+            elif (record.name, name) in MAY_BE_FOREIGN:
+                values.append(self._value_or_refusal(name, shape.stated))
+            elif name == "ordered" and self._has_weight():
+                values.append(self.get(name, CONVERTERS["decimal"]) or 0)
             elif (record.name, name) in ADDED and not self._has_added(name, shape.stated):
                 values.append(default)
             elif default is REQUIRED:
@@ -92,6 +107,19 @@ class Fields:
                 raise invalid(self._path + quoted(name), f"is not a field; did you mean {meant}?")
             if value is not None and (meant := _resembles(name, tuple(self._absent_added))):
                 warn_once(f"{quoted(name)} is not a field, and is ignored; did you mean {meant}?")
+
+    def _has_weight(self) -> bool:
+        return "weight" in self._unread and self._unread["weight"][1] not in (None, "")
+
+    def _value_or_refusal(self, name: str, shape: Shape) -> Any:
+        found = self._unread.pop(self._spelling(name), None)
+        if found is None:
+            self._absent_added.append(name)
+            return None
+        try:
+            return converted(name, found[1], CONVERTERS[shape.kind])
+        except Refusal as refusal:
+            return refusal
 
     def _has_added(self, name: str, shape: Shape) -> bool:
         """A file from before fairfill had this field must still read, whatever it meant by the name."""

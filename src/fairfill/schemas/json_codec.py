@@ -9,11 +9,11 @@ from typing import Any
 
 from fairfill.engine import decimals
 from fairfill.schemas.amending import refuse_amending_fields
-from fairfill.schemas.catalog import SHAPES, slots
+from fairfill.schemas.catalog import SHAPES, Slot, slots
 from fairfill.schemas.checks import CHECKS
 from fairfill.schemas.errors import Refusal, invalid, quoted
 from fairfill.schemas.events import FILL_KINDS, TYPE_NAMES, Event, FillEvent, Input, as_written
-from fairfill.schemas.fields import Fields
+from fairfill.schemas.fields import NEWEST, Fields
 from fairfill.schemas.generated import Program
 from fairfill.schemas.shapes import Shape
 from fairfill.schemas.times import us_to_text
@@ -64,14 +64,18 @@ def writer(record: Shape) -> Callable[[Any], dict[str, Any]]:
     """Derives the function that gives a typed record as the dicts and lists of its JSON."""
     program = Program()
 
+    def member(holder: Shape, slot: Slot, source: str) -> str:
+        pair = f"{slot.name!r}: {spelt(slot.shape, source + slot.path)}"
+        if (holder.name, slot.name) not in NEWEST:
+            return pair
+        # A block that uses none of the newest fields is written as release 0.2.0 wrote it.
+        return f"**({{}} if {source}{slot.path} == {program.constant(slot.default)} else {{{pair}}})"
+
     def spelt(shape: Shape, source: str) -> str:
         if shape.type == "union":
             return f"(None if {source} is None else {spelt(shape.stated, source)})"
         if shape.type == "record":
-            pairs = (
-                f"{slot.name!r}: {spelt(slot.shape, source + slot.path)}" for slot in slots(shape).values()
-            )
-            return f"{{{', '.join(pairs)}}}"
+            return f"{{{', '.join(member(shape, slot, source) for slot in slots(shape).values())}}}"
         if shape.type == "map":
             return f"dict({source})"
         if shape.type == "array":

@@ -1,6 +1,6 @@
 """The limits of one block and of each value in it. Below them, work grows no faster than the block."""
 
-from fairfill.engine.decimals import INPUT_BOUND, TOO_LARGE, Fixed, to_text
+from fairfill.engine.decimals import INPUT_BOUND, PLACES, TOO_LARGE, Fixed, to_text
 from fairfill.schemas.errors import invalid, past_limit
 from fairfill.schemas.times import MAX_TIME_US, MIN_TIME_US
 
@@ -35,6 +35,11 @@ def check_quantity(field: str, value: Fixed | None, *, may_be_zero: bool = False
         return
     check_price(field, value)
     raise invalid(field, f"must be {'zero or more' if may_be_zero else 'positive'}, not {to_text(value)}")
+
+
+def check_places(field: str, places: int | None) -> None:
+    if places is not None and not 0 <= places <= PLACES:
+        raise invalid(field, f"must be from 0 to {PLACES}")
 
 
 def check_time(time_us: int | None) -> None:

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from fairfill.engine.decimals import PLACES
-from fairfill.engine.money import BASES, ROUNDINGS, SCOPES, Charge, ChargeRule
+from fairfill.engine.money import BASES, SCOPES, Charge, ChargeRule
+from fairfill.engine.rounding import ROUNDINGS
 from fairfill.engine.task import Tags
 from fairfill.schemas.errors import invalid, past_limit, quoted
 from fairfill.schemas.events import Booking
-from fairfill.schemas.limits import MAX_CHARGES, MAX_TAGS, check_id, check_price, check_quantity
+from fairfill.schemas.limits import MAX_CHARGES, MAX_TAGS, check_id, check_places, check_price, check_quantity
 from fairfill.schemas.values import choice, converted
 
 # An order may come before its fills, so only its name can tell a charge on the fills from a misspelt basis.
@@ -77,8 +77,7 @@ def checked_charges(charges: Sequence[Charge]) -> tuple[Charge, ...]:
 
 
 def checked_terms(terms: Terms) -> Terms:
-    if terms.currency_places is not None and not 0 <= terms.currency_places <= PLACES:
-        raise invalid("currency_places", f"must be from 0 to {PLACES}")
+    check_places("currency_places", terms.currency_places)
     check_id("broker", terms.broker or "", may_be_empty=True)
     check_tags("tags", terms.tags)
     if len(terms.charges) > MAX_CHARGES:
@@ -108,6 +107,7 @@ def _checked_rule(rules: Sequence[ChargeRule], index: int) -> ChargeRule:
         check_price(at + field, getattr(rule, field) or 0)
     check_quantity(f"{at}maximum_rate", rule.maximum_rate, may_be_zero=True)
     check_quantity(f"{at}step", rule.step)
+    check_quantity(f"{at}above", rule.above, may_be_zero=True)
     if rule.minimum is not None and rule.maximum is not None and rule.minimum > rule.maximum:
         raise invalid(f"{at}minimum", "is above the maximum")
     scope = converted(f"{at}scope", rule.scope, choice(SCOPES)) or SCOPES[0]

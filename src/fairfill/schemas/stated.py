@@ -44,6 +44,7 @@ class StatedBlock:
         self.fills: list[FillEvent] = []  # in the order given, each exec_id once
         self.levels: dict[Fixed, Fixed] = {}
         self.terms = NO_TERMS
+        self.quantity: Fixed | None = None  # the size of a weighted order
         self.repeats = 0
         self._by_id: dict[str, FillEvent] = {}
         self._stated_settings: set[str] = set()
@@ -109,7 +110,8 @@ class StatedBlock:
     def task(self) -> Task:
         is_lottery = self.fills and self.settings.quantity_rule == QuantityRule.LOTTERY
         first_trade = min(self.fills, key=rank).exec_id if is_lottery else ""
-        return Task(self.key, sorted(self.accounts.values()), self.levels, self.settings, first_trade)
+        accounts = sorted(self.accounts.values())
+        return Task(self.key, accounts, self.levels, self.settings, first_trade, quantity=self.quantity)
 
     def currency(self) -> str | None:
         """The terms and the fills must agree on one currency, since prices in two cannot be averaged."""

@@ -12,13 +12,17 @@ from fairfill.schemas.amending import refuse_amending_fields
 from fairfill.schemas.catalog import SHAPES, SPLIT, slots
 from fairfill.schemas.errors import Refusal, invalid, past_limit, quoted
 from fairfill.schemas.events import FILL_KINDS, FillEvent, Order
-from fairfill.schemas.fields import Fields
+from fairfill.schemas.fields import NEWEST, Fields
+from fairfill.schemas.foreign import is_plain, own_account, own_order
 from fairfill.schemas.limits import check_id
 from fairfill.schemas.stated import NO_AMENDMENTS, UNNAMED, StatedBlock, refusal_in_list
 
 _ACCOUNT = SHAPES[Order].fields["accounts"].inner[0]
 # A block in a file is always final, and has no error account.
-_SETTINGS = [name for name in SPLIT.fields["settings"].fields if name not in ("effort", "error_account")]
+_NEWEST = {name for record, name in NEWEST if record == "Order"}
+_SETTINGS = [
+    name for name in SPLIT.fields["settings"].fields if name not in ("effort", "error_account", *_NEWEST)
+]
 _MONEY = {"currency", "currency_places", "charges"}
 _MOST_FIELDS = 1000
 _USUAL_FIELDS = frozenset(("quantity", "price", "exec_id", "time"))
@@ -88,8 +92,14 @@ class _BlockReader:
         epsilon = fields.get("epsilon", str)
         stated = fields.stated(SPLIT.fields["settings"], [name for name in _SETTINGS if name != "epsilon"])
         # These are read as an order's are, so a file that meant something else by them still reads.
-        money = fields.read(SHAPES[Order], **dict.fromkeys(slots(SHAPES[Order]).keys() - _MONEY, "-"))
-        self._block.state_terms(**{name: getattr(money, name) for name in _MONEY})
+        unread: dict[str, Any] = dict.fromkeys(slots(SHAPES[Order]).keys() - _MONEY - _NEWEST, "-")
+        unread |= {name: stated.get(name) for name in ("method", "multiplier")}
+        order = fields.read(SHAPES[Order], **unread | {"accounts": tuple(self._block.accounts.values())})
+        if not is_plain(order):
+            order = own_order(order)
+            self._block.quantity = order.quantity
+            stated |= {name: getattr(order, name) for name in _NEWEST - {"quantity"}}
+        self._block.state_terms(**{name: getattr(order, name) for name in _MONEY})
         self._block.state_terms(currency=self._block.currency())
         for (name, value), line in self._key_on_fills.items():
             if value != getattr(key, name):
@@ -110,7 +120,7 @@ class _BlockReader:
                 raise stream.failure(stream.item_line(), detail) from None
 
     def _add_account(self, record: dict[str, Any]) -> None:
-        self._block.add_account(Fields(record).read(_ACCOUNT))
+        self._block.add_account(own_account(Fields(record).read(_ACCOUNT)))
 
     def _add_fill(self, record: dict[str, Any]) -> None:
         usual = _usual_fill(record)
