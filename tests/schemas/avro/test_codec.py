@@ -9,15 +9,21 @@ import pytest
 from hypothesis import given
 
 from fairfill.engine.decimals import ONE
+from fairfill.engine.task import Settings
 from fairfill.schemas import events, json_codec
 from fairfill.schemas.avro import codec
 from fairfill.schemas.catalog import SCHEMAS
+from fairfill.schemas.fields import NEWEST
 from tests.schemas.nodes import nodes_of
 from tests.schemas.strategies import FILL, KEY, any_event
 
 DECODERS = {kind: codec.decoder(kind) for kind in SCHEMAS}
 PLAIN = {kind: fastavro.parse_schema(json.loads(text)) for kind, text in SCHEMAS.items()}
 KEY_FIELDS = KEY._asdict() | {"trade_date": date(2026, 1, 5)}
+# JSON leaves out each of the newest fields that is at its default.
+UNUSED = {
+    (name, Settings._field_defaults.get(name) if record == "Settings" else None) for record, name in NEWEST
+}
 
 
 def written_by_fastavro(kind, record):
@@ -29,7 +35,8 @@ def written_by_fastavro(kind, record):
 def same(typed, text):
     """Whether what fastavro read, with its logical types, is what the JSON form says."""
     if isinstance(typed, dict):
-        return typed.keys() == text.keys() and all(same(typed[name], text[name]) for name in typed)
+        left_out = {(name, typed[name]) for name in typed.keys() - text.keys()}
+        return left_out <= UNUSED and all(same(typed[name], text[name]) for name in text)
     if isinstance(typed, list):
         return all(same(*pair) for pair in zip(typed, text, strict=True))
     readers = {
@@ -54,7 +61,7 @@ def test_a_fill_is_the_bytes_that_the_avro_specification_gives():
     fill = events.FillEvent(events.BlockKey("p", "c", "SELL", "1970-01-02"), "x", 128, -1, time_us=-1)
     assert (
         codec.encode(fill, b"\xc3").hex(" ")
-        == "c3 02 70 02 63 02 02 00 02 78 00 00 02 04 00 80 02 02 ff 02 01 00 00"
+        == "c3 02 70 02 63 02 02 00 02 78 00 00 02 04 00 80 02 02 ff 02 01 00 00 00 00"
     )
 
 

@@ -11,7 +11,7 @@ from fairfill.schemas.catalog import SCHEMAS
 from fairfill.schemas.errors import Refusal, RegistryUnavailable
 from fairfill.schemas.events import DeadLetter, FillEvent, Source
 
-FILL = FillEvent(BlockKey("ESZ6", "north", "BUY", "2026-03-02"), "x1", ONE, 5 * ONE, currency="USD")
+FILL = FillEvent(BlockKey("ESZ6", "north", "BUY", "2026-03-02"), "x1", ONE, 5 * ONE, accrued=ONE)
 BODY = codec.encode(FILL)
 LETTER = DeadLetter("invalid", "why", Source("fills", 0, 0, None, b""))
 

@@ -16,6 +16,7 @@ from fairfill.schemas.catalog import ADDED, MODELS, REQUIRED, SHAPES, Slot, cons
 from fairfill.schemas.checks import CHECKS
 from fairfill.schemas.errors import Refusal, invalid, quoted, warn_once
 from fairfill.schemas.events import Event
+from fairfill.schemas.fields import MAY_BE_FOREIGN
 from fairfill.schemas.generated import Program, indented
 from fairfill.schemas.shapes import Shape, parse
 from fairfill.schemas.times import days_to_date
@@ -69,6 +70,10 @@ class _ReaderProgram(Program):
         reading, given = [], {}
         for name, shape in theirs.fields.items():
             slot = slots(ours).get(name)
+            if slot and (ours.name, name) in MAY_BE_FOREIGN:
+                given[name] = self.variable()
+                reading += self._value_or_refusal(shape, slot.shape.stated, given[name], path + name)
+                continue
             if slot and (ours.name, name) in ADDED and not _is_alike(shape, slot.shape.stated):
                 warn_once(f"a producer's {path}{name} is not of the type that fairfill reads, and is ignored")
                 slot = None
@@ -78,6 +83,16 @@ class _ReaderProgram(Program):
             else:
                 reading += self.skip(shape)
         return reading, given
+
+    def _value_or_refusal(self, theirs: Shape, ours: Shape, into: str, field: str) -> list[str]:
+        """Whether a bad value matters depends on the rest of the event, so the checks are left to say."""
+        if theirs.type == "union":
+            return self._union([self._value_or_refusal(each, ours, into, field) for each in theirs.inner])
+        if theirs.type != "null" and not _is_alike(theirs, ours):
+            refusal = invalid(field, f"is of type {theirs.kind}, not {ours.kind}")
+            return [*self.skip(theirs), f"{into} = {self.constant(refusal)}"]
+        keeping = [f"except {self.constant(Refusal)} as refusal:", f"    {into} = refusal"]
+        return ["try:", *indented(self.value(theirs, ours, into, field)), *keeping]
 
     def _when_null(self, slot: Slot, variable: str, field: str) -> list[str]:
         """A null or absent field is refused or takes its default. Blank optional text counts as null."""
