@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import click
 
-from fairfill.cli.cluster import cluster_options, fix_topic
+from fairfill.cli.cluster import cluster_options, fix_topic, with_account_bookings
 from fairfill.cli.defaults import defaults_options
 from fairfill.cli.process import VERSIONS, hosting, process_options, telemetry
-from fairfill.cli.setting_table import FIX_IN_TOPIC, SERVICE
+from fairfill.cli.setting_table import ACCOUNT_BOOKINGS, FIX_IN_TOPIC, SERVICE
 from fairfill.cli.settings import config_option, setting_options
 from fairfill.consumer.blocks.cut_off import CutOff
 from fairfill.consumer.pipeline import DAY_S, Policy
@@ -27,7 +27,7 @@ log = logging.getLogger("fairfill")
 
 @click.command()
 @setting_options(SERVICE, cut_off={"type": read_cut_off})
-@setting_options([FIX_IN_TOPIC])
+@setting_options([*ACCOUNT_BOOKINGS, FIX_IN_TOPIC])
 @process_options(metrics_port=9464)
 @defaults_options
 @cluster_options
@@ -41,6 +41,8 @@ def run(
     retention_days: int,
     overdue_minutes: int,
     cut_off: CutOff | None,
+    account_bookings: bool,
+    account_bookings_topic: str | None,
     fix_in_topic: str | None,
     log_level: str,
     defaults: Settings,
@@ -56,6 +58,7 @@ def run(
       fairfill run --bootstrap-servers localhost:9092 --instance-id a
     """
     cluster = replace(cluster, fix_in=fix_topic("in", fix_in_topic))
+    cluster = with_account_bookings(cluster, account_bookings, account_bookings_topic)
     connection, topics, group_id = cluster.connection, cluster.topics, cluster.group_id
     policy = Policy(
         defaults,
@@ -85,5 +88,7 @@ def run(
         choices |= {"output_schema": output_schema, "conflate": conflate, "retention_days": retention_days}
         if cut_off:
             choices["cut_off"] = str(cut_off)
+        if cluster.account_bookings:
+            choices["account_bookings"] = cluster.account_bookings
         log.info("started", extra=about | VERSIONS | choices)
         service.run()

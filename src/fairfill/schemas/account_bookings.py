@@ -53,7 +53,7 @@ def rows_of(booking: Booking) -> list[AccountBooking]:
             gross=account.gross,
             residual=account.residual,
             charges=None if account.net is None else sum(charge.amount for charge in account.charges),
-            accrued=getattr(account, "accrued", None),
+            accrued=account.accrued,
             net=account.net,
             settlement_date=booking.settlement_date,
             broker=booking.broker,
