@@ -1,6 +1,7 @@
 """Every command prints for a release's examples what that release printed, and exits as it did."""
 
 import json
+import re
 
 import pytest
 
@@ -38,11 +39,18 @@ def without_added_fields(line):
     return json.dumps({name: it for name, it in event.items() if name not in ADDED.get(event["type"], ())})
 
 
+def without_order_ids(made):
+    """Tag 11 held fairfill's own order id, which the broker never saw. The length and checksum follow it."""
+    return made | {"output": re.sub("\x01(9|10|11)=[^\x01]+", "\x01\\1=", made["output"])}
+
+
 @pytest.mark.parametrize("name", [name for name in CASES if name not in CORRECTED])
 def test_the_output_and_the_exit_code_are_as_they_were(name):
     now, was = examples.run(CASES[name]), CASES[name]["made"]
     if {"replay", "--json"} <= set(CASES[name]["arguments"]):
         now["output"] = "\n".join(map(without_added_fields, now["output"].split("\n")))
+    if CASES[name]["arguments"][:2] == ["fix", "write"]:
+        now, was = without_order_ids(now), without_order_ids(was)
     assert now["output"].split("\n") == was["output"].split("\n")
     assert now == was
 
