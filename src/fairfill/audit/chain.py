@@ -6,6 +6,7 @@ from itertools import islice
 from fairfill.audit.difference import Difference
 from fairfill.audit.trail import Link, Trail, chain_order
 from fairfill.schemas.events import BookedAccount, Booking
+from fairfill.schemas.revisions import first_revision_under
 
 _LISTED_PARTS = 10
 
@@ -15,14 +16,27 @@ def chain_differences(trail: Trail, *, once_only: bool) -> Iterator[Difference]:
 
     Files may overlap, but a topic must hold each booking once, which `once_only` asks for.
     """
-    standing: str | None = None
-    for index, link in enumerate(sorted(trail.links.values(), key=chain_order)):
+    before: Link | None = None
+    for link in sorted(trail.links.values(), key=chain_order):
         if link.booking_id != (due := f"B-{trail.key.digest()}-{link.revision}"):
             detail = f"{link.action} {link.booking_id} should be {due}, by its block and its revision"
             yield Difference("booking_id", detail)
         yield from _record_differences(link, once_only=once_only)
-        yield from _succession_differences(link, standing, is_first=index == 0)
-        standing = None if link.action == "CANCEL" else link.booking_id
+        yield from _succession_differences(link, _known_to(link, before, trail))
+        before = link
+
+
+def _known_to(link: Link, before: Link | None, trail: Trail) -> Link | None:
+    """Gives the booking that this one has to follow.
+
+    A recovered deployment knew only what its sources had. So its first booking of a block may be a NEW, or
+    may name any earlier booking, and it ends whatever stands by its higher revision alone.
+    """
+    first_revision = first_revision_under(link.revision)
+    if before is None or before.revision >= first_revision:
+        return before
+    named = trail.links.get(link.replaces or "")
+    return named if named and named.revision < first_revision else None
 
 
 def _record_differences(link: Link, *, once_only: bool) -> Iterator[Difference]:
@@ -41,14 +55,15 @@ def _heading(part: Booking) -> Booking:
     return part._replace(part=1, accounts=(), order_ids=(), order_versions=())
 
 
-def _succession_differences(link: Link, standing: str | None, *, is_first: bool) -> Iterator[Difference]:
+def _succession_differences(link: Link, before: Link | None) -> Iterator[Difference]:
     name = f"{link.action} {link.booking_id}"
+    standing = before.booking_id if before and before.action != "CANCEL" else None
     if link.action == "NEW":
         if standing:
             yield Difference("second_new", f"{name} comes while {standing} stands, so both are booked")
         elif link.replaces is not None:
             yield Difference("wrong_replaces", f"{name} replaces {link.replaces}, which a NEW cannot")
-    elif is_first and link.replaces is not None:
+    elif before is None and link.replaces is not None:
         yield Difference("missing_booking", f"{name} ends {link.replaces}, which is not in the records")
     elif standing is None or link.replaces != standing:
         detail = f"{name} ends {link.replaces or 'no booking'}, but {standing or 'none'} stands"

@@ -22,6 +22,7 @@ from fairfill.engine.key import BlockKey
 from fairfill.engine.solver import solve
 from fairfill.engine.task import DEFAULTED, Method, Settings, Sharing
 from fairfill.schemas.events import FillEvent, Input, Instruction, Order
+from fairfill.schemas.revisions import events_in
 
 MAX_STEPS = 10
 """A block is split again at most so many times. Beyond that, neighbouring inputs are measured together."""
@@ -283,7 +284,7 @@ def is_amended(verdict: Verdict) -> bool:
     booking = verdict.booking
     if booking is None or not verdict.plan.amends:
         return False
-    return booking.action == "REPLACE" or booking.revision < len(verdict.inputs)
+    return booking.action == "REPLACE" or events_in(booking.revision) < len(verdict.inputs)
 
 
 def taken_from_others(discretion: Discretion) -> dict[str, Position]:

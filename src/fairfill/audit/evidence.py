@@ -3,6 +3,7 @@
 import hashlib
 from collections import Counter
 from contextlib import suppress
+from functools import lru_cache
 from typing import NamedTuple
 
 from fairfill.audit.selection import DateRange, Selection
@@ -14,7 +15,15 @@ from fairfill.schemas import json_codec
 from fairfill.schemas.acknowledgement import Acknowledgement, acknowledgement_in
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.errors import Refusal
-from fairfill.schemas.events import AllocationEvent, Booking, DeadLetter, Event, FillEvent, Input
+from fairfill.schemas.events import (
+    CACHED_BLOCKS,
+    AllocationEvent,
+    Booking,
+    DeadLetter,
+    Event,
+    FillEvent,
+    Input,
+)
 from fairfill.schemas.parts import joined
 from fairfill.schemas.times import date_to_days
 
@@ -36,8 +45,14 @@ class UnreadableRecord(NamedTuple):
 
 class Evidence:
     def __init__(
-        self, selection: Selection, dates: DateRange | None = None, *, only_one: bool = False
+        self,
+        selection: Selection,
+        dates: DateRange | None = None,
+        *,
+        only_one: bool = False,
+        booking_id: str | None = None,
     ) -> None:
+        """With a `booking_id`, only the block that it belongs to is wanted."""
         self.trails: dict[BlockKey, Trail] = {}
         self.passed_over: set[BlockKey] = set()  # selected too, where `only_one` is kept
         self.letters: list[RefusedInput] = []
@@ -49,6 +64,7 @@ class Evidence:
         self.dates = dates or DateRange()
         self.producer_timed: set[str] = set()  # the input topics whose records lack the broker's clock
         self._only_one = only_one
+        self.booking_id = booking_id
         self._letter_parts: dict[tuple[str, int, bytes], DeadLetter] = {}
         self._acknowledgements: dict[str, list[Acknowledgement]] = {}  # by the letter's id
         self._earlier_letters: set[str] = set()  # written before the selected day began
@@ -115,22 +131,9 @@ class Evidence:
         """Lists the unreadable records that no dead letter accounts for. Any may be a fill or a booking."""
         return [record for record, digest in self._unreadable if digest not in self._refused_bytes]
 
-    def digest(self) -> str:
-        """Gives a SHA-256 of the chosen blocks' inputs, receipts and bookings, whatever their order."""
-        whole = hashlib.sha256()
-        for _, trail in sorted(self.trails.items()):
-            lines = [
-                f"{json_codec.encode(event)} {sorted(set(trail.receipts.get(event, ())))}"
-                for event in (*trail.inputs.values(), *trail.rivals)
-            ]
-            lines += [
-                json_codec.encode(part) for link in trail.links.values() for part in link.content.values()
-            ]
-            for line in sorted(lines):
-                whole.update(f"{line}\n".encode())
-        return whole.hexdigest()
-
     def _admits(self, key: BlockKey) -> bool:
+        if self.booking_id is not None and not self.booking_id.startswith(_start_of_ids(key)):
+            return False
         return self.selection.admits(key) and self.dates.admits(key.trade_date)
 
     def _concerns_selection(self, letter: DeadLetter, event: Input | None) -> bool:
@@ -143,6 +146,11 @@ class Evidence:
 def begins_ms(trade_date: str) -> int:
     """Gives the earliest time at which a trade date can begin, which in UTC is on the day before."""
     return (date_to_days(trade_date) - 1) * 86_400_000
+
+
+@lru_cache(maxsize=CACHED_BLOCKS)
+def _start_of_ids(key: BlockKey) -> str:
+    return f"B-{key.digest()}-"
 
 
 def _digest(content: bytes | None) -> bytes:

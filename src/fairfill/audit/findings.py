@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from fairfill.audit.defaults import Defaults, DefaultsCheck
 from fairfill.audit.difference import Difference, Remark, account_title
@@ -15,6 +15,7 @@ from fairfill.audit.money import BOOKED_TERMS, is_v1_booking
 from fairfill.audit.patterns import Patterns
 from fairfill.audit.plan import Plan
 from fairfill.audit.receipts import GRACE_S, Receipts
+from fairfill.audit.scope import Scope
 from fairfill.audit.trail import InputId, Trail, input_id
 from fairfill.audit.untested import Gap, gaps_in
 from fairfill.audit.verdict import Status, Verdict, verdict_on
@@ -76,64 +77,70 @@ class Findings:
         return {name: count for name, count in counts.items() if count}
 
 
-def audit(
-    evidence: Evidence,
-    service_defaults: Mapping[str, Any],
-    marks: StatedMarks | None = None,
-    grace_s: int = GRACE_S,
-    earlier_defaults: Sequence[Defaults] = (),
-) -> Findings:
-    """Gives a verdict on every block. `service_defaults` has those of the service's that are known.
+class Audit:
+    """Takes the evidence whole, or an archive's a day at a time. Favour is weighed over all of it."""
 
-    `earlier_defaults` has each set that was in force before those, the oldest first.
-    """
-    findings = Findings(list(evidence.notes), evidence.unreadable)
-    defaults = DefaultsCheck([*earlier_defaults, service_defaults], from_topics=evidence.from_topics)
-    cash = _CashAudit(findings, evidence, service_defaults, Marks(marks or {}, evidence), grace_s)
-    refused = {letter.event for letter in evidence.letters}
-    taken: set[Input] = set()  # Each has a dead letter, and yet counted.
-    for key in counted(sorted(evidence.trails), "Checking", len(evidence.trails), "blocks"):
-        trail = evidence.trails[key]
-        verdict = verdict_on(trail, evidence, service_defaults.get("error_account"), service_defaults)
-        booking_id = verdict.booking.booking_id if verdict.booking else None
-        findings.blocks.append(Finding(key, verdict.status, verdict.detail, booking_id, verdict.differences))
-        in_force = service_defaults
-        # An order that asked for a setting may be among those that were deleted.
-        if verdict.status != "incomplete" and verdict.facts.versions:
-            in_force = defaults.add(trail, verdict.facts)
-        findings.remarks += verdict.remarks
-        cash.add(trail, verdict, in_force)
-        if verdict.booking:
-            _add_standing_booking(findings, verdict.booking, verdict)
-        if refused:
-            taken.update(event for event in verdict.inputs.values() if event in refused)
-        if trail.rivals and verdict.status != "pending":
-            findings.conflicts += [event for event in _losers(trail, verdict.inputs) if event not in refused]
-    findings.dead_letters = [letter for letter in evidence.letters if letter.event not in taken]
-    _add_defaults(findings, defaults)
-    findings.remarks += _strays(evidence)
-    cash.finish()
-    findings.favour.weigh()
-    return findings
+    def __init__(self, scope: Scope, marks: StatedMarks, grace_s: int = GRACE_S) -> None:
+        self._scope = scope
+        self._findings = Findings([], [])
+        self._cash = _CashAudit(self._findings, scope, marks, grace_s)
+
+    def add(self, evidence: Evidence, all_defaults: Sequence[Defaults]) -> None:
+        """Gives a verdict on every block. `all_defaults` has each set of the service's, the oldest first."""
+        findings, service_defaults, start = self._findings, all_defaults[-1], len(self._findings.blocks)
+        findings.notes += evidence.notes
+        findings.unreadable += evidence.unreadable
+        self._scope.add(evidence)
+        defaults = DefaultsCheck(all_defaults, from_topics=evidence.from_topics)
+        self._cash.begin(evidence, service_defaults)
+        refused = {letter.event for letter in evidence.letters}
+        taken: set[Input] = set()  # Each has a dead letter, and yet counted.
+        for key in counted(sorted(evidence.trails), "Checking", len(evidence.trails), "blocks"):
+            trail = evidence.trails[key]
+            verdict = verdict_on(trail, evidence, service_defaults.get("error_account"), service_defaults)
+            booking_id = verdict.booking.booking_id if verdict.booking else None
+            findings.blocks.append(
+                Finding(key, verdict.status, verdict.detail, booking_id, verdict.differences)
+            )
+            in_force = service_defaults
+            # An order that asked for a setting may be among those that were deleted.
+            if verdict.status != "incomplete" and verdict.facts.versions:
+                in_force = defaults.add(trail, verdict.facts)
+            findings.remarks += verdict.remarks
+            self._cash.add(trail, verdict, in_force, evidence.refusals)
+            if verdict.booking:
+                _add_standing_booking(findings, verdict.booking, verdict)
+            if refused:
+                taken.update(event for event in verdict.inputs.values() if event in refused)
+            if trail.rivals and verdict.status != "pending":
+                findings.conflicts += [
+                    event for event in _losers(trail, verdict.inputs) if event not in refused
+                ]
+        findings.dead_letters += [letter for letter in evidence.letters if letter.event not in taken]
+        _add_defaults(findings, defaults, start)
+        findings.remarks += _strays(evidence)
+
+    def finish(self) -> Findings:
+        self._cash.finish()
+        self._findings.favour.weigh()
+        return self._findings
 
 
 class _CashAudit:
     """Measures the discretion in each block, and then scores the cash of them all."""
 
-    def __init__(
-        self,
-        findings: Findings,
-        evidence: Evidence,
-        service_defaults: Mapping[str, Any],
-        marks: Marks,
-        grace_s: int,
-    ) -> None:
-        self._findings, self._evidence, self._service_defaults = findings, evidence, service_defaults
-        self._marks, self._grace_s = marks, grace_s
+    def __init__(self, findings: Findings, scope: Scope, stated: StatedMarks, grace_s: int) -> None:
+        self._findings, self._scope, self._grace_s = findings, scope, grace_s
+        self._marks = Marks(stated)
         self._patterns = Patterns()
         self._unmeasured = 0
+        self._knows_defaults = False
 
-    def add(self, trail: Trail, verdict: Verdict, in_force: Defaults) -> None:
+    def begin(self, evidence: Evidence, service_defaults: Defaults) -> None:
+        self._marks.note_last_fills(evidence)
+        self._knows_defaults |= bool(service_defaults)
+
+    def add(self, trail: Trail, verdict: Verdict, in_force: Defaults, refusals: Counter[Input]) -> None:
         facts, settings = verdict.facts, verdict.plan.settings
         if not facts.executions:
             return
@@ -141,7 +148,7 @@ class _CashAudit:
         if verdict.status in ("pending", "incomplete"):
             self._unmeasured += 1
             return
-        receipts = Receipts(trail, verdict, self._evidence.refusals, self._grace_s)
+        receipts = Receipts(trail, verdict, refusals, self._grace_s)
         if settings.sharing == Sharing.AS_TRADED:
             self._findings.untimed_orders += [each for each in facts.versions if receipts.time(each) is None]
         discretion = discretion_in(verdict, receipts, valuation, in_force)
@@ -161,23 +168,23 @@ class _CashAudit:
             findings.favour.add_scores(scores)
         findings.not_tested = list(
             gaps_in(
-                self._evidence,
+                self._scope,
                 self._marks,
                 unmeasured=self._unmeasured,
                 days=self._patterns.days_by_client(),
                 accounts=Counter(client for client, _ in findings.favour.records),
-                knows_defaults=bool(self._service_defaults),
+                knows_defaults=self._knows_defaults,
             )
         )
 
 
-def _add_defaults(findings: Findings, defaults: DefaultsCheck) -> None:
+def _add_defaults(findings: Findings, defaults: DefaultsCheck, start: int) -> None:
     """The defaults are checked last, since it takes every block to tell when they changed."""
     defaults.finish()
-    for at, block in enumerate(findings.blocks):
+    for at, block in enumerate(findings.blocks[start:], start):
         if found := defaults.differences.get(block.key):
             findings.blocks[at] = block._replace(status="differs", differences=[*block.differences, *found])
-    findings.mixed_defaults = defaults.mixed
+    findings.mixed_defaults |= defaults.mixed
     findings.remarks += defaults.remarks
     findings.notes += defaults.notes
 

@@ -8,7 +8,8 @@ from confluent_kafka import TIMESTAMP_LOG_APPEND_TIME, KafkaException, Message
 from confluent_kafka.admin import AdminClient
 
 from fairfill.audit.evidence import Evidence, begins_ms
-from fairfill.audit.trail import Trail, input_id
+from fairfill.audit.trail import Trail, chain_order, input_id
+from fairfill.audit.verdict import verdict_on
 from fairfill.engine.key import BlockKey
 from fairfill.files.progress import counted
 from fairfill.kafka.connection import SetupError
@@ -28,7 +29,8 @@ from fairfill.kafka.reading import read_ranges
 from fairfill.kafka.topics import Cluster, Topics, home_partition, require
 from fairfill.schemas.avro.wire import Wire, framed
 from fairfill.schemas.errors import Refusal
-from fairfill.schemas.events import AllocationEvent, DeadLetter, FillEvent, Input, Output
+from fairfill.schemas.events import AllocationEvent, Booking, DeadLetter, FillEvent, Input, Output
+from fairfill.schemas.revisions import events_in, first_revision_under
 
 _NEVER_MS = 2**63
 
@@ -64,6 +66,41 @@ def read_topics(evidence: Evidence, cluster: Cluster, only: BlockKey | None = No
         evidence.notes.append(f"The oldest records of {cut} have been deleted, and are not audited.")
         for trail in evidence.trails.values():
             _mark_losses(trail, cluster, counts, cut_ms)
+    for trail in evidence.trails.values():
+        trail.may_lack_bookings |= _amends_an_adopted_booking(trail)
+
+
+def unbooked_blocks(evidence: Evidence) -> set[BlockKey]:
+    """Gives the blocks that are final, and have no booking in the topic. A recovery may have adopted one."""
+    return {
+        key
+        for key, trail in evidence.trails.items()
+        if not trail.links
+        and any(each.kind == "unbooked" for each in verdict_on(trail, evidence, None).differences)
+    }
+
+
+def add_adopted(evidence: Evidence, bookings: Iterable[tuple[Booking, int]]) -> None:
+    """Takes the bookings that only the state has, each with the time of its recovery in microseconds."""
+    count = 0
+    for booking, recovered_us in bookings:
+        trail = evidence.trails[booking.key]
+        trail.add_booking(booking, (booking.booked_at_us or recovered_us) // 1000)
+        trail.may_lack_bookings = True
+        count += 1
+    if count:
+        evidence.notes.append(f"Bookings that a recovery adopted, read from the service's state: {count:,}.")
+
+
+def _amends_an_adopted_booking(trail: Trail) -> bool:
+    """Says whether the first booking in the topic ends one that an earlier deployment published."""
+    first = min(trail.links.values(), key=chain_order, default=None)
+    if first is None:
+        return False
+    _, _, revision = (first.replaces or "").rpartition("-")
+    return (
+        revision.isdecimal() and len(revision) < 20 and int(revision) < first_revision_under(first.revision)
+    )
 
 
 class _RecordSorter:
@@ -235,7 +272,7 @@ def _mark_losses(
 
     begun_ms = min(begins_ms(trail.key.trade_date), trail.first_input_ms or _NEVER_MS)
     # A booking's revision counts the inputs that led to it.
-    too_few = trail.last_link is not None and len(trail.inputs) < trail.last_link.revision
+    too_few = trail.last_link is not None and len(trail.inputs) < events_in(trail.last_link.revision)
     trail.may_lack_inputs = any(too_few or begun_ms <= cut for cut in cuts(cluster.topics.inputs))
     trail.may_lack_bookings = any(
         trail.may_lack_inputs or (trail.first_input_ms or 0) <= cut for cut in cuts([cluster.topics.bookings])

@@ -81,11 +81,13 @@ class Valuation(NamedTuple):
 class Marks:
     """Gives each product's mark from the sheet, or else the price of its last fill of the day."""
 
-    def __init__(self, stated: StatedMarks, evidence: Evidence) -> None:
+    def __init__(self, stated: StatedMarks) -> None:
         self.lacking: set[MarkKey] = set()
         self.doubtful: set[MarkKey] = set()
         self._sheet = stated
         self._last_fills: dict[MarkKey, tuple[tuple[int, str], Fixed]] = {}
+
+    def note_last_fills(self, evidence: Evidence) -> None:
         for key, trail in evidence.trails.items():
             events = list(trail.inputs.values())
             if evidence.refusals:

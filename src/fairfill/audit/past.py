@@ -24,6 +24,7 @@ from fairfill.engine.task import OrderedAccount, QuantityRule, Rebook, Sharing
 from fairfill.schemas.errors import quoted
 from fairfill.schemas.events import BookedAccount, Booking, FillEvent, Input, Instruction
 from fairfill.schemas.money import Terms
+from fairfill.schemas.revisions import events_in
 
 MAX_TRIES = 500
 
@@ -259,7 +260,7 @@ def _possible_orders(booking: Booking, facts: Facts, trail: Trail) -> Iterator[S
         names = sorted(taken.keys() & came.keys(), key=came.__getitem__)
         yield from ([taken[name] for name in names[:size]] for size in range(len(names), -1, -1))
         return
-    count = len(taken.keys() & came.keys()) or booking.revision - len(booked_quantities(booking))
+    count = len(taken.keys() & came.keys()) or events_in(booking.revision) - len(booked_quantities(booking))
     sizes = [len(names), *sorted(range(1, len(names)), key=lambda size: (abs(size - count), -size))]
     firsts = ([taken[name] for name in names[:size]] for size in sizes)
     # An input that came twice may have been refused the first time.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from fairfill.engine.key import BlockKey
 from fairfill.schemas.times import date_to_days
 
-_NEAR_DAYS = 4  # a long weekend
+NEAR_DAYS = 4  # a long weekend
 
 
 class DateRange(NamedTuple):
@@ -35,4 +35,4 @@ class Selection(NamedTuple):
         if self.product not in (None, key.product) or self.client not in (None, key.client):
             return False
         own = DateRange(self.trade_date, self.trade_date)
-        return own.admits(key.trade_date, _NEAR_DAYS) and dates.admits(key.trade_date, _NEAR_DAYS)
+        return own.admits(key.trade_date, NEAR_DAYS) and dates.admits(key.trade_date, NEAR_DAYS)

@@ -10,14 +10,16 @@ from fairfill.audit.trail import InputId, Trail, input_id
 from fairfill.engine.task import Sharing
 from fairfill.schemas.errors import quoted
 from fairfill.schemas.events import Booking, Input, Instruction, Order
+from fairfill.schemas.revisions import events_in, first_revision_under
 
 
 def inputs_until(booking: Booking, inputs: Mapping[InputId, Input], trail: Trail) -> list[Input] | None:
     """Gives the inputs that had come when the booking was made, or None if the records do not tell."""
-    if booking.revision == len(inputs) and not (trail.may_lack_inputs or counted_twice(trail)):
+    count, first = events_in(booking.revision), first_revision_under(booking.revision)
+    if count == len(inputs) and not (trail.may_lack_inputs or counted_twice(trail)):
         return list(inputs.values())
-    came = {name: at for name, at in trail.arrivals.items() if at <= booking.revision}
-    if len(came) == booking.revision and came.keys() <= inputs.keys():
+    came = {name: at for name, at in trail.arrivals.items() if first < at <= booking.revision}
+    if len(came) == count and came.keys() <= inputs.keys():
         return [inputs[name] for name in came]
     return None
 
@@ -54,9 +56,14 @@ def revision_differences(
 ) -> Iterator[Difference]:
     """A revision counts the inputs that led to it. `input_count` is None where the records may lack some."""
     named: set[InputId] = set()
+    first_revision = 0
     for booking in chain:
+        # A recovered deployment counts afresh, and only the inputs that it was given.
+        if first_revision_under(booking.revision) != first_revision:
+            first_revision, named = first_revision_under(booking.revision), set()
         start = f"{booking.booking_id} has revision {booking.revision:,}"
-        if input_count is not None and booking.revision > input_count:
+        count = events_in(booking.revision)
+        if input_count is not None and count > input_count:
             yield Difference("revision", f"{start}, but the records have only {input_count:,} of its inputs")
         named.update(booking.order_versions, ((name, 0) for name in booking.instruction_ids))
         for exec_id in booked_quantities(booking):
@@ -65,7 +72,7 @@ def revision_differences(
             while fill and fill.exec_id not in named:
                 named.add(fill.exec_id)
                 fill = facts.fills.get(fill.ref_exec_id or "")
-        if booking.revision < len(named):
+        if count < len(named):
             yield Difference("revision", f"{start}, but stands on {len(named):,} inputs")
 
 
@@ -88,7 +95,7 @@ def history_differences(
         return
     named = named_versions(booking, facts)
     fault = "one that is not in the records" if named is None else _fault_within(booking, named)
-    if not fault and previous:
+    if not fault and previous and previous.revision >= first_revision_under(booking.revision):
         fault = _step_back(booking, previous)
     if not fault and came is not None:
         fault = _unlike(booking, [event for event in came if isinstance(event, Order)])

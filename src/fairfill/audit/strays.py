@@ -41,6 +41,15 @@ class Strays:
         if fill.ref_exec_id is not None:
             self._amended[fill.key] = None
 
+    def unmatched_ids(self) -> set[str]:
+        """Gives the ids of the corrections and busts that lack their trade, and the ids that they name."""
+        ids: set[str] = set()
+        for key in self._amended:
+            fills = self._blocks[key]
+            for name in fills.keys() - _trades(fills).keys():
+                ids.update((name, fills[name].ref_exec_id or name))
+        return ids
+
     def found(self) -> Iterator[Stray]:
         lost: list[tuple[BlockKey, str, _FillSummary]] = []
         for key in sorted(self._amended):

@@ -50,6 +50,7 @@ class Trail:
     repeats: Counter[Input] = field(default_factory=Counter)
     links: dict[str, Link] = field(default_factory=dict)
     last_link: Link | None = None
+    ended_by: Link | None = None  # the next booking, where the trail has been cut back to an earlier one
     revisions: dict[int, RevisionSummary] = field(default_factory=dict)  # the first few and the last few
     # When each input came: its record's time on the topics, and in files the revision that it triggered.
     arrivals: dict[InputId, int] = field(default_factory=dict)

@@ -3,11 +3,10 @@
 from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
-from fairfill.audit.evidence import Evidence
 from fairfill.audit.marks import MarkKey, Marks
+from fairfill.audit.scope import Scope
 from fairfill.files.messages import listed
 from fairfill.schemas.errors import quoted
-from fairfill.schemas.events import FillEvent
 
 ENOUGH_DAYS = 30  # With fewer, even a scheme that wins every day may raise no flag.
 _NAMED = 3
@@ -19,7 +18,7 @@ class Gap(NamedTuple):
 
 
 def gaps_in(
-    evidence: Evidence,
+    scope: Scope,
     marks: Marks,
     *,
     unmeasured: int,
@@ -32,7 +31,7 @@ def gaps_in(
         yield Gap("defaults", "Whether the bookings followed the service's settings, since none were given.")
     if unmeasured:
         yield Gap("records", f"The cash of blocks that are pending or incomplete: {unmeasured:,}.")
-    yield from _clock_gaps(evidence)
+    yield from _clock_gaps(scope)
     if marks.lacking:
         yield Gap(
             "marks",
@@ -59,23 +58,18 @@ def gaps_in(
         )
 
 
-def _clock_gaps(evidence: Evidence) -> Iterator[Gap]:
-    if evidence.producer_timed:
+def _clock_gaps(scope: Scope) -> Iterator[Gap]:
+    if scope.producer_timed:
         yield Gap(
             "producer_clock",
-            f"Backdating, since records of {', '.join(sorted(evidence.producer_timed))} were written without "
+            f"Backdating, since records of {', '.join(sorted(scope.producer_timed))} were written without "
             "message.timestamp.type=LogAppendTime. Their producers' timestamps are believed.",
         )
-    believed = sum(
-        not isinstance(event, FillEvent) and event not in trail.receipts
-        for trail in evidence.trails.values()
-        for event in trail.inputs.values()
-    )
-    if believed:
+    if scope.untimed:
         yield Gap(
             "received_at",
             "Backdating of the orders and instructions that have no received_at, "
-            f"whose own times are believed: {believed:,}.",
+            f"whose own times are believed: {scope.untimed:,}.",
         )
 
 

@@ -45,6 +45,7 @@ from fairfill.engine.task import (
 )
 from fairfill.schemas.errors import quoted
 from fairfill.schemas.events import Booking, Input
+from fairfill.schemas.revisions import events_in
 
 Status: TypeAlias = Literal[
     "verified", "differs", "not_recomputed", "incomplete", "pending", "held", "open", "empty"
@@ -155,7 +156,7 @@ class _BlockAudit:
         self._previous = {later.booking_id: earlier for earlier, later in pairwise(self._chain)}
         self._doubts: list[str] = []
         self._input_count = len(verdict.inputs) + counted_twice(trail)
-        shortfall = (trail.last_link.revision if trail.last_link else 0) - self._input_count
+        shortfall = events_in(trail.last_link.revision if trail.last_link else 0) - self._input_count
         lacks_versions = 0 < shortfall <= skipped_versions(self._facts)
         if lacks_versions and not trail.may_lack_inputs:
             self._doubts.append("its revisions count order versions that are not in the records")
@@ -356,7 +357,7 @@ class _BlockAudit:
         return booking if self._lacks_before(booking) else self._before(booking)
 
     def _is_latest(self, booking: Booking) -> bool:
-        return booking.revision >= len(self._verdict.inputs)
+        return events_in(booking.revision) >= len(self._verdict.inputs)
 
     def _lacks_before(self, booking: Booking) -> bool:
         return booking.action == "REPLACE" and self._before(booking) is None

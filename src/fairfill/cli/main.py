@@ -28,6 +28,7 @@ _MODULES = {
     "reopen": "instruct",
     "override": "instruct",
     "console": "console",
+    "archive": "archive",
 }
 
 

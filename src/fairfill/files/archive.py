@@ -15,7 +15,7 @@ days. A reader takes no lock, so it looks in both places for what the index name
 import hashlib
 import json
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import date
@@ -25,7 +25,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from fairfill.engine.task import DEFAULTED, Settings
 from fairfill.files.json.events import RECEIVED_AT, ReceivedEvent
-from fairfill.files.messages import Failure, warn
+from fairfill.files.messages import Failure, and_more, warn
 from fairfill.schemas import json_codec
 from fairfill.schemas.catalog import SHAPES
 from fairfill.schemas.errors import Refusal, quoted
@@ -37,8 +37,9 @@ FORMAT = 1
 INDEX, MANIFEST, STAGING, UNDATED = "archive.json", "manifest.json", ".next", "undated"
 
 FileKind: TypeAlias = Literal["inputs", "bookings", "dead-letters"]
-_EVENTS_IN: dict[FileKind, Any] = {"inputs": Input, "bookings": Booking, "dead-letters": DeadLetter}
+_EVENTS_IN: dict[str, Any] = {"inputs": Input, "bookings": Booking, "dead-letters": DeadLetter}
 _FILE_NAME = re.compile(rf"({'|'.join(_EVENTS_IN)})-[0-9]+\.jsonl")
+_FAULTS_SHOWN = 3
 _SETTINGS = SHAPES[Booking].fields["settings"]
 
 
@@ -122,31 +123,34 @@ class ArchivedDay:
 
     def inputs(self) -> Iterator[ReceivedEvent]:
         """Yields the inputs, with those that the service refused or took as repeats."""
-        return (found for _, found in self.records("inputs"))
+        return self.records("inputs")
 
     def bookings(self) -> Iterator[Booking]:
-        return (found.event for _, found in self.records("bookings") if isinstance(found.event, Booking))
+        return (event for event, _ in self.records("bookings") if isinstance(event, Booking))
 
     def dead_letters(self) -> Iterator[DeadLetter]:
         """Yields the letters and their acknowledgements."""
-        records = self.records("dead-letters")
-        return (found.event for _, found in records if isinstance(found.event, DeadLetter))
+        return (event for event, _ in self.records("dead-letters") if isinstance(event, DeadLetter))
 
-    def records(self, kind: FileKind) -> Iterator[tuple[str, ReceivedEvent]]:
-        """Yields each line with its event. A dead letter has the time at which it was written."""
-        for name, number, line in self.lines(kind):
-            try:
-                text = line.decode()
-                record = json_codec.parse(text)
-                event = json_codec.read_event(record)
-                received = record.get(RECEIVED_AT)
-                received_us = None if received is None else instant(received)
-            except (Refusal, ValueError) as fault:
-                cause = fault.detail if isinstance(fault, Refusal) else fault
-                raise ArchiveDamage(self.folder / name, f"cannot be read at line {number}: {cause}") from None
-            if not isinstance(event, _EVENTS_IN[kind]):
-                raise ArchiveDamage(self.folder / name, f"has another kind of record at line {number}")
-            yield text, ReceivedEvent(event, received_us)
+    def records(self, kind: FileKind, having: str | None = None) -> Iterator[ReceivedEvent]:
+        """A dead letter has the time at which it was written. `having` is a text that some field must be."""
+        wanted = b"" if having is None else json.dumps(having).encode()
+        return (
+            self.event_in(name, number, line) for name, number, line in self.lines(kind) if wanted in line
+        )
+
+    def event_in(self, name: str, number: int, line: bytes) -> ReceivedEvent:
+        try:
+            record = json_codec.parse(line.decode())
+            event = json_codec.read_event(record)
+            received = record.get(RECEIVED_AT)
+            received_us = None if received is None else instant(received)
+        except (Refusal, ValueError) as fault:
+            cause = fault.detail if isinstance(fault, Refusal) else fault
+            raise ArchiveDamage(self.folder / name, f"cannot be read at line {number}: {cause}") from None
+        if not isinstance(event, _EVENTS_IN[name.rpartition("-")[0]]):
+            raise ArchiveDamage(self.folder / name, f"has another kind of record at line {number}")
+        return ReceivedEvent(event, received_us)
 
     def lines(self, kind: FileKind) -> Iterator[tuple[str, int, bytes]]:
         """Yields each line after its file's name and its number."""
@@ -158,6 +162,13 @@ class ArchivedDay:
 
     def check(self, *, hashes: bool = True) -> None:
         """Raises ArchiveDamage unless the files are those of the manifest. Sizes alone are quick to check."""
+        found = {path.name for path in self.folder.glob("[!.]*.jsonl")}
+        if unlisted := found - {listed.name for listed in self.manifest.files}:
+            raise ArchiveDamage(self.folder / min(unlisted), "is not in its manifest")
+        self.check_files(hashes=hashes)
+
+    def check_files(self, *, hashes: bool = True) -> None:
+        """Checks only the files that are listed, since a run may have added others to the folder by now."""
         for listed in self.manifest.files:
             with self._opened(listed.name) as file:
                 if (size := file.seek(0, 2)) != listed.size:
@@ -192,6 +203,19 @@ def open_archive(path: str, admits: Callable[[str], bool] = lambda _: True) -> l
     The path is that of an archive, or of one day's folder. Every file of those days has been checked against
     its manifest, and there has been a warning for each day that is not whole.
     """
+    return checked(list_days(path, admits))
+
+
+def checked(days: list[ArchivedDay]) -> list[ArchivedDay]:
+    for day in days:
+        day.check_files()
+        if faults := day.manifest.faults:
+            warn(f"{day.manifest.day} is not whole in the archive: {in_short(faults)}")
+    return days
+
+
+def list_days(path: str, admits: Callable[[str], bool]) -> list[ArchivedDay]:
+    """Gives what `open_archive` does, having checked the manifests and only the sizes of the files."""
     folder = Path(path)
     if (folder / INDEX).exists() or not (folder / MANIFEST).exists():
         days = _indexed_days(folder, admits)
@@ -202,11 +226,8 @@ def open_archive(path: str, admits: Callable[[str], bool] = lambda _: True) -> l
         warn(f"{folder} is one day without its archive's index, so nothing vouches for its manifest")
         with _reading(folder / MANIFEST):
             day = ArchivedDay(folder, _manifest_in(folder / MANIFEST, (folder / MANIFEST).read_bytes()))
+        day.check(hashes=False)
         days = [day] if day.trade_date is None or admits(day.trade_date) else []
-    for day in days:
-        day.check()
-        if faults := day.manifest.faults:
-            warn(f"{day.manifest.day} is not whole in the archive: {'; '.join(faults)}")
     return days
 
 
@@ -236,16 +257,36 @@ def read_day(root: Path, index: Index, name: str) -> ArchivedDay:
     raise ArchiveDamage(folder / MANIFEST if folder.exists() else folder, fault)
 
 
-def check_listed(root: Path, index: Index, days: Sequence[ArchivedDay]) -> None:
-    """Refuses a day or a file that is not listed, as when an old index has been put back."""
+def check_listed(root: Path, index: Index) -> None:
+    """Refuses a day that the index does not list, as when an old index has been put back."""
     with _reading(root):
         for path in sorted(root.iterdir()):
             if _names_a_day(path.name) and path.name not in index.manifests:
                 raise ArchiveDamage(root / INDEX, f"does not list {path.name}")
-        for day in days:
-            found = {path.name for path in day.folder.glob("[!.]*.jsonl")}
-            if unlisted := found - {file.name for file in day.manifest.files}:
-                raise ArchiveDamage(day.folder / min(unlisted), "is not in its manifest")
+
+
+def fingerprint_of(path: str) -> str:
+    """Gives the digest of an archive, or the hash of the manifest in one day's folder."""
+    folder = Path(path)
+    if (folder / INDEX).exists():
+        return read_index(folder).digest
+    with _reading(folder / MANIFEST):
+        return sha256((folder / MANIFEST).read_bytes())
+
+
+def refuse_as_output(output: str, inputs: Iterable[str]) -> None:
+    """Keeps a command from writing over one of its inputs, which may be any file of an archive."""
+    target = Path(output).resolve()
+    for path in inputs:
+        if target == Path(path).resolve():
+            raise Failure(f"{output} is an input; choose another --output")
+        if target.is_relative_to(Path(path).resolve()) and target.suffix in (".json", ".jsonl"):
+            raise Failure(f"{output} would damage the archive; choose another --output")
+
+
+def in_short(faults: Sequence[str]) -> str:
+    """Gives the first few of a day's faults in one line."""
+    return "; ".join(faults[:_FAULTS_SHOWN]) + and_more(len(faults) - _FAULTS_SHOWN)
 
 
 def sha256(data: bytes) -> str:
@@ -258,7 +299,9 @@ def _indexed_days(root: Path, admits: Callable[[str], bool]) -> list[ArchivedDay
         try:
             names = [name for name in sorted(index.manifests) if name == UNDATED or admits(name)]
             days = [read_day(root, index, name) for name in names]
-            check_listed(root, index, days)
+            check_listed(root, index)
+            for day in days:
+                day.check(hashes=False)
             return days
         except ArchiveDamage:
             # A run may have committed since the index was read.

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
-from fairfill.audit.evidence import Evidence
 from fairfill.audit.favour import ANY_FALSE_ALARM
 from fairfill.audit.findings import Findings
+from fairfill.audit.scope import Scope
 from fairfill.audit.verdict import STATUSES
 from fairfill.engine.decimals import to_text
 from fairfill.engine.task import DEFAULTED, ENGINE_VERSION
@@ -26,7 +26,7 @@ class EvidenceSource(NamedTuple):
 class Review(NamedTuple):
     findings: Findings
     result: str
-    evidence: Evidence
+    evidence: Scope
     sources: Sequence[EvidenceSource]
     service_defaults: Mapping[str, Any]
     earlier_defaults: Sequence[Mapping[str, Any]]
@@ -35,7 +35,7 @@ class Review(NamedTuple):
 
 
 def review_page(review: Review) -> str:
-    findings, keys = review.findings, review.evidence.trails
+    findings, keys = review.findings, review.evidence.blocks
     dates = sorted({key.trade_date for key in keys})
     asked = review.evidence.dates
     return render(
@@ -50,8 +50,8 @@ def review_page(review: Review) -> str:
         choices={
             name: value for name, value in review.evidence.selection._asdict().items() if value is not None
         },
-        inputs=sum(len(trail.inputs) for trail in keys.values()),
-        bookings=sum(len(trail.links) for trail in keys.values()),
+        inputs=review.evidence.inputs,
+        bookings=review.evidence.bookings,
         settings=_as_text(review.service_defaults),
         earlier_settings=list(map(_as_text, review.earlier_defaults)),
         unstated=[name for name in DEFAULTED if name not in review.service_defaults],
