@@ -225,7 +225,14 @@ def commits_offsets_outside_the_transaction(patch):
     patch.setattr(clients, "Producer", Mistaken)
 
 
+def without_the_mirror_check(patch):
+    """That check would stop a service whose offsets and state have parted, before any harm showed."""
+    patch.setattr("fairfill.consumer.service.assignment.PartitionState.is_vouched_for", True)
+
+
 def commits_offsets_as_it_reads(patch):
+    without_the_mirror_check(patch)
+
     class Mistaken(clients.Consumer):
         def consume(self, most, timeout):
             records = super().consume(most, timeout)
@@ -237,6 +244,8 @@ def commits_offsets_as_it_reads(patch):
 
 
 def restores_aborted_state(patch):
+    without_the_mirror_check(patch)
+
     class Mistaken(clients.Consumer):
         def __init__(self, host, settings):
             super().__init__(host, settings | {"isolation.level": "read_uncommitted"})

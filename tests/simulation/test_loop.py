@@ -78,6 +78,8 @@ def writes_again_what_may_be_committed(commit):
 )
 def test_the_seeds_catch_a_loop_that(monkeypatch, owner, method, mistake):
     monkeypatch.setattr(owner, method, mistake(getattr(owner, method)))
+    # The check of a mirror would stop such a loop before the harm showed.
+    monkeypatch.setattr("fairfill.consumer.service.assignment.PartitionState.is_vouched_for", True)
     assert any(simulate(seed).faults for seed in SEEDS)
 
 

@@ -71,7 +71,9 @@ def test_every_row_of_the_booking_rule_gives_what_the_release_gave(released, mon
     # A block that the release booked keeps its rules, so they must still give every byte.
     monkeypatch.setattr(Block, "rules", SECOND_ENGINE)
     assert_same_days(released, stored=True, share=0.95)
-    assert {(state, finality) for state, finality, _ in asked} == booking_rule.RULE.keys()
+    # That release had no recovery.
+    rows = {row for row in booking_rule.RULE if not {"adopted", "incomplete"}.intersection(row)}
+    assert {(state, finality) for state, finality, _ in asked} == rows
 
 
 def test_the_seeds_catch_a_change_to_the_rule(released, monkeypatch):

@@ -6,16 +6,22 @@ from fairfill.cli.parsers import remark
 from fairfill.cli.settings import Command, with_options
 from fairfill.files.messages import Failure
 
-_OPTIONS = (
+_SIGNATURE = (
     click.option("--entered-by", required=True, type=remark, metavar="NAME", help="Record who does this."),
     click.option("--reason", required=True, type=remark, metavar="TEXT", help="Record why it is done."),
+)
+_CONSENT = (
     click.option("--yes", is_flag=True, help="Go ahead without asking."),
     click.option("--dry-run", is_flag=True, help="Show what would change, and send nothing."),
 )
 
 
 def act_options(command: Command) -> Command:
-    return with_options(command, _OPTIONS)
+    return with_options(command, (*_SIGNATURE, *_CONSENT))
+
+
+def consent_options(command: Command) -> Command:
+    return with_options(command, _CONSENT)
 
 
 def agreed(question: str, yes: bool, dry_run: bool) -> bool:

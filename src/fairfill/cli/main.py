@@ -29,6 +29,7 @@ _MODULES = {
     "override": "instruct",
     "console": "console",
     "archive": "archive",
+    "recover": "recover",
 }
 
 

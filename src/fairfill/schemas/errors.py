@@ -19,9 +19,9 @@ Reason: TypeAlias = Literal[
 ]
 REASONS: tuple[Reason, ...] = get_args(Reason)
 
-# Messages from several layers lead to these two procedures.
-ADDED_PARTITIONS = "see 'Partitions were added by mistake' in docs/operations.md"
-LOST_CHANGELOG = "see 'A lost changelog' in docs/operations.md"
+# Messages from several layers lead to this procedure.
+RECOVER = "see 'Recover' in docs/operations.md, on making a new deployment with `fairfill recover`"
+ADDED_PARTITIONS = LOST_CHANGELOG = RECOVER
 
 
 class Refusal(Exception):

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
+from fairfill.consumer.blocks.awaited import AwaitedInputs
 from fairfill.consumer.blocks.booked import BookedLots
 from fairfill.consumer.blocks.booking_rule import BookingState
 from fairfill.consumer.blocks.executions import Executions
@@ -26,6 +27,7 @@ from fairfill.schemas.limits import (
     MAX_PRICES,
     MAX_VERSIONS,
 )
+from fairfill.schemas.revisions import first_revision_under
 
 Outcome: TypeAlias = Literal["accepted", "repeat", "stale"]
 """What became of an event. A stale one is an old version of an order, for which the block has no use."""
@@ -44,15 +46,18 @@ class Block:
     as_traded: bool = False
     """A version of an order has asked for as-traded, and no later one can take that back."""
     revision: int = 0
-    """How many events the block has accepted."""
+    """How many events the block has accepted, over its deployment's first revision."""
     published: int = 0
     """The last revision that was published."""
     trigger: Trigger = _NO_TRIGGER
     last_event_s: int = 0
     standing: StandingBooking | None = None
+    events_before: int = 0
+    """How many events the block had at its last booking before a recovery, until it is booked here."""
     booked_elsewhere: BookedLots | None = None
     """It stands in for a standing booking, in a block that is made only to be split."""
     _booked: BookedLots | None = None
+    _awaited: AwaitedInputs | None = None
     _timeline: Timeline | None = None
     _tape: Tape | None = None
 
@@ -73,6 +78,8 @@ class Block:
         if not (standing and self.standing and standing.lazy_booking is self.standing.lazy_booking):
             self._booked = None
         self.standing = standing
+        if standing and not standing.is_adopted:
+            self.events_before = 0
         self.published = self.revision
         self.executions.has_moved = self.executions.was_amended = False
         if self.booking_state is BookingState.BOOKED:
@@ -82,6 +89,8 @@ class Block:
     def booking_state(self) -> BookingState:
         if self.standing is None:
             return BookingState.UNBOOKED
+        if self.standing.is_adopted:
+            return BookingState.ADOPTED
         return BookingState.HELD if self.standing.is_held else BookingState.BOOKED
 
     @property
@@ -101,7 +110,33 @@ class Block:
     def has_unbooked_fills(self) -> bool:
         if self.executions.executed and not self.is_booked:
             return True
-        return self.executions.awaits_trade()
+        return self.executions.awaits_trade() or self.booking_state is BookingState.ADOPTED
+
+    def lacks_booked_inputs(self) -> bool:
+        """Says whether an adopted booking has an execution or an order that the block has not."""
+        if (awaited := self._awaited_inputs()) is None:
+            return False
+        if not self.orders.latest or awaited.lacks_orders(self.orders.latest):
+            return True
+        return awaited.lacks_executions(self.executions)
+
+    def may_lack_inputs(self) -> bool:
+        """Says whether the block has less than it had before a recovery.
+
+        No booking names a bust, so only the count of events shows that one is missing. What is missing may
+        not matter, and may never come. So a close since the recovery ends a wait that rests on the count.
+        """
+        if self.lacks_booked_inputs():
+            return True
+        if not self.events_before:
+            return False
+        if self.close and self.close.time_us >= first_revision_under(self.revision):
+            return False
+        if (awaited := self._awaited_inputs()) and awaited.lacks_instructions(self.instructions):
+            return True
+        # An order's latest version stands for all the earlier ones, which nobody need send again.
+        versions = sum(order.version for order in self.orders.latest.values())
+        return len(self.executions.fills) + len(self.instructions) + versions < self.events_before
 
     @property
     def close(self) -> Instruction | None:
@@ -136,7 +171,7 @@ class Block:
     def booked(self) -> BookedLots | None:
         """A booking that is not kept was made under settings that leave it nothing to decide."""
         standing = self.standing
-        if self._booked is None and standing and standing.lazy_booking:
+        if self._booked is None and standing and standing.lazy_booking and not self.lacks_booked_inputs():
             self._booked = BookedLots(standing.lazy_booking, standing.rules, self.executions)
         return self._booked or self.booked_elsewhere
 
@@ -164,7 +199,15 @@ class Block:
         return self._tape
 
     def drop_caches(self) -> None:
-        self._booked = self._timeline = self._tape = self.executions.listener = None
+        self._booked = self._awaited = self._timeline = self._tape = self.executions.listener = None
+
+    def _awaited_inputs(self) -> AwaitedInputs | None:
+        standing = self.standing
+        if not (standing and standing.is_adopted and standing.lazy_booking):
+            return None
+        if self._awaited is None:
+            self._awaited = AwaitedInputs(standing.lazy_booking.get())
+        return self._awaited
 
     def _add_fill(self, fill: FillEvent) -> Outcome:
         executions = self.executions

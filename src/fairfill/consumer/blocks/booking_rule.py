@@ -8,7 +8,8 @@ and takes its place. A CANCEL ends it and leaves none, so the block's next booki
 
 Three things decide what a revision does.
 
-1. The booking's state: none stands, one stands, or one stands and is held.
+1. The booking's state: none stands, one stands, or one stands and is held. After a recovery, one may also be
+   adopted: another deployment published it, and it has not yet been compared with the block's facts.
 
 2. Whether the block is final, which `status.py` works out. It is final when it has executions, which are its
    trades as corrections and busts have left them, and when all of these are true:
@@ -23,6 +24,9 @@ Three things decide what a revision does.
 
    Any other block is open. A booked block can open again, as when a bust leaves its order short. It also
    does when its only order is withdrawn, unless `as-traded` lets that order keep the fills.
+
+   A block that has fewer inputs than it had before a recovery is neither. Nothing is booked or cancelled
+   until they are sent again.
 
 3. The setting `rebook`. Under `fresh`, the default, a booking mirrors a final block, and is cancelled the
    moment that the block opens again. Under `least-change` a booking system is disturbed as little as can be.
@@ -53,6 +57,8 @@ class BookingState(StrEnum):
     """A booking stands, and the block was final at the last revision that was published."""
     HELD = auto()
     """A booking stands, though the block has opened again."""
+    ADOPTED = auto()
+    """A booking stands that was published before a recovery, and nothing has been made of it since."""
 
 
 class Finality(StrEnum):
@@ -70,11 +76,13 @@ class Finality(StrEnum):
     """The block is open. A booked execution has been corrected or bust, and at least one is left."""
     OPEN_BUST = auto()
     """The block is open, and every booked execution has been bust."""
+    INCOMPLETE = auto()
+    """The block lacks inputs that it had before a recovery."""
 
 
 class Action(StrEnum):
     WAIT = auto()
-    """Publish no booking."""
+    """Publish no booking, and leave any that stands as it is."""
     BOOK = auto()
     """Solve the block, and publish a NEW."""
     REBOOK = auto()
@@ -98,6 +106,7 @@ RULE: dict[tuple[BookingState, Finality], tuple[Action, Action]] = {
     # The booking           The block                Under fresh             Under least-change
     (BookingState.UNBOOKED, Finality.FINAL):        (Action.BOOK,            Action.BOOK),
     (BookingState.UNBOOKED, Finality.OPEN):         (Action.WAIT,            Action.WAIT),
+    (BookingState.UNBOOKED, Finality.INCOMPLETE):   (Action.WAIT,            Action.WAIT),
 
     (BookingState.BOOKED,   Finality.FINAL):        (Action.REBOOK,          Action.AMEND),
     (BookingState.BOOKED,   Finality.OPEN):         (Action.CANCEL,          Action.HOLD),
@@ -109,6 +118,12 @@ RULE: dict[tuple[BookingState, Finality], tuple[Action, Action]] = {
     (BookingState.HELD,     Finality.OPEN):         (Action.HOLD,            Action.HOLD),
     (BookingState.HELD,     Finality.OPEN_AMENDED): (Action.AMEND_AND_HOLD,  Action.AMEND_AND_HOLD),
     (BookingState.HELD,     Finality.OPEN_BUST):    (Action.CANCEL,          Action.CANCEL),
+
+    (BookingState.ADOPTED,  Finality.FINAL):        (Action.REBOOK,          Action.AMEND),
+    (BookingState.ADOPTED,  Finality.OPEN):         (Action.CANCEL,          Action.HOLD),
+    (BookingState.ADOPTED,  Finality.OPEN_AMENDED): (Action.CANCEL,          Action.AMEND_AND_HOLD),
+    (BookingState.ADOPTED,  Finality.OPEN_BUST):    (Action.CANCEL,          Action.CANCEL),
+    (BookingState.ADOPTED,  Finality.INCOMPLETE):   (Action.WAIT,            Action.WAIT),
 }
 # fmt: on
 

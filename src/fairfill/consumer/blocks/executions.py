@@ -139,7 +139,7 @@ class Executions:
     def before_the_last_fill(self) -> list[FillEvent]:
         """Gives the executions that stood until the last fill came. One fill changes one of them at most."""
         last = next(reversed(self.fills.values()), None)
-        if last is None or not self._is_attached(last.exec_id):
+        if last is None or not self.is_attached(last.exec_id):
             return list(self.standing.values())
         changed = self.successor(last.exec_id)
         fills = [fill for fill in self.standing.values() if fill is not changed]
@@ -164,13 +164,13 @@ class Executions:
             self.prices.add(fill.price)
         for name, _ in fill.charges:
             self.charge_counts.setdefault(name, 0)
-        if self._is_attached(ref_exec_id):
+        if self.is_attached(ref_exec_id):
             self._displaced = self.successor(ref_exec_id)
             self._attach([fill])
         else:
             self._waiting.setdefault(ref_exec_id, []).append(fill)
 
-    def _is_attached(self, exec_id: str) -> bool:
+    def is_attached(self, exec_id: str) -> bool:
         """Says whether this fill is a trade, or leads to one that has come."""
         return exec_id in self._versions or (exec_id in self.fills and self.fills[exec_id].kind == "TRADE")
 

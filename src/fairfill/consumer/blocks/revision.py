@@ -1,22 +1,22 @@
 """Makes a block's revision: its allocation, and the booking that the booking rule calls for."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple, assert_never
 
-from fairfill.consumer.blocks import bookings, digests, held
+from fairfill.consumer.blocks import adoption, bookings, digests, held
 from fairfill.consumer.blocks.block import Block
-from fairfill.consumer.blocks.booking_rule import Action, Finality, action_for
+from fairfill.consumer.blocks.booking_rule import Action, BookingState, Finality, action_for
 from fairfill.consumer.blocks.bookings import Rebooking
 from fairfill.consumer.blocks.compatibility import needs_v2_schema
 from fairfill.consumer.blocks.splitting import split_of, split_with_tickets
 from fairfill.consumer.blocks.standing import Ready, StandingBooking
-from fairfill.consumer.blocks.status import BlockStatus, status_of
+from fairfill.consumer.blocks.status import BlockStatus, awaited_by, status_of
 from fairfill.consumer.blocks.tickets import accounts_with_tickets, deal_tickets
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.key import BlockKey
-from fairfill.engine.task import SECOND_ENGINE, Rebook, Settings, Split, rules_matter
+from fairfill.engine.task import SECOND_ENGINE, Effort, Rebook, Settings, Split, rules_matter
 from fairfill.schemas.events import CACHED_BLOCKS, AllocationEvent, BookedAccount, Booking, BookingAction
 
 _block_id = lru_cache(maxsize=CACHED_BLOCKS)(BlockKey.digest)
@@ -43,19 +43,56 @@ def revise(block: Block, service_defaults: Settings, latest: bool = False, now_s
     Without `latest`, the outputs have the fields of the second schemas only if the block needs them.
     """
     defaults = block.defaults(service_defaults)
-    status = status_of(block, defaults)
+    if not block.events_before:
+        return _revised(block, defaults, latest, now_s)
+    if not block.lacks_booked_inputs():
+        revision = _revised_after_recovery(block, defaults, latest, now_s)
+        # Where the facts give the very booking that was adopted, whatever else is missing cannot matter.
+        if _confirms(revision) or not block.may_lack_inputs():
+            return revision
+    return _revised(block, defaults, latest, now_s, is_incomplete=True)
+
+
+def _revised_after_recovery(block: Block, defaults: Settings, latest: bool, now_s: float) -> Revision:
+    """A booking does not say whose rules it keeps, so those of 0.2.0 are tried before it is moved."""
+    revision, standing = _revised(block, defaults, latest, now_s), block.standing
+    if standing is None or standing.rules == SECOND_ENGINE or revision.booking is None:
+        return revision
+    trial = replace(block, standing=standing._replace(rules=SECOND_ENGINE))
+    try:
+        trial.drop_caches()
+        earlier = _revised(trial, defaults, latest, now_s)
+    finally:
+        block.drop_caches()  # The copy shares the executions, and may have left its own watcher on them.
+    return earlier if _confirms(earlier) else revision
+
+
+def _confirms(revision: Revision) -> bool:
+    return revision.booking is None and revision.standing is not None and not revision.standing.is_held
+
+
+def _revised(
+    block: Block, defaults: Settings, latest: bool, now_s: float, is_incomplete: bool = False
+) -> Revision:
+    status, standing = status_of(block, defaults), block.standing
+    if is_incomplete:
+        task = status.task._replace(settings=status.task.settings._replace(effort=Effort.QUICK.value))
+        status = status._replace(waiting_for=awaited_by(block), task=task)
+    elif standing and standing.is_adopted:
+        standing = adoption.examined(block, status, standing)
     is_v2 = latest or needs_v2_schema(block, status, defaults)
-    reviser = _Reviser(block, status, defaults, is_v2, now_s)
-    revision = _carried_out(action_for(block.booking_state, reviser.finality(), reviser.rebook()), reviser)
-    if revision.booking and block.standing:
-        revision = revision._replace(ended=block.standing)
+    reviser = _Reviser(block, standing, status, defaults, is_v2, now_s)
+    finality = Finality.INCOMPLETE if is_incomplete else reviser.finality()
+    revision = _carried_out(action_for(block.booking_state, finality, reviser.rebook()), reviser)
+    if revision.booking and standing:
+        revision = revision._replace(ended=standing)
     return revision._replace(surplus=status.surplus) if status.surplus else revision
 
 
 def _carried_out(action: Action, reviser: "_Reviser") -> Revision:
     match action:
         case Action.WAIT:
-            return Revision(reviser.open_allocation(), booking=None, standing=None)
+            return Revision(reviser.open_allocation(), booking=None, standing=reviser.standing)
         case Action.BOOK | Action.REBOOK:
             return reviser.book(amends=False)
         case Action.AMEND:
@@ -75,6 +112,7 @@ class _Reviser:
     """Answers the booking rule's questions about one revision, and carries out its actions."""
 
     block: Block
+    standing: StandingBooking | None
     status: BlockStatus
     defaults: Settings
     is_v2: bool
@@ -82,8 +120,12 @@ class _Reviser:
 
     @property
     def _standing(self) -> StandingBooking:
-        assert self.block.standing is not None
-        return self.block.standing
+        assert self.standing is not None
+        return self.standing
+
+    @property
+    def _was_adopted(self) -> bool:
+        return self.block.booking_state is BookingState.ADOPTED
 
     @cached_property
     def _standing_split(self) -> Split:
@@ -101,9 +143,13 @@ class _Reviser:
         executions = self.block.executions
         if self.status.is_final:
             return Finality.FINAL
-        if executions.was_amended and self._before:
-            return held.finality_of_open_block(self._before, executions)
-        return Finality.OPEN
+        if not ((executions.was_amended or self._was_adopted) and self._before):
+            return Finality.OPEN
+        finality = held.finality_of_open_block(self._before, executions)
+        if finality is Finality.OPEN_AMENDED and self._standing.is_adopted:
+            # No order stands to say what the charges are, so no sound amendment can be made yet.
+            return Finality.OPEN
+        return finality
 
     def rebook(self) -> str:
         rebook, standing = self.status.task.settings.rebook, self.block.standing
@@ -151,6 +197,8 @@ class _Reviser:
         # Such tickets do not follow from the split's lines, so they have to be kept and compared.
         chooses_tickets = amends or bool(status.periods)
         solved = not self._is_as_solved(digest, chooses_tickets)
+        if self._was_adopted and not solved:
+            chooses_tickets = True
 
         accounts: Sequence[BookedAccount] | None = None
         if not solved:
@@ -194,7 +242,7 @@ class _Reviser:
     def _is_clearly_unchanged(self, split: Split, solved: bool) -> bool:
         """Most order versions leave a booking as it is, and must not cost a pass over every execution."""
         standing = self.block.standing
-        if standing is None or self.block.executions.has_moved:
+        if standing is None or self._was_adopted or self.block.executions.has_moved:
             return False
         if self.status.terms != standing.terms or not self._has_same_settings(split):
             return False
@@ -227,9 +275,10 @@ class _Reviser:
             return revision
         changed = bookings.changed_accounts(before, booking)
         if not changed and self._has_same_settings(split):
-            return revision._replace(
-                booking=None, standing=standing._replace(booking_id=self._standing.booking_id)
-            )
+            standing = standing._replace(booking_id=self._standing.booking_id)
+            if self._was_adopted:
+                standing = standing._replace(lazy_booking=self._standing.lazy_booking)
+            return revision._replace(booking=None, standing=standing)
         if self.is_v2:
             accounts = [row._replace(changed=row.id in changed) for row in booking.accounts]
             booking = booking._replace(accounts=accounts)

@@ -1,15 +1,16 @@
 """Gets a block's split from the engine, and the tickets that book it."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 
 from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.blocks.overridden import under_override
 from fairfill.consumer.blocks.status import BlockStatus
 from fairfill.consumer.blocks.tickets import deal_tickets
 from fairfill.engine.amendment import TicketQuantities, amend
+from fairfill.engine.decimals import Fixed
 from fairfill.engine.periods import SplitTotal
-from fairfill.engine.solver import solve
+from fairfill.engine.solver import described, solve
 from fairfill.engine.task import ENGINE_VERSION, OrderedAccount, Share, Split, Task
 from fairfill.schemas.events import FillEvent
 
@@ -40,6 +41,13 @@ def split_with_tickets(
         for account, quantities in own.items():
             tickets.setdefault(account, Counter()).update(quantities)
     return _as_ordered(_with_engine(total.split(), block, status), status), tickets
+
+
+def split_as_booked(block: Block, status: BlockStatus, lines: Mapping[str, Mapping[Fixed, Fixed]]) -> Split:
+    """Describes the split in which the accounts have these quantities at these prices, with no search."""
+    task = whole_task(block, status)
+    every = {account.id: lines.get(account.id, {}) for account in task.accounts}
+    return _as_ordered(described(task, every, swaps=0, is_latest=False), status)
 
 
 def whole_task(block: Block, status: BlockStatus) -> Task:

@@ -46,6 +46,8 @@ class StandingBooking(NamedTuple):
     is_held: bool = False
     rules: str = SECOND_ENGINE
     """The engine whose rules the block keeps. A later one is noted only under settings where that matters."""
+    is_adopted: bool = False
+    """Another deployment published it, and it has not yet been compared with its block's facts."""
 
     @property
     def split(self) -> Split:

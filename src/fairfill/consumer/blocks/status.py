@@ -39,7 +39,7 @@ class WaitingFor(StrEnum):
     COMPLETION = "completion"
     """Less is executed than ordered, and an order is still open."""
     FILLS = "fills"
-    """Every order is complete, but less has arrived than the orders say was executed."""
+    """Less has arrived than the complete orders say was executed, or than came before a recovery."""
     OVERRIDE = "override"
     """An override cannot be met."""
 
@@ -125,6 +125,8 @@ def status_of(block: Block, defaults: Settings) -> BlockStatus:
 def outstanding(block: Block, service_defaults: Settings) -> WaitingFor | None:
     """Says what must still happen before the block is done, as someone outside the service sees it."""
     executions = block.executions
+    if block.may_lack_inputs():
+        return awaited_by(block)
     if not block.is_booked:
         has_content = executions.executed or block.orders.totals.accounts or executions.awaits_trade()
         if has_content and (waiting_for := status_of(block, block.defaults(service_defaults)).waiting_for):
@@ -132,6 +134,11 @@ def outstanding(block: Block, service_defaults: Settings) -> WaitingFor | None:
         if executions.executed or block.standing:
             return WaitingFor.SERVICE
     return WaitingFor.TRADE if executions.awaits_trade() else None
+
+
+def awaited_by(block: Block) -> WaitingFor:
+    """Names what a block waits for while it lacks inputs that it had before a recovery."""
+    return WaitingFor.FILLS if block.orders.latest else WaitingFor.ORDER
 
 
 def may_be_final(block: Block) -> bool:

@@ -15,7 +15,7 @@ from typing import NamedTuple, TypeAlias
 
 from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.changelog import payloads
-from fairfill.consumer.changelog.payloads import HEAD_FORMAT, Inventory
+from fairfill.consumer.changelog.payloads import Inventory
 from fairfill.consumer.changelog.records import (
     BOOKING,
     BOOKING_SUBJECT,
@@ -91,6 +91,11 @@ class PackedBlock(NamedTuple):
             return latest
         return self._fact(event.key, _earlier_version(event))
 
+    def head(self, key: BlockKey) -> tuple[Block, Inventory]:
+        """Gives a block that has only what its head says, and what the head counts."""
+        block = Block(key)
+        return block, payloads.read_head(block, unstamped(self._record(HEAD_RECORD) or b""))
+
     def _fact(self, key: BlockKey, subject: Subject) -> Input | None:
         numbered: dict[int, bytes] = {}
         while value := self._record(piece_name(subject, len(numbered) + 1)):
@@ -124,7 +129,8 @@ def _earlier_version(order: Order) -> Subject:
 def packed(block: Block, stamps: Mapping[int, bytes]) -> PackedBlock:
     """Packs a block that is settled."""
     assert block.standing is not None
-    records: Records = {HEAD_RECORD: stamps[HEAD_FORMAT] + payloads.head_payload(block)}
+    version, payload = payloads.head_payload(block)
+    records: Records = {HEAD_RECORD: stamps[version] + payload}
     for exec_id, fill in block.executions.fills.items():
         version, payload = payloads.event_payload(fill)
         records[_FILL_PREFIX + exec_id.encode()] = stamps[version] + payload

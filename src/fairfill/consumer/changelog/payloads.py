@@ -1,8 +1,8 @@
 """A block's events, its head and its standing booking, to and from the bytes that the changelog stores.
 
 Each record has a format of its own, which is the oldest that holds it. Format 1 has only what release 0.1.0
-knew, but it is smaller and quicker to read. In format 2 an event is its Avro. In format 3 it is the same, but
-has a field that release 0.2.0 lacks, so that that release refuses the record.
+knew, but it is smaller and quicker to read. In format 2 an event is its Avro. Format 3 is laid out in the
+same way, and marks a record that release 0.2.0 would misread, so that that release refuses it.
 """
 
 import json
@@ -35,8 +35,6 @@ from fairfill.schemas.money import NO_TERMS, Terms
 
 Payload: TypeAlias = tuple[int, bytes]
 """The number of a format, and the bytes in that format."""
-
-HEAD_FORMAT = 1
 
 # These are the fields that format 1 stores, so the lists never change.
 _V1_ORDER_FIELDS = (
@@ -116,14 +114,17 @@ def read_order_or_instruction(key: BlockKey, payload: bytes) -> Order | Instruct
     return Order(key, **fields)
 
 
-def head_payload(block: Block) -> bytes:
+def head_payload(block: Block) -> Payload:
     head = [block.revision, block.published, block.last_event_s, block.trigger, inventory_of(block)]
-    return _json(head).encode()
+    if block.events_before:
+        return 3, _json([*head, block.events_before]).encode()
+    return 1, _json(head).encode()
 
 
 def read_head(block: Block, payload: bytes) -> Inventory:
     """Gives the block its revision, trigger and time, and returns what the head says that it should have."""
-    block.revision, block.published, block.last_event_s, trigger, inventory = json.loads(payload)
+    block.revision, block.published, block.last_event_s, trigger, inventory, *more = json.loads(payload)
+    (block.events_before,) = more or (0,)
     block.trigger = Trigger(*trigger)
     stated = Inventory(*inventory)
     if block.is_published and stated.fills == len(block.executions.fills):
@@ -184,8 +185,10 @@ def standing_payload(standing: StandingBooking) -> Payload:
     more = {"terms": terms, "values": split.values, "held": standing.is_held}
     if standing.rules != SECOND_ENGINE:
         more["rules"] = standing.rules  # Release 0.2.0 passes over this.
+    if standing.is_adopted:
+        more["adopted"] = True
     head.append(more)
-    version = 3 if any("above" in rule for rule in rules) else _format_of(booking.data)
+    version = 3 if standing.is_adopted or any("above" in rule for rule in rules) else _format_of(booking.data)
     return version, b"\n".join((_json(head).encode(), split.data, booking.data))
 
 
@@ -213,6 +216,7 @@ def read_standing(payload: bytes) -> StandingBooking:
         lazy_booking=_StoredBooking(booking),
         is_held=more["held"],
         rules=more.get("rules", SECOND_ENGINE),
+        is_adopted=more.get("adopted", False),
     )
 
 

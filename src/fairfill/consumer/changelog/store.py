@@ -1,6 +1,5 @@
 """The blocks of one partition, and the changelog entries that would rebuild them."""
 
-import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -8,7 +7,7 @@ from fairfill.consumer.blocks.block import Block, Outcome, repeat_of
 from fairfill.consumer.blocks.standing import StandingBooking
 from fairfill.consumer.changelog import packing, payloads
 from fairfill.consumer.changelog.packing import BOOKING_RECORD, HEAD_RECORD, PackedBlock, Records, subject_of
-from fairfill.consumer.changelog.payloads import HEAD_FORMAT, Inventory, Payload
+from fairfill.consumer.changelog.payloads import Inventory, Payload
 from fairfill.consumer.changelog.records import (
     BOOKING,
     BOOKING_SUBJECT,
@@ -25,8 +24,8 @@ from fairfill.consumer.changelog.records import (
     piece_key,
     pieces,
     stamps_for,
-    unstamped,
 )
+from fairfill.consumer.changelog.summary import UNFINISHED_RECOVERY, Summary
 from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Sharing
 from fairfill.schemas.errors import LOST_CHANGELOG, Refusal, quoted
@@ -46,6 +45,8 @@ class BlockStore:
         # This names the topic of account bookings, for as long as that has the rows of all that stands here.
         self.rows_topic = ""
         self._has_new_rows_topic = False
+        # Every block's revisions count up from this, which only a recovery raises.
+        self.first_revision = 0
         # These blocks are set aside. That is not stored, so a restore gives each of them another try.
         self.too_slow: set[BlockKey] = set()
         self._partitions = partitions
@@ -65,6 +66,7 @@ class BlockStore:
         self._loading_booked: set[bytes] = set()
         # `check_whole` compares what was restored with what the summary and the heads say.
         self._needs_check = False
+        self._is_half_recovered = False
         self._stated_blocks = 0
         self._stated_inventories: dict[BlockKey, Inventory | None] = {}
 
@@ -176,23 +178,41 @@ class BlockStore:
     def take_entries(self) -> list[Entry]:
         """Gives all that has changed since the last call. It must be stored together or not at all."""
         entries, self._entries = self._entries, []
-        stamp = self._stamps[HEAD_FORMAT]
         for key, block in self._touched.items():
-            entries.append((head_key(key), stamp + payloads.head_payload(block)))
+            version, data = payloads.head_payload(block)
+            entries.append((head_key(key), self._stamps[version] + data))
         self._touched.clear()
         if entries or self._has_new_rows_topic or not self.writes:
             self._has_new_rows_topic = False
             self.writes += 1
             self._stated_blocks = len(self)
-            summary = {
-                "blocks": len(self),
-                "forgotten_through": self.forgotten_through,
-                "writes": self.writes,
-            }
-            if self.rows_topic:
-                summary["account_bookings"] = self.rows_topic
-            entries.append((PARTITION_KEY, stamp + json.dumps(summary).encode()))
+            summary = Summary(
+                blocks=len(self),
+                forgotten_through=self.forgotten_through,
+                writes=self.writes,
+                account_bookings=self.rows_topic,
+                first_revision=self.first_revision,
+            )
+            entries.append(summary.entry(self._stamps))
         return entries
+
+    def heads(self) -> Iterator[tuple[Block, str | None]]:
+        """Gives each block, if only with its head, and the id of its standing booking. It unpacks none."""
+        for block in self.blocks.values():
+            yield block, block.standing.booking_id if block.standing else None
+        for name, packed in self.packed.items():
+            block, inventory = packed.head(block_key(name))
+            yield block, inventory.booking_id
+
+    def adopt(
+        self, key: BlockKey, events_before: int, standing: StandingBooking | None, now_s: float
+    ) -> Block:
+        """Gives a block its last booking before a recovery. `standing` has been through `as_stored`."""
+        block = self.blocks[key] = self._touched[key] = self.block(key) or self._new_block(key)
+        block.events_before, block.standing, block.last_event_s = events_before, standing, int(now_s)
+        if standing:
+            self._write(key, BOOKING_SUBJECT, payloads.standing_payload(standing))
+        return block
 
     def load(self, key: bytes | None, value: bytes | None) -> None:
         """Takes changelog records in their order, compacted or not. `read_loaded` brings them into effect."""
@@ -239,6 +259,8 @@ class BlockStore:
 
     def check_whole(self) -> None:
         """Ends a restore. With a record lost or a tombstone missed, going on could book a block twice."""
+        if self._is_half_recovered:
+            raise ChangelogError(UNFINISHED_RECOVERY)
         self.read_loaded()
         if not self._needs_check:
             return
@@ -270,7 +292,7 @@ class BlockStore:
                 f"block {quoted(str(key))} is unknown, and may have been booked already: "
                 f"blocks up to {self.forgotten_through} are forgotten",
             )
-        return Block(key)
+        return Block(key, revision=self.first_revision, published=self.first_revision)
 
     def _accept_in_pieces(
         self, block: Block, event: Order | Instruction, payload: Payload, sharing: str
@@ -304,11 +326,11 @@ class BlockStore:
     def _load_summary(self, value: bytes | None) -> None:
         self._needs_check = True
         with _reading(PARTITION_KEY):
-            summary = json.loads(unstamped(value or b""))
-            self._stated_blocks = summary["blocks"]
-            self.writes = summary["writes"]
-            self.forgotten_through = summary["forgotten_through"]
-            self.rows_topic = summary.get("account_bookings", "")
+            summary = Summary.read(value or b"")
+        self._stated_blocks, self.writes = summary.blocks, summary.writes
+        self.forgotten_through, self.first_revision = summary.forgotten_through, summary.first_revision
+        self.rows_topic = summary.account_bookings
+        self._is_half_recovered = summary.recovery == "begun"
 
     def _read(self, block: Block, records: Records) -> Inventory | None:
         with _reading(block_name(block.key)):

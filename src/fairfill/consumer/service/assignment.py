@@ -30,9 +30,18 @@ class PartitionState:
     is_worked: bool = False  # It has been restored, so it will most likely have nothing to catch up.
     skipped_input: bool = False  # An input is read from past its offset, which is yet to be committed.
 
+    @property
+    def is_vouched_for(self) -> bool:
+        """Says whether the group's offsets were committed with the store's last write."""
+        return self.marked_writes >= self.store.writes
+
     def offset_mark(self) -> str:
-        """This text is committed with every offset, so that a restore can tell if the changelog is behind."""
-        return f"fairfill {self.store.writes}"
+        return offset_mark(self.store.writes)
+
+
+def offset_mark(writes: int) -> str:
+    """This text is committed with every offset, so that a restore can tell if the changelog is behind."""
+    return f"fairfill {writes}"
 
 
 class Assignment:

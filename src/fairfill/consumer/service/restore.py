@@ -16,6 +16,7 @@ from confluent_kafka.admin import AdminClient
 
 from fairfill.consumer.changelog.records import ChangelogError
 from fairfill.consumer.service.assignment import PartitionState
+from fairfill.consumer.service.mirror_check import MirrorCheck
 from fairfill.consumer.service.preflight import emptied_changelog
 from fairfill.consumer.telemetry.metrics import Metrics
 from fairfill.consumer.telemetry.reports import report_input_gap
@@ -93,6 +94,9 @@ class Restorer:
         for state in states.values():
             state.store.check_whole()
             yield
+        if unvouched := {number: state.store for number, state in states.items() if not state.is_vouched_for}:
+            log.info("checking the state against the bookings", extra={"partitions": sorted(unvouched)})
+            yield from MirrorCheck(self.cluster, self.admin, unvouched).slices()
         blocks = sum(len(state.store) for state in states.values())
         seconds = round(self.clock.monotonic() - started, 3)
         log.info("restored", extra={"partitions": sorted(states), "blocks": blocks, "seconds": seconds})

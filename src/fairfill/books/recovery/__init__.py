@@ -1,0 +1,1 @@
+"""`recover`: reads the sources, works out every block, and only then writes the new deployment."""
