@@ -111,7 +111,7 @@ def _check_sums(booking: Booking) -> None:
         raise Failure(f"booking {name} has no account")
     if len({account.id for account in accounts}) < len(accounts):
         raise Failure(f"booking {name} has an account twice")
-    for field in ("quantity", "gross", "net"):
+    for field in ("quantity", "gross", "accrued", "net"):
         total = getattr(booking, field)
         if total is not None and total != sum(getattr(account, field) or 0 for account in accounts):
             raise Failure(f"the {field} of booking {name} is not the sum of its accounts'")

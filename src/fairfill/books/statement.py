@@ -57,8 +57,16 @@ def _total(bookings: Sequence[Booking]) -> StatementTotal:
         gross=_sum_if_known([booking.gross for booking in bookings]),
         charges=None if net is None else charges,
         net=net,
+        accrued=_sum_if_any([booking.accrued for booking in bookings]),
+        rounding_difference=_sum_if_any([booking.rounding_difference for booking in bookings]),
     )
 
 
 def _sum_if_known(amounts: Sequence[Fixed | None]) -> Fixed | None:
     return None if None in amounts else sum(filter(None, amounts))
+
+
+def _sum_if_any(amounts: Sequence[Fixed | None]) -> Fixed | None:
+    """A booking leaves such an amount out only where it has none, as a share has no accrued interest."""
+    stated = [amount for amount in amounts if amount is not None]
+    return sum(stated) if stated else None

@@ -1,7 +1,7 @@
 """Solves the blocks that files state, and writes each as JSON or as a table."""
 
 import json
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -171,7 +171,8 @@ def _money_fields(cash: Cash | None) -> dict[str, Any]:
     if cash is None:
         return {"gross": "0", "charges": [], "net": "0"}
     charges = [{"type": charge.type, "amount": ungrouped(charge.amount)} for charge in cash.charges]
-    return {"gross": ungrouped(cash.gross), "charges": charges, "net": ungrouped(cash.net)}
+    accrued = {} if cash.accrued is None else {"accrued": ungrouped(cash.accrued)}
+    return {"gross": ungrouped(cash.gross), "charges": charges, **accrued, "net": ungrouped(cash.net)}
 
 
 class _Column(NamedTuple):
@@ -205,7 +206,7 @@ def _accounts_table(block: AllocatedBlock) -> str:
 def _money_columns(block: AllocatedBlock, total: Cash) -> Iterator[_Column]:
     amounts = {name: _amounts(cash) for name, cash in block.cash.items()}
     places = money_places(chain.from_iterable(amounts.values()), minor_unit_places(block.currency or ""))
-    titles = (f"gross {block.currency}", *(charge.type for charge in total.charges), "net")
+    titles = (f"gross {block.currency}", *(title for title, _ in _additions(total)), "net")
     for at, (title, whole) in enumerate(zip(titles, _amounts(total), strict=True)):
         cells = [
             ungrouped(amounts[share.id][at], places) if share.id in amounts else "-"
@@ -215,7 +216,12 @@ def _money_columns(block: AllocatedBlock, total: Cash) -> Iterator[_Column]:
 
 
 def _amounts(cash: Cash) -> tuple[Fixed, ...]:
-    return cash.gross, *(charge.amount for charge in cash.charges), cash.net
+    return cash.gross, *(amount for _, amount in _additions(cash)), cash.net
+
+
+def _additions(cash: Cash) -> Sequence[tuple[str, Fixed]]:
+    """Names what lies between gross and net."""
+    return cash.charges if cash.accrued is None else [*cash.charges, ("accrued", cash.accrued)]
 
 
 def _lines_text(lines: Lines) -> str:

@@ -95,7 +95,7 @@ def _block_cells(booking: Booking) -> dict[str, Cell]:
         "currency": booking.currency,
         "settlement_date": _date(booking.settlement_date),
         "broker": booking.broker,
-        BLOCK_ROUNDING: getattr(booking, "rounding_difference", None),
+        BLOCK_ROUNDING: booking.rounding_difference,
     }
 
 

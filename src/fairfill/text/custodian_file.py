@@ -31,8 +31,7 @@ class CustodianFiles:
     def __init__(self, layout: OutputLayout, today: date) -> None:
         self._layout = layout
         self._today = today
-        # A spreadsheet may split at any of these, whichever of them the file uses.
-        self._needs_quotes = re.compile(f'[",;{re.escape(layout.separator)}]')
+        self._needs_quotes = re.compile(f'["{re.escape(layout.separator)}]')
         self._rounded_prices = 0
         self._asked: set[str] = set()
         self._found: set[str] = set()
@@ -116,7 +115,7 @@ class CustodianFiles:
             return value
 
         text = cell.template.filled(written)
-        if is_formula(text) and any(map(is_formula, users_texts)):
+        if any(map(_has_formula, users_texts)) and _has_formula(text):
             raise Refusal("invalid", f"a spreadsheet would run {quoted(text)} as a formula")
         return text
 
@@ -133,7 +132,13 @@ class CustodianFiles:
             text = to_text(value)
         whole, _, fraction = text.partition(".")
         fraction = fraction.rstrip("0").ljust(least_places, "0")
-        return whole.zfill(digits) + (formats.decimal_mark + fraction if fraction else "")
+        whole = whole.zfill(digits + 1 if whole.startswith("-") else digits)
+        return whole + formats.decimal_mark + fraction if fraction else whole
+
+
+def _has_formula(text: str) -> bool:
+    """A spreadsheet may split a line at a comma or a semicolon, whatever separator the file has."""
+    return any(is_formula(piece.lstrip(' "')) for piece in text.replace(";", ",").split(","))
 
 
 def _kind_of(name: str) -> str:

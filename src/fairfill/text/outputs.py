@@ -70,7 +70,14 @@ def _booking(booking: Booking, part: str) -> str:
         total = ("(total)", number_or_dash(booking.quantity), number_or_dash(booking.average_price), "")
         header = ("account", "quantity", "average price", "executions")
         lines.append(booking_table(booking, header, rows, total, "lddr", "  "))
+    if booking.rounding_difference is not None and booking.part == booking.parts:
+        lines.append(f"  {rounding_text(booking.rounding_difference, booking.currency)}")
     return "\n".join(lines)
+
+
+def rounding_text(difference: Fixed, currency: str | None) -> str:
+    places = money_places([difference], minor_unit_places(currency or ""))
+    return f"rounding difference {grouped(difference, places)}, which is the house's"
 
 
 def terms_text(booking: Booking) -> str:
@@ -114,5 +121,6 @@ def booking_table(
 
 
 def _amounts(owner: Booking | BookedAccount) -> list[tuple[str, Fixed]]:
-    amounts = (("gross", owner.gross), ("residual", owner.residual), *owner.charges, ("net", owner.net))
+    amounts = [("gross", owner.gross), ("residual", owner.residual), *owner.charges]
+    amounts += [("accrued", owner.accrued), ("net", owner.net)]
     return [(title, amount) for title, amount in amounts if amount is not None]
