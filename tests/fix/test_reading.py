@@ -34,7 +34,7 @@ def read(*messages, flags=("--client", "north"), code=0):
 
 
 def columns(fills, names):
-    return [tuple(fill[name] for name in names) if names[1:] else fill[names[0]] for fill in fills]
+    return [tuple(map(fill.get, names)) if names[1:] else fill.get(names[0]) for fill in fills]
 
 
 def with_flags(*flags):
@@ -125,7 +125,7 @@ def test_it_ends_with_a_count_of_what_it_passed_over():
         ("12=5", "", "CommType (13)"),
         ("12=5|13=3|15=USD|479=EUR", "", "a charge is in 'EUR'"),
         ("", "136=2|137=1|139=4", "is '2', and 1 follow"),
-        ("", "136=1|139=4|137=1", "does not start with its amount"),
+        ("", "136=1|139=4|137=1", "does not start with tag 137"),
     ],
 )
 def test_a_report_that_cannot_be_read_is_named_and_fails_the_run_but_not_the_others(changes, more, cause):
@@ -266,10 +266,9 @@ def test_the_key_comes_from_constants_and_tags_by_flag_or_in_the_settings_file(t
     assert "tag 448: is given twice" in read(log[0], flags=("--client", "{448}"), code=2).said
 
 
-@pytest.mark.parametrize(("other", "remedy"), [("48=2", "--product"), ("48=1|49=OTHER", "--block-ref")])
-def test_fills_that_may_not_belong_together_are_warned_of_once(other, remedy):
-    log = report("48=1"), report(f"17=x2|{other}"), report(f"17=x3|{other}|54=2")
-    assert read(*log).said.count(remedy) == 1
+def test_fills_from_several_senders_are_warned_of_once():
+    log = report("48=1"), report("17=x2|48=1|49=OTHER"), report("17=x3|48=1|49=OTHER|54=2")
+    assert read(*log).said.count("--block-ref") == 1
     assert "Warning" not in read(*log, flags=with_flags("--product", "{48}", "--block-ref", "{49}")).said
 
 

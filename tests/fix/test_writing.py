@@ -118,7 +118,7 @@ def test_an_instruction_states_the_block_its_executions_and_an_entry_for_each_ac
         381: "301",
         118: "303.55",
         448: "BRK",
-        11: "o1",
+        11: "MANUAL",
     }
     assert (new[75], new.all(17)) == (booking["trade_date"].replace("-", ""), ["x1", "x3", "x2"])
     assert new.entries() == [

@@ -2,6 +2,7 @@
 
 import logging
 import socket
+from dataclasses import replace
 
 import click
 
@@ -13,7 +14,7 @@ from fairfill.cli.settings import config_option, setting_options
 from fairfill.fix.bridge.loop import Bridge
 from fairfill.fix.bridge.route import Route, prepare_topics
 from fairfill.fix.dialect import Dialect
-from fairfill.fix.reports import DropCopySettings
+from fairfill.fix.profiles import DropCopySettings
 from fairfill.kafka.topics import Cluster
 
 log = logging.getLogger("fairfill")
@@ -51,6 +52,8 @@ def bridge(
         raise click.UsageError(
             "Give --client to read fills, --sender and --target to send bookings, or both."
         )
+    if dialect:
+        dialect = replace(dialect, exec_id_prefix=reading.exec_id_prefix.text)
     topics = fix_topic("in", fix_in_topic), fix_topic("out", fix_out_topic)
     route = Route(cluster, *topics, reading, dialect, fix_from_date)
     with hosting("bridge", log_level, cluster.connection.secrets()) as (stack, stop):

@@ -2,11 +2,12 @@
 
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 
 import click
 
 from fairfill.cli.commands import LazyGroup
-from fairfill.cli.fix_options import dialect_options, reading_options
+from fairfill.cli.fix_options import dialect_options, prefix_option, reading_options
 from fairfill.cli.options import encoding_option
 from fairfill.cli.settings import config_option
 from fairfill.files import progress
@@ -16,7 +17,8 @@ from fairfill.files.fix.drop_copy import DropCopy
 from fairfill.files.json.events import read_events
 from fairfill.files.messages import file_name
 from fairfill.fix.dialect import Dialect
-from fairfill.fix.reports import DropCopySettings
+from fairfill.fix.profiles import DropCopySettings
+from fairfill.fix.template import Template
 from fairfill.schemas import json_codec
 
 
@@ -66,8 +68,9 @@ def _flushing(text: TextFile) -> Iterator[str]:
 @fix.command()
 @click.argument("file")
 @dialect_options
+@prefix_option
 @config_option
-def write(file: str, dialect: Dialect | None) -> None:
+def write(file: str, dialect: Dialect | None, fix_exec_id_prefix: Template) -> None:
     """Print bookings as AllocationInstructions (35=J), one a line.
 
     FILE, or - for standard input, is what `replay --json` or `tail bookings --json` prints.
@@ -78,6 +81,7 @@ def write(file: str, dialect: Dialect | None) -> None:
     """
     if dialect is None:
         raise click.UsageError("Give --sender and --target.")
+    dialect = replace(dialect, exec_id_prefix=fix_exec_id_prefix.text)
     for message in instructions_for(file_name(file), read_events(file, progress=False), dialect):
         sys.stdout.buffer.write(message + b"\n")
         sys.stdout.buffer.flush()

@@ -1,15 +1,14 @@
 """The options for reading FIX and for writing it, which the `fix` commands and the bridge share."""
 
 import functools
-from dataclasses import fields
 from typing import Any
 
 import click
 
-from fairfill.cli.setting_table import FIX_DIALECT, FIX_READING
+from fairfill.cli.setting_table import FIX_DIALECT, FIX_READING, Setting
 from fairfill.cli.settings import Command, setting_options
 from fairfill.fix.dialect import SHORTEST_ID, VERSIONS, Dialect, comp_id, read_tags
-from fairfill.fix.reports import DEFAULT_PRODUCT, DropCopySettings, tag_template, zone_template
+from fairfill.fix.profiles import DEFAULT_PRODUCT, DropCopySettings, tag_template, zone_template
 
 _reading_settings = setting_options(
     FIX_READING,
@@ -18,6 +17,10 @@ _reading_settings = setting_options(
     fix_block_ref={"type": tag_template},
     fix_exec_id_prefix={"type": tag_template},
     fix_time_zone={"type": zone_template},
+)
+prefix_option = setting_options(
+    [setting for setting in FIX_READING if setting.name == "fix_exec_id_prefix"],
+    fix_exec_id_prefix={"type": tag_template},
 )
 _dialect_settings = setting_options(
     FIX_DIALECT,
@@ -30,14 +33,16 @@ _dialect_settings = setting_options(
 )
 
 
+def _taken(settings: tuple[Setting, ...], given: dict[str, Any]) -> dict[str, Any]:
+    return {setting.name.removeprefix("fix_"): given.pop(setting.name) for setting in settings}
+
+
 def reading_options(command: Command) -> Command:
     """Gives the command its `reading`."""
 
     @functools.wraps(command)
     def with_reading(**given: Any) -> None:
-        reading = DropCopySettings(
-            **{field.name: given.pop(f"fix_{field.name}") for field in fields(DropCopySettings)}
-        )
+        reading = DropCopySettings(**_taken(FIX_READING, given))
         command(reading=reading, **given)
 
     return _reading_settings(with_reading)
@@ -48,7 +53,7 @@ def dialect_options(command: Command) -> Command:
 
     @functools.wraps(command)
     def with_dialect(**given: Any) -> None:
-        dialect = Dialect(**{field.name: given.pop(f"fix_{field.name}") for field in fields(Dialect)})
+        dialect = Dialect(**_taken(FIX_DIALECT, given))
         if bool(dialect.sender) != bool(dialect.target):
             raise click.UsageError("--sender and --target go together.")
         command(dialect=dialect if dialect.sender else None, **given)

@@ -4,7 +4,7 @@ from fairfill.fix.codec import FixMessage
 from fairfill.schemas.errors import Refusal, quoted
 
 # The verdicts are by AllocStatus (87), and the causes by AllocRejCode (88).
-_VERDICTS = {"1": "rejected", "2": "rejected in part", "5": "rejected by an intermediary"}
+_VERDICTS = {"1": "rejected", "2": "rejected in part", "5": "rejected by an intermediary", "10": "refused"}
 _CAUSES = {
     "0": "unknown account",
     "1": "incorrect quantity",
@@ -30,22 +30,37 @@ class Rejection(Refusal):
 
 
 def rejection_in(message: FixMessage) -> Rejection | None:
-    """Finds the rejection in an AllocationAck, or in a Reject or a BusinessMessageReject of a 35=J."""
+    """Finds the rejection in an AllocationAck or an AllocationReport, or a reject that may be of a 35=J."""
     get = message.values.get
-    if get("35") == "P" and (verdict := _VERDICTS.get(get("87", ""))):
+    if get("35") in ("P", "AS") and (verdict := _VERDICTS.get(get("87", ""))):
         alloc_id = get("70")
-    elif get("35") in ("3", "j") and get("372") == "J":
+    elif get("35") in ("3", "j") and get("372") in ("J", "", None):
         alloc_id, verdict = get("379"), "refused as a message"
     else:
         return None
-    why = []
-    if code := get("88"):
-        why.append(_CAUSES.get(code, f"cause {quoted(code)}"))
-    why += [f"account {quoted(value)}" for tag, value in message.fields() if tag == "79"][:_MOST_ACCOUNTS]
-    if text := get("58"):
-        why.append(repr(text[:_LONGEST_TEXT]))
-    subject = quoted(alloc_id) if alloc_id else f"with sequence number {quoted(get('45', ''))}"
-    detail = f"{quoted(get('49', ''))} says that allocation {subject} is {verdict}"
-    if why:
+    detail = f"{quoted(get('49', ''))} says that {_subject(message, alloc_id)} is {verdict}"
+    if why := _causes(message):
         detail += f": {'; '.join(why)}"
     return Rejection(alloc_id, detail)
+
+
+def _subject(message: FixMessage, alloc_id: str | None) -> str:
+    get = message.values.get
+    if alloc_id:
+        return f"allocation {quoted(alloc_id)}"
+    if get("35") == "AS":
+        return f"the allocation of {quoted(get('55', ''))} in its report {quoted(get('755', ''))}"
+    numbered = f"with sequence number {quoted(get('45', ''))}"
+    return f"allocation {numbered}" if get("372") else f"the message {numbered}, which may be an allocation,"
+
+
+def _causes(message: FixMessage) -> list[str]:
+    get, why = message.values.get, []
+    if code := get("88"):
+        why.append(_CAUSES.get(code, f"cause {quoted(code)}"))
+    # An AllocationReport lists every account, and an acknowledgement only those at fault.
+    if get("35") == "P":
+        why += [f"account {quoted(value)}" for tag, value in message.fields() if tag == "79"][:_MOST_ACCOUNTS]
+    if text := get("58"):
+        why.append(repr(text[:_LONGEST_TEXT]))
+    return why

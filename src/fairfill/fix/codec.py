@@ -20,7 +20,7 @@ Field: TypeAlias = tuple[int, str]
 # This maps the tag of a length to the tag of its data field. It covers headers, trailers, execution reports
 # and acknowledgements.
 _DATA = {
-    str(length): str(length + 1) for length in (90, 95, 212, *range(348, 366, 2), 445, 618, 621, 1184)
+    str(length): str(length + 1) for length in (90, 95, 212, *range(348, 366, 2), 445, 618, 621, 1184, 2651)
 } | {"93": "89"}
 DATA_TAGS = frozenset(map(int, (*_DATA, *_DATA.values())))
 _TEXT = "58"
@@ -39,6 +39,22 @@ class FixMessage(NamedTuple):
 
     def fields(self) -> Iterable[tuple[str, str]]:
         return zip(self.flat[::2], self.flat[1::2], strict=True)
+
+    def group(self, name: str, count_tag: str, tags: tuple[str, ...]) -> list[dict[str, str]]:
+        """Gives those of a repeating group's fields that have these tags. The first tag starts an entry."""
+        if count_tag not in self.values and tags[0] not in self.values:
+            return []
+        entries: list[dict[str, str]] = []
+        for tag, value in self.fields():
+            if tag == tags[0]:
+                entries.append({tag: value})
+            elif tag in tags:
+                if not entries or tag in entries[-1]:
+                    raise invalid(name, f"an entry does not start with tag {tags[0]}")
+                entries[-1][tag] = value
+        if (stated := self.values.get(count_tag, "")).lstrip("0") != str(len(entries) or ""):
+            raise invalid(name, f"is {quoted(stated)}, and {len(entries)} follow")
+        return entries
 
 
 def malformed(detail: str) -> Refusal:

@@ -40,6 +40,7 @@ class Dialect:
     tags: TagTemplates = ()
     account_tags: TagTemplates = ()
     id_length: int | None = None
+    exec_id_prefix: str = ""  # The fills were read with this template, which the receiver never saw.
 
     def alloc_id(self, booking_id: str) -> str:
         """Returns the booking's id, or a hash of at least 60 bits where that id is too long."""

@@ -1,7 +1,8 @@
 """Turns a booking's accounts into the entries of an allocation instruction, with their money.
 
 FIX has one entry for each account and price, and states money for each entry. An account's gross is spread
-over its entries by their value and its charges by their quantity, in minor units, so that all add up exactly.
+over its entries by their value, and its charges and interest by their quantity, in minor units, so that all
+add up exactly.
 """
 
 from collections import Counter
@@ -25,6 +26,7 @@ class AllocEntry(NamedTuple):
     quantity: Fixed
     charges: Sequence[Charge] = ()
     net: Fixed | None = None
+    accrued: Fixed | None = None
 
 
 def entries_of(booking: Booking) -> list[AllocEntry]:
@@ -33,7 +35,7 @@ def entries_of(booking: Booking) -> list[AllocEntry]:
     entries = [entry for account in booking.accounts for entry in _of_account(booking, account, unit)]
     if not entries:
         raise invalid("accounts", "is empty")
-    for name in ("quantity", "gross", "net"):
+    for name in ("quantity", "gross", "accrued", "net"):
         total = getattr(booking, name)
         if total is not None and total != sum(getattr(account, name) or 0 for account in booking.accounts):
             raise invalid(name, "is not the sum of the accounts'")
@@ -54,20 +56,22 @@ def _of_account(booking: Booking, account: BookedAccount, unit: Fixed) -> Iterat
     # What an account is owed for a rounded average is a negative fee, so that the receiver's sum is ours.
     charges = [*account.charges, Charge(_RESIDUAL, -(account.residual or 0))]
     sign = 1 if booking.key.side == "BUY" else -1
-    if account.gross + sign * sum(amount for _, amount in charges) != account.net:
-        raise invalid(name, "its gross, residual and charges do not add up to its net")
+    accrued = account.accrued or 0
+    if account.gross + accrued + sign * sum(amount for _, amount in charges) != account.net:
+        raise invalid(name, "its gross, interest, residual and charges do not add up to its net")
     grosses = [account.gross] if is_averaged else _grosses(booking, account.gross, lines, unit)
     if sum(grosses) != account.gross:
         raise invalid(name, "its gross is not the value of its executions")
     shares = [
         _spread(amount, [amount * quantity for _, quantity in lines], account.quantity, unit)
-        for _, amount in charges
+        for amount in (accrued, *(amount for _, amount in charges))
     ]
-    for line, gross, amounts in zip(lines, grosses, zip(*shares, strict=True), strict=True):
+    for (price, quantity), gross, interest, *amounts in zip(lines, grosses, *shares, strict=True):
         own = [
             Charge(each.type, amount) for each, amount in zip(charges, amounts, strict=True) if each.amount
         ]
-        yield AllocEntry(account, *line, own, gross + sign * sum(amounts))
+        net = gross + interest + sign * sum(amounts)
+        yield AllocEntry(account, price, quantity, own, net, None if account.accrued is None else interest)
 
 
 def _lines(account: BookedAccount) -> list[tuple[Fixed, Fixed]]:
@@ -81,8 +85,9 @@ def _lines(account: BookedAccount) -> list[tuple[Fixed, Fixed]]:
 def _grosses(
     booking: Booking, gross: Fixed, lines: Sequence[tuple[Fixed, Fixed]], unit: Fixed
 ) -> list[Fixed]:
-    values = [price * quantity * booking.settings.multiplier for price, quantity in lines]
-    return _spread(gross, values, ONE**2, unit)
+    worth = booking.settings.point_value
+    values = [price * quantity * worth.numerator for price, quantity in lines]
+    return _spread(gross, values, worth.denominator * ONE**2, unit)
 
 
 def _spread(total: Fixed, parts: Sequence[int], over: int, unit: Fixed) -> list[Fixed]:
@@ -106,7 +111,7 @@ def _minor_unit(booking: Booking) -> Fixed:
     """
     places = places_of(booking.currency) if booking.currency else PLACES
     unit: Fixed = 10 ** (PLACES - (2 if places == PLACES else places))
-    common = gcd(ONE, *amounts_of(booking))
+    common = gcd(ONE, *amounts_of(booking), *(account.accrued or 0 for account in booking.accounts))
     while common % unit:
         unit //= 10
     if booking.method == Method.AVERAGE_PRICE or all(
@@ -129,10 +134,11 @@ def _can_spread(booking: Booking, account: BookedAccount, unit: Fixed) -> bool:
 
 def _is_rounded_to(booking: Booking, unit: Fixed) -> bool:
     """Tells whether the block's gross is its value rounded to the unit, and each account's is within one."""
-    multiplier, total = booking.settings.multiplier, 0
+    worth, total = booking.settings.point_value, 0
+    over = worth.denominator * ONE**2
     for account in booking.accounts:
-        value = sum(ticket.quantity * ticket.price for ticket in account.executions) * multiplier
-        if abs((account.gross or 0) * ONE**2 - value) >= unit * ONE**2:
+        value = sum(ticket.quantity * ticket.price for ticket in account.executions) * worth.numerator
+        if abs((account.gross or 0) * over - value) >= unit * over:
             return False
         total += value
-    return booking.gross == rounded(total, ONE**2, unit)
+    return booking.gross == rounded(total, over, unit)

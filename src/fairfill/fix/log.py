@@ -61,7 +61,8 @@ class LogScanner:
                     at = begin
                     break
                 message, at = found
-                yield line, message
+                if message is not None:
+                    yield line, message
                 line += text.count("\n", begin, at)
             else:
                 # The last line may yet turn out to hold a message, and is kept with the line end before it.
@@ -85,6 +86,12 @@ class LogScanner:
                 self.other_lines += 1
 
 
+def _is_envelope(head: str) -> bool:
+    """Tells whether the text before a message's start is a 35=n that has reached its XmlData (213)."""
+    fields, _, last = head.rpartition(SOH)
+    return last.startswith("213=") and "\x0135=n\x01" in fields + SOH and "\x0110=" not in fields
+
+
 def _plain(text: str, start: re.Match[str]) -> tuple[FixMessage, int] | None:
     """Returns a usual message and the offset of its end, or None if the message is unusual."""
     begin, delimiter = start.start(), start[1]
@@ -96,15 +103,19 @@ def _plain(text: str, start: re.Match[str]) -> tuple[FixMessage, int] | None:
     return message and (message, end)
 
 
-def _unusual(text: str, start: re.Match[str], *, is_last: bool) -> tuple[FixMessage | Damaged, int] | None:
+def _unusual(
+    text: str, start: re.Match[str], *, is_last: bool
+) -> tuple[FixMessage | Damaged | None, int] | None:
     """Returns any message, or its damage, with the offset to go on from. It returns None if more text is
-    needed.
+    needed. An envelope gives no message, and the scan goes on at the one inside it.
     """
     begin, delimiter, body_length = start.start(), start[1], start[2]
     longest = begin + MAX_MESSAGE_BYTES
     # Looking no further than a few more starts keeps a log that is full of them from being read many times.
     others = list(islice(_START.finditer(text, start.end(), longest), _MOST_QUOTED + 1))
     limit = others[-1].start() if len(others) > _MOST_QUOTED else longest
+    if others and _is_envelope(text[begin : others[0].start()].replace(delimiter, SOH)):
+        return None, others[0].start()
     is_all_read = is_last or limit < longest or len(text) >= longest + _LONGEST_START
     if body_length:
         body = text[start.end() : min(limit, start.end() + (int(body_length) + 3) * len(delimiter))]

@@ -1,310 +1,319 @@
 """Decides what a broker's message is: a fill, a correction, a bust, a rejected booking, or nothing."""
 
-import re
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import NamedTuple, TypeAlias
+from collections.abc import Sequence
 
-from fairfill.engine.decimals import INPUT_BOUND, to_text
-from fairfill.engine.key import Side
+from fairfill.engine.decimals import INPUT_BOUND, ONE, Fixed, to_text
+from fairfill.engine.key import BlockKey
+from fairfill.fix import sweeps
 from fairfill.fix.acks import rejection_in
-from fairfill.fix.amendments import FindFill, in_block_of, is_same_execution, trade_of
-from fairfill.fix.charges import charges_of, number
-from fairfill.fix.codec import SOH, VERSION, FixMessage, split
-from fairfill.fix.template import Template
-from fairfill.fix.times import read_date, read_time, zone_named
-from fairfill.schemas.checks import checked_fill, checked_key
+from fairfill.fix.amendments import Earlier, Repeated, in_block_of, is_same_execution, trades_of
+from fairfill.fix.codec import FixMessage, malformed
+from fairfill.fix.cum_qty import CumQtyCheck
+from fairfill.fix.executions import fill_in, time_in
+from fairfill.fix.ids import SHORT_REFERENCE, of_part, report_and_part
+from fairfill.fix.instruments import merged
+from fairfill.fix.log import Damaged, LogScanner
+from fairfill.fix.numbers import number
+from fairfill.fix.pricing import displayed, is_whole_order, net_agrees
+from fairfill.fix.profiles import DropCopySettings as DropCopySettings
+from fairfill.fix.profiles import Profile, Profiles
+from fairfill.schemas.checks import checked_fill
 from fairfill.schemas.errors import Refusal, invalid, quoted
-from fairfill.schemas.events import FillEvent, FillKind
+from fairfill.schemas.events import FillEvent
 from fairfill.schemas.limits import MAX_ID_CHARACTERS
-from fairfill.schemas.money import checked_currency
 
-DEFAULT_PRODUCT = "{55 or 48 or 107}"
-_SIDES: dict[str | None, Side] = {
-    **dict.fromkeys("13", "BUY"),
-    **dict.fromkeys("24", "SELL"),
-    **dict.fromkeys("56", "SELL_SHORT"),
-}
-_BY_EXEC_TYPE: dict[str | None, FillKind] = {
-    None: "TRADE",
-    "1": "TRADE",
-    "2": "TRADE",
-    "F": "TRADE",
-    "G": "CORRECT",
-    "H": "BUST",
-}
-_BY_TRANS_TYPE: dict[str | None, FillKind] = {"1": "BUST", "2": "CORRECT"}
-_NO_TRADE = {
-    **dict.fromkeys("0A", "acknowledgements of orders"),
-    **dict.fromkeys("34C", "ends of orders"),
-    "8": "rejected orders",
-    "B": "reports of calculated money (150=B), which is cumulative",
-    "I": "status replies",
-}
 _SESSION = frozenset("012345A")
-# Stated twice, any of these would leave the fill in doubt.
-_ONCE = frozenset(map(str, (12, 13, 15, 17, 19, 20, 31, 32, 54, 60, 75, 136, 150, 442)))
-_NAME = re.compile(r"[1-9][0-9]*|party [1-9][0-9]*")
-_WRAPPED = re.compile(rf"({VERSION}\x01.*)\x0110=", re.DOTALL)
-_PROFILE_TAGS = ("150", "20", "442", "54", "15")
-# These are the sender, and the tags that tell one instrument from another.
-_ORIGIN = ("49", "48", "65", "200", "201", "202")
-_OTHER_REPORTS = "other reports of no trade"
-_MOST_PROFILES, _LONGEST_WORDS = 10_000, 1000
-
-_TagGetter: TypeAlias = Callable[[str], str | None]
+_MOST_KEPT = 20_000
 
 
-class NoQuantity(Refusal):
-    """A report calls itself a trade, but its quantity is zero or missing."""
+class OnlyCaptured(Refusal):
+    """A TradeCaptureReport (35=AE) has a trade, or a change to one, that no execution report has."""
 
 
 class TradeNotSeen(Exception):
-    """A correction or a bust has come before the fill that it refers to, whose id is `exec_id`."""
+    """A message has come before the fill that it refers to, which has `exec_id` as its id or an alias."""
 
     def __init__(self, exec_id: str) -> None:
         super().__init__(exec_id)
         self.exec_id = exec_id
 
 
-def tag_template(text: str) -> Template:
-    """Parses a template that names only tags and parties' roles, or raises ValueError."""
-    template = Template(text.strip())
-    for name in template.names:
-        if not _NAME.fullmatch(name):
-            raise ValueError(f"{quoted(name)} is neither a tag, as in {{48}}, nor a role, as in {{party 3}}")
-    return template
+class Remarks:
+    """Hears what a reader doubts, but does not refuse."""
 
+    def warn(self, message: str) -> None:
+        raise NotImplementedError
 
-def zone_template(text: str) -> Template:
-    if not (template := tag_template(text)).names:
-        zone_named(template.text)
-    return template
+    def gap(self, message: str) -> None:
+        """An order's CumQty has jumped. The lost reports may yet be resent."""
+        self.warn(message)
 
+    def unmatched(self, fill: FillEvent, repeated: Repeated, message: str) -> None:
+        """A correction or a bust is taken although its trade was not found."""
+        self.warn(message)
 
-@dataclass(frozen=True)
-class DropCopySettings:
-    """These settings say how one firm's drop copy is read."""
+    def doubt_money(self, key: BlockKey, message: str) -> None:
+        """A block's money would not be the broker's."""
+        self.warn(message)
 
-    client: Template | None = None
-    product: Template = field(default_factory=lambda: Template(DEFAULT_PRODUCT))
-    block_ref: Template = field(default_factory=lambda: Template(""))
-    exec_id_prefix: Template = field(default_factory=lambda: Template(""))
-    time_zone: Template = field(default_factory=lambda: Template("UTC"))
-    legs: bool = False
-    charges: bool = True
+    def need_multiplier(self, key: BlockKey) -> None:
+        """A report's net is far from quantity × price, and it does not say by what factor."""
 
-
-class _Profile(NamedTuple):
-    """This much is the same for all reports that agree in a few tags, so it is worked out only once."""
-
-    kind: FillKind
-    product: str
-    client: str
-    side: Side
-    block_ref: str
-    exec_id_prefix: str
-    time_zone: str
-    currency: str | None
-
-
-class _FillOrigin(NamedTuple):
-    """This says where a product's fills come from. It keeps hashes, so long values take no memory."""
-
-    sender: int
-    instrument: int
+    def admitted(self, key: BlockKey, profile: Profile) -> None:
+        """A block has taken its first trade of a profile."""
 
 
 class ReportReader:
-    def __init__(self, reading: DropCopySettings, find: FindFill, warn: Callable[[str], None]) -> None:
-        self._reading, self._find, self._warn = reading, find, warn
-        self._templates = (
-            reading.product,
-            reading.client or Template(""),
-            reading.block_ref,
-            reading.exec_id_prefix,
-            reading.time_zone,
-        )
-        names = {name for template in self._templates for name in template.names}
-        self._profile_tags = tuple(names.union(_PROFILE_TAGS, _ORIGIN))
-        self._once = _ONCE | names
-        self._has_roles = any(name.startswith("party") for name in names)
-        self._profiles: dict[tuple[str | None, ...], _Profile | str] = {}
-        self._origins: dict[tuple[str, ...], _FillOrigin | None] = {}
+    def __init__(self, reading: DropCopySettings, earlier: Earlier, remarks: Remarks) -> None:
+        self._reading, self._earlier, self._remarks = reading, earlier, remarks
+        self._profiles = Profiles(reading)
+        self.cum_qty = CumQtyCheck()
+        self._admitted: set[tuple[BlockKey, Profile]] = set()
+        self._first_senders: dict[tuple[str, ...], str | None] = {}
+        self._doubted: set[BlockKey] = set()
 
-    def read(self, message: FixMessage, *, may_wait: bool = False) -> FillEvent | str:
-        """Returns the message's fill, or else words for the kind of message that was passed over.
+    def read(self, message: FixMessage, *, may_wait: bool = False) -> list[FillEvent] | str:
+        """Returns the message's fills, or else words for the kind of message that was passed over.
 
-        A bad message raises Refusal. With `may_wait`, a correction or a bust whose trade has not come raises
-        Early.
+        A bad message raises Refusal. With `may_wait`, one whose trade has not come raises TradeNotSeen.
         """
-        if message.values["35"] != "8" and (message := _unwrapped(message)).values["35"] != "8":
-            return _other(message)
-        values = message.values | _parties(message) if self._has_roles else message.values
-        if message.repeated and (twice := message.repeated & self._once):
-            _check_agreement(message, twice)
-        if "150" not in values and (no_trade := _no_trade_in_4_0(values.get)):
-            return no_trade
-        words = tuple(map(values.get, self._profile_tags))
-        profile = self._profiles.get(words) or self._learn_profile(words, values.get)
+        values = message.values
+        if values["35"] != "8":
+            return self._other(message, may_wait)
+        profile = self._profiles.of(message)
         if isinstance(profile, str):
+            if values.get("442") != "2":
+                self._count(values, 0)
             return profile
-        fill = self._fill(message, profile)
-        is_in_bounds = 0 < fill.quantity < INPUT_BOUND and abs(fill.price) < INPUT_BOUND
-        if profile.kind != "TRADE":
-            fill = checked_fill(self._with_its_trade(fill, message, profile.time_zone, may_wait))
-        elif not is_in_bounds or len(fill.exec_id) > MAX_ID_CHARACTERS:
-            checked_fill(fill)  # This words the refusal. A trade has passed its other checks by now.
-        is_undated = "60" not in values and "122" not in values
-        if is_undated and "Y" in (values.get("43"), values.get("97")):
-            fill = self._as_first_sent(fill)
-        return fill
+        parts: Sequence[sweeps.SweepPart] = ()
+        if ("1362" in values or "1363" in values) and profile.kind != "BUST":
+            parts = sweeps.parts_in(message, profile.exec_id_prefix, profile.pricing)
+        fill = fill_in(message, profile, parts, self._reading)
+        if "118" in values and fill.quantity and not parts:
+            self._check_net(values, fill)
+        if profile.kind == "TRADE":
+            return self._trades(message, profile, fill, parts)
+        fills = self._amendments(message, profile, fill, parts, may_wait)
+        self.cum_qty.amend(values)
+        return [self._as_first_sent(each) for each in fills] if _is_undated_resend(values) else fills
 
-    def _learn_profile(self, words: tuple[str | None, ...], get: _TagGetter) -> _Profile | str:
-        profile = self._profile_of(get)
-        if len(self._profiles) >= _MOST_PROFILES:
-            self._profiles.clear()
-        if sum(len(word or "") for word in words) < _LONGEST_WORDS:
-            self._profiles[words] = profile
-        return profile
+    def _trades(
+        self, message: FixMessage, profile: Profile, fill: FillEvent, parts: Sequence[sweeps.SweepPart]
+    ) -> list[FillEvent]:
+        fills = [fill]
+        if parts and not sweeps.is_one_fill(message, parts):
+            fills = [checked_fill(each) for each in sweeps.in_parts(fill, parts)]
+        elif not _is_plainly_sound(fill):
+            fills = [checked_fill(fill)]
+        if "60" not in message.values and _is_undated_resend(message.values):
+            fills = [self._as_first_sent(each) for each in fills]
+        self._count(message.values, fill.quantity)
+        if (key := fills[0].key, profile) not in self._admitted:
+            self._admit(key, profile)
+        return fills
 
-    def _profile_of(self, get: _TagGetter) -> _Profile | str:
-        exec_type, trans_type = get("150"), get("20")
-        if trans_type == "3":
-            return _NO_TRADE["I"]
-        if not (kind := _BY_TRANS_TYPE.get(trans_type) or _BY_EXEC_TYPE.get(exec_type)):
-            return _NO_TRADE.get(exec_type or "", _OTHER_REPORTS)
-        if get("442") == ("3" if self._reading.legs else "2"):
-            return "whole spreads, whose legs are taken" if self._reading.legs else "legs of spreads"
-        if self._reading.client is None:
-            raise invalid("client", "no tag holds it; give --client")
-        # 55=[N/A] is how FIX says that a product has no symbol.
-        names = [
-            each.filled(lambda tag: get(tag) if get(tag) != "[N/A]" else None) for each in self._templates
-        ]
-        for name in names:
-            _check_printable("the block's key", name)
-        if not (side := _SIDES.get(get("54"))):
-            raise invalid("Side (54)", f"{quoted(get('54') or '')} is not a buy, a sale or a short sale")
-        product, client, block_ref, prefix, zone = names
-        _check_printable("Currency (15)", get("15") or "")
-        self._check_origin(get, product, block_ref, prefix)
-        return _Profile(kind, product, client, side, block_ref, prefix, zone, checked_currency(get("15")))
-
-    def _fill(self, message: FixMessage, profile: _Profile) -> FillEvent:
-        kind, product, client, side, block_ref, prefix, zone, currency = profile
-        get = message.values.get
-        quantity = price = 0
-        if kind != "BUST":
-            if not (quantity := number("LastQty (32)", get("32") or "0")):
-                fault = NoQuantity if kind == "TRADE" else Refusal
-                raise fault("invalid", f"the {kind} {quoted(get('17', ''))} has no quantity", "LastQty (32)")
-            price = number("LastPx (31)", get("31"))
-        time_us, day = _time(get, zone)
-        if stated := get("75"):
-            day = read_date(stated)
-        if not day:
-            raise invalid("TradeDate (75)", "is missing, and so are the times in 60 and 52")
-        exec_id = prefix + _id("ExecID (17)", get("17"))
-        ref_exec_id = None if kind == "TRADE" else prefix + _id("ExecRefID (19)", get("19"))
-        is_charged = quantity and self._reading.charges and (get("12") or get("136") or get("137"))
-        charges = charges_of(message, quantity, price) if is_charged else ()
-        key = checked_key(product, client, side, day, block_ref)
-        terms = key, exec_id, quantity, price, kind, ref_exec_id, time_us, currency, charges
-        return FillEvent(*terms)
-
-    def _check_origin(self, get: _TagGetter, product: str, block_ref: str, prefix: str) -> None:
-        """Warns, once a product, where the settings may put together fills that do not belong together."""
-        sender, *instrument = map(get, _ORIGIN)
-        origin = _FillOrigin(sender=hash(sender), instrument=hash(tuple(instrument)))
-        name = product, block_ref, prefix
-        if len(self._origins) >= _MOST_PROFILES:
-            self._origins.clear()
-        first = self._origins.setdefault(name, origin)
-        if first == origin or first is None:
+    def _check_net(self, values: dict[str, str], fill: FillEvent) -> None:
+        """Doubts a block's money if a report's NetMoney is not what its other amounts give."""
+        if not (self._reading.gross and self._reading.charges and is_whole_order(values, fill.quantity)):
             return
-        self._origins[name] = None  # The warning is given only once.
-        if first.instrument != origin.instrument:
-            self._warn(
-                f"the fills of {quoted(product)} differ in tag 48, 65, 200, 201 or 202, and may be of "
-                "different instruments; --product '{48}' or '{107}' would tell them apart"
-            )
-        else:
-            self._warn(
-                f"the fills of {quoted(product)} come from several senders, whose ids may clash; "
+        net = abs(number("NetMoney (118)", values["118"] or "0"))
+        gross = fill.quantity * fill.price // ONE if fill.stated_gross is None else fill.stated_gross
+        costs = sum(amount for _, amount in fill.charges) * (1 if fill.key.is_buy else -1)
+        before_charges = gross + (fill.accrued or 0)
+        if not net or net_agrees(net, before_charges, costs, fill.currency):
+            return
+        ours = abs(before_charges + costs)
+        if fill.stated_gross is None and abs(net - ours) > ours // 4:
+            self._remarks.need_multiplier(fill.key)
+            return
+        self._doubt(
+            fill.key,
+            f"NetMoney (118) is {to_text(net)}, and the report's gross, interest and charges give "
+            f"{to_text(ours)}; --no-gross reads the fills without checking their amounts",
+        )
+
+    def _count(self, values: dict[str, str], quantity: Fixed) -> None:
+        # A leg's CumQty may be that of its spread.
+        if "14" in values and not self._reading.legs and (gap := self.cum_qty.add(values, quantity)):
+            self._remarks.gap(gap)
+
+    def _doubt(self, key: BlockKey, fault: str) -> None:
+        if key not in self._doubted:
+            self._doubted.add(key)
+            self._remarks.doubt_money(key, fault)
+
+    def _admit(self, key: BlockKey, profile: Profile) -> None:
+        """Checks that a block can take the trades of a profile, which is done once for each."""
+        known = self._earlier.instrument(key, profile.instrument)
+        if (instrument := merged(known, profile.instrument, key.product)) != known:
+            self._earlier.remember_instrument(key, instrument)
+        for kept in (self._admitted, self._first_senders, self._doubted):
+            if len(kept) >= _MOST_KEPT:
+                kept.clear()
+        self._admitted.add((key, profile))
+        self._remarks.admitted(key, profile)
+        name = key.product, key.block_ref, profile.exec_id_prefix
+        if self._first_senders.setdefault(name, profile.sender) not in (None, profile.sender):
+            self._first_senders[name] = None  # The warning is given only once.
+            self._remarks.warn(
+                f"the fills of {quoted(key.product)} come from several senders, whose ids may clash; "
                 "tell them apart with --block-ref '{49}' or --exec-id-prefix '{49}:'"
             )
+        if profile.sender.startswith("CME") and profile.pricing.factor is None:
+            self._doubt(
+                key,
+                f"CME's prices of {quoted(key.product)} may need their display factor, as ES at 113700 is "
+                "1137.00; give --price-factor, even if it is 1",
+            )
 
-    def _with_its_trade(self, fill: FillEvent, message: FixMessage, zone: str, may_wait: bool) -> FillEvent:
-        assert fill.ref_exec_id is not None
+    def _amendments(
+        self,
+        message: FixMessage,
+        profile: Profile,
+        fill: FillEvent,
+        parts: Sequence[sweeps.SweepPart],
+        may_wait: bool,
+    ) -> list[FillEvent]:
+        """Gives a correction or a bust for each fill that the report changes, in that fill's block."""
         get = message.values.get
-        quantity = price = 0
+        repeated = 0, 0
         if fill.kind == "BUST":
-            quantity, price = _size_or_zero(get("32")), _size_or_zero(get("31"))
-        if trade := trade_of(fill, (quantity, price), self._find):
-            if trade.quantity and quantity not in (0, trade.quantity):
-                self._warn(
-                    f"the BUST {quoted(fill.exec_id)} states {to_text(quantity)} of the "
-                    f"{to_text(trade.quantity)} that traded, and removes them all"
+            price = 0 if profile.pricing.is_at_par else displayed(_size_or_zero(get("31")), profile.pricing)
+            repeated = _size_or_zero(get("32")), price
+        trades = trades_of(fill, profile.exec_id_prefix, repeated, self._earlier)
+        if not trades:
+            return [self._unmatched(message, fill, repeated, may_wait)]
+        if len(trades) > 1 or (parts and not sweeps.is_one_fill(message, parts)):
+            pairs = _paired_by_part(trades, _of_parts(message, profile, fill, parts, trades))
+        else:
+            pairs = [(trades[0], fill)]
+            if trades[0].quantity and repeated[0] not in (0, trades[0].quantity):
+                self._remarks.warn(
+                    f"the BUST {quoted(fill.exec_id)} states {to_text(repeated[0])} of the "
+                    f"{to_text(trades[0].quantity)} that traded, and removes them all"
                 )
-            _, sent_on = _time(get, zone)
-            return in_block_of(trade, fill, sent_on or fill.key.trade_date, self._find)
+        sent_on = time_in(get, profile.time_zone)[1] or fill.key.trade_date
+        return [checked_fill(in_block_of(trade, each, sent_on, self._earlier)) for trade, each in pairs]
+
+    def _unmatched(
+        self, message: FixMessage, fill: FillEvent, repeated: Repeated, may_wait: bool
+    ) -> FillEvent:
+        """Takes a correction or a bust whose trade is not found, if the service could still match the two."""
+        assert fill.ref_exec_id is not None
+        values = message.values
+        is_short = len(values["19"]) == SHORT_REFERENCE < len(values["17"])
         if may_wait:
-            raise TradeNotSeen(fill.ref_exec_id)
+            is_tail = len(values["19"]) == SHORT_REFERENCE
+            raise TradeNotSeen(values["19"] if is_tail else fill.ref_exec_id)
         lost = f"the trade {quoted(fill.ref_exec_id)} of {quoted(fill.key.product)} was not found"
-        if not message.values.get("75"):
+        if not values.get("75"):
             raise invalid("ExecRefID (19)", f"{lost}, and this {fill.kind} does not state its date (75)")
-        self._warn(
-            f"{lost}, so its {fill.kind} is taken to be of the date that it states, {fill.key.trade_date}"
-        )
+        if is_short or values.get("1362", "0") not in ("0", "1"):
+            raise invalid("ExecRefID (19)", f"{lost}, and this {fill.kind} does not give its whole id")
+        fill = checked_fill(fill)
+        taken = f"its {fill.kind} is taken to be of the date that it states, {fill.key.trade_date}"
+        self._remarks.unmatched(fill, repeated, f"{lost}, so {taken}")
         return fill
 
     def _as_first_sent(self, fill: FillEvent) -> FillEvent:
         """Gives an undated resend the date of its first copy, since on another date it would count twice."""
-        first = self._find(fill, fill.exec_id)
+        first = self._earlier.fill(fill, fill.exec_id)
         if first and is_same_execution(first, fill):
             return fill._replace(key=first.key, time_us=first.time_us)
-        self._warn(
+        self._remarks.warn(
             f"{quoted(fill.exec_id)} is a resend with neither 60 nor 122, and no first copy was found, "
             f"so it is taken to be of {fill.key.trade_date}"
         )
         return fill
 
+    def _other(self, message: FixMessage, may_wait: bool) -> list[FillEvent] | str:
+        if rejection := rejection_in(message):
+            raise rejection
+        kind = message.values["35"]
+        if kind == "n" and (inner := _wrapped_in(message)):
+            return self.read(inner, may_wait=may_wait)
+        if kind == "AE":
+            self._check_captured(message, may_wait)
+            return "trade capture reports of what execution reports have"
+        if kind in _SESSION:
+            return "session messages"
+        return f"messages of type {kind}" if len(kind) <= 2 and kind.isalnum() else "messages of other types"
 
-def _no_trade_in_4_0(get: _TagGetter) -> str | None:
-    """Says why a report with no ExecType is passed over, or returns None if it is to be read.
+    def _check_captured(self, message: FixMessage, may_wait: bool) -> None:
+        """Refuses a TradeCaptureReport unless it repeats an execution report.
 
-    FIX 4.0 has no ExecType, and calls an order filled on more reports than its fills.
-    """
-    if get("20") in ("1", "2", "3"):
-        return None
-    if not number("LastQty (32)", get("32") or "0"):
-        return _OTHER_REPORTS
-    if get("39") not in ("1", "2"):
-        raise invalid(
-            "ExecType (150)", "is missing, and OrdStatus (39) does not say that the quantity traded"
+        It is never read as a fill, since a trade that came both ways under two ids would count twice.
+        """
+        values, awaited = message.values, None
+        is_withdrawn = values.get("487", "0") not in ("0", "N") and values.get("150") not in ("G", "H")
+        sides = {value for tag, value in message.fields() if tag == "54"}
+        for side in sorted(sides)[:2]:
+            report = FixMessage({"150": "F", "19": "-", **values, "54": side}, message.flat, frozenset())
+            try:
+                if isinstance(profile := self._profiles.of(report), str):
+                    if "442" in values:
+                        return
+                    continue
+                fill = fill_in(report, profile, (), self._reading)
+            except Refusal:
+                continue
+            known = self._earlier.fill(fill, fill.exec_id)
+            if (
+                known
+                and not is_withdrawn
+                and is_same_execution(known, fill._replace(ref_exec_id=known.ref_exec_id))
+            ):
+                return
+            awaited = fill.exec_id
+        if awaited and may_wait:
+            raise TradeNotSeen(awaited)
+        trade = quoted(values.get("17") or values.get("1003") or values.get("571", ""))
+        raise OnlyCaptured(
+            "invalid",
+            f"the trade {trade} of {quoted(values.get('55', ''))} comes as a TradeCaptureReport (35=AE), "
+            "which is not read, and no execution report (35=8) says the same",
         )
-    return None
 
 
-def _id(name: str, text: str | None) -> str:
-    if not text or text.isspace():
-        raise invalid(name, "is missing")
-    _check_printable(name, text)
-    return text
+def _is_plainly_sound(fill: FillEvent) -> bool:
+    """Tells whether a trade needs no more checks than it has passed in being read."""
+    if fill.accrued is not None or fill.stated_gross is not None:
+        return False
+    is_in_bounds = 0 < fill.quantity < INPUT_BOUND and abs(fill.price) < INPUT_BOUND
+    return is_in_bounds and len(fill.exec_id) <= MAX_ID_CHARACTERS
 
 
-def _check_printable(name: str, text: str) -> None:
-    if not text.isprintable():
-        raise invalid(name, f"{quoted(text)} has a character that cannot be printed, or needs --encoding")
+def _is_undated_resend(values: dict[str, str]) -> bool:
+    return "60" not in values and "122" not in values and "Y" in (values.get("43"), values.get("97"))
 
 
-def _time(get: _TagGetter, zone: str) -> tuple[int, str] | tuple[None, None]:
-    # A resend has a new 52, and keeps the first one in 122.
-    for tag in ("60", "122", "52"):
-        if stamp := get(tag):
-            return read_time(tag, stamp, zone)
-    return None, None
+def _of_parts(
+    message: FixMessage,
+    profile: Profile,
+    fill: FillEvent,
+    parts: Sequence[sweeps.SweepPart],
+    trades: Sequence[FillEvent],
+) -> list[FillEvent]:
+    """Gives a correction or a bust for each part that it lists. A bust that lists none is of them all."""
+    if fill.kind == "CORRECT":
+        return sweeps.in_parts(fill, parts) if parts else [fill]
+    listed = sweeps.part_ids(message, profile.exec_id_prefix)
+    ids = listed or [report_and_part(trade.exec_id)[1] for trade in trades]
+    return [fill._replace(exec_id=of_part(fill.exec_id, part_id)) for part_id in ids]
+
+
+def _paired_by_part(
+    trades: Sequence[FillEvent], fills: Sequence[FillEvent]
+) -> list[tuple[FillEvent, FillEvent]]:
+    by_part = {report_and_part(trade.exec_id)[1]: trade for trade in trades}
+    part_ids = [report_and_part(fill.exec_id)[1] for fill in fills]
+    if not by_part.keys() >= set(part_ids):
+        raise invalid(
+            "NoFills (1362)",
+            f"the {fills[0].kind} and its trade {quoted(fills[0].ref_exec_id)} do not list the same parts, "
+            "so it is not known which it changes",
+        )
+    return [(by_part[part_id], fill) for part_id, fill in zip(part_ids, fills, strict=True)]
 
 
 def _size_or_zero(text: str | None) -> int:
@@ -315,36 +324,12 @@ def _size_or_zero(text: str | None) -> int:
         return 0
 
 
-def _other(message: FixMessage) -> str:
-    if rejection := rejection_in(message):
-        raise rejection
-    kind = message.values["35"]
-    if kind in _SESSION:
-        return "session messages"
-    return f"messages of type {kind}" if len(kind) <= 2 and kind.isalnum() else "messages of other types"
-
-
-def _unwrapped(message: FixMessage) -> FixMessage:
-    """Returns the report inside a message's XmlData, where CME's drop copy puts it, or else the message."""
-    inner = message.values["35"] == "n" and _WRAPPED.search(message.values.get("213", ""))
-    return split(inner[1], SOH) if inner else message
-
-
-def _check_agreement(message: FixMessage, tags: frozenset[str]) -> None:
-    for tag, value in message.fields():
-        if tag in tags and value != message.values[tag]:
-            raise invalid(
-                f"tag {tag}", f"is given twice, as {quoted(value)} and {quoted(message.values[tag])}"
-            )
-
-
-def _parties(message: FixMessage) -> dict[str, str]:
-    """Returns the first PartyID (448) in each PartyRole (452)."""
-    parties: dict[str, str] = {}
-    party = ""
-    for tag, value in message.fields():
-        if tag == "448":
-            party = value
-        elif tag == "452":
-            parties.setdefault(f"party {value}", party)
-    return parties
+def _wrapped_in(envelope: FixMessage) -> FixMessage | None:
+    """Returns the message inside another's XmlData (213), where CME's drop copy puts each report."""
+    data = envelope.values.get("213", "")
+    found = [message for _, message in LogScanner([data])]
+    if not found and "35=8" not in data:
+        return None
+    if len(found) != 1 or isinstance(found[0], Damaged) or found[0].values["35"] == "n":
+        raise malformed("XmlData (213) does not hold one whole message")
+    return found[0]

@@ -82,5 +82,5 @@ def booking(name, **key):
     return like._replace(booking_id=name, key=like.key._replace(product=name, **key))
 
 
-def execution(changes, day=TODAY):
-    return report(f"55=ESZ6|15=USD|12=0.01|13=1|{changes}", day=day)
+def execution(changes, day=TODAY, more=""):
+    return report(f"55=ESZ6|15=USD|12=0.01|13=1|{changes}", more, day=day)

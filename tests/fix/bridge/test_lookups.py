@@ -93,7 +93,7 @@ def test_an_index_keeps_to_its_depth_and_its_room_and_sees_through_equal_hashes(
     monkeypatch.setattr(index, "_HASHES", 2)
     monkeypatch.setattr(index, "_MOST_ENTRIES", 12)
     counting = Counting(firm)
-    names = index.Index(counting.read, lambda record: record.value().decode(), depth=8)
+    names = index.Index(counting.read, lambda record: [record.value().decode()], depth=8)
     for partition in 0, 1:
         firm.receive(*(b"%d" % number for number in range(16)), partition=partition)
 

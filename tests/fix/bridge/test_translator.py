@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from fairfill.fix.bridge import sending
 from fairfill.fix.bridge import translator as module
 from fairfill.fix.bridge.lookups import Lookups
 from fairfill.fix.bridge.route import Route
@@ -76,7 +77,7 @@ def test_a_record_that_meets_an_outage_is_taken_once_when_it_is_given_again(tran
     first, second = parts_of(booking, "a")
     translator.take(first)
     with monkeypatch.context() as patched:
-        patched.setattr(module, "instruction", unavailable)
+        patched.setattr(sending, "instruction", unavailable)
         with pytest.raises(RegistryUnavailable):
             translator.take(second)
     assert (translator.take(second), published(translator)) == (True, ["a"])
@@ -84,7 +85,7 @@ def test_a_record_that_meets_an_outage_is_taken_once_when_it_is_given_again(tran
 
 def test_a_bug_or_a_message_too_large_for_kafka_stops_only_its_own_booking(translator, booking, monkeypatch):
     for writer in (lambda *_: 1 / 0, lambda *_: bytes(1_000_000)):
-        monkeypatch.setattr(module, "instruction", writer)
+        monkeypatch.setattr(sending, "instruction", writer)
         assert translator.take(record(WIRE.encode(booking)))
     assert published(translator) == ["internal_error", "limit_exceeded"]
 

@@ -1,5 +1,6 @@
 """Writes the allocation instructions for a file of bookings."""
 
+import marshal
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
@@ -7,6 +8,7 @@ from contextlib import closing
 from fairfill.files.fix.disk_index import DiskIndex
 from fairfill.files.json.events import EventLine
 from fairfill.files.messages import Failure, warn
+from fairfill.fix.chain import SentInstruction, following, is_accounted_for, is_recovered
 from fairfill.fix.dialect import Dialect
 from fairfill.fix.instructions import instruction, unknown_ended
 from fairfill.schemas import json_codec
@@ -15,6 +17,7 @@ from fairfill.schemas.events import Booking, Event
 from fairfill.schemas.parts import joined
 
 _NO_DATE = ""  # A booking's id is unique without one.
+_MOST_SENT = 1000
 
 
 def instructions_for(
@@ -22,11 +25,13 @@ def instructions_for(
 ) -> Iterator[bytes]:
     """Yields a 35=J for each booking, and stops at one that fails, since later ones may refer to it."""
     written = 0
-    with closing(DiskIndex()) as seen:
-        for place, booking in _whole_bookings(name, lines):
-            if not _remember(seen, booking, place):
+    with closing(DiskIndex()) as seen, closing(DiskIndex()) as sent:
+        for place, stated in _whole_bookings(name, lines):
+            if not _remember(seen, stated, place, dialect):
                 continue
-            cancelled = _cancelled_by(seen, booking, place) if booking.action == "CANCEL" else None
+            if (booking := _chained(sent, stated, place, dialect)) is None:
+                continue
+            cancelled = _cancelled_by(seen, booking, place, dialect) if booking.action == "CANCEL" else None
             written += 1
             try:
                 yield instruction(booking, cancelled, dialect, written, clock() // 1000)
@@ -59,19 +64,37 @@ def _whole_bookings(name: str, lines: Iterable[EventLine[Event]]) -> Iterator[tu
         raise Failure(f"{name}, line {line}: booking {quoted(booking_id)} lacks a part, and was not written")
 
 
-def _remember(seen: DiskIndex, booking: Booking, place: str) -> bool:
+def _chained(sent: DiskIndex, stated: Booking, place: str, dialect: Dialect) -> Booking | None:
+    """Makes a recovered deployment's booking follow the one before it in the file, and notes it as sent."""
+    block, booking = ascii(stated.key), stated
+    if is_recovered(stated):
+        stored = sent.until(block, f"{stated.revision:020}", _MOST_SENT)
+        earlier = [SentInstruction(*marshal.loads(each)) for each in stored]
+        if earlier and is_accounted_for(stated, earlier, dialect):
+            if (chained := following(stated, earlier[0])) is None:
+                warn(f"{place}: {quoted(stated.booking_id)} is not written: its block is cancelled already")
+                return None
+            booking = chained
+    ended = booking.replaces and dialect.alloc_id(booking.replaces)
+    note = dialect.alloc_id(booking.booking_id), ended, booking.action == "CANCEL"
+    sent.put(block, f"{booking.revision:020}", marshal.dumps(note))
+    return booking
+
+
+def _remember(seen: DiskIndex, booking: Booking, place: str, dialect: Dialect) -> bool:
     """Stores a booking, and returns False if it only repeats an earlier one."""
     content = json_codec.encode(booking).encode()
-    earlier = seen.latest(ascii(booking.booking_id), _NO_DATE)
+    name = ascii(dialect.alloc_id(booking.booking_id))
+    earlier = seen.latest(name, _NO_DATE)
     if earlier is None:
-        seen.put(ascii(booking.booking_id), _NO_DATE, content)
+        seen.put(name, _NO_DATE, content)
     elif earlier != content:
         raise Failure(f"{place}: {quoted(booking.booking_id)} came before with other content")
     return earlier is None
 
 
-def _cancelled_by(seen: DiskIndex, cancel: Booking, place: str) -> Booking | None:
-    content = seen.latest(ascii(cancel.replaces), _NO_DATE)
+def _cancelled_by(seen: DiskIndex, cancel: Booking, place: str, dialect: Dialect) -> Booking | None:
+    content = seen.latest(ascii(dialect.alloc_id(cancel.replaces or "")), _NO_DATE)
     if content is None:
         warn(f"{place}: {unknown_ended(cancel)}")
         return None

@@ -30,11 +30,20 @@ class DiskIndex:
 
     def latest(self, name: str, day: str) -> bytes | None:
         """Returns the name's value with the latest date that is not after `day`."""
-        self._write()
-        query = "SELECT value FROM seen WHERE name = ? AND day <= ? ORDER BY day DESC LIMIT 1"
-        with _on_disk():
-            found = self._database.execute(query, (name, day)).fetchone()
+        found = self.until(name, day, 1)
         return found[0] if found else None
+
+    def until(self, name: str, day: str, most: int) -> list[bytes]:
+        """Returns the name's values whose dates are not after `day`, the latest first."""
+        self._write()
+        query = "SELECT value FROM seen WHERE name = ? AND day <= ? ORDER BY day DESC LIMIT ?"
+        with _on_disk():
+            return [value for (value,) in self._database.execute(query, (name, day, most))]
+
+    def rows(self) -> Iterator[tuple[str, str, bytes]]:
+        self._write()
+        with _on_disk():
+            yield from self._database.execute("SELECT name, day, value FROM seen")
 
     def close(self) -> None:
         self._database.close()

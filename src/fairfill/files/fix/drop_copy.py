@@ -1,30 +1,28 @@
 """Reads the fills in logs of a drop copy, and accounts for every message that gave none."""
 
-import marshal
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
-from operator import attrgetter
 
 from fairfill.files.encodings import TextFile
-from fairfill.files.fix.disk_index import DiskIndex
+from fairfill.files.fix.seen import SeenFills
 from fairfill.files.messages import Failure, warn
 from fairfill.files.progress import Progress
-from fairfill.fix.amendments import lookup_key, lookup_name
 from fairfill.fix.codec import FixMessage
+from fairfill.fix.executions import NoQuantity
+from fairfill.fix.ids import aliases
 from fairfill.fix.log import Damaged, LogScanner
-from fairfill.fix.reports import DropCopySettings, NoQuantity, ReportReader, TradeNotSeen
+from fairfill.fix.profiles import DropCopySettings
+from fairfill.fix.reports import OnlyCaptured, Remarks, ReportReader, TradeNotSeen
 from fairfill.schemas.errors import Refusal, quoted
 from fairfill.schemas.events import FillEvent
 
 _MOST_WARNINGS = 20
 _MOST_EARLY = 1000
 _TAKEN = {"TRADE": "fills", "CORRECT": "corrections", "BUST": "busts"}
-# A correction or a bust needs this much of its trade. These are the fields that follow a fill's key.
-_STORED_FIELDS = attrgetter("exec_id", "quantity", "price", "kind", "ref_exec_id", "time_us")
 
 
-class DropCopy:
+class DropCopy(Remarks):
     """Turns logs into fills. A message that cannot be read is warned of and counted, and the rest go on."""
 
     def __init__(self, reading: DropCopySettings, warn: Callable[[str], None] = warn) -> None:
@@ -34,8 +32,8 @@ class DropCopy:
         self.place = "", 0  # These are the file and the line of the message in hand.
         self._first_refusal = ""
         self._warnings, self._print_warning = 0, warn
-        self._seen = DiskIndex()
-        self._reader = ReportReader(reading, self._find, self._warn)
+        self._seen = SeenFills()
+        self._reader = ReportReader(reading, self._seen, self)
         # After a gap in a session, a trade is logged behind its bust. So a correction or a bust waits here,
         # under the id that it refers to.
         self._early: dict[str, list[tuple[tuple[str, int], FixMessage]]] = {}
@@ -50,6 +48,24 @@ class DropCopy:
                 yield from self._fills_of_log(text, LogScanner(pieces), progress)
             while self._early:
                 yield from self._release(next(iter(self._early)), may_wait=False)
+        for gap in self._reader.cum_qty.gaps():
+            self.miss_trades(gap)
+        for late_start in self._reader.cum_qty.late_starts():
+            self._print_limited(late_start)
+
+    def warn(self, message: str) -> None:
+        self._print_limited(self.placed(message))
+
+    def gap(self, message: str) -> None:
+        """A resend may fill the gap, so only those that are left at the end are told."""
+
+    def miss_trades(self, message: str) -> None:
+        """The logs show that there are trades which they do not report."""
+        self._print_limited(f"fills may be missing: {message}")
+
+    def placed(self, message: str) -> str:
+        name, line = self.place
+        return f"{name}, line {line}: {message}"
 
     def summary(self) -> str:
         taken = ", ".join(f"{name} {self.taken[kind]:,}" for kind, name in _TAKEN.items())
@@ -70,10 +86,11 @@ class DropCopy:
                 self.place = text.name, line
                 if isinstance(message, Damaged):
                     self._note_damage(message)
-                elif fill := self._take(message, may_wait=self._early_count < _MOST_EARLY):
-                    yield fill
-                    if fill.exec_id in self._early:
-                        yield from self._release(fill.exec_id)
+                else:
+                    for fill in self._take(message, may_wait=self._early_count < _MOST_EARLY):
+                        yield fill
+                        if self._early:
+                            yield from self._release(fill.exec_id, *aliases(fill.exec_id))
                 if show_progress:
                     progress.advance(done=text.bytes_read)
         if log.other_lines and not line:
@@ -82,49 +99,52 @@ class DropCopy:
             self._print_warning(f"{text.name} is empty")
         self.passed_over += Counter({"lines of other text": log.other_lines})
 
-    def _take(self, message: FixMessage, *, may_wait: bool) -> FillEvent | None:
+    def _take(self, message: FixMessage, *, may_wait: bool) -> list[FillEvent]:
         try:
-            fill = self._reader.read(message, may_wait=may_wait)
+            fills = self._reader.read(message, may_wait=may_wait)
         except TradeNotSeen as missing:
-            self._warn(f"the fill {quoted(missing.exec_id)} that this refers to has not come; waiting for it")
+            if message.values["35"] != "AE":
+                self.warn(
+                    f"the fill {quoted(missing.exec_id)} that this refers to has not come; waiting for it"
+                )
             self._early.setdefault(missing.exec_id, []).append((self.place, message))
             self._early_count += 1
-            return None
+            return []
         except Refusal as refusal:
             self._refuse(refusal)
-            return None
-        if isinstance(fill, str):
-            self.passed_over[fill] += 1
-            return None
-        self.taken[fill.kind] += 1
-        self._seen.put(*lookup_key(fill), marshal.dumps((fill.key.trade_date, _STORED_FIELDS(fill))))
-        return fill
+            return []
+        if isinstance(fills, str):
+            self.passed_over[fills] += 1
+            return []
+        for fill in fills:
+            self.taken[fill.kind] += 1
+            self._seen.remember(fill)
+        return fills
 
-    def _release(self, exec_id: str, *, may_wait: bool = True) -> Iterator[FillEvent]:
-        """Reads again the messages that waited for this fill, and then those that waited for them."""
-        ready = [exec_id]
+    def _release(self, *exec_ids: str, may_wait: bool = True) -> Iterator[FillEvent]:
+        """Reads again the messages that waited for these ids, and then those that waited for them."""
+        ready, resumed_at = list(exec_ids), self.place
         while ready:
             for place, message in self._early.pop(ready.pop(), ()):
                 self.place = place
                 self._early_count -= 1
-                if fill := self._take(message, may_wait=may_wait):
+                for fill in self._take(message, may_wait=may_wait):
                     yield fill
-                    ready.append(fill.exec_id)
-
-    def _find(self, like: FillEvent, exec_id: str) -> FillEvent | None:
-        if (found := self._seen.latest(lookup_name(like, exec_id), like.key.trade_date)) is None:
-            return None
-        trade_date, terms = marshal.loads(found)
-        return FillEvent(like.key._replace(trade_date=trade_date), *terms)
+                    ready += fill.exec_id, *aliases(fill.exec_id)
+        self.place = resumed_at
 
     def _note_damage(self, damaged: Damaged) -> None:
-        if damaged.type in (None, "8", "n"):
+        if damaged.type in (None, "8", "n", "AE"):
             self._refuse(damaged.refusal)
         else:
             self.passed_over["damaged messages that are not execution reports"] += 1
 
     def _refuse(self, refusal: Refusal) -> None:
-        self._warn(refusal.detail)
+        if isinstance(refusal, OnlyCaptured):
+            self.passed_over["trade capture reports (35=AE) that no execution report matches"] += 1
+            self.miss_trades(self.placed(refusal.detail))
+            return
+        self.warn(refusal.detail)
         if isinstance(refusal, NoQuantity):
             self.passed_over["trades of no quantity"] += 1
         elif refusal.reason == "rejected":
@@ -132,15 +152,11 @@ class DropCopy:
         else:
             self.passed_over["messages that could not be read"] += 1
             self.refused += 1
-            self._first_refusal = self._first_refusal or self._placed(refusal.detail)
+            self._first_refusal = self._first_refusal or self.placed(refusal.detail)
 
-    def _warn(self, message: str) -> None:
+    def _print_limited(self, message: str) -> None:
         self._warnings += 1
         if self._warnings <= _MOST_WARNINGS:
-            self._print_warning(self._placed(message))
+            self._print_warning(message)
         elif self._warnings == _MOST_WARNINGS + 1:
             self._print_warning("there are more warnings, which are not shown")
-
-    def _placed(self, message: str) -> str:
-        name, line = self.place
-        return f"{name}, line {line}: {message}"

@@ -1,7 +1,7 @@
 """An index finds a topic's records by name, so that no record is searched twice.
 
 It is built only as far as lookups need it: forward to the partition's end, and then back in steps that grow.
-A record takes eight bytes, a hash of its name and its offset, so one that is found is fetched from Kafka.
+Each name of a record takes eight bytes, a hash and the offset, so a record is fetched once found.
 """
 
 from array import array
@@ -58,10 +58,10 @@ class _Span:
 
 
 class Index:
-    def __init__(self, read: ReadRanges, name_of: Callable[[Message], str | None], depth: int) -> None:
+    def __init__(self, read: ReadRanges, names_of: Callable[[Message], Iterable[str]], depth: int) -> None:
         """It reaches `depth` offsets back in each partition. A record with no name is left out."""
         self._read = read
-        self._name_of = name_of
+        self._names_of = names_of
         self._depth = depth
         self._spans: OrderedDict[Place, _Span] = OrderedDict()
 
@@ -76,6 +76,11 @@ class Index:
             self._cover(steps)
             yield
 
+    def complete(self, ranges: Ranges) -> None:
+        """Covers the ranges to the index's whole depth."""
+        for _ in self.widen(ranges):
+            pass
+
     def may_have(self, place: Place, name: str) -> bool:
         return next(self._spans[place].offsets(name), None) is not None
 
@@ -84,7 +89,7 @@ class Index:
         for offset in self._spans[place].offsets(name):
             for record in self._read({place: (offset, offset + 1)}):
                 # Two names may have one hash.
-                if self._name_of(record) == name:
+                if name in self._names_of(record):
                     yield record
 
     def _catch_up(self, place: Place, floor: int, end: int) -> None:
@@ -109,7 +114,7 @@ class Index:
         """Each step adjoins its partition's span. If the reading fails, no span has changed."""
         named = defaultdict(list)
         for record in self._read(steps):
-            if (name := self._name_of(record)) is not None:
+            for name in self._names_of(record):
                 named[place_of(record)].append((name, record.offset() or 0))
         for place, (start, end) in steps.items():
             span = self._spans[place]

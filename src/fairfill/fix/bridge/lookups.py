@@ -1,19 +1,24 @@
-"""The bridge looks up a bust's trade, a cancelled booking, and the block of a rejected instruction.
+"""The bridge looks up a bust's trade, a block's instrument, a cancelled booking, and what it has sent.
 
-The bridge stores nothing, since all three are on topics already, where an index finds them. What it has
+The bridge stores nothing, since all these are on topics already, where an index finds them. What it has
 lately seen, it also keeps in memory.
 """
 
+import json
 import re
 from collections import OrderedDict
+from itertools import islice
 from typing import Generic, TypeVar
 
 from confluent_kafka import Message, murmur2
 from confluent_kafka.admin import AdminClient
 
-from fairfill.fix.amendments import lookup_key, lookup_name
+from fairfill.engine.key import BlockKey
+from fairfill.fix.amendments import MOST_ALIASED
 from fairfill.fix.bridge.index import Index, ReadRanges
 from fairfill.fix.bridge.route import Route
+from fairfill.fix.ids import aliases, lookup_key, lookup_name
+from fairfill.fix.instruments import Instrument, is_described
 from fairfill.kafka.headers import headers_of
 from fairfill.kafka.offsets import Place, Ranges, committed_ranges, place_of
 from fairfill.kafka.topics import require
@@ -24,6 +29,7 @@ from fairfill.schemas.parts import joined
 
 BLOCK_HEADER = "fairfill.block"
 BOOKING_HEADER = "fairfill.booking_id"
+INSTRUMENT_HEADER = "fairfill.instrument"
 # Neither a transaction nor a backlog has more fills than this, so a fill is in memory until lookups see it.
 RECENT_FILLS = 50_000
 _RECENT_TICKETS = 200_000
@@ -31,6 +37,8 @@ _BOOKING_OVERHEAD_TICKETS = 10
 # A search goes this far back in each partition.
 _SEARCHED_RECORDS = 2_000_000
 _SEARCHED_INSTRUCTIONS = 10_000
+_SEARCHED_INSTRUMENTS = 250_000
+_RECENT_INSTRUCTION_BYTES = 1 << 26
 _ALLOC_ID = re.compile(rb"\x0170=([^\x01]*)")
 
 Value = TypeVar("Value")
@@ -64,10 +72,15 @@ class Lookups:
         self._admin = admin
         self._wire = wire
         self._fills = _Recent[dict[str, FillEvent]](RECENT_FILLS)  # Each name has a fill for each date.
+        self._aliased = _Recent[dict[tuple[str, str], FillEvent]](4 * RECENT_FILLS)
+        self._instruments = _Recent[Instrument](RECENT_FILLS)
+        self._instructions = _Recent[list[bytes]](_RECENT_INSTRUCTION_BYTES)
         self._bookings = _Recent[Booking](_RECENT_TICKETS)
-        self._fill_index = Index(read, self._name_of_fill, _SEARCHED_RECORDS)
-        self._booking_index = Index(read, self._name_of_booking, _SEARCHED_RECORDS)
-        self._instruction_index = Index(read, _alloc_id_of, _SEARCHED_INSTRUCTIONS)
+        self._fill_index = Index(read, self._names_of_fill, _SEARCHED_RECORDS)
+        self._booking_index = Index(read, self._names_of_booking, _SEARCHED_RECORDS)
+        self._instruction_index = Index(read, _alloc_ids_of, _SEARCHED_INSTRUCTIONS)
+        self._instrument_index = Index(read, _blocks_described_by, _SEARCHED_INSTRUMENTS)
+        self._block_index = Index(read, _blocks_of, _SEARCHED_RECORDS)
         self._days: set[str] = set()  # Every indexed fill has one of these dates.
         self._known_ranges: dict[str, Ranges] = {}
 
@@ -75,10 +88,26 @@ class Lookups:
         """Lets lookups see all that the topics hold by now. Until the next call, they may see no more."""
         self._known_ranges = {}
 
+    def forget_instructions(self) -> None:
+        """Drops what was remembered as sent, since its transaction may not have been committed."""
+        self._instructions = _Recent(_RECENT_INSTRUCTION_BYTES)
+
+    def remember_instruction(self, key: BlockKey, message: bytes) -> None:
+        messages = [*(self._instructions.get(str(key)) or ()), message]
+        self._instructions.put(str(key), messages, sum(map(len, messages)))
+
+    def remember_instrument(self, key: BlockKey, instrument: Instrument) -> None:
+        self._instruments.put(str(key), instrument, 1)
+
     def remember_fill(self, fill: FillEvent) -> None:
         name, day = lookup_key(fill)
         days = {day: fill} | (self._fills.get(name) or {})
         self._fills.put(name, days, len(days))
+        for alias in aliases(fill.exec_id):
+            fills = self._aliased.get(lookup_name(fill, alias)) or {}
+            if len(fills) < MOST_ALIASED:
+                fills.setdefault((name, day), fill)
+            self._aliased.put(lookup_name(fill, alias), fills, len(fills))
 
     def remember_booking(self, booking: Booking) -> None:
         tickets = sum(len(account.executions) for account in booking.accounts)
@@ -90,15 +119,56 @@ class Lookups:
         found = {day: fill for day, fill in (self._fills.get(name) or {}).items() if day <= last_day}
         if last_day in found:
             return found[last_day]
-        topic = self._route.cluster.topics.fills
-        ranges = self._ranges(topic)
-        place = topic, murmur2(like.key.record_key(), len(ranges))
-        for _ in self._fill_index.widen({place: ranges[place]}):
+        place, ranges = self._fills_partition(like.key)
+        for _ in self._fill_index.widen(ranges):
             if indexed := self._indexed_fill(place, name, last_day, found):
                 _, day = lookup_key(indexed)
                 found[day] = indexed
                 break
         return found[max(found)] if found else None
+
+    def aliased(self, like: FillEvent, alias: str) -> list[FillEvent]:
+        name = lookup_name(like, alias)
+        found = dict(self._aliased.get(name) or {})
+        place, ranges = self._fills_partition(like.key)
+        self._fill_index.complete(ranges)
+        for event in map(self._decoded, islice(self._fill_index.records(place, name), MOST_ALIASED)):
+            if isinstance(event, FillEvent):
+                found.setdefault(lookup_key(event), event)
+        return [fill for (_, day), fill in found.items() if day <= like.key.trade_date]
+
+    def instrument(self, key: BlockKey, stated: Instrument) -> Instrument:
+        """Gives what is known of a block's instrument, from memory or from the header of an earlier fill.
+
+        A report with a symbol and no more is not worth a search, so a bridge for plain shares makes none.
+        """
+        known = self._instruments.get(str(key)) or {}
+        if known or not is_described(stated):
+            return known
+        place, ranges = self._fills_partition(key)
+        for _ in self._instrument_index.widen(ranges):
+            for record in self._instrument_index.records(place, str(key)):
+                if found := _instrument_in(record):
+                    self.remember_instrument(key, found)
+                    return found
+        return {}
+
+    def instrument_headers(self, key: BlockKey) -> list[tuple[str, str]]:
+        """Gives the headers by which a block's fill tells its instrument to the bridge's next instance."""
+        known = self._instruments.get(str(key))
+        if not known or not is_described(known):
+            return []
+        return [(BLOCK_HEADER, str(key)), (INSTRUMENT_HEADER, json.dumps(known))]
+
+    def instructions_of(self, key: BlockKey) -> list[bytes]:
+        """Finds all that was sent for a block, the oldest first. One that was just sent may come twice."""
+        # A mirror of fix-out may have another number of partitions than the topic that it copies.
+        ranges = self._ranges(self._route.fix_out)
+        self._block_index.complete(ranges)
+        records = [each for place in ranges for each in self._block_index.records(place, str(key))]
+        if len({record.partition() for record in records}) > 1:
+            records.sort(key=lambda record: record.timestamp()[1])
+        return [*(record.value() or b"" for record in records), *(self._instructions.get(str(key)) or ())]
 
     def ended(self, cancel: Booking, record: Message) -> Booking | None:
         """Finds the booking that a CANCEL ends, among the records before the CANCEL's own."""
@@ -127,6 +197,12 @@ class Lookups:
                     return block.decode(errors="replace"), booking_id.decode(errors="replace")
         return None
 
+    def _fills_partition(self, key: BlockKey) -> tuple[Place, Ranges]:
+        topic = self._route.cluster.topics.fills
+        ranges = self._ranges(topic)
+        place = topic, murmur2(key.record_key(), len(ranges))
+        return place, {place: ranges[place]}
+
     def _indexed_fill(
         self, place: Place, name: str, last_day: str, recent: dict[str, FillEvent]
     ) -> FillEvent | None:
@@ -141,16 +217,16 @@ class Lookups:
                     return event
         return None
 
-    def _name_of_fill(self, record: Message) -> str | None:
+    def _names_of_fill(self, record: Message) -> list[str]:
         if not isinstance(fill := self._decoded(record), FillEvent):
-            return None
+            return []
         name, day = lookup_key(fill)
         self._days.add(day)
-        return f"{name}\n{day}"
+        return [f"{name}\n{day}", *(lookup_name(fill, alias) for alias in aliases(fill.exec_id))]
 
-    def _name_of_booking(self, record: Message) -> str | None:
+    def _names_of_booking(self, record: Message) -> list[str]:
         booking = self._decoded(record)
-        return booking.booking_id if isinstance(booking, Booking) else None
+        return [booking.booking_id] if isinstance(booking, Booking) else []
 
     def _ranges(self, topic: str) -> Ranges:
         if topic not in self._known_ranges:
@@ -164,6 +240,23 @@ class Lookups:
             return None
 
 
-def _alloc_id_of(record: Message) -> str | None:
+def _alloc_ids_of(record: Message) -> list[str]:
     found = _ALLOC_ID.search(record.value() or b"")
-    return found[1].decode(errors="replace") if found else None
+    return [found[1].decode(errors="replace")] if found else []
+
+
+def _blocks_of(record: Message) -> list[str]:
+    block = dict(headers_of(record)).get(BLOCK_HEADER)
+    return [block.decode(errors="replace")] if block else []
+
+
+def _blocks_described_by(record: Message) -> list[str]:
+    return _blocks_of(record) if INSTRUMENT_HEADER in dict(headers_of(record)) else []
+
+
+def _instrument_in(record: Message) -> Instrument | None:
+    try:
+        found = json.loads(dict(headers_of(record))[INSTRUMENT_HEADER] or b"")
+    except (ValueError, RecursionError):
+        return None
+    return found if isinstance(found, dict) else None

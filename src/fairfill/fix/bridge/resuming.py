@@ -180,14 +180,14 @@ class Resumer:
 
     def _compare(self, place: Place, first: int, end: int, sent: _Sent) -> _Comparison:
         """Looks further and further back from the end, until it meets a booking that was sent."""
-        depth, from_date = _FIRST_STEP, self._route.from_date or ""
+        depth = _FIRST_STEP
         while True:
             seen, start = _Comparison(), max(first, end - depth)
             for _, offset, booking in self._bookings({place: (start, end)}):
                 if booking.booking_id in sent.outlets:
                     seen.after_last_sent = offset + 1
                     seen.sure_outlets.add(sent.outlets[booking.booking_id])
-                elif booking.part == 1 and booking.key.trade_date >= from_date:
+                elif booking.part == 1 and self._route.sends(booking.key):
                     outlet = murmur2(booking.key.record_key(), len(sent.ranges))
                     seen.unsent.append(_Unsent(offset, booking.booking_id, outlet))
             if seen.after_last_sent is not None or start == first:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from confluent_kafka.admin import AdminClient
 
+from fairfill.engine.key import BlockKey
 from fairfill.fix.dialect import Dialect
-from fairfill.fix.reports import DropCopySettings
+from fairfill.fix.profiles import DropCopySettings
 from fairfill.kafka.connection import SetupError
 from fairfill.kafka.topics import (
     Cluster,
@@ -30,11 +31,17 @@ class Route:
     reading: DropCopySettings
     dialect: Dialect | None  # Without one, no booking is read.
     from_date: str | None = None
+    only_clients: frozenset[str] = frozenset()  # With none, every client's bookings are sent.
 
     def __post_init__(self) -> None:
         names = [*self.cluster.topics, self.fix_in, self.fix_out]
         if len(set(names)) < len(names):
             raise SetupError("--fix-in-topic and --fix-out-topic each need a name that no other topic has")
+
+    def sends(self, key: BlockKey) -> bool:
+        if self.only_clients and key.client not in self.only_clients:
+            return False
+        return key.trade_date >= (self.from_date or "")
 
     @property
     def group_id(self) -> str:

@@ -11,10 +11,11 @@ from fairfill.consumer.telemetry.reports import BatchReport
 from fairfill.fix.acks import Rejection
 from fairfill.fix.bridge.lookups import BLOCK_HEADER, BOOKING_HEADER, Lookups
 from fairfill.fix.bridge.route import Route
+from fairfill.fix.bridge.sending import outgoing_for
 from fairfill.fix.codec import decode
 from fairfill.fix.dialect import Dialect
-from fairfill.fix.instructions import instruction, unknown_ended
-from fairfill.fix.reports import ReportReader
+from fairfill.fix.instructions import POSS_RESEND
+from fairfill.fix.reports import Remarks, ReportReader
 from fairfill.fix.template import Template
 from fairfill.kafka.clock import SYSTEM_CLOCK, Clock
 from fairfill.kafka.connection import SetupError
@@ -23,9 +24,9 @@ from fairfill.kafka.headers import headers_of
 from fairfill.kafka.offsets import Place, place_of
 from fairfill.kafka.transaction import Interrupted, Outgoing
 from fairfill.schemas.avro.wire import Wire
-from fairfill.schemas.errors import Refusal, RegistryUnavailable, SchemaRejected, past_limit, quoted
+from fairfill.schemas.errors import Refusal, RegistryUnavailable, SchemaRejected, quoted
 from fairfill.schemas.events import Booking, DeadLetter
-from fairfill.schemas.parts import PART_BYTES, joined
+from fairfill.schemas.parts import joined
 
 log = logging.getLogger("fairfill")
 
@@ -33,7 +34,6 @@ log = logging.getLogger("fairfill")
 _NOT_THE_RECORD = (RegistryUnavailable, SchemaRejected, SetupError, KafkaException, Interrupted)
 # The parts of a booking are committed together, and a transaction is given five minutes at most.
 _PARTS_WITHIN_S = 600.0
-_POSS_RESEND = 97
 
 
 @dataclass
@@ -57,6 +57,11 @@ class _PartsWait:
     unfinished: frozenset[str] = frozenset()
 
 
+class _LoggedRemarks(Remarks):
+    def warn(self, message: str) -> None:
+        log.warning(message)
+
+
 class Translator:
     """A method that raises has added nothing to `work`, so its record can be given again."""
 
@@ -66,7 +71,7 @@ class Translator:
         self._wire = wire
         self._lookups = lookups
         self._clock = clock
-        self._reader = ReportReader(route.reading, lookups.fill, log.warning)
+        self._reader = ReportReader(route.reading, lookups, _LoggedRemarks())
         self._waits: dict[Place, _PartsWait] = {}
         self._resends_until: Mapping[Place, int] = {}
         self.work = Work()
@@ -75,6 +80,7 @@ class Translator:
         """Drops all open work. Bookings below the given offsets will be marked as possible resends."""
         self._resends_until = resends_until
         self._waits = {}
+        self._lookups.forget_instructions()
         self.work = Work()
 
     def take(self, record: Message) -> bool:
@@ -117,7 +123,7 @@ class Translator:
         try:
             if (value := record.value()) is None:
                 raise Refusal("null_value", "the record has no value")
-            fill = self._reader.read(decode(value))
+            fills = self._reader.read(decode(value))
         except Rejection as rejection:
             known = self._lookups.instructed(rejection.alloc_id) if rejection.alloc_id else None
             about = "block {!r}, booking {}: ".format(*known) if known else ""
@@ -126,12 +132,14 @@ class Translator:
             raise
         except Exception as fault:
             return self._refused([record], "unreadable", fault)
-        if isinstance(fill, str):
+        if isinstance(fills, str):
             return _counted([record], "other", "passed_over")
-        self._wire.register_for(fill, self._topics.fills)
         work = _counted([record], "fill", "accepted")
-        work.records.append(Outgoing(self._topics.fills, fill.key.record_key(), self._wire.encode(fill)))
-        self._lookups.remember_fill(fill)
+        for fill in fills:
+            self._wire.register_for(fill, self._topics.fills)
+            value, headers = self._wire.encode(fill), self._lookups.instrument_headers(fill.key)
+            work.records.append(Outgoing(self._topics.fills, fill.key.record_key(), value, headers=headers))
+            self._lookups.remember_fill(fill)
         return work
 
     def _booking_in(self, record: Message) -> Booking:
@@ -156,7 +164,7 @@ class Translator:
     def _to_broker(self, records: Sequence[Message], parts: Sequence[Booking]) -> Work:
         dialect, first = self._route.dialect, parts[0]
         assert dialect is not None
-        if first.key.trade_date < (self._route.from_date or ""):
+        if not self._route.sends(first.key):
             return _counted(records, "booking", "passed_over")
         work = _counted(records, "booking", "accepted")
         about: dict[str, object] = {"block": str(first.key), "action": first.action}
@@ -164,27 +172,27 @@ class Translator:
         if (records[0].offset() or 0) < self._resends_until.get(place_of(records[0]), 0):
             dialect = _for_resends(dialect)
             about["possible_resend"] = True
+        subject = f"block {quoted(str(first.key))}, booking {quoted(first.booking_id)}"
         try:
             if not isinstance(booking := next(joined(parts), None), Booking):
                 raise Refusal("malformed", "a part is missing")
-            ended = None
-            if booking.action == "CANCEL":
-                ended = self._lookups.ended(booking, records[0])
-                if ended is None:
-                    work.report.log(logging.WARNING, unknown_ended(booking), about)
-            # The engine that sends it gives it its sequence number.
-            message = instruction(booking, ended, dialect, 1, int(self._clock.time() * 1_000_000))
-            if len(message) > PART_BYTES:
-                raise past_limit("instruction", PART_BYTES, "bytes")
+            now_us = int(self._clock.time() * 1_000_000)
+            message, warning, fault = outgoing_for(booking, records[0], dialect, self._lookups, now_us)
         except _NOT_THE_RECORD:
             raise
-        except Exception as fault:
-            subject = f"block {quoted(str(first.key))}, booking {quoted(first.booking_id)} was not sent: "
-            return self._refused(records, "booking", fault, subject)
-        self._lookups.remember_booking(booking)
-        headers = [(BLOCK_HEADER, str(booking.key)), (BOOKING_HEADER, booking.booking_id)]
-        work.records.append(Outgoing(self._route.fix_out, booking.key.record_key(), message, headers=headers))
-        work.report.log(logging.INFO, "instructed", about)
+        except Exception as error:
+            return self._refused(records, "booking", error, f"{subject} was not sent: ")
+        if fault:
+            work = self._refused(records, "booking", Refusal("invalid", fault), f"{subject} was sent, but ")
+        if warning:
+            work.report.log(logging.WARNING, warning, about)
+        if message:
+            self._lookups.remember_booking(booking)
+            self._lookups.remember_instruction(booking.key, message)
+            headers = [(BLOCK_HEADER, str(booking.key)), (BOOKING_HEADER, booking.booking_id)]
+            key = booking.key.record_key()
+            work.records.append(Outgoing(self._route.fix_out, key, message, headers=headers))
+            work.report.log(logging.INFO, "instructed", about)
         return work
 
     def _refused(self, records: Sequence[Message], kind: str, fault: Exception, subject: str = "") -> Work:
@@ -204,8 +212,8 @@ class Translator:
 
 
 def _for_resends(dialect: Dialect) -> Dialect:
-    others = tuple((tag, template) for tag, template in dialect.tags if tag != _POSS_RESEND)
-    return replace(dialect, tags=(*others, (_POSS_RESEND, Template("Y"))))
+    others = tuple((tag, template) for tag, template in dialect.tags if tag != POSS_RESEND)
+    return replace(dialect, tags=(*others, (POSS_RESEND, Template("Y"))))
 
 
 def _counted(records: Sequence[Message], kind: str, outcome: str) -> Work:
