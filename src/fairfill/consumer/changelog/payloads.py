@@ -6,8 +6,9 @@ same way, and marks a record that release 0.2.0 would misread, so that that rele
 """
 
 import json
+from collections.abc import Callable
 from fractions import Fraction
-from functools import lru_cache
+from functools import cache, lru_cache
 from operator import attrgetter
 from typing import Any, NamedTuple, TypeAlias
 
@@ -19,7 +20,7 @@ from fairfill.engine.money import ChargeRule
 from fairfill.engine.task import DEFAULTED, SECOND_ENGINE, OrderedAccount, QuantityRule, Settings, Split
 from fairfill.schemas import json_codec
 from fairfill.schemas.avro import codec
-from fairfill.schemas.catalog import FIRST_SPLIT, SPLIT
+from fairfill.schemas.catalog import FIRST_SPLIT, REQUIRED, SPLIT, constructor, slots
 from fairfill.schemas.events import (
     FILL_KINDS,
     TYPE_NAMES,
@@ -30,8 +31,9 @@ from fairfill.schemas.events import (
     Order,
     Trigger,
 )
-from fairfill.schemas.fields import Fields
 from fairfill.schemas.money import NO_TERMS, Terms
+from fairfill.schemas.shapes import Shape
+from fairfill.schemas.values import CONVERTERS
 
 Payload: TypeAlias = tuple[int, bytes]
 """The number of a format, and the bytes in that format."""
@@ -141,13 +143,31 @@ def inventory_of(block: Block) -> Inventory:
     )
 
 
+@cache
+def _reader(shape: Shape) -> Callable[[Any], Any]:
+    """Reads JSON that the service wrote. `Fields` names each fault for a person, and is too slow."""
+    if shape.type == "array":
+        item = _reader(shape.item)
+        return lambda rows: tuple(map(item, rows))
+    if shape.type != "record":
+        return CONVERTERS[shape.kind]
+    make = constructor(shape)
+    fields = [(slot.name, _reader(slot.shape.stated), slot.default) for slot in slots(shape).values()]
+    return lambda record: make(
+        *[
+            read(record[name]) if default is REQUIRED or record.get(name) is not None else default
+            for name, read, default in fields
+        ]
+    )
+
+
 class _StoredSplit(NamedTuple):
     data: bytes
     values: tuple[tuple[str, str], ...]
     """Each account's exact value as a fraction, where its average price cannot give it."""
 
     def get(self) -> Split:
-        split: Split = Fields(json.loads(self.data), exact=True).read(SPLIT)
+        split: Split = _reader(SPLIT)(json.loads(self.data))
         if not self.values:
             return split
         values = {name: Fraction(value) for name, value in self.values}
