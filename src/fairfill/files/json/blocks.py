@@ -10,7 +10,7 @@ from fairfill.files.messages import Failure, warn
 from fairfill.schemas import values
 from fairfill.schemas.amending import refuse_amending_fields
 from fairfill.schemas.catalog import SHAPES, SPLIT, slots
-from fairfill.schemas.errors import Refusal, invalid, past_limit, quoted
+from fairfill.schemas.errors import Refusal, invalid, past_limit, quoted, warn_once
 from fairfill.schemas.events import FILL_KINDS, FillEvent, Order
 from fairfill.schemas.fields import NEWEST, Fields
 from fairfill.schemas.foreign import is_plain, own_account, own_order
@@ -101,12 +101,21 @@ class _BlockReader:
             stated |= {name: getattr(order, name) for name in _NEWEST - {"quantity"}}
         self._block.state_terms(**{name: getattr(order, name) for name in _MONEY})
         self._block.state_terms(currency=self._block.currency())
+        self._state_booking_terms(fields)
         for (name, value), line in self._key_on_fills.items():
             if value != getattr(key, name):
                 raise self._stream.failure(
                     line, f"{name}: {quoted(value)} is not the block's, {quoted(getattr(key, name))}"
                 )
         return self._block.state(epsilon=epsilon, **stated)
+
+    def _state_booking_terms(self, fields: Fields) -> None:
+        """Only a custodian's file needs these, so a block that meant something else by them still reads."""
+        for name in ("broker", "settlement_date", "tags"):
+            try:
+                self._block.state_terms(**fields.stated(SHAPES[Order], [name]))
+            except Refusal:
+                warn_once(f"{name} is not as an order would state it, and is ignored")
 
     def _read_list(self, name: str, add: Callable[[Any], None]) -> None:
         stream = self._stream
