@@ -31,6 +31,7 @@ def bridge(
     reading: DropCopySettings,
     dialect: Dialect | None,
     fix_from_date: str | None,
+    fix_only_clients: str,
     fix_in_topic: str | None,
     fix_out_topic: str | None,
     instance_id: str | None,
@@ -55,7 +56,8 @@ def bridge(
     if dialect:
         dialect = replace(dialect, exec_id_prefix=reading.exec_id_prefix.text)
     topics = fix_topic("in", fix_in_topic), fix_topic("out", fix_out_topic)
-    route = Route(cluster, *topics, reading, dialect, fix_from_date)
+    clients = frozenset(filter(None, map(str.strip, fix_only_clients.split("|"))))
+    route = Route(cluster, *topics, reading, dialect, fix_from_date, clients)
     with hosting("bridge", log_level, cluster.connection.secrets()) as (stack, stop):
         admin = cluster.connection.admin()
         prepare_topics(route, admin)

@@ -8,6 +8,7 @@ import click
 from fairfill.cli.setting_table import FIX_DIALECT, FIX_READING, Setting
 from fairfill.cli.settings import Command, setting_options
 from fairfill.fix.dialect import SHORTEST_ID, VERSIONS, Dialect, comp_id, read_tags
+from fairfill.fix.pricing import price_factors
 from fairfill.fix.profiles import DEFAULT_PRODUCT, DropCopySettings, tag_template, zone_template
 
 _reading_settings = setting_options(
@@ -17,6 +18,7 @@ _reading_settings = setting_options(
     fix_block_ref={"type": tag_template},
     fix_exec_id_prefix={"type": tag_template},
     fix_time_zone={"type": zone_template},
+    fix_price_factor={"type": price_factors},
 )
 prefix_option = setting_options(
     [setting for setting in FIX_READING if setting.name == "fix_exec_id_prefix"],

@@ -238,6 +238,15 @@ FIX_READING = (
     ),
     _fix("fix_legs", "Take the legs of a spread, and not the whole.", default=False),
     _fix("fix_charges", "Take each fill's commission and fees.", default=True),
+    _fix(
+        "fix_gross", "Take the gross that each report states or implies, to check its block's.", default=True
+    ),
+    _fix(
+        "fix_price_factor",
+        "What each price is multiplied by, as in 0.01, or by product, as in 'ES=0.01|ZN=1'.",
+        default="",
+        metavar="TEXT",
+    ),
 )
 
 FIX_DIALECT = (
@@ -272,6 +281,12 @@ BRIDGE = (
         "Send no booking of an earlier trade date. A first start would send all that their topic holds.",
         type=iso_date,
         metavar="YYYY-MM-DD",
+    ),
+    _fix(
+        "fix_only_clients",
+        "Send only these clients' bookings, as in 'north|south'. Without it, every client's are sent.",
+        default="",
+        metavar="'NAME|...'",
     ),
     FIX_IN_TOPIC,
     _topic("fix_out_topic", "raw allocation instructions"),
