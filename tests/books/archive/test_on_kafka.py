@@ -109,7 +109,16 @@ def test_an_archive_only_grows_whatever_kafka_deletes(site):
     assert site.contents() == before
 
     [conflict] = (letter for letter in days[TODAY].dead_letters() if letter.reason == "conflict")
-    site.run("acknowledge", "--id", conflict.dead_letter_id, "--yes", "--entered-by", "ops", "--reason", "sent twice")
+    site.run(
+        "acknowledge",
+        "--id",
+        conflict.dead_letter_id,
+        "--yes",
+        "--entered-by",
+        "ops",
+        "--reason",
+        "sent twice",
+    )
     site.expire(topics.orders, topics.fills, topics.rerouted, topics.bookings)
     site.send(correction("plain", "c1", "891"))
     assert [line[:16] for line in site.archive().stdout.splitlines()[:-1]] == [f"Wrote {TODAY}"]
