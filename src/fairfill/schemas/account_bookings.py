@@ -1,7 +1,7 @@
 """A booking as a table has it: one flat row for each account, under a key that names the two."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from fairfill.engine.decimals import Fixed, to_text
@@ -11,7 +11,7 @@ from fairfill.schemas.events import Booking
 _SEPARATOR = "|"
 # Some databases cannot store a control character, and a stock tool prints each key on one line.
 _ESCAPES = {code: f"%{code:02X}" for code in (*range(0x20), 0x7F, ord("%"), ord(_SEPARATOR))}
-_json = json.JSONEncoder(separators=(",", ":"), ensure_ascii=False).encode
+_json = json.JSONEncoder(ensure_ascii=False).encode
 
 
 class AccountBooking(NamedTuple):
@@ -57,7 +57,7 @@ def rows_of(booking: Booking) -> list[AccountBooking]:
             net=account.net,
             settlement_date=booking.settlement_date,
             broker=booking.broker,
-            charges_by_type=_as_object((charge.type, to_text(charge.amount)) for charge in account.charges),
+            charges_by_type=_as_object([(charge.type, to_text(charge.amount)) for charge in account.charges]),
             tags=tags,
             account_tags=_as_object(account.tags),
         )
@@ -65,9 +65,11 @@ def rows_of(booking: Booking) -> list[AccountBooking]:
     ]
 
 
-def _as_object(pairs: Iterable[tuple[str, str]]) -> str | None:
-    members = dict(pairs)
-    return _json(members) if members else None
+def _as_object(pairs: Sequence[tuple[str, str]]) -> str | None:
+    if not pairs:
+        return None
+    # The encoder takes several times as long over a dict as over its strings.
+    return "{" + ",".join([f"{_json(name)}:{_json(value)}" for name, value in pairs]) + "}"
 
 
 def key_prefix(key: BlockKey) -> bytes:
