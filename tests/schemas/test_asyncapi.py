@@ -6,9 +6,11 @@ from importlib import metadata, resources
 import pytest
 import yaml
 
-from fairfill.kafka.topics import Topics
-from fairfill.schemas.catalog import SCHEMAS
+from fairfill.kafka.topics import ACCOUNT_BOOKINGS, DEFAULT_PREFIX, STATEMENTS, Topics
+from fairfill.schemas.account_bookings import AccountBooking
+from fairfill.schemas.catalog import SCHEMAS, VIEW_SCHEMAS
 from fairfill.schemas.events import TYPE_NAMES, AllocationEvent, Booking, DeadLetter, FillEvent, Order
+from fairfill.schemas.statement import Statement
 
 PACKAGE = resources.files("fairfill.schemas")
 DOCUMENT = yaml.safe_load((PACKAGE / "asyncapi.yaml").read_bytes())
@@ -20,6 +22,7 @@ CARRIED = {
     TOPICS.bookings: Booking,
     TOPICS.dead_letter: DeadLetter,
 }
+VIEWS = {DEFAULT_PREFIX + ACCOUNT_BOOKINGS: AccountBooking, DEFAULT_PREFIX + STATEMENTS: Statement}
 
 
 def resolved(node):
@@ -64,7 +67,7 @@ def test_every_topic_but_the_internal_ones_has_one_operation_in_its_direction():
         (resolved(operation)["channel"]["address"], operation["action"]) for operation in operations
     ) == sorted(
         (topic, "receive" if topic in TOPICS.inputs else "send")
-        for topic in TOPICS
+        for topic in (*TOPICS, *VIEWS)
         if topic not in (TOPICS.changelog, TOPICS.rerouted)
     )
 
@@ -81,3 +84,10 @@ def test_a_channel_carries_the_schema_that_the_service_uses(topic, kind):
     assert message["payload"]["schemaFormat"].startswith("application/vnd.apache.avro")
     assert message["payload"]["schema"] == json.loads(SCHEMAS[kind])
     assert message["bindings"]["kafka"]["key"]["description"]
+
+
+@pytest.mark.parametrize(("topic", "kind"), VIEWS.items())
+def test_an_optional_channel_carries_its_view(topic, kind):
+    [channel] = [each for each in resolved(DOCUMENT)["channels"].values() if each["address"] == topic]
+    [message] = channel["messages"].values()
+    assert (message["name"], message["payload"]["schema"]) == (kind.__name__, json.loads(VIEW_SCHEMAS[kind]))

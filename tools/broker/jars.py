@@ -5,11 +5,9 @@ import re
 import shutil
 import subprocess
 import sys
-import tempfile
-from pathlib import Path
 
 from tools.broker.node import KAFKA_VERSION, POM, BrokerError
-from tools.maven import maven
+from tools.maven import copy_jars
 
 _CACHE = POM.parents[2] / ".cache" / "kafka"
 _JARS = _CACHE / f"{KAFKA_VERSION}-{hashlib.sha256(POM.read_bytes()).hexdigest()[:8]}"
@@ -45,16 +43,7 @@ def _java_version() -> int:
 
 def _resolve() -> None:
     print(f"Fetching Apache Kafka {KAFKA_VERSION} with Maven (first run only)", file=sys.stderr)
-    _CACHE.mkdir(parents=True, exist_ok=True)
-    # Renamed into place when whole, so an interrupted or concurrent run never sees half the jars.
-    with tempfile.TemporaryDirectory(dir=_CACHE) as scratch:
-        staged = Path(scratch, "jars")
-        goal = ["dependency:copy-dependencies", "-DincludeScope=runtime", f"-DoutputDirectory={staged}"]
-        done = maven("-f", str(POM), *goal)
-        if done.returncode:
-            raise BrokerError(f"Maven could not resolve Kafka's jars:\n{done.stdout}{done.stderr}")
-        try:
-            staged.rename(_JARS)
-        except OSError:
-            if not _JARS.is_dir():
-                raise
+    try:
+        copy_jars(POM, _JARS)
+    except RuntimeError as fault:
+        raise BrokerError(str(fault)) from None

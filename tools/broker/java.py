@@ -24,7 +24,7 @@ from tools.broker.tether import Tether
 _CLUSTER_ID = "ZmFpcmZpbGwtZGV2LWthZg"  # any 16 bytes in base64
 _START_SECONDS = 120
 _STOP_SECONDS = 60
-_JVM_OPTIONS = (
+JVM_OPTIONS = (
     *HEAP_OPTIONS,
     # On few cores, the optimising compiler and a concurrent collector cost more than they return.
     "-XX:TieredStopAtLevel=1",
@@ -162,8 +162,7 @@ class JavaBroker:
 
     def _format(self, classpath: str, home: Path) -> None:
         properties = {"log.dirs": str(home / "data"), **self._properties}
-        lines = [f"{name}={_escaped(value)}\n" for name, value in properties.items()]
-        (home / "server.properties").write_text("".join(lines))
+        write_properties(home / "server.properties", properties)
         arguments = ["--cluster-id", _CLUSTER_ID, "--config", "server.properties", *self._format_arguments]
         process = self._launch(classpath, home, "kafka.tools.StorageTool", "format", *arguments)
         self.reap(_START_SECONDS)
@@ -174,7 +173,7 @@ class JavaBroker:
         with (home / "log").open("wb") as log:
             process = subprocess.Popen(
                 # The codecs unpack native libraries into tmpdir, and a killed JVM leaves them there.
-                ["java", *_JVM_OPTIONS, f"-Djava.io.tmpdir={home}", "-cp", classpath, *arguments],
+                ["java", *JVM_OPTIONS, f"-Djava.io.tmpdir={home}", "-cp", classpath, *arguments],
                 cwd=home,
                 stdin=subprocess.DEVNULL,
                 stdout=log,
@@ -195,6 +194,10 @@ class JavaBroker:
     def _failure(self, what: str) -> BrokerError:
         lines = [line for line in self.log().splitlines() if not line.startswith("\t")]  # no stack frames
         return BrokerError("\n".join([f"Kafka {what}. Its log ends:", *lines[-20:]]))
+
+
+def write_properties(path: Path, properties: Mapping[str, str]) -> None:
+    path.write_text("".join(f"{name}={_escaped(value)}\n" for name, value in properties.items()))
 
 
 def _escaped(value: str) -> str:

@@ -17,7 +17,7 @@ SEPARATE_RECORDS = {"Settings": "settings", "ChargeRule": "charge_rule"}
 def tables() -> dict[str, str]:
     found = {}
     for event in (*INPUTS, *OUTPUTS):
-        schema = json.loads((resources.files("fairfill.schemas") / f"{event}.avsc").read_text("utf-8"))
+        schema = _schema(event)
         named = {definition["name"]: definition for definition in _definitions(schema)}
         is_input = event in INPUTS
         key = [field for field in schema["fields"] if field["name"] in KEY_FIELDS]
@@ -27,6 +27,15 @@ def tables() -> dict[str, str]:
             if record in named:
                 found.setdefault(name, _table(named[record]["fields"], named, is_input))
     return found
+
+
+def output_table(name: str) -> str:
+    """Lists every field of a flat record, with its block's key."""
+    return _table(_schema(name)["fields"], named={}, is_input=False)
+
+
+def _schema(name: str) -> Any:
+    return json.loads((resources.files("fairfill.schemas") / f"{name}.avsc").read_text("utf-8"))
 
 
 def _table(fields: Sequence[Any], named: dict[str, Any], is_input: bool) -> str:

@@ -4,10 +4,11 @@ import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
-from tools.reference import events, metrics, settings
+from tools.reference import connect, events, metrics, settings
 
 FOLDER = Path(__file__).parents[2] / "docs" / "reference"
 TABLES: dict[str, Callable[[], Mapping[str, str]]] = {
+    "connect.md": connect.tables,
     "events.md": events.tables,
     "metrics.md": metrics.tables,
     "settings.md": settings.tables,

@@ -48,6 +48,18 @@ channels:
     description: Input records that were set aside, with the reason.
     messages:
       dead_letter: {$ref: "#/components/messages/dead_letter"}
+  account_bookings:
+    address: fairfill.account-bookings
+    description: |
+      A flat record for each account of each standing booking, under `run --account-bookings`. It is compacted,
+      and a null value says that the account has left its booking.
+    messages:
+      account_booking: {$ref: "#/components/messages/account_booking"}
+  statements:
+    address: fairfill.statements
+    description: Each client's control totals of a day, from `statement --publish`. It is compacted.
+    messages:
+      statement: {$ref: "#/components/messages/statement"}
 
 operations:
   receive_orders:
@@ -65,6 +77,12 @@ operations:
   send_dead_letters:
     action: send
     channel: {$ref: "#/channels/dead_letter"}
+  send_account_bookings:
+    action: send
+    channel: {$ref: "#/channels/account_bookings"}
+  send_statements:
+    action: send
+    channel: {$ref: "#/channels/statements"}
 
 components:
   messages:
@@ -95,6 +113,15 @@ components:
       bindings: {$ref: "#/components/messageBindings/by_block"}
     booking:
       name: Booking
+      headers:
+        type: object
+        description: These repeat fields of the value as UTF-8 text.
+        properties:
+          fairfill.booking_id: {type: string}
+          fairfill.action: {type: string, enum: [NEW, REPLACE, CANCEL]}
+          fairfill.trade_date: {type: string, format: date}
+          fairfill.part: {type: string}
+          fairfill.parts: {type: string}
       payload:
         schemaFormat: application/vnd.apache.avro+json;version=1.9.0
         schema: {$ref: ./booking.avsc}
@@ -111,6 +138,31 @@ components:
             type: string
             format: binary
             description: The block's key if the value could be read, else the original key, else dead_letter_id.
+    account_booking:
+      name: AccountBooking
+      payload:
+        schemaFormat: application/vnd.apache.avro+json;version=1.9.0
+        schema: {$ref: ./account_booking.avsc}
+      bindings:
+        kafka:
+          bindingVersion: 0.5.0
+          key:
+            type: string
+            description: |
+              The UTF-8 of product|client|side|trade_date|block_ref|account. Within a field, %, | and ASCII's
+              control characters are percent-encoded. The partition is that of the block's inputs.
+            examples: [ESZ6|north|BUY|2026-03-02||growth]
+    statement:
+      name: Statement
+      payload:
+        schemaFormat: application/vnd.apache.avro+json;version=1.9.0
+        schema: {$ref: ./statement.avsc}
+      bindings:
+        kafka:
+          bindingVersion: 0.5.0
+          key:
+            type: string
+            description: The UTF-8 of trade_date|client.
 
   messageBindings:
     by_block:
