@@ -167,7 +167,7 @@ def live(deployment, monkeypatch):
     gc.set_threshold(*thresholds)
 
 
-def test_the_state_gives_what_the_topic_has_and_a_statement_only_once_all_is_read(live):
+def test_the_state_the_topic_and_an_archive_give_one_statement_once_all_is_read(live, tmp_path):
     topic = live.topics.bookings.replace("bookings", "statements")
     run("send", "-", stdin=json_lines(EVENTS))
     early = run("statement", "--trade-date", DAY, "--publish", "--timeout", 1)
@@ -179,6 +179,9 @@ def test_the_state_gives_what_the_topic_has_and_a_statement_only_once_all_is_rea
     assert lines == stated([*EVENTS, *from_topic], "--config", "recommended")
     assert run("bookings", "--csv").stdout == on(from_topic, "bookings", "--csv").stdout
     assert not live.has_topic(topic)
+    run("archive", tmp_path / "kept", "--config", "recommended")
+    assert records(run("statement", tmp_path / "kept", "--trade-date", DAY, "--json")) == lines
+    assert run("bookings", tmp_path / "kept", "--csv").stdout == run("bookings", "--csv").stdout
 
     assert records(run("statement", "--trade-date", DAY, "--json", "--publish")) == lines
     schema, sent = json.loads(VIEW_SCHEMAS[Statement]), sorted(live.records(topic), key=lambda it: it.key())

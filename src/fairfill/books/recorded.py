@@ -30,6 +30,8 @@ class RecordedBooks:
         self._ledger = Ledger()
         self._days: dict[str, tuple[Replay, Settings]] = {}
         self._with_inputs: set[BlockKey] = set()
+        # An archive has every input that its deployment had, though a recovery may have adopted more blocks.
+        self._archived: set[BlockKey] = set()
         # These are the archived days that are known to lack something.
         self.broken_days: list[str] = []
 
@@ -47,7 +49,8 @@ class RecordedBooks:
         latest = sorted(self._ledger.all_latest(), key=lambda booking: booking.key)
         for booking in latest:
             _check_sums(booking)
-        return Books(latest, {key: self._waits(key) for key in self._with_inputs})
+        waits = dict.fromkeys(self._archived, True)  # Those with no input wait for theirs.
+        return Books(latest, waits | {key: self._waits(key) for key in self._with_inputs})
 
     def _read_file(self, path: str, encoding: str | None) -> None:
         for number, _, event in read_events(path, encoding):
@@ -70,6 +73,8 @@ class RecordedBooks:
             except Refusal as refusal:
                 raise Failure(f"{day.folder}: {refusal.detail}") from None
             if self._defaults is not None:
+                booked = (each.key for each in self._ledger.all_latest())
+                self._archived.update(key for key in booked if key.trade_date == day.trade_date)
                 for found in day.inputs():
                     self._add(found.event, day.settings)
 
@@ -87,10 +92,10 @@ class RecordedBooks:
 
     def _waits(self, key: BlockKey) -> bool:
         replay, defaults = self._days[key.trade_date]
-        return block_waits(replay.block(key), self._ledger.latest(key), defaults)
+        return _block_waits(replay.block(key), self._ledger.latest(key), defaults)
 
 
-def block_waits(block: Block, latest: Booking | None, defaults: Settings) -> bool:
+def _block_waits(block: Block, latest: Booking | None, defaults: Settings) -> bool:
     """Says whether a block waits, given one that was replayed from its inputs and has published nothing."""
     if latest is None or latest.action == "CANCEL":
         return outstanding(block, defaults) is not None

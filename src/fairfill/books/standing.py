@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from fairfill.books.bare_booking import bare_booking
 from fairfill.books.overview import Overview
 from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.blocks.executions import Executions
@@ -10,7 +11,8 @@ from fairfill.consumer.blocks.standing import StandingBooking
 from fairfill.consumer.blocks.status import outstanding
 from fairfill.engine.key import BlockKey
 from fairfill.files.messages import Failure, block_title
-from fairfill.schemas.events import BookedAccount, Booking
+from fairfill.schemas.events import Booking
+from fairfill.schemas.revisions import revision_of
 
 
 class Books(NamedTuple):
@@ -44,13 +46,13 @@ def booking_of(block: Block, *, tickets: bool = True) -> Booking | None:
         return None
     booking = standing.booking
     if booking is None:
-        booking = _dealt_again(block, standing) if tickets else _without_tickets(block.key, standing)
+        booking = _dealt_again(block, standing) if tickets else bare_booking(block.key, standing.split)
     elif booking.booking_id == standing.booking_id and booking.revision:
         return booking
     # The booking was not stored, or a later one that changed nothing was stored in its place.
     return booking._replace(
         booking_id=standing.booking_id,
-        revision=int(standing.booking_id.rpartition("-")[2]),
+        revision=revision_of(standing.booking_id),
         action="NEW",
         replaces=None,
         booked_at_us=None,
@@ -72,24 +74,4 @@ def _dealt_again(block: Block, standing: StandingBooking) -> Booking:
     raise Failure(
         f"{block_title(block.key)}: the state no longer tells which executions booking {standing.booking_id} "
         "has; try again once the service has published the block, or use --csv, which needs none"
-    )
-
-
-def _without_tickets(key: BlockKey, standing: StandingBooking) -> Booking:
-    split = standing.split
-    accounts = [
-        BookedAccount(share.id, share.quantity, share.average_price, share.residual, executions=())
-        for share in split.accounts
-        if share.average_price is not None
-    ]
-    return Booking(
-        key=key,
-        booking_id=standing.booking_id,
-        action="NEW",
-        replaces=None,
-        revision=0,
-        method=split.method,
-        settings=split.settings,
-        engine_version=split.engine_version,
-        accounts=accounts,
     )

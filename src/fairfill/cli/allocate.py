@@ -1,8 +1,8 @@
 """`fairfill allocate`."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from itertools import groupby
 from typing import Any
 
 import click
@@ -99,8 +99,7 @@ def allocate(
         if output_layout is None and split_by is None:
             output.write_csv(table(solved), inputs)
         else:
-            rows = booking_rows([block.as_booking() for block in solved])
-            output.write(rows, lambda chosen: table(_narrowed(solved, chosen)), inputs)
+            _write_rows(output, solved, table, inputs)
     else:
         _print(blocks, as_json)
 
@@ -114,12 +113,19 @@ def _check_forms(chosen: Sequence[bool], output_layout: str | None) -> None:
         )
 
 
-def _narrowed(blocks: Sequence[AllocatedBlock], rows: Iterable[BookingRow]) -> list[AllocatedBlock]:
-    """Gives the blocks with only the accounts that these rows are for."""
-    accounts: dict[int, set[str]] = defaultdict(set)
-    for row in rows:
-        accounts[row.block].add(row.account)
-    return [blocks[at].only(names) for at, names in accounts.items()]
+def _write_rows(
+    output: RowOutput,
+    blocks: Sequence[AllocatedBlock],
+    table: Callable[[Sequence[AllocatedBlock]], str],
+    inputs: Iterable[str],
+) -> None:
+    shares = [{share.id: share for share in block.split.accounts} for block in blocks]
+
+    def table_of(rows: Sequence[BookingRow]) -> str:
+        by_block = groupby(rows, key=lambda row: row.block)
+        return table([blocks[at].with_only([shares[at][row.account] for row in own]) for at, own in by_block])
+
+    output.write(booking_rows([block.as_booking() for block in blocks]), table_of, inputs)
 
 
 def _print(blocks: Iterable[AllocatedBlock], as_json: bool) -> None:

@@ -1,21 +1,22 @@
 """Solves the blocks that files state, and writes each as JSON or as a table."""
 
 import json
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
+from fairfill.books.bare_booking import bare_booking
 from fairfill.engine.decimals import Fixed, to_text
 from fairfill.engine.key import BlockKey
 from fairfill.engine.money import Cash, total_of
 from fairfill.engine.solver import solve
-from fairfill.engine.task import Lines, QuantityRule, Split, Tags
+from fairfill.engine.task import Lines, QuantityRule, Share, Split, Tags
 from fairfill.files.messages import Failure, block_title, warn
 from fairfill.files.sheets.blotter import SheetBlock
 from fairfill.schemas import json_codec
 from fairfill.schemas.catalog import SPLIT
 from fairfill.schemas.errors import Refusal
-from fairfill.schemas.events import BookedAccount, Booking
+from fairfill.schemas.events import Booking
 from fairfill.schemas.money import BOOKED_TERMS, NO_TERMS, Terms
 from fairfill.schemas.stated import UNNAMED, StatedBlock
 from fairfill.text.amounts import minor_unit_places, money_places, ungrouped
@@ -44,32 +45,17 @@ class AllocatedBlock(NamedTuple):
                 f"{block_title(self.key)} has {to_text(split.unallocated_quantity)} unallocated, which would "
                 "be in no custodian's file; order that much more, in an error account if need be"
             )
-        accounts = [
-            BookedAccount(share.id, share.quantity, share.average_price, share.residual, executions=())
-            for share in split.accounts
-            if share.average_price is not None
-        ]
-        for at, account in enumerate(accounts):
-            money = self.cash[account.id]._asdict() if self.cash else {}
-            accounts[at] = account._replace(tags=self.account_tags.get(account.id, ()), **money)
-        total = self.total()
-        return Booking(
-            key=self.key,
-            booking_id="",
-            action="NEW",
-            replaces=None,
-            revision=0,
-            method=split.method,
-            settings=split.settings,
-            engine_version=split.engine_version,
-            accounts=accounts,
-            **{name: getattr(self.terms, name) for name in BOOKED_TERMS},
-            **(total._asdict() if total else {}),
-        )
+        booking, total = bare_booking(self.key, split), self.total()
+        accounts = [row._replace(tags=self.account_tags.get(row.id, ())) for row in booking.accounts]
+        if total:
+            accounts = [row._replace(**self.cash[row.id]._asdict()) for row in accounts]
+            booking = booking._replace(**total._asdict())
+        terms = {name: getattr(self.terms, name) for name in BOOKED_TERMS}
+        return booking._replace(accounts=accounts, **terms)
 
-    def only(self, accounts: Collection[str]) -> "AllocatedBlock":
-        shares = [share for share in self.split.accounts if share.id in accounts]
-        return self._replace(split=self.split._replace(accounts=shares))
+    def with_only(self, shares: Sequence[Share]) -> "AllocatedBlock":
+        cash = {share.id: self.cash[share.id] for share in shares if share.id in self.cash}
+        return self._replace(split=self.split._replace(accounts=shares), cash=cash)
 
     def as_json(self) -> str:
         record = self.key._asdict() | json_codec.writer(SPLIT)(self.split)
