@@ -12,7 +12,7 @@ $(PYTHON) $(NEW_ENOUGH) || { \
   echo "Install one, or name one: make $(MAKECMDGOALS) PYTHON=/path/to/python3.11"; exit 1; } >&2
 endef
 
-.PHONY: help demo broker quick test lint soak bench image kubernetes rules constraints clean
+.PHONY: help demo broker quick test lint soak bench image connect kubernetes rules constraints clean
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  make %-12s %s\n", $$1, $$2 }' Makefile
@@ -44,6 +44,9 @@ bench: .venv/dev.stamp ## Run the benchmarks (ARGS=--help lists their options)
 
 image: .venv/dev.stamp ## Build the image with Docker or Podman, and book a day through it (ARGS=--help)
 	$(BIN)/python -m tests.image $(ARGS)
+
+connect: .venv/dev.stamp ## Keep a table in PostgreSQL with Kafka Connect's JDBC sink, and check it; needs Java, Maven and PostgreSQL
+	$(BIN)/python -m tests.connect $(ARGS)
 
 kubernetes: .venv/dev.stamp ## Apply the manifests to a real API server on loopback; needs micromamba, or kube-apiserver, kubectl and etcd
 	$(BIN)/python -m tests.kubernetes

@@ -12,7 +12,18 @@ from contextlib import ExitStack
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import amendment, books, console, fix, latency, limits, solver, state, throughput
+from benchmarks import (
+    account_bookings,
+    amendment,
+    books,
+    console,
+    fix,
+    latency,
+    limits,
+    solver,
+    state,
+    throughput,
+)
 from benchmarks.check import BenchmarkError
 from benchmarks.figures import HEADING, Bench
 from fairfill.kafka.connection import SetupError
@@ -24,6 +35,7 @@ ROWS = {
     "conflate": throughput.conflated,
     "per-event": throughput.per_event,
     "desk": throughput.desk,
+    "account-bookings": account_bookings.account_bookings,
     "latency": latency.latency,
     "neighbour": latency.neighbour,
     "pause": latency.pause,
