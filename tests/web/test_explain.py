@@ -30,7 +30,7 @@ def test_the_page_opens_with_the_answer_in_figures():
     page = Page([PROBLEM])
     assert "Why did big pay more than small? big paid 100.333 and small paid 100.000" in page.text
     assert "On the 3 that big got, the difference comes to 50.00." in page.text
-    assert "0.0833 (8.31 basis points) above the block's average, which costs it 12.50" in page.text
+    assert "0.083 (8.31 basis points) above the block's average, which costs it 12.50" in page.text
     assert "small has a single lot" in page.text
     assert "No other split of these quantities is fairer" in page.text
     assert page.row("small")[:6] == ["small", "1", "1", "100.000", "−24.94", "+12.50"]
@@ -132,7 +132,8 @@ def test_real_bookings_are_shown_with_their_history():
     new, replace = bookings_of(events)
     page = Page(events + outputs_of(events))
     assert "Booked and verified" in page.text
-    assert ["5", "Replace", replace["booking_id"], new["booking_id"]] in page.rows
+    assert ["4", "New", new["booking_id"], "12", "890.708"] in page.rows
+    assert ["5", "Replace", replace["booking_id"], "12", "891.042"] in page.rows
     assert "correction c1" in page.text
     replayed = Page(events)
     assert "Replayed, not booked" in replayed.text

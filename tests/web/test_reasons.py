@@ -167,9 +167,9 @@ def test_amendments_and_instructions_are_listed_with_who_and_why():
     assert [row[1:] for row in page.rows[at_title + 1 : at_title + 6]] == [
         ["Override: growth 10", "night-desk", "end of day"],
         ["Order o1, version 2: growth from 0 to 40", "day-desk", "late inflow"],
-        ["Override: growth 47", "compliance", "restricted list"],
+        ["Override: growth from 10 to 47", "compliance", "restricted list"],
         ["Correction of x2: price from 110 to 111", "", ""],
-        ["Override: nobody 1", "night-desk", "end of day"],
+        ["Override: growth from 47 to its share, nobody from its share to 1", "night-desk", "end of day"],
     ]
     assert "47superseded" in page.text
     assert "1cannot be met" in page.text
@@ -178,7 +178,7 @@ def test_amendments_and_instructions_are_listed_with_who_and_why():
 
 def test_an_order_that_came_after_the_first_fill_is_listed_though_it_names_nobody():
     events = [*AS_TRADED[:2], order({"growth": 40}, order_id="o2", time=at(2))]
-    assert Page(events).rows.count(["2026-01-02 10:02:00", "Order o2, version 1: growth 40", "", ""]) == 1
+    assert Page(events).rows.count(["2026-01-02 10:02:00", "Order o2, version 1: growth 40"]) == 1
     assert "Amendments" not in Page(events[:2]).text
 
 
@@ -206,7 +206,7 @@ def test_a_private_page_has_no_other_name_and_no_figure_that_gives_a_position_aw
     outputs = outputs_of(events)
     if state == "differs":
         outputs[-1]["accounts"][0]["quantity"] = "5445"
-    page = Page(events + outputs, "--account", "mine", "--hide-others")
+    page = Page(events + outputs, "--account", "mine", "--hide-others", "--with-text")
     assert "Why did mine get 700 of 1,000?" in page.text
     assert ["Override: mine 600", "night-desk", "cash limit"] in [row[1:] for row in page.rows]
     assert ("Money, in USD" in page.text) == (state != "open")
@@ -233,6 +233,7 @@ def test_a_private_page_has_no_other_name_and_no_figure_that_gives_a_position_aw
 
 def test_a_private_page_needs_an_account():
     assert "needs --account" in run("explain", AMENDED, "--hide-others").stderr
+    assert "goes with --hide-others" in run("explain", AMENDED, "--with-text").stderr
 
 
 @pytest.mark.parametrize(("filled", "is_full"), [(1000, True), (900, False)])

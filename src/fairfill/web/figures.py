@@ -33,6 +33,12 @@ def price(value: Fixed) -> str:
     return to_places(value, max(4, significant_places(value, 5)))
 
 
+def apart(value: Fixed, other: Fixed, places: int) -> Fixed:
+    """Subtracts one number from another as both are printed, so that a reader's own sum comes out right."""
+    step: int = ONE // 10**places
+    return (divide(value, step) - divide(other, step)) * step
+
+
 def share_of(value: Fixed, lot: Fixed) -> str:
     """Writes an account's share with enough digits to show that it is no whole number of lots."""
     to_nearest_lot = min(value % lot, -value % lot)
@@ -65,10 +71,10 @@ class MoneyFormat(NamedTuple):
             return cls("", _USUAL_MONEY_PLACES)
         return cls(code, minor_unit_places(code, stated_places))
 
-    def amount(self, value: Fixed) -> str:
+    def amount(self, value: Fixed, *, signed: bool = False) -> str:
         """Writes a booked amount, which is never rounded."""
         usual = _USUAL_MONEY_PLACES if self.places is None else self.places
-        return to_places(value, money_places([value], usual))
+        return to_places(value, money_places([value], usual), signed=signed)
 
     def rounded(self, value: Fixed, *, signed: bool = False) -> str:
         """Writes an estimate to the minor unit, or to three digits at least if the currency has none."""
@@ -121,10 +127,18 @@ def duration(seconds: int) -> str:
     return f"{minutes // (24 * 60):,} days"
 
 
+def css_text(text: str) -> str:
+    """Writes a CSS string in which nothing but letters, digits and spaces stands for itself."""
+    letters = (letter if letter.isalnum() or letter == " " else f"\\{ord(letter):x} " for letter in text)
+    return f"'{''.join(letters)}'"
+
+
 FILTERS = (
+    apart,
     basis_points,
     charged,
     counted,
+    css_text,
     duration,
     exact,
     number,

@@ -13,6 +13,7 @@ from fairfill.engine.decimals import to_text
 from fairfill.engine.task import DEFAULTED, ENGINE_VERSION
 from fairfill.files.messages import block_title
 from fairfill.text import acts, audit_report
+from fairfill.web.figures import MoneyFormat
 from fairfill.web.rendering import render
 
 MOST_ROWS = 40
@@ -68,6 +69,7 @@ def review_page(review: Review) -> str:
         block_title=block_title,
         act_title=acts.act_title,
         effects_of=acts.effects_of,
+        money_in=MoneyFormat.of,
     )
 
 

@@ -1,72 +1,62 @@
-"""Sorts a snapshot into the console's four lists. Their words are in the template."""
+"""Sorts a snapshot into the console's lists. Their words are in the templates."""
 
-from collections.abc import Sequence
-from functools import lru_cache
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from fairfill.books.overview import BlockSummary
-from fairfill.consumer.blocks.standing import StandingBooking
-from fairfill.engine.decimals import Fixed
+from fairfill.web.console.blocks import ListedBlock, Search, searchable
 from fairfill.web.console.letters import LetterSummary
 from fairfill.web.console.watch import Snapshot
-from fairfill.web.figures import MoneyFormat
 
 
 class BlockNeedingAttention(NamedTuple):
-    row: BlockSummary
-    why: str  # It is what the block waits for, or else `surplus`, `full`, `past` or `overdue`.
+    block: ListedBlock
+    why: str  # It is a reason in the table of next steps.
 
 
 class ConsoleLists(NamedTuple):
     """A block that waits is listed whatever its trade date, since yesterday's must not drop out of sight."""
 
     attention: Sequence[BlockNeedingAttention]
-    trading: Sequence[BlockSummary]
-    bookings: Sequence[BlockSummary]  # These are of one trade date, and include those with nothing to book.
+    trading: Sequence[ListedBlock]
+    bookings: Sequence[ListedBlock]  # These include the blocks with nothing to book.
     letters: Sequence[LetterSummary]
+    accounts: Sequence[tuple[str, str]]  # A search has found each of these clients and accounts.
 
 
-class BookingTotals(NamedTuple):
-    accounts: int
-    quantity: Fixed
-    average_price: Fixed | None
-    net: Fixed | None
-    currency: MoneyFormat
+class Moment(NamedTuple):
+    """Whether an open block is late depends on when one looks."""
+
+    today: str
+    overdue_before_s: float
 
 
-def lists_of(
-    snapshot: Snapshot, trade_date: str, find: str, today: str, overdue_before_s: float
-) -> ConsoleLists:
-    """Lists the blocks and the dead letters that have every word of `find`."""
-    rows, letters = list(snapshot.rows.values()), snapshot.letters
-    if words := find.casefold().split():
-        rows = [row for row in rows if _has_words(words, *row.key, row.booking_id or "")]
-        letters = [
-            each
-            for each in letters
-            if _has_words(words, each.letter.dead_letter_id, each.letter.reason, each.letter.detail)
-        ]
-    rows.sort(key=lambda row: (-row.last_event_s, row.key))
-    attention, trading = [], []
-    for row in rows:
-        if why := _need_of_attention(row, today, overdue_before_s):
-            attention.append(BlockNeedingAttention(row, why))
+def lists_of(snapshot: Snapshot, trade_date: str, search: Search, moment: Moment) -> ConsoleLists:
+    """The bookings are those of the trade date. A search finds those of other dates too, after them."""
+    blocks = search.blocks_among(snapshot.blocks.values())
+    blocks.sort(key=lambda block: (-block.row.last_event_s, block.row.key))
+    attention, trading, booked = [], [], []
+    for block in blocks:
+        row = block.row
+        if why := need_of_attention(row, moment):
+            attention.append(BlockNeedingAttention(block, why))
         elif row.waiting_for:
-            trading.append(row)
+            trading.append(block)
+        if row.booking_id or not row.waiting_for:
+            booked.append(block)
     # What no further trading will mend comes first, and then whatever has waited longest.
-    attention.sort(key=lambda each: (each.why in ("past", "overdue"), each.row.last_event_s))
-    trading.sort(key=lambda row: row.key)
-    of_the_day = [row for row in rows if row.key.trade_date == trade_date]
-    bookings = [row for row in of_the_day if row.booking_id or not row.waiting_for]
-    return ConsoleLists(attention, trading, bookings, letters)
+    attention.sort(key=lambda each: (each.why in ("past", "overdue"), each.block.row.last_event_s))
+    trading.sort(key=lambda block: block.row.key)
+    of_the_day = [block for block in booked if block.row.key.trade_date == trade_date]
+    if not search.words:
+        return ConsoleLists(attention, trading, of_the_day, snapshot.letters, [])
+    of_other_days = [block for block in booked if block.row.key.trade_date != trade_date]
+    letters = [each for each in snapshot.letters if search.finds(each.text)]
+    return ConsoleLists(attention, trading, of_the_day + of_other_days, letters, _accounts(blocks, search))
 
 
-def _has_words(words: Sequence[str], *texts: str) -> bool:
-    text = " ".join(texts).casefold()
-    return all(word in text for word in words)
-
-
-def _need_of_attention(row: BlockSummary, today: str, overdue_before_s: float) -> str | None:
+def need_of_attention(row: BlockSummary, moment: Moment) -> str | None:
     """Says why a person should look at the block, or returns None if it is final or simply trading."""
     if row.waiting_for not in (None, "completion"):
         return row.waiting_for
@@ -76,21 +66,21 @@ def _need_of_attention(row: BlockSummary, today: str, overdue_before_s: float) -
         return None
     if row.is_full_but_open:
         return "full"
-    if row.key.trade_date < today:
+    if row.key.trade_date < moment.today:
         return "past"
-    return "overdue" if row.filled and row.last_event_s < overdue_before_s else None
+    return "overdue" if row.filled and row.last_event_s < moment.overdue_before_s else None
 
 
-@lru_cache(maxsize=512)
-def booking_totals(standing: StandingBooking) -> BookingTotals:
-    """Decodes a standing booking, which is slow, so the template asks only for those on its page."""
-    currency = MoneyFormat.of(standing.terms.currency, standing.terms.currency_places)
-    booking = standing.booking
-    if booking and booking.quantity is not None:
-        return BookingTotals(
-            len(booking.accounts), booking.quantity, booking.average_price, booking.net, currency
-        )
-    # A booking in 0.1.0's schema has no totals, but its split does.
-    split = standing.split
-    filled = [share for share in split.accounts if share.quantity > 0]
-    return BookingTotals(len(filled), split.executed_quantity, split.average_price, None, currency)
+def _accounts(blocks: Iterable[ListedBlock], search: Search) -> list[tuple[str, str]]:
+    """Finds the accounts whose ids have every word that is not in their client's."""
+    by_client: dict[str, set[str]] = defaultdict(set)
+    for block in blocks:
+        by_client[block.row.key.client] |= block.accounts
+    found = []
+    for client, accounts in sorted(by_client.items()):
+        own_words = [word for word in search.words if word not in searchable([client])]
+        for account in sorted(accounts):
+            text = searchable([account])
+            if all(word in text for word in own_words or search.words):
+                found.append((client, account))
+    return found

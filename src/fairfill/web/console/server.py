@@ -22,15 +22,31 @@ LOOPBACK = "127.0.0.1"
 
 
 @contextmanager
-def console_at(host: str, port: int, cluster: Cluster, defaults: Settings, overdue_s: float) -> Iterator[str]:
-    """Serves the console, and yields its URL once it has read the topics. Port 0 means any free one."""
+def console_at(
+    host: str,
+    port: int,
+    cluster: Cluster,
+    defaults: Settings,
+    overdue_s: float,
+    *,
+    settings: str = "",
+    checks_service: bool = False,
+) -> Iterator[str]:
+    """Serves the console, and yields its URL once it has read the topics. Port 0 means any free one.
+
+    `settings` are the flags that end each command on its pages. The demo does not ask for `checks_service`,
+    since it runs the service itself, on a cluster that does not keep a transaction's offsets.
+    """
     with _listener(host, port) as listener:
         address, port, *_ = listener.getsockname()
         hosts = {"localhost", host.lower(), address} if ip_address(address).is_loopback else None
         if hosts is None:
             warn(f"the console has no login, so whoever can reach {host}:{port} sees every account's trades")
         watch = Watch(cluster, defaults)
-        with watch.running(), serving(site(watch, overdue_s, hosts), listener):
+        with (
+            watch.running(checks_service=checks_service),
+            serving(site(watch, overdue_s, hosts, settings), listener),
+        ):
             yield f"http://[{address}]:{port}/" if ":" in address else f"http://{address}:{port}/"
 
 

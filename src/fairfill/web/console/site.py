@@ -14,16 +14,22 @@ from werkzeug.exceptions import HTTPException
 from fairfill.audit.evidence import Evidence
 from fairfill.audit.from_topics import read_revisions, read_topics
 from fairfill.audit.selection import Selection
+from fairfill.books.statement import statements
 from fairfill.engine.key import BlockKey
 from fairfill.files.messages import Failure
-from fairfill.text import surplus as surplus_text
-from fairfill.web.console.lists import ConsoleLists, booking_totals, lists_of
-from fairfill.web.console.watch import CLUSTER_FAULTS, Watch
-from fairfill.web.explain.document import page_of, private_page_of
+from fairfill.text.booking_rows import booking_rows, cell_table
+from fairfill.text.csv_out import csv_text
+from fairfill.text.next_steps import NextStep
+from fairfill.web.console.account import account_day
+from fairfill.web.console.blocks import ListedBlock, Search, searchable
+from fairfill.web.console.lists import Moment, lists_of, need_of_attention
+from fairfill.web.console.steps import Steps
+from fairfill.web.console.watch import CLUSTER_FAULTS, Snapshot, Watch
+from fairfill.web.explain.document import ConsoleView, page_of, private_page_of
 from fairfill.web.explain.explained import ExplainedBlock, block_of_events
+from fairfill.web.figures import MoneyFormat
 from fairfill.web.rendering import render
 
-_STALE_S = 15
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "frame-ancestors 'none'",  # Each page states the rest of its policy itself.
@@ -31,21 +37,126 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
 }
 THREADS = 8
+# These say what the lists show. Every link hands them on, so that the way back leads to the same view.
+_VIEW = ("date", "find", "attention", "trading", "bookings", "letters", "accounts")
+_MOST_LETTERS_OF_A_BLOCK = 10
 
 
-def site(watch: Watch, overdue_s: float, hosts: Collection[str] | None = None) -> Flask:
+def site(watch: Watch, overdue_s: float, hosts: Collection[str] | None = None, settings: str = "") -> Flask:
     """Given `hosts`, the site answers to no other name, so no outside page can read it by DNS rebinding."""
-    app = Flask(__name__, static_folder=None)
-    # A block's page is slow to make, and must leave threads for the lists.
-    explaining = threading.Semaphore(THREADS // 2)
+    app, pages = Flask(__name__, static_folder=None), _Pages(watch, overdue_s, Steps(settings))
     if hosts is not None:
         app.before_request(partial(_check_host, hosts))
     app.after_request(_with_headers)
     app.register_error_handler(HTTPException, _error_page)
-    app.add_url_rule("/", "lists", partial(_lists_page, watch, overdue_s))
-    app.add_url_rule("/live.js", "script", _script)
-    app.add_url_rule("/block", "block", partial(_block_page, watch, explaining))
+    app.add_url_rule("/", view_func=pages.lists)
+    app.add_url_rule("/account", view_func=pages.account)
+    app.add_url_rule("/statement", view_func=pages.statement)
+    app.add_url_rule("/bookings.csv", view_func=pages.bookings_csv)
+    app.add_url_rule("/block", view_func=pages.block)
+    app.add_url_rule("/live.js", view_func=_script)
     return app
+
+
+class _Pages:
+    """Each request takes the watch's snapshot once, so that its page shows one moment."""
+
+    def __init__(self, watch: Watch, overdue_s: float, steps: Steps) -> None:
+        self._watch = watch
+        self._overdue_s = overdue_s
+        self._steps = steps
+        # A block's page is slow to make, and must leave threads for the lists.
+        self._explaining = threading.Semaphore(THREADS // 2)
+
+    def lists(self) -> str:
+        snapshot, search = self._watch.snapshot, Search(request.args.get("find", ""))
+        lists = lists_of(snapshot, _trade_date(), search, self._moment())
+        return self._live_page("console/lists.html", snapshot, lists=lists, search=search, steps=self._steps)
+
+    def account(self) -> str:
+        snapshot = self._watch.snapshot
+        client, account = request.args.get("client", ""), request.args.get("account", "")
+        day = account_day(snapshot.blocks.values(), client, account, _trade_date())
+        if not day.dates:
+            abort(404, "No block that the service holds has that client and account.")
+        return self._live_page("console/account.html", snapshot, client=client, account=account, day=day)
+
+    def statement(self) -> str:
+        snapshot, search = self._watch.snapshot, Search(request.args.get("find", ""))
+        blocks = _of_the_day(snapshot)
+        lines = statements(
+            (block.booking for block in blocks if block.booking),
+            {block.row.key: block.row.waiting_for is not None for block in blocks},
+        )
+        lines = [line for line in lines if search.finds(searchable([line.client]))]
+        return self._live_page("console/statement.html", snapshot, statements=lines)
+
+    def bookings_csv(self) -> Response:
+        snapshot, client, account = (
+            self._watch.snapshot,
+            request.args.get("client"),
+            request.args.get("account"),
+        )
+        if snapshot.is_stale:
+            abort(503, "The console cannot read Kafka, and a file could not say that it is out of date.")
+        blocks = [block for block in _of_the_day(snapshot) if client in (None, block.row.key.client)]
+        blocks.sort(key=lambda block: block.row.key)
+        bookings = (block.booking if account is None else block.booking_for(account) for block in blocks)
+        try:
+            text = csv_text(cell_table(booking_rows(list(filter(None, bookings)))), decimal_comma=False)
+        except Failure as failure:
+            abort(422, f"There is no file: {failure}, with fairfill bookings.")
+        # Without a byte-order mark, Excel reads UTF-8 as the local code page.
+        data = text.encode("ascii" if text.isascii() else "utf-8-sig")
+        saved_as = {"Content-Disposition": f'attachment; filename="bookings-{_trade_date()}.csv"'}
+        return Response(data, headers=saved_as, mimetype="text/csv")
+
+    def block(self) -> str:
+        snapshot = self._watch.snapshot
+        listed = snapshot.blocks.get(BlockKey._make(request.args.get(name, "") for name in BlockKey._fields))
+        if listed is None:
+            abort(
+                404, "The service holds no such block. For one that it has forgotten, run fairfill explain."
+            )
+        if not self._explaining.acquire(blocking=False):
+            abort(503, "Other blocks are being explained. Try again in a moment.")
+        try:
+            return _explain_page(_read_block(self._watch, listed.row.key), self._steps_for(listed, snapshot))
+        except Failure as failure:
+            abort(404, f"There is no page: {failure}.")
+        except CLUSTER_FAULTS as fault:
+            abort(503, f"The block's records cannot be read: {self._watch.in_words(fault)}")
+        finally:
+            self._explaining.release()
+
+    def _steps_for(self, block: ListedBlock, snapshot: Snapshot) -> list[NextStep]:
+        """A dead letter of the block counts too, since it may be a missing fill or a rejected booking."""
+        steps = self._steps.for_block(block.row, need_of_attention(block.row, self._moment()))
+        own = [each for each in snapshot.letters if each.subject.key == block.row.key]
+        for summary in [each for each in own if not each.acknowledgement][:_MOST_LETTERS_OF_A_BLOCK]:
+            step, subject = self._steps.for_letter(summary), summary.subject
+            steps.append(step._replace(cause=f"{subject.kind} {subject.id} has a dead letter: {step.cause}"))
+        return steps
+
+    def _moment(self) -> Moment:
+        return Moment(date.today().isoformat(), time.time() - self._overdue_s)
+
+    def _live_page(self, template: str, snapshot: Snapshot, **values: object) -> str:
+        today, trade_date = date.today().isoformat(), _trade_date()
+        return render(
+            template,
+            **values,
+            snapshot=snapshot,
+            service=self._watch.service,
+            now_s=int(time.time()),
+            today=today,
+            trade_date=trade_date,
+            dates=sorted({today, trade_date, *(key.trade_date for key in snapshot.blocks)}, reverse=True),
+            query=request.args.to_dict(),
+            page_asked=_page_asked,
+            link=_link,
+            money_in=MoneyFormat.of,
+        )
 
 
 def _check_host(hosts: Collection[str]) -> None:
@@ -59,7 +170,9 @@ def _with_headers(response: Response) -> Response:
 
 
 def _error_page(fault: HTTPException) -> Response:
-    page = render("console/error.html", title=fault.name, words=fault.description)
+    # The view itself may be what is wrong with a bad request.
+    back = "./" if fault.code == 400 else _link("./")
+    page = render("console/error.html", title=fault.name, words=fault.description, back=back)
     return Response(page, fault.code, fault.get_headers())
 
 
@@ -68,52 +181,29 @@ def _script() -> Response:
     return Response(source.read_bytes(), mimetype="text/javascript")
 
 
-def _block_page(watch: Watch, explaining: threading.Semaphore) -> str:
-    row = watch.snapshot.rows.get(BlockKey._make(request.args.get(name, "") for name in BlockKey._fields))
-    if row is None:
-        abort(404, "The service holds no such block. For one that it has forgotten, run fairfill explain.")
-    if not explaining.acquire(blocking=False):
-        abort(503, "Other blocks are being explained. Try again in a moment.")
+def _trade_date() -> str:
     try:
-        return _explain_page(_read_block(watch, row.key))
-    except Failure as failure:
-        abort(404, f"There is no page: {failure}.")
-    except CLUSTER_FAULTS as fault:
-        abort(503, f"The block's records cannot be read: {watch.in_words(fault)}")
-    finally:
-        explaining.release()
-
-
-def _lists_page(watch: Watch, overdue_s: float) -> str:
-    snapshot, now_s, today = watch.snapshot, time.time(), date.today().isoformat()
-    # The query may name a page of each list.
-    parameters = ("date", "find", *ConsoleLists._fields)
-    asked = {name: value for name in parameters if (value := request.args.get(name))}
-    try:
-        trade_date = date.fromisoformat(asked.get("date", today)).isoformat()
-        pages = {name: int(asked.get(name, 1)) for name in ConsoleLists._fields}
+        return date.fromisoformat(request.args.get("date") or date.today().isoformat()).isoformat()
     except ValueError:
-        abort(400, "Write a date as 2026-01-31, and a page as a whole number.")
-    return render(
-        "console/lists.html",
-        lists=lists_of(snapshot, trade_date, asked.get("find", ""), today, now_s - overdue_s),
-        snapshot=snapshot,
-        stale=now_s - snapshot.read_s > _STALE_S,
-        now_s=int(now_s),
-        today=today,
-        trade_date=trade_date,
-        dates=sorted({today, trade_date, *(key.trade_date for key in snapshot.rows)}, reverse=True),
-        asked=asked,
-        pages=pages,
-        booking_totals=booking_totals,
-        surplus_text=surplus_text,
-        page_link=lambda name, page: "?" + urlencode(asked | {name: page}),
-        block_link=_block_link,
-    )
+        abort(400, "Write a date as 2026-01-31.")
 
 
-def _block_link(key: BlockKey, **more: str) -> str:
-    return "block?" + urlencode(key._asdict() | more)
+def _page_asked(name: str) -> int:
+    try:
+        return int(request.args.get(name) or 1)
+    except ValueError:
+        abort(400, "Write a page as a whole number.")
+
+
+def _link(path: str, **more: object) -> str:
+    view = {name: value for name in _VIEW if (value := request.args.get(name))}
+    query = urlencode({name: value for name, value in (view | more).items() if value is not None})
+    return f"{path}?{query}" if query else path
+
+
+def _of_the_day(snapshot: Snapshot) -> list[ListedBlock]:
+    trade_date = _trade_date()
+    return [block for key, block in snapshot.blocks.items() if key.trade_date == trade_date]
 
 
 def _read_block(watch: Watch, key: BlockKey) -> ExplainedBlock:
@@ -125,7 +215,15 @@ def _read_block(watch: Watch, key: BlockKey) -> ExplainedBlock:
     return block_of_events(evidence, {}, watch.defaults.error_account)
 
 
-def _explain_page(block: ExplainedBlock) -> str:
-    if (owner := request.args.get("only")) is not None:
-        return private_page_of(block, owner)
-    return page_of(block, request.args.get("account"), link=partial(_block_link, block.key))
+def _explain_page(block: ExplainedBlock, steps: list[NextStep]) -> str:
+    key, asked = block.key, request.args
+    if (owner := asked.get("only")) is not None:
+        return private_page_of(block, owner, with_text=asked.get("text") == "1", needs_attention=bool(steps))
+    console = ConsoleView(
+        block_link=partial(_link, "block", **key._asdict(), all=asked.get("all")),
+        account_link=lambda name: _link("account", client=key.client, account=name, date=key.trade_date),
+        lists_link=_link("./"),
+        steps=steps,
+        lists_all=asked.get("all") == "1",
+    )
+    return page_of(block, asked.get("account"), console)

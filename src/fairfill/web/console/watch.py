@@ -1,17 +1,15 @@
-"""One thread reads Kafka and hands over whole snapshots, so a request never waits for it or takes a lock."""
+"""Threads read Kafka and hand over whole snapshots, so a request never waits for it or takes a lock."""
 
 import logging
 import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
 from confluent_kafka import KafkaException
 
 from fairfill.books.changelog_reader import ChangelogReader
-from fairfill.books.overview import BlockSummary, Overview
-from fairfill.consumer.blocks.standing import StandingBooking
 from fairfill.consumer.changelog.records import ChangelogError
 from fairfill.consumer.telemetry.logs import redacted
 from fairfill.engine.key import BlockKey
@@ -19,24 +17,26 @@ from fairfill.engine.task import Settings
 from fairfill.kafka.connection import SetupError, describe
 from fairfill.kafka.topics import Cluster
 from fairfill.schemas.errors import RegistryUnavailable, SchemaRejected
+from fairfill.web.console.blocks import ListedBlock, listed_blocks
 from fairfill.web.console.letters import LetterFollower, LetterSummary
+from fairfill.web.console.service import ServiceCheck, check_service
 
 CLUSTER_FAULTS = (SetupError, ChangelogError, SchemaRejected, RegistryUnavailable, KafkaException)
-_PAUSE_S = 1.0
+_READ_PAUSE_S = 1.0
+_CHECK_PAUSE_S = 5.0
+_STALE_S = 15
 _log = logging.getLogger("fairfill")
 
 
 class Snapshot(NamedTuple):
-    rows: Mapping[BlockKey, BlockSummary]
-    bookings: Mapping[BlockKey, StandingBooking]
+    blocks: Mapping[BlockKey, ListedBlock]
     letters: Sequence[LetterSummary]
     read_s: float  # The snapshot has all that was committed by then.
     fault: str | None = None  # This says why there is no later snapshot.
 
-
-def snapshot_of(overview: Overview, letters: Sequence[LetterSummary], read_s: float) -> Snapshot:
-    bookings = {key: block.standing for key, block in overview.blocks.items() if block.standing}
-    return Snapshot({row.key: row for row in overview.rows()}, bookings, letters, read_s)
+    @property
+    def is_stale(self) -> bool:
+        return self.fault is not None or time.time() - self.read_s > _STALE_S
 
 
 class Watch:
@@ -45,11 +45,12 @@ class Watch:
     def __init__(self, cluster: Cluster, defaults: Settings) -> None:
         self.cluster, self.defaults = cluster, defaults
         self._followers: tuple[ChangelogReader, LetterFollower] | None = None
-        self.snapshot = self._read()
+        self.snapshot = self._read({})
+        self.service = ServiceCheck(checked_s=0)
 
     def refresh(self) -> None:
         try:
-            self.snapshot = self._read()
+            self.snapshot = self._read(self.snapshot.blocks)
         except Exception as fault:
             # A read that broke off has left half its records behind, so the next one starts afresh.
             self._followers = None
@@ -60,26 +61,43 @@ class Watch:
                 )
             self.snapshot = self.snapshot._replace(fault=words)
 
+    def check(self) -> None:
+        try:
+            self.service = check_service(self.cluster)
+        except Exception as fault:
+            self.service = ServiceCheck(time.time(), fault=self.in_words(fault))
+
+    def _trust_service(self) -> None:
+        self.service = ServiceCheck(time.time())
+
     def in_words(self, fault: Exception) -> str:
         return redacted(describe(fault), self.cluster.connection.secrets())
 
     @contextmanager
-    def running(self) -> Iterator[None]:
+    def running(self, *, checks_service: bool) -> Iterator[None]:
+        check = self.check if checks_service else self._trust_service
+        check()
         stop = threading.Event()
 
-        def follow() -> None:
-            while not stop.wait(_PAUSE_S):
-                self.refresh()
+        def repeat(work: Callable[[], None], pause_s: float) -> None:
+            while not stop.wait(pause_s):
+                work()
 
-        thread = threading.Thread(target=follow, name="watch", daemon=True)
-        thread.start()
+        # A check takes seconds when the service is behind, and must not hold up the lists.
+        threads = [
+            threading.Thread(target=repeat, args=job, name="watch", daemon=True)
+            for job in ((self.refresh, _READ_PAUSE_S), (check, _CHECK_PAUSE_S))
+        ]
+        for thread in threads:
+            thread.start()
         try:
             yield
         finally:
             stop.set()
-            thread.join(3)  # A read may wait far longer for a broker, and it has nothing to save.
+            for thread in threads:
+                thread.join(3)  # A read may wait far longer for a broker, and it has nothing to save.
 
-    def _read(self) -> Snapshot:
+    def _read(self, earlier: Mapping[BlockKey, ListedBlock]) -> Snapshot:
         began_s = time.time()
         self._followers = self._followers or (
             ChangelogReader(self.cluster, self.defaults),
@@ -88,4 +106,4 @@ class Watch:
         blocks, letters = self._followers
         blocks.catch_up()
         letters.catch_up()
-        return snapshot_of(blocks.overview, letters.letters, began_s)
+        return Snapshot(listed_blocks(blocks.overview, earlier), letters.letters, began_s)

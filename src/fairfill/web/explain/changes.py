@@ -1,20 +1,27 @@
 """Lists what was done to a block after its first order: versions, corrections, busts and instructions."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
+from fairfill.audit.trail import InputId, input_id
 from fairfill.consumer.blocks.block import Block
+from fairfill.consumer.blocks.executions import Executions
 from fairfill.consumer.blocks.status import BlockStatus
-from fairfill.engine.decimals import Fixed
 from fairfill.schemas.events import FillEvent, Input, Instruction, Order
 from fairfill.schemas.times import MAX_TIME_US, MIN_TIME_US
+from fairfill.web.figures import MoneyFormat, exact
 
 Timed = TypeVar("Timed", bound=Input)
+_Values: TypeAlias = dict[tuple[str | None, str], str]
+"""These are an event's values as they are written, each under its account, if it has one, and its name."""
 
 # These fields of an order are shown in their own right, or are expected to differ in every version.
 _UNLISTED_FIELDS = {
+    "key",
+    "order_id",
     "accounts",
+    "charges",
     "version",
     "status",
     "block_executed_quantity",
@@ -22,14 +29,14 @@ _UNLISTED_FIELDS = {
     "entered_by",
     "reason",
 }
+_COUNTS = {"currency_places", "price_places", "priority"}  # Every other integer is a fixed-point number.
 
 
 class ValueChange(NamedTuple):
-    """The value that changed is an account's quantity, or an execution's quantity or price."""
-
-    name: str  # It is the account's id, or else `quantity` or `price`.
-    before: Fixed | None
-    after: Fixed
+    account: str | None  # It is None for a value of the whole order or execution.
+    name: str  # It is empty for an account's quantity.
+    before: str | None  # It is None if there was no earlier event to compare with.
+    after: str
 
 
 class BlockChange(NamedTuple):
@@ -37,13 +44,13 @@ class BlockChange(NamedTuple):
 
     kind: str  # It is `order`, `correction`, `bust`, or an instruction's action.
     id: str  # It names the order, the instruction, or the execution that is amended.
+    input_id: InputId
     time_us: int | None
     entered_by: str | None = None
     reason: str | None = None
     value_changes: Sequence[ValueChange] = ()
     version: int | None = None
     status: str = ""  # It is an order's new status, or the effect of anything else.
-    fields: Sequence[str] = ()  # These are an order's other fields that changed.
 
 
 def in_time_order(events: Sequence[Timed]) -> list[Timed]:
@@ -64,20 +71,97 @@ def changes_of(events: Sequence[Input], block: Block, status: BlockStatus) -> li
     """Returns the changes by time. An order's first version is one only if it is late or signed."""
     previous_versions = _previous_versions(events)
     rulings = block.ruling("close", "reopen"), block.ruling("override")
-    fill_times = [event.time_us for event in events if isinstance(event, FillEvent)]
-    first_fill_us = min((time_us for time_us in fill_times if time_us is not None), default=MAX_TIME_US)
+    fills = [event for event in events if isinstance(event, FillEvent)]
+    first_fill_us = min((fill.time_us for fill in fills if fill.time_us is not None), default=MAX_TIME_US)
+    money = MoneyFormat.of(status.terms.currency, status.terms.currency_places)
+    so_far = Executions(filter(is_trade, fills))
+    last_override = None
     changes = []
     for event in in_time_order([event for event in events if not is_trade(event)]):
         if isinstance(event, Instruction):
-            changes.append(_instruction_change(event, event in rulings, status))
+            changes.append(_instruction_change(event, last_override, event in rulings, status))
+            if event.action == "override":
+                last_override = event
         elif isinstance(event, FillEvent):
-            changes.append(_fill_change(event, block))
+            changes.append(_fill_change(event, so_far, block.executions, money))
         else:
             previous = previous_versions.get((event.order_id, event.version))
             is_late = event.time_us is not None and event.time_us > first_fill_us
             if previous or is_late or event.entered_by or event.reason:
                 changes.append(_order_change(event, previous))
     return changes
+
+
+def _differences(before: _Values | None, after: _Values, absent: str = "none") -> list[ValueChange]:
+    """Lists the values that differ. An account's quantity that is left out reads as `absent`."""
+    if before is None:
+        return [ValueChange(*place, None, value) for place, value in after.items()]
+    changes = []
+    for account, name in before | after:
+        old, new = (values.get((account, name), "none" if name else absent) for values in (before, after))
+        if old != new:
+            changes.append(ValueChange(account, name, old, new))
+    return changes
+
+
+def _instruction_change(
+    instruction: Instruction, last_override: Instruction | None, is_latest: bool, status: BlockStatus
+) -> BlockChange:
+    if not is_latest:
+        effect = "superseded"
+    elif instruction.accounts and not status.task.overrides:
+        effect = "cannot be met"
+    elif instruction.instruction_id in status.instruction_ids:
+        effect = "in force"
+    else:
+        effect = ""
+    before = None
+    if instruction.action == "override" and last_override:
+        before = _override_values(last_override)
+    is_lifting = instruction.action == "override" and not instruction.accounts
+    return BlockChange(
+        kind="override lifted" if is_lifting else instruction.action,
+        id=instruction.instruction_id,
+        input_id=input_id(instruction),
+        time_us=instruction.time_us,
+        entered_by=instruction.entered_by,
+        reason=instruction.reason,
+        value_changes=_differences(before, _override_values(instruction), absent="its share"),
+        status=effect,
+    )
+
+
+def _override_values(instruction: Instruction) -> _Values:
+    return {(account, ""): exact(quantity) for account, quantity in instruction.accounts}
+
+
+def _fill_change(fill: FillEvent, so_far: Executions, in_all: Executions, money: MoneyFormat) -> BlockChange:
+    """Compares a correction or a bust with the version that stood until then, and adds it to `so_far`."""
+    target = fill.ref_exec_id or ""
+    old = so_far.successor(target) if target in so_far.fills else in_all.fills.get(target)
+    so_far.add(fill)
+    if not is_trade(in_all.trade_of(fill)):
+        status, old = "waits for its trade", None
+    elif old is None:
+        status = "already bust"
+    elif fill.kind == "CORRECT" and so_far.successor(fill.exec_id) is not fill:
+        status = "outranked by another correction"
+    else:
+        status = ""
+    before = _fill_values(old, money) if old else None
+    if fill.kind == "BUST":
+        kind, values = "bust", _differences(None, before or {})
+    else:
+        kind, values = "correction", _differences(before, _fill_values(fill, money))
+    return BlockChange(kind, target, input_id(fill), fill.time_us, value_changes=values, status=status)
+
+
+def _fill_values(fill: FillEvent, money: MoneyFormat) -> _Values:
+    values: _Values = {(None, "quantity"): exact(fill.quantity), (None, "price"): exact(fill.price)}
+    if fill.currency:
+        values[None, "currency"] = fill.currency
+    # The prefix keeps a charge that a producer has named "price" from passing for the price.
+    return values | {(None, f"charge {name}"): money.amount(amount) for name, amount in fill.charges}
 
 
 def _previous_versions(events: Sequence[Input]) -> dict[tuple[str, int], Order]:
@@ -87,68 +171,63 @@ def _previous_versions(events: Sequence[Input]) -> dict[tuple[str, int], Order]:
     return {(new.order_id, new.version): old for old, new in pairwise(orders) if old.order_id == new.order_id}
 
 
-def _instruction_change(instruction: Instruction, is_latest: bool, status: BlockStatus) -> BlockChange:
-    if not is_latest:
-        effect = "superseded"
-    elif instruction.accounts and not status.task.overrides:
-        effect = "cannot be met"
-    elif instruction.instruction_id in status.instruction_ids:
-        effect = "in force"
-    else:
-        effect = ""
-    return BlockChange(
-        kind=instruction.action,
-        id=instruction.instruction_id,
-        time_us=instruction.time_us,
-        entered_by=instruction.entered_by,
-        reason=instruction.reason,
-        value_changes=[ValueChange(account, None, quantity) for account, quantity in instruction.accounts],
-        status=effect,
-    )
-
-
-def _fill_change(fill: FillEvent, block: Block) -> BlockChange:
-    target = fill.ref_exec_id or ""
-    old = block.executions.fills.get(target)
-    status = "" if old else "waits for its trade"
-    if fill.kind == "BUST":
-        return BlockChange("bust", target, fill.time_us, status=status)
-    values = (
-        ValueChange("quantity", old.quantity if old else None, fill.quantity),
-        ValueChange("price", old.price if old else None, fill.price),
-    )
-    changed = [value for value in values if value.before != value.after]
-    return BlockChange("correction", target, fill.time_us, value_changes=changed, status=status)
-
-
 def _order_change(order: Order, previous: Order | None) -> BlockChange:
-    before, after = _quantities_asked(previous), _quantities_asked(order)
-    quantities = [
-        ValueChange(name, before.get(name, 0) if previous else None, after.get(name, 0))
-        for name in sorted(before | after)
-        if before.get(name) != after.get(name)
-    ]
-    fields = []
-    if previous:
-        listed = (name for name in Order._fields if name not in _UNLISTED_FIELDS)
-        fields = [name for name in listed if getattr(previous, name) != getattr(order, name)]
-        if not quantities and set(previous.accounts) != set(order.accounts):
-            fields.append("the accounts' terms")
+    values = _differences(_account_values(previous) if previous else None, _account_values(order), absent="0")
+    if previous and order.status != "WITHDRAWN":
+        values += _differences(_term_values(previous), _term_values(order))
     previous_status = previous.status if previous else "OPEN"
     return BlockChange(
         kind="order",
         id=order.order_id,
+        input_id=input_id(order),
         time_us=order.time_us,
         entered_by=order.entered_by,
         reason=order.reason,
-        value_changes=quantities,
+        value_changes=values,
         version=order.version,
         status="" if order.status == previous_status else order.status.lower(),
-        fields=fields,
     )
 
 
-def _quantities_asked(order: Order | None) -> dict[str, Fixed]:
-    if order is None or order.status == "WITHDRAWN":
+def _account_values(order: Order) -> _Values:
+    if order.status == "WITHDRAWN":
         return {}
-    return {account.id: account.ordered for account in order.accounts}
+    values: _Values = {}
+    for account in order.accounts:
+        if account.ordered:
+            values[account.id, ""] = exact(account.ordered)
+        terms = _written(account._asdict(), skipped={"id", "ordered"})
+        values |= {(account.id, name): value for name, value in terms.items()}
+    return values
+
+
+def _term_values(order: Order) -> _Values:
+    terms = _written(order._asdict(), _UNLISTED_FIELDS)
+    rules: dict[str, list[str]] = {}
+    for rule in order.charges:
+        stated = {
+            name: value for name, value in rule._asdict().items() if value != rule._field_defaults.get(name)
+        }
+        words = [f"{exact(rule.rate)} on {rule.basis}"]
+        words += map(" ".join, _written(stated, skipped={"type", "rate", "basis"}).items())
+        rules.setdefault(f"charge {rule.type}", []).append(", ".join(words))
+    terms |= {name: " plus ".join(each) for name, each in rules.items()}
+    return {(None, name): value for name, value in terms.items()}
+
+
+def _written(fields: Mapping[str, object], skipped: set[str]) -> dict[str, str]:
+    """Writes each field that is stated, under its name in words."""
+    written = {}
+    for name, value in fields.items():
+        if name in skipped or value is None or value is False or value == ():
+            continue
+        if value is True:
+            text = "yes"
+        elif isinstance(value, int) and name not in _COUNTS:
+            text = exact(value)
+        elif isinstance(value, tuple):
+            text = " ".join(map("=".join, value))  # These are tags.
+        else:
+            text = str(value)
+        written[name.replace("_", " ")] = text
+    return written

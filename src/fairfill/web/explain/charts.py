@@ -56,13 +56,13 @@ class _Distances(NamedTuple):
     unit: str
 
 
-def fills_chart(fills: Sequence[FillEvent], analysis: PriceAnalysis, *, sized: bool = True) -> Plot:
+def fills_chart(fills: Sequence[FillEvent], average: Fixed, places: int, *, sized: bool = True) -> Plot:
     """Plots the fills' prices. Unless it is `sized`, the chart tells nothing of their quantities."""
     if not sized:
         fills = [fill._replace(quantity=1) for fill in fills]
     positions, across, across_title = _fills_axis(fills)
     prices = [fill.price for fill in fills]
-    plot = Plot(across, decimal_axis((min(prices), max(prices), analysis.average)), WIDTH, 240)
+    plot = Plot(across, decimal_axis((min(prices), max(prices), average)), WIDTH, 240)
 
     is_pooled = len(fills) > _MOST_FILL_MARKS
     marks = _fill_marks(fills, positions, across, is_pooled)
@@ -76,7 +76,7 @@ def fills_chart(fills: Sequence[FillEvent], analysis: PriceAnalysis, *, sized: b
         tooltip = f"{exact(mark.quantity)} at {exact(mark.price)}" if sized and not is_pooled else ""
         radius = 1.5 + scale * sqrt(mark.quantity / largest)
         plot.draw("circle", "fill", tooltip, cx=x, cy=plot.y(mark.price), r=radius)
-    plot.level(analysis.average, f"block average {to_places(analysis.average, analysis.places)}")
+    plot.level(average, f"block average {to_places(average, places)}")
 
     meaning = "a short run of fills, with its range" if is_pooled else "a fill"
     if sized:

@@ -29,6 +29,7 @@ from fairfill.schemas.events import Booking, FillEvent, Input, Order
 from fairfill.schemas.money import Terms
 from fairfill.schemas.stated import StatedBlock
 from fairfill.text.allocated import drops_charges, warn_of_dropped_charges
+from fairfill.web.explain.amendments import BookingAmendment, amendments_of
 from fairfill.web.explain.changes import BlockChange, changes_of, in_time_order, is_trade
 from fairfill.web.explain.replayed_outputs import add_replayed_outputs
 from fairfill.web.figures import MoneyFormat
@@ -41,8 +42,11 @@ class BlockHistory(NamedTuple):
     verdict: Verdict
     orders: Sequence[Order]  # These are the latest versions of the orders that are not withdrawn.
     changes: Sequence[BlockChange]
-    waiting_for: str | None
-    is_full: bool  # As much is filled as is now ordered.
+    amendments: Sequence[BookingAmendment]
+    waiting_for: (
+        str | None
+    )  # It is `full` where the block waits for completion with all that is ordered filled.
+    concerns: Sequence[str]  # These reasons call for a person even if the block is booked.
     replayed: bool  # The records hold no output of the service, so the revisions are a replay's.
     merged: bool  # That replay passed over revisions that may have booked.
 
@@ -112,13 +116,17 @@ def block_of_events(
     # The trail has the events in the order in which they came.
     events = [verdict.inputs[name] for name in trail.inputs if name in verdict.inputs]
     block, status = _block_after(trail.key, events, defaults, verdict)
+    changes = changes_of(events, block, status)
+    is_full = status.waiting_for == "completion" and block.executions.executed >= status.totals.ordered
+    concerns = {"trade": block.executions.awaits_trade(), "surplus": status.surplus}
     history = BlockHistory(
         trail=trail,
         verdict=verdict,
         orders=[order for _, order in sorted(block.orders.latest.items()) if order.status != "WITHDRAWN"],
-        changes=changes_of(events, block, status),
-        waiting_for=status.waiting_for,
-        is_full=block.executions.executed >= status.totals.ordered,
+        changes=changes,
+        amendments=amendments_of(trail, changes, block.executions),
+        waiting_for="full" if is_full else status.waiting_for,
+        concerns=[reason for reason, holds in concerns.items() if holds],
         replayed=replayed,
         merged=merged,
     )

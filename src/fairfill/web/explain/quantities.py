@@ -1,5 +1,6 @@
 """Works out why an account got the quantity that it did. Nothing here names another account."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ from fairfill.engine.decimals import ONE, Fixed
 from fairfill.engine.grid import grid_of
 from fairfill.engine.solver import quantities_of
 from fairfill.engine.task import Method, OrderedAccount, QuantityRule, Task
-from fairfill.schemas.events import FillEvent
+from fairfill.schemas.events import FillEvent, Order
 from fairfill.web.explain.explained import ExplainedBlock
 from fairfill.web.explain.prices import TWO_PHASE
 
@@ -24,6 +25,14 @@ class AccountPeriod(NamedTuple):
     got: Fixed
 
 
+class LateEntry(NamedTuple):
+    """Under as-traded, these are the average prices before an account had an order, and from then on."""
+
+    order_time_us: int | None
+    average_before: Fixed
+    average_since: Fixed | None  # It is None if nothing has been filled since.
+
+
 class QuantityExplanation(NamedTuple):
     """An account's peers are those that it shared with: the clients' or the house's, less any overridden."""
 
@@ -34,19 +43,38 @@ class QuantityExplanation(NamedTuple):
     share: Fixed | None = None  # This is the same part of its own order.
     served_apart: str = ""  # It names what was served ahead of its peers, or behind them.
     periods: Sequence[AccountPeriod] = ()
+    late: LateEntry | None = None
 
 
 def explain_quantity(block: ExplainedBlock, name: str, got: Fixed) -> QuantityExplanation:
     account = block.ordered.get(name) or OrderedAccount(name, 0)
     due = {share.id: share.quantity for share in block.split.accounts}
+    late = _late_entry(block, name)
     if reason := _simple_reason(block, account, got, due.get(name, 0)):
-        return QuantityExplanation(account, got, reason)
+        return QuantityExplanation(account, got, reason, late=None if reason == "differs" else late)
     if block.periods:
         periods = [_account_period(name, task, fills) for task, fills in block.periods]
-        return QuantityExplanation(account, got, "as-traded", periods=periods)
+        return QuantityExplanation(account, got, "as-traded", periods=periods, late=late)
     if name in block.task.overrides:
         return QuantityExplanation(account, got, "as-traded, overridden")
     return _pro_rata(block.task, account, got, due)
+
+
+def _late_entry(block: ExplainedBlock, name: str) -> LateEntry | None:
+    """Returns None unless some fills were shared before any order named the account."""
+    if not (block.history and block.periods):
+        return None
+    orders = [event for event in block.history.verdict.inputs.values() if isinstance(event, Order)]
+    times = [order.time_us for order in orders if any(account.id == name for account in order.accounts)]
+    before: Counter[Fixed] = Counter()
+    since: Counter[Fixed] = Counter()
+    for task, _ in block.periods:
+        takes_part = since or any(account.id == name for account in task.accounts)
+        (since if takes_part else before).update(task.levels)
+    if not (times and before):
+        return None
+    first_us = None if None in times else min(filter(None, times), default=None)
+    return LateEntry(first_us, round(average_of(before)), round(average_of(since)) if since else None)
 
 
 def _simple_reason(block: ExplainedBlock, account: OrderedAccount, got: Fixed, due: Fixed) -> str | None:
