@@ -45,6 +45,11 @@ _ERROR_ACCOUNT_HELP = "The service's error account, for a block whose records na
 )
 @click.option("--hide-others", is_flag=True, help="Show only --account, for a page to send to its owner.")
 @click.option("--booking-id", metavar="ID", help="Explain this booking, even if it no longer stands.")
+@click.option(
+    "--with-text",
+    is_flag=True,
+    help="With --hide-others, also show ids, names and reasons that others wrote.",
+)
 @selection_options
 @method_options
 @sheet_options
@@ -57,6 +62,7 @@ def explain(
     account: str | None,
     hide_others: bool,
     booking_id: str | None,
+    with_text: bool,
     selection: Selection,
     orders: str | None,
     fills: str | None,
@@ -77,6 +83,8 @@ def explain(
     """
     if hide_others and account is None:
         raise Failure("--hide-others needs --account, to say whose page it is")
+    if with_text and not hide_others:
+        raise Failure("--with-text goes with --hide-others; the whole page has all the text")
     if (orders is None) != (fills is None) or (files and orders):
         raise click.UsageError("Give FILEs, or both --orders and --fills.")
     if output != "-":
@@ -91,7 +99,10 @@ def explain(
             evidence = Evidence(selection, only_one=True, booking_id=booking_id)
             defaults = read_chosen_block(evidence, files, layout.encoding, cluster)
             block = _block_of(evidence, defaults, flags, error_account)
-    page = private_page_of(block, account) if hide_others and account is not None else page_of(block, account)
+    if hide_others and account is not None:
+        page = private_page_of(block, account, with_text=with_text)
+    else:
+        page = page_of(block, account)
     if block.history and block.history.verdict.differences:
         warn("the bookings differ from what the orders and fills give, and the page says so")
     _write(page.encode(), output)
