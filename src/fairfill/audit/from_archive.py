@@ -1,6 +1,5 @@
 """Fills the evidence from an archive's days."""
 
-import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -50,11 +49,9 @@ def look_for_strays(evidence: Evidence, trade_date: str, days: Iterable[Archived
         if day.trade_date in (None, trade_date):
             continue
         if DateRange(trade_date, trade_date).admits(day.manifest.day, NEAR_DAYS):
-            for name, number, line in day.lines("inputs"):
-                if json.loads(line).get("exec_id") in exec_ids:
-                    fill = day.event_in(name, number, line).event
-                    assert isinstance(fill, FillEvent)
-                    evidence.note_fill(fill, 0)
+            for event, _ in day.inputs():
+                if isinstance(event, FillEvent) and event.exec_id in exec_ids:
+                    evidence.note_fill(event, 0)
 
 
 def defaults_of(days: Iterable[ArchivedDay]) -> list[dict[str, Any]]:

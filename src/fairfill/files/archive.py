@@ -24,6 +24,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from fairfill.engine.task import DEFAULTED, Settings
+from fairfill.files.archive_lines import event_of
 from fairfill.files.json.events import RECEIVED_AT, ReceivedEvent
 from fairfill.files.messages import Failure, and_more, warn
 from fairfill.schemas import json_codec
@@ -40,6 +41,7 @@ FileKind: TypeAlias = Literal["inputs", "bookings", "dead-letters"]
 _EVENTS_IN: dict[str, Any] = {"inputs": Input, "bookings": Booking, "dead-letters": DeadLetter}
 _FILE_NAME = re.compile(rf"({'|'.join(_EVENTS_IN)})-[0-9]+\.jsonl")
 _FAULTS_SHOWN = 3
+_UNREADABLE = (LookupError, RecursionError, Refusal, TypeError, ValueError)
 _SETTINGS = SHAPES[Booking].fields["settings"]
 
 
@@ -136,17 +138,17 @@ class ArchivedDay:
         """A dead letter has the time at which it was written. `having` is a text that some field must be."""
         wanted = b"" if having is None else json.dumps(having).encode()
         return (
-            self.event_in(name, number, line) for name, number, line in self.lines(kind) if wanted in line
+            self._event_in(name, number, line) for name, number, line in self.lines(kind) if wanted in line
         )
 
-    def event_in(self, name: str, number: int, line: bytes) -> ReceivedEvent:
+    def _event_in(self, name: str, number: int, line: bytes) -> ReceivedEvent:
         try:
-            record = json_codec.parse(line.decode())
-            event = json_codec.read_event(record)
+            record = json.loads(line.decode())
+            event = event_of(record)
             received = record.get(RECEIVED_AT)
             received_us = None if received is None else instant(received)
-        except (Refusal, ValueError) as fault:
-            cause = fault.detail if isinstance(fault, Refusal) else fault
+        except _UNREADABLE as fault:
+            cause = fault.detail if isinstance(fault, Refusal) else f"{fault!r:.200}"
             raise ArchiveDamage(self.folder / name, f"cannot be read at line {number}: {cause}") from None
         if not isinstance(event, _EVENTS_IN[name.rpartition("-")[0]]):
             raise ArchiveDamage(self.folder / name, f"has another kind of record at line {number}")
@@ -352,5 +354,5 @@ def _reading(path: Path) -> Iterator[None]:
         yield
     except OSError as fault:
         raise Failure(f"cannot read {path}: {fault.strerror}") from None
-    except (LookupError, RecursionError, Refusal, TypeError, ValueError) as fault:
+    except _UNREADABLE as fault:
         raise ArchiveDamage(path, f"cannot be read ({fault!r:.200})") from None

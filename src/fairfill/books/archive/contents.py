@@ -14,9 +14,9 @@ from typing import Any, TypeAlias
 
 from fairfill.engine.key import BlockKey
 from fairfill.files.archive import ArchivedDay
+from fairfill.files.archive_lines import event_of
 from fairfill.files.json.events import RECEIVED_AT
 from fairfill.files.messages import block_title
-from fairfill.schemas import json_codec
 from fairfill.schemas.errors import Refusal, quoted
 from fairfill.schemas.events import Booking, FillEvent, Input, Order
 from fairfill.schemas.ledger import Ledger
@@ -117,7 +117,7 @@ class DayContents:
         """Gives None for a booking, or a part of one, that the day has already."""
         record = json.loads(line.decode())
         exec_ids = _take_exec_ids(record)
-        booking = json_codec.read_event(record)
+        booking = event_of(record)
         assert isinstance(booking, Booking)
         is_repeat = (booking.booking_id, booking.part) in self._parts
         try:
@@ -153,7 +153,7 @@ def _gaps_in(block: _BlockOutline) -> Iterator[str]:
         # A recovered deployment's first booking ends whatever stands, which it may never have seen.
         is_same_deployment = first_revision_under(before.revision) == first_revision_under(booking.revision)
         if booking.action == "NEW" and before.action != "CANCEL" and is_same_deployment:
-            yield f"lacks the CANCEL that came before {booking.booking_id}"
+            yield f"lacks the booking that ended {before.booking_id}"
     if lacking := block.booked_exec_ids - block.inputs:
         yield f"lacks {len(lacking):,} of its booked executions, such as {quoted(min(lacking))}"
     elif (counted := max((events_in(each.revision) for each in chain), default=0)) > block.input_count:
