@@ -42,7 +42,8 @@ def _likely_inputs(trail: Trail, link: Link, verdict: Verdict) -> Iterator[Colle
 
 def _by_arrival(trail: Trail, verdict: Verdict) -> list[InputId]:
     """Files that do not tell when an input was received are taken to be in order."""
-    return sorted(verdict.inputs, key=lambda name: min(trail.receipts.get(verdict.inputs[name], [0])))
+    taken = [name for name in trail.inputs if name in verdict.inputs]
+    return sorted(taken, key=lambda name: min(trail.receipts.get(verdict.inputs[name], [0])))
 
 
 def _named_by(chain: list[Booking], verdict: Verdict) -> set[InputId]:

@@ -127,7 +127,7 @@ def verify(
     if are_archives(files):
         days = _audit_archives(audit, scope, files, cluster)
         warn_of_other_defaults(days, all_defaults)
-        all_defaults = [*defaults_of(days)]
+        all_defaults = [*defaults_of(days)] or [{}]
     else:
         audit.add(_evidence(scope, files, encoding, cluster), all_defaults)
     findings = audit.finish()

@@ -201,3 +201,44 @@ def test_a_day_that_cannot_be_whole_is_named_until_someone_accepts_that(site):
     )
     site.expire(topics.bookings)
     assert f"{YESTERDAY}: Kafka deleted offsets" in site.archive(code=2).stderr
+
+
+def test_the_archive_goes_on_with_a_recovered_deployment_and_with_no_stranger(site, tmp_path):
+    old = site.deployment.start(*DESK)
+    site.send(*block("quiet"), *block("amended"), *block("overtaken"))
+    site.archive()
+    # A subscriber sees the first two of these before the cluster is lost, and nobody the third.
+    site.send(*block("adopted"), *(short := block("short")))
+    seen = site.deployment.outputs(site.topics.bookings)
+    site.send(correction("overtaken", "c1", "891"))
+    old.kill()
+    (tmp_path / "copies.jsonl").write_text(json_lines([*seen, *block("adopted"), *short[:2]]))
+
+    prefix = site.deployment.environment["FAIRFILL_TOPIC_PREFIX"]
+    with Deployment(site.deployment.connection.bootstrap_servers, f"{prefix}new.", tmp_path) as deployment:
+        new = Site(deployment, site.folder)
+        new.run("recover", site.folder, tmp_path / "copies.jsonl", "--partitions", 3, "--yes", *DESK)
+        deployment.start(*DESK, instance_id="b")
+        new.send(correction("amended", "c1", "891"), correction("overtaken", "c2", "892"))
+        assert "(short) lacks 1 of its booked executions" in new.archive(code=2).stderr
+        new.send(short[2])
+        new.archive()
+        assert len(list(new.days()[TODAY].inputs())) == 5 * 3 + 2
+        names = "quiet", "amended", "overtaken", "adopted", "short"
+        assert new.statuses("--strict") == dict.fromkeys(names, "verified")
+        stated = new.run("statement", "--trade-date", TODAY, "--json", *DESK).stdout
+        assert new.days()[TODAY].manifest.statement == [json.loads(stated)]
+
+        # The new topics have no adopted booking, and the state only those that still stand.
+        report = json.loads(new.run("verify", "--json", *DESK).stdout)
+        verified = {each["block_ref"] for each in report["blocks"] if each["status"] == "verified"}
+        assert verified == {"quiet", "adopted", "short"}
+        assert "Booked and verified" in new.run("explain", "--block-ref", "quiet", "-o", "-").stdout
+
+    with Deployment(site.deployment.connection.bootstrap_servers, f"{prefix}other.", tmp_path) as deployment:
+        stranger, before = Site(deployment, site.folder), site.contents()
+        stranger.run("topics", "--partitions", 1)
+        other = json_codec.read_event(seen[0] | {"net": "1"})
+        stranger.produce(stranger.topics.bookings, deployment.connection.wire().encode(other))
+        assert "a folder of their own" in stranger.archive(code=2).stderr
+        assert site.contents() == before
