@@ -120,7 +120,7 @@ class Stage:
 
     def start_fairfill(self, *flags: str, instances: int = 1) -> list[Process]:
         """Returns once all are ready and each has its share of the partitions."""
-        command = self._fairfill("run", "--metrics-port", "0", *flags)
+        command = self.command_line("run", "--metrics-port", "0", *flags)
         started = [self._start([*command, "--instance-id", str(number)]) for number in range(instances)]
         ready = {"fairfill_assigned_partitions": self.partitions // instances, "fairfill_ready": 1}
         self.wait_until(
@@ -129,14 +129,14 @@ class Stage:
         return started
 
     def start_console(self, port: int) -> Process:
-        command = self._fairfill("console", "--port", str(port))
+        command = self.command_line("console", "--port", str(port))
         process = self._start(command)
         self.wait_until(lambda: process.has_said("The console is at"), 0.05)
         return process
 
     def command(self, *arguments: str) -> str:
         """Runs a command of fairfill's to its end, and gives what it printed."""
-        command = self._fairfill(*arguments)
+        command = self.command_line(*arguments)
         done = subprocess.run(command, env=_environment(), capture_output=True, text=True)
         if done.returncode:
             raise BenchmarkError(f"fairfill {arguments[0]} failed: {done.stderr}")
@@ -224,7 +224,7 @@ class Stage:
         for process in self._running:
             process.check_alive()
 
-    def _fairfill(self, *arguments: str) -> list[str]:
+    def command_line(self, *arguments: str) -> list[str]:
         where = ["--bootstrap-servers", self.connection.bootstrap_servers, "--topic-prefix", self._prefix]
         return [sys.executable, "-m", "fairfill", *arguments, *where]
 
