@@ -1,9 +1,9 @@
 """`fairfill recover` from the archive of a day of 1,000,000 fills, into twice as many partitions."""
 
-import os
 import subprocess
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -28,7 +28,7 @@ def recovery(bench: Bench) -> Iterator[Figure]:
         scratch.mkdir()
         old.command("archive", str(archive), *DESK)
         with Stage(bench.bootstrap_servers, 2 * old.partitions) as new:
-            command = new.command_line("recover", str(archive), "--trade-date", TRADE_DATE, "--yes", *DESK)
+            command = new.command_line("recover", str(archive), "--retention-days", "36500", "--yes", *DESK)
             seconds, seen = _measured(command, scratch)
             new.start_fairfill(*DESK)
             if new.command(*statement) != old.command(*statement):
@@ -37,29 +37,28 @@ def recovery(bench: Bench) -> Iterator[Figure]:
                 raise BenchmarkError("the recovered deployment has published a booking again")
     goal_s = _GOAL_S * bench.scale
     size = f"{blocks:,} blocks and {blocks * _FILLS_A_BLOCK:,} fills"
-    yield Figure(f"`fairfill recover`, {size}", f"{seconds:.1f} s", "", seen, f"{goal_s:g} s or less", seconds <= goal_s)
+    yield Figure(
+        f"`fairfill recover`, {size}",
+        f"{seconds:.1f} s",
+        "",
+        seen,
+        f"{goal_s:g} s or less",
+        seconds <= goal_s,
+    )
 
 
 def _measured(command: list[str], scratch: Path) -> tuple[float, str]:
     """The command works in a folder of its own, so that its use of the disk can be watched."""
-    started, disk_bytes = time.perf_counter(), 0
+    started, disk_bytes, memory_kb = time.perf_counter(), 0, 0
     child = subprocess.Popen(command, env={"TMPDIR": str(scratch)}, stdout=subprocess.DEVNULL)
-    while True:
-        pid, status, usage = os.wait4(child.pid, os.WNOHANG)
-        if pid:
-            break
-        disk_bytes = max(disk_bytes, _size_of(scratch))
+    while child.poll() is None:
+        # A file may go, or the process end, while it is looked at.
+        with suppress(FileNotFoundError, IndexError):
+            status = Path(f"/proc/{child.pid}/status").read_text()
+            memory_kb = int(status.partition("VmHWM:")[2].split()[0])
+            disk_bytes = max(disk_bytes, sum(path.stat().st_size for path in scratch.rglob("*")))
         time.sleep(0.25)
-    child.returncode = os.waitstatus_to_exitcode(status)
     if child.returncode:
         raise BenchmarkError("fairfill recover failed")
-    cpu_s, peak_mb = usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
-    seen = f"{cpu_s:.1f} s of CPU, {peak_mb:,.0f} MB of memory, {disk_bytes / 1e6:,.0f} MB of disk"
+    seen = f"{memory_kb / 1024:,.0f} MB of memory, {disk_bytes / 1e6:,.0f} MB of disk"
     return time.perf_counter() - started, seen
-
-
-def _size_of(folder: Path) -> int:
-    try:
-        return sum(path.stat().st_size for path in folder.rglob("*"))
-    except FileNotFoundError:
-        return 0
