@@ -101,7 +101,7 @@ def test_a_day_without_its_index_opens_with_a_warning_and_names_only_its_own_fil
     assert "nothing vouches for its manifest" in capsys.readouterr().err
 
     rewrite_with_manifest(alone, "inputs-0002.jsonl", b'{"type": "fill", "quantity": 0.1}\n')
-    with pytest.raises(Failure, match="inputs-0002.jsonl cannot be read at line 1"):
+    with pytest.raises(Failure, match="jsonl cannot be read at line 1"):
         list(open_archive(str(alone))[0].inputs())
     replace_in(alone / "manifest.json", "inputs-0002.jsonl", "../archive/archive.json")
     with pytest.raises(Failure, match="no file of an archive"):

@@ -242,3 +242,34 @@ def test_the_archive_goes_on_with_a_recovered_deployment_and_with_no_stranger(si
         stranger.produce(stranger.topics.bookings, deployment.connection.wire().encode(other))
         assert "a folder of their own" in stranger.archive(code=2).stderr
         assert site.contents() == before
+
+
+def test_a_forgotten_block_is_missed_if_it_was_never_archived_and_can_be_corrected_if_it_was(site, tmp_path):
+    forgetful, kept, lost = (
+        ("--retention-days", 0),
+        {"trade_date": "2026-01-05"},
+        {"trade_date": "2026-01-06"},
+    )
+    service = site.deployment.start(*forgetful)
+    site.send(*block("kept", **kept))
+    service.wait_for_log("forgot blocks")
+    site.send(correction("kept", "c1", "891", **kept))
+    site.archive(*forgetful)
+    site.send(*block("lost", **lost))
+    service.wait_for_log("forgot blocks", 2)
+    site.deployment.wait_until_caught_up()
+    site.expire(site.topics.orders, site.topics.fills)
+    assert (
+        "2026-01-06: Kafka deleted records, and the service forgot" in site.archive(*forgetful, code=2).stderr
+    )
+    service.kill()
+
+    prefix = site.deployment.environment["FAIRFILL_TOPIC_PREFIX"]
+    with Deployment(site.deployment.connection.bootstrap_servers, f"{prefix}late.", tmp_path) as deployment:
+        deployment.environment["FAIRFILL_BOOKINGS_TOPIC"] = site.topics.bookings
+        late = Site(deployment, site.folder)
+        late.run("recover", site.folder, "--trade-date", "2026-01-05", "--partitions", 2, "--yes")
+        deployment.start(instance_id="late").wait_for_log("booked")
+        late.archive("--acknowledge", "2026-01-06")
+        assert [booking.action for booking in late.days()["2026-01-05"].bookings()] == ["NEW", "REPLACE"]
+        assert late.statuses("--to", "2026-01-05") == {"kept": "verified"}

@@ -56,7 +56,7 @@ class Deletion(NamedTuple):
     """This is the time of the oldest record that is left."""
 
     def __str__(self) -> str:
-        return f"offsets {self.start:,} to {self.end - 1:,} of {self.topic}, partition {self.partition}"
+        return f"offsets {self.start:,} to {self.end - 1:,} of {self.topic}:{self.partition}"
 
 
 class Intake:
@@ -88,6 +88,11 @@ class Intake:
     @property
     def days(self) -> set[str]:
         return self._spool.days
+
+    @property
+    def deployment(self) -> str:
+        """Tells this deployment from any other that is archived in the same folder."""
+        return self._identities[self.topics.fills]
 
     def is_new(self, topic: str) -> bool:
         return self._identities[topic] not in self._noted

@@ -33,7 +33,8 @@ _CLOCK_SLACK_S = 60
 class _Progress(NamedTuple):
     """The index keeps this from one run to the next."""
 
-    read_at_s: float = 0
+    read_at_s: Mapping[str, float] = {}
+    """This has the time of each deployment's last run."""
     offsets: Mapping[str, Sequence[int]] = {}
     fingerprints: Mapping[str, str] = {}
     """A day whose blocks are as they were, and which has no new record, is not read again."""
@@ -64,7 +65,7 @@ def add_to_archive(
         state = StateByDay(cluster, defaults, blocks)
         intake.read()
         run = _Run(writer, last, intake, state)
-        run.update_days(defaults, may_have_forgotten=last.read_at_s < read_at_s - retention_days * _DAY_S)
+        run.update_days(defaults, forgotten_before_s=read_at_s - retention_days * _DAY_S)
         return run.commit(read_at_s, acknowledged)
 
 
@@ -75,6 +76,7 @@ class _Run:
         self._damage: dict[str, str] = {}
         self._changed: dict[str, Manifest] = {}
         self._is_held_back = False
+        self._last_read_s = last.read_at_s.get(intake.deployment, 0)
         self._fingerprints = {
             day: f"{state.fingerprints[day]:x} {len(intake.unread.get(day, ()))}"
             for day in state.fingerprints.keys() | intake.unread.keys()
@@ -87,8 +89,8 @@ class _Run:
             except ArchiveDamage as damage:
                 self._damage[name] = str(damage)
 
-    def update_days(self, defaults: Settings, *, may_have_forgotten: bool) -> None:
-        """`may_have_forgotten` says that a block may have come and been forgotten since the last run."""
+    def update_days(self, defaults: Settings, *, forgotten_before_s: float) -> None:
+        """The service may have forgotten a block whose last event came before `forgotten_before_s`."""
         intake, known = self._intake, self._last.fingerprints
         names = intake.days | {
             day for day, found in self._fingerprints.items() if intake.deletions or known.get(day) != found
@@ -96,7 +98,7 @@ class _Run:
         for name in sorted(names):
             self._update(name, defaults)
         for deletion in intake.deletions:
-            if may_have_forgotten:
+            if self._last_read_s < forgotten_before_s:
                 self._note_forgotten(deletion)
             if deletion.was_unread:
                 self._add_loss(UNDATED, f"Kafka deleted {deletion} before the service had read them all")
@@ -128,8 +130,11 @@ class _Run:
         progress = self._last._replace(acknowledged=accepted)
         # Records that could not go into a damaged day are read again, by every run until it is restored.
         if not self._is_held_back:
-            offsets = {**self._last.offsets, **self._intake.reached()}
-            progress = _Progress(read_at_s, offsets, self._fingerprints, accepted)
+            progress = progress._replace(
+                read_at_s={**progress.read_at_s, self._intake.deployment: read_at_s},
+                offsets={**progress.offsets, **self._intake.reached()},
+                fingerprints=self._fingerprints,
+            )
         self._writer.commit(progress._asdict())
         report.faults = {
             day: found
@@ -176,7 +181,7 @@ class _Run:
     def _note_unexplained(self, deletion: Deletion) -> None:
         """Lost inputs that the state does not miss were repeats or were refused, but every output counts."""
         topics = self._intake.topics
-        loss = f"Kafka deleted {deletion}, which may have been of this day"
+        loss = f"Kafka deleted {deletion} before they were archived"
         if deletion.topic == topics.dead_letter:
             self._add_loss(UNDATED, loss)
         elif deletion.topic == topics.bookings:
@@ -188,7 +193,7 @@ class _Run:
 
     def _was_active(self, name: str, deletion: Deletion) -> bool:
         return any(
-            block.last_event_s >= self._last.read_at_s - _CLOCK_SLACK_S
+            block.last_event_s >= self._last_read_s - _CLOCK_SLACK_S
             and home_partition(block.key, self._state.partitions) == deletion.partition
             for block in self._state.blocks(name)
         )

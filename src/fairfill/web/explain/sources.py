@@ -86,9 +86,9 @@ def chosen_problem(problems: Iterable[StatedBlock], selection: Selection) -> Sta
     return chosen
 
 
-def read_deployment(evidence: Evidence, cluster: Cluster) -> None:
+def read_deployment(evidence: Evidence, cluster: Cluster, only: BlockKey | None = None) -> None:
     """Reads the topics, and then the state if a recovery may have adopted a booking that they lack."""
-    read_topics(evidence, cluster)
+    read_topics(evidence, cluster, only)
     try:
         add_adopted(evidence, adopted_bookings(cluster, unbooked_blocks(evidence)))
     except (SetupError, ChangelogError) as fault:
