@@ -5,10 +5,14 @@ import gc
 import io
 import json
 from decimal import Decimal
+from types import SimpleNamespace
 
 import fastavro
 import pytest
 
+from fairfill.engine.task import Settings
+from fairfill.files.archive import Manifest
+from fairfill.files.json.events import ReceivedEvent
 from fairfill.schemas import json_codec
 from fairfill.schemas.catalog import VIEW_SCHEMAS
 from fairfill.schemas.parts import in_parts
@@ -112,6 +116,26 @@ def test_with_the_inputs_a_block_waits_until_its_booking_has_all_its_executions(
     for lost in 1, 2:
         others = published[:lost] + published[lost + 1 :]
         assert [each["waiting"] for each in stated([*EVENTS, *others], "--client", "north")] == [2]
+
+
+def test_sources_of_another_day_give_no_statement(published):
+    done = on(published, "statement", "--trade-date", "2026-01-06")
+    assert "the sources have no block of 2026-01-06" in refusal(done)
+
+
+def test_an_archived_day_that_is_not_whole_is_never_complete(published, tmp_path, monkeypatch):
+    manifest = Manifest(DAY, gaps=["a block lacks a booking"])
+    day = SimpleNamespace(
+        trade_date=DAY,
+        manifest=manifest,
+        settings=Settings(),
+        bookings=lambda: map(json_codec.read_event, published),
+        inputs=lambda: (ReceivedEvent(json_codec.read_input(event)) for event in EVENTS),
+    )
+    monkeypatch.setattr("fairfill.books.recorded.open_archive", lambda *_: [day])
+    done = run("statement", tmp_path, "--trade-date", DAY, "--client", "south", "--json")
+    assert "is not whole in the archive" in refusal(done)
+    assert [json.loads(done.stdout)[name] for name in ("booked", "waiting", "complete")] == [1, 0, False]
 
 
 def test_a_subscribers_ids_are_compared_with_those_that_stand(published, tmp_path):

@@ -50,7 +50,8 @@ class RecordedBooks:
         for booking in latest:
             _check_sums(booking)
         waits = dict.fromkeys(self._archived, True)  # Those with no input wait for theirs.
-        return Books(latest, waits | {key: self._waits(key) for key in self._with_inputs})
+        waits |= {key: self._waits(key) for key in self._with_inputs}
+        return Books(latest, waits)
 
     def _read_file(self, path: str, encoding: str | None) -> None:
         for number, _, event in read_events(path, encoding):

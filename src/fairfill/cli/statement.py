@@ -76,8 +76,9 @@ def statement(
     topic = optional_topic(cluster, STATEMENTS, statements_topic) if publish else None
     own_ids = None if against is None else read_ids(against, encoding)
     selection = Selection(client=client, trade_date=trade_date)
+    recorded = RecordedBooks(selection.admits, defaults)
     if sources:
-        books = _recorded(sources, encoding, defaults, selection)
+        books = recorded.read(sources, encoding, trade_date)
     else:
         cluster = replace(cluster, fix_in=fix_topic("in", fix_in_topic))
         wait_for_input(cluster, timeout, "there is no statement")
@@ -85,7 +86,14 @@ def statement(
         check_remembered(overview, trade_date)
         books = books_in_state(overview, selection.admits, tickets=False)
     found = statements(books.latest, books.waits)
-    _print(found, as_json, selection)
+    if recorded.broken_days:
+        found = [each._replace(complete=False) for each in found]
+    if found:
+        _print(found, as_json)
+    else:
+        _say_no_block(selection, bool(sources))
+    if recorded.broken_days:
+        raise Failure(f"{trade_date} is not whole in the archive, so these totals may lack a booking")
     if topic and found:
         created = " (created now)" if publishing.publish(found, cluster, topic) else ""
         click.echo(f"Statements published to {topic}{created}: {len(found):,}.", err=True)
@@ -93,23 +101,16 @@ def statement(
         _compare(books, own_ids, as_json)
 
 
-def _recorded(
-    sources: Sequence[str], encoding: str | None, defaults: Settings, selection: Selection
-) -> Books:
-    recorded = RecordedBooks(selection.admits, defaults)
-    books = recorded.read(sources, encoding, selection.trade_date)
-    if recorded.broken_days:
-        raise Failure(
-            f"{selection.trade_date} is not whole in the archive, so its totals would prove nothing"
-        )
-    return books
+def _say_no_block(selection: Selection, has_sources: bool) -> None:
+    """The service has seen every day, so one with no block had no trade. A file may be another day's."""
+    whose = "" if selection.client is None else f" for {selection.client}"
+    if has_sources:
+        raise Failure(f"the sources have no block of {selection.trade_date}{whose}")
+    click.echo(plain(f"The service has no block of {selection.trade_date}{whose}."), err=True)
 
 
-def _print(found: Sequence[Statement], as_json: bool, selection: Selection) -> None:
-    if not found:
-        whose = "" if selection.client is None else f" for {selection.client}"
-        click.echo(plain(f"There is no block of {selection.trade_date}{whose}."), err=True)
-    elif as_json:
+def _print(found: Sequence[Statement], as_json: bool) -> None:
+    if as_json:
         click.echo("\n".join(json.dumps(each.as_record()) for each in found))
     else:
         click.echo("\n\n".join(map(statement_text, found)))
