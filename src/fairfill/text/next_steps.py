@@ -35,14 +35,20 @@ BLOCK_STEPS: Mapping[str, NextStep] = {
         "or reference.",
         [_INPUTS],
     ),
+    "agreement": NextStep(
+        "its orders cannot stand together, as when one has weights and another quantities",
+        "Send an order version that agrees with the others, or withdraw one and send it under another "
+        "reference.",
+        [_INPUTS],
+    ),
     "currency": NextStep(
-        "it has two currencies, or charges and no currency",
+        "it has two currencies, or charges or accrued interest and no currency",
         "Send the order version or the correction that leaves it with one currency.",
         [_INPUTS],
     ),
     "multiplier": NextStep(
-        "a fill states an amount that its quantity, its price and the order's multiplier do not give",
-        "Send an order version with the right multiplier, or have the broker correct the fill.",
+        "a fill states an amount that the order's multiplier and price type do not give",
+        "Send an order version with the right multiplier or price type, or have the broker correct the fill.",
         [_INPUTS],
     ),
     "overfill": NextStep(

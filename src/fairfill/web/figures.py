@@ -1,6 +1,6 @@
 """Writes numbers and times for a page. The templates use most of these functions as filters."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Self
 
 from fairfill.engine.decimals import ONE, Fixed
@@ -49,6 +49,15 @@ def share_of(value: Fixed, lot: Fixed) -> str:
 def charged(rows: Iterable[Cash], kind: str) -> Fixed:
     """Adds up the accounts' charges of one type."""
     return sum(charge.amount for row in rows for charge in row.charges if charge.type == kind)
+
+
+def amount_columns(rows: Sequence[object]) -> dict[str, str]:
+    """Maps the fields of money to their titles. A rare one is left out unless some row has it."""
+    return {
+        name: f">{name.replace('_', ' ').capitalize()}"
+        for name in ("gross", "residual", "charges", "accrued", "net", "rounding_difference")
+        if name in ("gross", "charges", "net") or any(getattr(row, name, None) is not None for row in rows)
+    }
 
 
 def percent(value: Fixed) -> str:

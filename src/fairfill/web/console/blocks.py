@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from operator import attrgetter
 from typing import NamedTuple
 
 from fairfill.books.overview import BlockSummary, Overview
@@ -32,12 +33,15 @@ class ListedBlock(NamedTuple):
 
 
 def listed_blocks(overview: Overview, earlier: Mapping[BlockKey, ListedBlock]) -> dict[BlockKey, ListedBlock]:
-    blocks = {}
+    """Gives the blocks with the latest event first, so that no request has to sort them all."""
+    blocks = []
     for row in overview.rows():
-        known = earlier.get(row.key)
-        is_unchanged = known is not None and known.row is row
-        blocks[row.key] = known if known and is_unchanged else _listed(row, overview.blocks[row.key], known)
-    return blocks
+        block = earlier.get(row.key)
+        if block is None or block.row is not row:
+            block = _listed(row, overview.blocks[row.key], block)
+        blocks.append(block)
+    blocks.sort(key=attrgetter("row.last_event_s"), reverse=True)
+    return {block.row.key: block for block in blocks}
 
 
 def _listed(row: BlockSummary, block: Block, known: ListedBlock | None) -> ListedBlock:

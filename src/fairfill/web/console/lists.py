@@ -35,7 +35,6 @@ class Moment(NamedTuple):
 def lists_of(snapshot: Snapshot, trade_date: str, search: Search, moment: Moment) -> ConsoleLists:
     """The bookings are those of the trade date. A search finds those of other dates too, after them."""
     blocks = search.blocks_among(snapshot.blocks.values())
-    blocks.sort(key=lambda block: (-block.row.last_event_s, block.row.key))
     attention, trading, booked = [], [], []
     for block in blocks:
         row = block.row

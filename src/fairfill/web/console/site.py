@@ -27,7 +27,7 @@ from fairfill.web.console.steps import Steps
 from fairfill.web.console.watch import CLUSTER_FAULTS, Snapshot, Watch
 from fairfill.web.explain.document import ConsoleView, page_of, private_page_of
 from fairfill.web.explain.explained import ExplainedBlock, block_of_events
-from fairfill.web.figures import MoneyFormat
+from fairfill.web.figures import MoneyFormat, amount_columns
 from fairfill.web.rendering import render
 
 _HEADERS = {
@@ -89,7 +89,8 @@ class _Pages:
             {block.row.key: block.row.waiting_for is not None for block in blocks},
         )
         lines = [line for line in lines if search.finds(searchable([line.client]))]
-        return self._live_page("console/statement.html", snapshot, statements=lines)
+        totals = [total for line in lines for total in line.totals]
+        return self._live_page("console/statement.html", snapshot, statements=lines, totals=totals)
 
     def bookings_csv(self) -> Response:
         snapshot, client, account = (
@@ -156,6 +157,7 @@ class _Pages:
             page_asked=_page_asked,
             link=_link,
             money_in=MoneyFormat.of,
+            amount_columns=amount_columns,
         )
 
 

@@ -62,7 +62,7 @@ def fills_chart(fills: Sequence[FillEvent], average: Fixed, places: int, *, size
         fills = [fill._replace(quantity=1) for fill in fills]
     positions, across, across_title = _fills_axis(fills)
     prices = [fill.price for fill in fills]
-    plot = Plot(across, decimal_axis((min(prices), max(prices), average)), WIDTH, 240)
+    plot = Plot(across, decimal_axis((min(prices), max(prices), average)), WIDTH, 240 if sized else 190)
 
     is_pooled = len(fills) > _MOST_FILL_MARKS
     marks = _fill_marks(fills, positions, across, is_pooled)

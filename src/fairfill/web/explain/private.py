@@ -66,6 +66,8 @@ class Owner:
         kind = change.kind
         if is_about_others and not own:
             kind = f"{kind} of others"
+        elif kind == "order" and not own and values:
+            kind = "terms"
         return change._replace(
             kind=kind,
             id=self.text(change.id),
