@@ -1,6 +1,6 @@
 """Turns the commissions and fees of an execution report into amounts."""
 
-from collections.abc import Mapping
+from functools import lru_cache
 
 from fairfill.engine.decimals import ONE, Fixed
 from fairfill.engine.money import Charge, rounded
@@ -35,15 +35,18 @@ def charges_of(
 ) -> tuple[Charge, ...]:
     """Returns a report's charges, summed by type and sorted. A charge whose rate is zero is left out."""
     values = message.values
-    amounts: dict[str, Fixed] = {}
+    get = values.get
+    charges: tuple[Charge, ...] = ()
     try:
-        if (stated := values.get("12")) and (rate := number("Commission (12)", stated)):
-            if not (basis := _COMMISSION_BASES.get(values.get("13", ""))):
-                raise invalid("CommType (13)", "must be 1, 2 or 3, to say what the commission is")
-            _check_currency(values.get("479"), basis, values, currency)
-            amounts[COMMISSION] = _amount(rate, basis, quantity, gross)
+        if stated := get("12"):
+            basis = _COMMISSION_BASES.get(get("13", ""))
+            size = gross if basis == "gross" else quantity
+            charges = _commission(
+                number("Commission (12)", stated), basis, size, get("479"), get("15"), currency
+            )
         if values.keys().isdisjoint(_GROUP_TAGS):
-            return (Charge(COMMISSION, amounts[COMMISSION]),) if amounts else ()
+            return charges
+        amounts = dict(charges)
         _add_commissions(amounts, message, currency)
         _add_fees(amounts, message, quantity, gross, currency)
     except Refusal as refusal:
@@ -51,12 +54,29 @@ def charges_of(
     return checked_charges([Charge(*each) for each in amounts.items()])
 
 
+@lru_cache(maxsize=1 << 12)
+def _commission(
+    rate: Fixed,
+    basis: str | None,
+    size: Fixed,
+    charged_in: str | None,
+    dealt: str | None,
+    currency: str | None,
+) -> tuple[Charge, ...]:
+    if not rate:
+        return ()
+    if not basis:
+        raise invalid("CommType (13)", "must be 1, 2 or 3, to say what the commission is")
+    _check_currency(charged_in, basis, dealt, currency)
+    return (Charge(COMMISSION, _amount(rate, basis, size)),)
+
+
 def _add_commissions(amounts: dict[str, Fixed], message: FixMessage, currency: str | None) -> None:
     """Adds CommissionDataGrp, which gives amounts whatever their basis. Tag 12 may repeat their total."""
     total = 0
     for entry in message.group("NoCommissions (2639)", "2639", ("2640", "2641", "2642", "2643", "2646")):
         if amount := number("CommissionAmount (2640)", entry["2640"]):
-            _check_currency(entry.get("2643"), "amount", message.values, currency)
+            _check_currency(entry.get("2643"), "amount", message.values.get("15"), currency)
             total += amount
     if total and abs(amounts.setdefault(COMMISSION, total) - total) >= ONE // 100:
         raise invalid("Commission (12)", "is not the total of the commissions in group 2639")
@@ -69,24 +89,24 @@ def _add_fees(
         if rate := number("MiscFeeAmt (137)", fee["137"]):
             if not (basis := _FEE_BASES.get(fee.get("891", "0"))):
                 raise invalid("MiscFeeBasis (891)", "must be 0, 1 or 2")
-            _check_currency(fee.get("138"), basis, message.values, currency)
+            _check_currency(fee.get("138"), basis, message.values.get("15"), currency)
             name = FEE_TYPES.get(fee.get("139", ""), FEE_TYPES[OTHER_FEE])
-            amounts[name] = amounts.get(name, 0) + _amount(rate, basis, quantity, gross)
+            amounts[name] = amounts.get(name, 0) + _amount(
+                rate, basis, gross if basis == "gross" else quantity
+            )
 
 
-def _check_currency(stated: str | None, basis: str, values: Mapping[str, str], currency: str | None) -> None:
+def _check_currency(stated: str | None, basis: str, dealt: str | None, currency: str | None) -> None:
     """Refuses a charge in another currency than the money's. One that names none is in that of tag 15."""
     if not stated and basis != "gross":
-        stated = values.get("15")
+        stated = dealt
     if stated and stated != currency and checked_currency(stated) != currency:
         money = f"the money is in {quoted(currency)}" if currency else "the money's currency is not stated"
         raise invalid("Currency (15)", f"{money}, and a charge is in {quoted(stated)}")
 
 
-def _amount(rate: Fixed, basis: str, quantity: Fixed, gross: Fixed) -> Fixed:
-    if basis == "quantity":
-        rate = rounded(rate * quantity, ONE, 1)
-    elif basis == "gross":
-        rate = rounded(rate * abs(gross), ONE, 1)
+def _amount(rate: Fixed, basis: str, size: Fixed) -> Fixed:
+    if basis != "amount":
+        rate = rounded(rate * abs(size), ONE, 1)
     check_price("a charge", rate)
     return rate

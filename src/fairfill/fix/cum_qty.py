@@ -53,6 +53,8 @@ class CumQtyCheck:
         if start == highest:
             edges[-1] = end
             return None
+        if edges[-2] <= start and end <= highest:
+            return None
         if order.is_amended and (start > highest or end < edges[0]):
             return None
         low, high = bisect_left(edges, start), bisect_right(edges, end)

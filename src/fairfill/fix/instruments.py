@@ -11,9 +11,8 @@ from fairfill.schemas.errors import Refusal, invalid, quoted
 Instrument: TypeAlias = Mapping[str, str]
 """Maps each thing that reports say of an instrument to its value. After a colon comes whose word it is."""
 
-INSTRUMENT_TAGS = (
-    "22", "48", "49", "64", "65", "107", "167", "200", "201", "202", "205", "223", "461", "541",
-)  # fmt: skip
+_TERM_TAGS = ("200", "201", "202", "205", "223", "461", "541")
+INSTRUMENT_TAGS = ("22", "48", "49", "64", "65", "107", "167", *_TERM_TAGS)
 _SECURITY_ID, _KIND = "SecurityID (48)", "kind"
 # A sender may leave these out or word them freely, so they count for nothing against an equal SecurityID.
 _WEAK = (_KIND, "SecurityDesc (107)", "SecurityType (167)")
@@ -28,7 +27,27 @@ _MOST_FACTS = 100
 
 
 def instrument_in(get: TagGetter) -> dict[str, str]:
-    sender, month = get("49") or "", get("200") or ""
+    sender = get("49") or ""
+    facts = _terms_in(get) if any(map(get, _TERM_TAGS)) else {}
+    facts[f"{_KIND}:{sender}"] = "with an expiry or a strike" if facts else "with neither"
+    if security := get("48"):
+        source = get("22") or ""
+        issuer = source if source in (_CUSIP, _ISIN) else f"{source} {sender}"
+        # What follows the dot in a RIC names the venue.
+        facts[f"{_SECURITY_ID}:{issuer}"] = security.partition(".")[0] if source == _RIC else security
+    if suffix := get("65"):
+        facts["SymbolSfx (65)"] = suffix
+    if settlement := get("64"):
+        facts["SettlDate (64)"] = settlement.replace("-", "")
+    if description := get("107"):
+        facts[f"SecurityDesc (107):{sender}"] = " ".join(description.upper().split())
+    if security_type := get("167"):
+        facts[f"SecurityType (167):{sender}"] = security_type
+    return facts
+
+
+def _terms_in(get: TagGetter) -> dict[str, str]:
+    month = get("200") or ""
     terms = {
         "expiry month (200)": month[:6],
         "expiry (541 or 205)": _expiry(get, month),
@@ -36,19 +55,7 @@ def instrument_in(get: TagGetter) -> dict[str, str]:
         "StrikePrice (202)": _plain(get("202")),
         "CouponRate (223)": _plain(get("223")),
     }
-    source, security = get("22") or "", get("48") or ""
-    if source == _RIC:
-        security = security.partition(".")[0]  # What follows the dot names the venue.
-    issuer = source if source in (_CUSIP, _ISIN) else f"{source} {sender}"
-    facts = terms | {
-        f"{_SECURITY_ID}:{issuer}": security,
-        "SymbolSfx (65)": get("65") or "",
-        "SettlDate (64)": (get("64") or "").replace("-", ""),
-        f"SecurityDesc (107):{sender}": " ".join((get("107") or "").upper().split()),
-        f"SecurityType (167):{sender}": get("167") or "",
-        f"{_KIND}:{sender}": "with an expiry or a strike" if any(terms.values()) else "with neither",
-    }
-    return {name: value for name, value in facts.items() if value}
+    return {name: value for name, value in terms.items() if value}
 
 
 def _expiry(get: TagGetter, month: str) -> str:
@@ -62,7 +69,7 @@ def _expiry(get: TagGetter, month: str) -> str:
 def _plain(text: str | None) -> str:
     """Gives a number one spelling. Engines send 0 for a strike or a coupon that there is not."""
     try:
-        return to_text(value) if (value := number("", text or "0")) else ""
+        return to_text(value) if text and (value := number("", text)) else ""
     except Refusal:
         return text or ""
 

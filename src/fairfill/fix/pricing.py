@@ -52,27 +52,24 @@ def pricing_of(get: TagGetter, product: str, factors: Mapping[str, Fixed]) -> Pr
     if price_type == _SPREAD and get("442") == "3":
         price_type = None  # The price of a futures spread is a difference, and is paid like any price.
     is_percent = price_type not in _UNIT_PRICES
-    return Pricing(
-        is_at_par=is_percent and price_type != _PERCENT_OF_PAR,
-        factor=_factor(factors, product, get("55") or ""),
-        scale=_scale(get, is_percent),
-        currency=_money_currency(get),
-    )
+    is_at_par = is_percent and price_type != _PERCENT_OF_PAR
+    factor = _factor(factors, product, get("55") or "") if factors else None
+    return Pricing(is_at_par, factor, _scale(get, is_percent), _money_currency(get))
 
 
-def _factor(factors: Mapping[str, Fixed], product: str, symbol: str) -> Fixed | None:
+def _factor(factors: Mapping[str, Fixed], product: str, symbol: str) -> Fixed:
     for name in (product, symbol, _ANY_PRODUCT):
         if name in factors:
             return factors[name]
-    if factors:
-        raise invalid("--price-factor", f"has none for {quoted(product)}; add one, even if it is 1")
-    return None
+    raise invalid("--price-factor", f"has none for {quoted(product)}; add one, even if it is 1")
 
 
 def _scale(get: TagGetter, is_percent: bool) -> Fraction | None:
     scale = Fraction(1, 100) if is_percent else None
     for tag, name in ("228", "Factor"), ("231", "ContractMultiplier"):
-        stated = number(f"{name} ({tag})", get(tag) or "0")
+        if not get(tag):
+            continue
+        stated = number(f"{name} ({tag})", get(tag))
         if stated < 0:
             raise invalid(f"{name} ({tag})", "is negative")
         if stated:
@@ -134,8 +131,11 @@ def gross_in(values: Mapping[str, str], pricing: Pricing, quantity: Fixed, value
     """Gives the gross that a report states or implies, where `value` is its quantity × price."""
     implied = None
     if pricing.scale is not None:
-        implied = rounded(value * pricing.scale.numerator, ONE * pricing.scale.denominator, 1)
-    gross = abs(number("GrossTradeAmt (381)", values.get("381") or "0"))
+        times, over = pricing.scale.as_integer_ratio()
+        implied = rounded(value * times, ONE * over, 1)
+    if not (stated := values.get("381")):
+        return implied
+    gross = abs(number("GrossTradeAmt (381)", stated))
     if not gross or not is_whole_order(values, quantity):
         return implied
     if gross == quantity and pricing.currency != checked_currency(values.get("15")):

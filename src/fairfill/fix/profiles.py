@@ -37,6 +37,7 @@ _NO_TRADE = {
     "B": "reports of calculated money (150=B), which is cumulative",
     "I": "status replies",
 }
+_NO_SYMBOL = "[N/A]"
 _OTHER_REPORTS = "other reports of no trade"
 # Stated twice, any of these would leave the fill in doubt.
 _ONCE = frozenset(map(str, (12, 13, 15, 17, 19, 20, 31, 32, 54, 60, 75, 136, 150, 423, 442, 669, 1362)))
@@ -74,7 +75,7 @@ class DropCopySettings:
     price_factor: Mapping[str, Fixed] = field(default_factory=dict)
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Profile:
     kind: FillKind
     product: str
@@ -116,8 +117,9 @@ class Profiles:
         return self._known.get(words) or self._learn(words, values)
 
     def _learn(self, words: tuple[str | None, ...], values: Mapping[str, str]) -> Profile | str:
-        # 55=[N/A] is how FIX says that a product has no symbol.
-        profile = self._profile({tag: value for tag, value in values.items() if value != "[N/A]"}.get)
+        if _NO_SYMBOL in words:
+            values = {tag: value for tag, value in values.items() if value != _NO_SYMBOL}
+        profile = self._profile(values.get)
         if len(self._known) >= _MOST_PROFILES:
             self._known.clear()
         if sum(map(len, filter(None, words))) < _LONGEST_WORDS:
@@ -134,9 +136,9 @@ class Profiles:
             return "whole spreads, whose legs are taken" if self._reading.legs else "legs of spreads"
         if self._reading.client is None:
             raise invalid("client", "no tag holds it; give --client")
-        names = [template.filled(get) for template in self._templates]
-        for name in names:
-            check_printable("the block's key", name)
+        names = [each.filled(get) if each.names else each.text for each in self._templates]
+        if not "".join(names).isprintable():
+            check_printable("the block's key", next(name for name in names if not name.isprintable()))
         if not (side := _SIDES.get(get("54"))):
             raise invalid("Side (54)", f"{quoted(get('54') or '')} is not a buy, a sale or a short sale")
         product, client, block_ref, prefix, zone = names

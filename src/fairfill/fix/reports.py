@@ -145,10 +145,11 @@ class ReportReader:
     def _admit(self, key: BlockKey, profile: Profile) -> None:
         """Checks that a block can take the trades of a profile, which is done once for each."""
         known = self._earlier.instrument(key, profile.instrument)
-        if (instrument := merged(known, profile.instrument, key.product)) != known:
+        instrument = merged(known, profile.instrument, key.product) if known else profile.instrument
+        if len(instrument) > len(known):
             self._earlier.remember_instrument(key, instrument)
-        for kept in (self._admitted, self._first_senders, self._doubted):
-            if len(kept) >= _MOST_KEPT:
+        if len(self._admitted) >= _MOST_KEPT:
+            for kept in (self._admitted, self._first_senders, self._doubted):
                 kept.clear()
         self._admitted.add((key, profile))
         self._remarks.admitted(key, profile)
@@ -245,15 +246,16 @@ class ReportReader:
         It is never read as a fill, since a trade that came both ways under two ids would count twice.
         """
         values, awaited = message.values, None
-        is_withdrawn = values.get("487", "0") not in ("0", "N") and values.get("150") not in ("G", "H")
+        exec_type = values["150"] if values.get("150") in ("G", "H") else "F"
+        is_withdrawn = exec_type == "F" and values.get("487", "0") not in ("0", "N")
         sides = {value for tag, value in message.fields() if tag == "54"}
         for side in sorted(sides)[:2]:
-            report = FixMessage({"150": "F", "19": "-", **values, "54": side}, message.flat, frozenset())
+            report = FixMessage(
+                {"19": "-", **values, "150": exec_type, "54": side}, message.flat, frozenset()
+            )
             try:
                 if isinstance(profile := self._profiles.of(report), str):
-                    if "442" in values:
-                        return
-                    continue
+                    return  # An execution report of this part of a spread would be passed over too.
                 fill = fill_in(report, profile, (), self._reading)
             except Refusal:
                 continue
@@ -277,7 +279,7 @@ class ReportReader:
 
 def _is_plainly_sound(fill: FillEvent) -> bool:
     """Tells whether a trade needs no more checks than it has passed in being read."""
-    if fill.accrued is not None or fill.stated_gross is not None:
+    if fill.accrued or (fill.stated_gross and abs(fill.stated_gross) >= INPUT_BOUND):
         return False
     is_in_bounds = 0 < fill.quantity < INPUT_BOUND and abs(fill.price) < INPUT_BOUND
     return is_in_bounds and len(fill.exec_id) <= MAX_ID_CHARACTERS

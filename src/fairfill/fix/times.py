@@ -10,6 +10,9 @@ from fairfill.schemas.times import time_to_us
 
 _MINUTE = re.compile(r"([12][0-9]{3})([0-9]{2})([0-9]{2})-([0-9]{2}):([0-9]{2})")
 _SECONDS = re.compile(r":([0-5][0-9]|60)(?:\.([0-9]{1,12}))?Z?")
+# Most times are to the second or the millisecond, and these tables give their microseconds.
+_WHOLE_SECONDS = {f":{second:02}": second * 1_000_000 for second in range(61)}
+_MILLISECONDS = {"": 0} | {f".{count:03}": count * 1000 for count in range(1000)}
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -24,12 +27,21 @@ def zone_named(name: str) -> tzinfo:
 
 def read_time(tag: str, text: str, zone: str) -> tuple[int, str]:
     """Returns a timestamp as microseconds since the epoch, and the date that it then was in the zone."""
-    minute, seconds = _minute(text[:14], zone), _SECONDS.fullmatch(text, 14)
-    if not (minute and seconds):
+    minute, within_us = _minute(text[:14], zone), _within_minute(text[14:32])
+    if minute is None or within_us is None:
         raise invalid(f"tag {tag}", f"{quoted(text)} is not a time like 20261214-15:30:00.123")
     minute_us, day = minute
-    whole, fraction = seconds.groups("")
-    return minute_us + int(whole + f"{fraction}000000"[:6]), day
+    return minute_us + within_us, day
+
+
+def _within_minute(text: str) -> int | None:
+    whole, milliseconds = _WHOLE_SECONDS.get(text[:3]), _MILLISECONDS.get(text[3:])
+    if whole is not None and milliseconds is not None:
+        return whole + milliseconds
+    if not (found := _SECONDS.fullmatch(text)):
+        return None
+    seconds, fraction = found.groups("")
+    return int(seconds + f"{fraction}000000"[:6])
 
 
 @lru_cache(maxsize=256)

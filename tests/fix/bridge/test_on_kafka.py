@@ -102,3 +102,26 @@ def test_instances_share_the_work_and_what_cannot_be_taken_is_a_dead_letter_with
 def owned(instance):
     assigned = instance.logs("partitions assigned")
     return assigned[-1]["partitions"] if assigned else []
+
+
+def test_a_new_instance_knows_a_blocks_instrument_and_the_trades_behind_short_references(firm, deployment):
+    flags = "--client", "north", "--exec-id-prefix", "{49}:"
+    option = "167=OPT|231=50|202=6000|541=20261218"
+    deployment.start()
+    deployment.send([order({"a": 300}, status="COMPLETE", currency="USD", multiplier="50")])
+    sweep = f"{option}|17=s|1362=2|1363=a|1364=9|1365=40"
+    firm.receive(execution(f"{option}|17=7:M:2TN0000002|31=11"), execution(f"{option}|17=7:M:1TN0000001"))
+    firm.receive(execution(sweep, more="1363=b|1364=8|1365=60"))
+    first = firm.bridge(*flags)
+    wait_for(lambda: len(deployment.records(deployment.topics.fills)) == 4, "the fills")
+    first.stop()
+
+    firm.receive(execution(f"{option}|17=other|541=20261224"), execution(f"{option}|35=AE|17=captured"))
+    firm.receive(execution("17=7:M:3TC0000001|150=H|19=TN0000001"), execution("17=b|150=H|19=s"))
+    firm.bridge(*flags)
+    wait_for(lambda: len(deployment.records(deployment.topics.fills)) == 7, "the busts")
+    wait_for(lambda: [each.all(31) for each in firm.instructions()][-1:] == [["11"]], "the instruction")
+    last = firm.instructions()[-1]
+    assert (last.all(17), last[11], last[381]) == (["7:M:2TN0000002"], "MANUAL", "55000")
+    pooled, captured = (letter["detail"] for letter in deployment.outputs(deployment.topics.dead_letter))
+    assert ("would pool two instruments" in pooled, "35=AE" in captured) == (True, True)

@@ -13,11 +13,16 @@ from fairfill.schemas.events import FillEvent
 # A correction or a bust needs this much of its trade. These are the fields that follow a fill's key.
 _STORED_FIELDS = attrgetter("exec_id", "quantity", "price", "kind", "ref_exec_id", "time_us")
 _AFTER_ANY_ID = "~"
+# These are rough sizes in bytes.
+_BLOCK_OVERHEAD, _INSTRUMENTS_IN_MEMORY = 500, 20_000_000
 
 
 class SeenFills:
     def __init__(self) -> None:
-        self._fills, self._instruments = DiskIndex(), DiskIndex()
+        self._fills = DiskIndex()
+        self._instruments: dict[BlockKey, Instrument] = {}
+        self._instruments_size = 0
+        self._older_instruments: DiskIndex | None = None
         # Most logs never refer to a fill by an alias, so this is built only when one first may.
         self._aliased: DiskIndex | None = None
 
@@ -43,15 +48,24 @@ class SeenFills:
         return [_loaded(like, stored) for stored in found]
 
     def instrument(self, key: BlockKey, stated: Instrument) -> Instrument:
-        stored = self._instruments.latest("\n".join(key), _AFTER_ANY_ID)
+        if key in self._instruments or self._older_instruments is None:
+            return self._instruments.get(key, {})
+        stored = self._older_instruments.latest("\n".join(key), _AFTER_ANY_ID)
         return {} if stored is None else dict(marshal.loads(stored))
 
     def remember_instrument(self, key: BlockKey, instrument: Instrument) -> None:
-        # An instrument only gains facts, so the one with the most is the latest.
-        self._instruments.put("\n".join(key), f"{len(instrument):04}", marshal.dumps(dict(instrument)))
+        self._instruments[key] = instrument
+        self._instruments_size += _BLOCK_OVERHEAD + sum(map(len, instrument.values()))
+        if self._instruments_size < _INSTRUMENTS_IN_MEMORY:
+            return
+        older = self._older_instruments = self._older_instruments or DiskIndex()
+        for block, facts in self._instruments.items():
+            # An instrument only gains facts, so the one with the most is the latest.
+            older.put("\n".join(block), f"{len(facts):04}", marshal.dumps(dict(facts)))
+        self._instruments, self._instruments_size = {}, 0
 
     def close(self) -> None:
-        for index in filter(None, (self._fills, self._instruments, self._aliased)):
+        for index in filter(None, (self._fills, self._older_instruments, self._aliased)):
             index.close()
 
 
