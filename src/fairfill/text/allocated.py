@@ -20,7 +20,7 @@ from fairfill.schemas.events import Booking
 from fairfill.schemas.money import BOOKED_TERMS, NO_TERMS, Terms
 from fairfill.schemas.stated import UNNAMED, StatedBlock
 from fairfill.text.amounts import minor_unit_places, money_places, ungrouped
-from fairfill.text.outputs import fairness_text, filled_text, number_or_dash
+from fairfill.text.outputs import fairness_text, filled_text, number_or_dash, rounding_text
 from fairfill.text.tables import table
 
 _MOST_NAMED_BLOCKS = 10
@@ -33,6 +33,7 @@ class AllocatedBlock(NamedTuple):
     cash: Mapping[str, Cash]  # With a currency, every account that gets something is here.
     terms: Terms = NO_TERMS
     account_tags: Mapping[str, Tags] = {}
+    rounding_difference: Fixed | None = None
 
     def total(self) -> Cash | None:
         return total_of(self.cash.values()) if self.cash else None
@@ -51,7 +52,7 @@ class AllocatedBlock(NamedTuple):
             accounts = [row._replace(**self.cash[row.id]._asdict()) for row in accounts]
             booking = booking._replace(**total._asdict())
         terms = {name: getattr(self.terms, name) for name in BOOKED_TERMS}
-        return booking._replace(accounts=accounts, **terms)
+        return booking._replace(accounts=accounts, rounding_difference=self.rounding_difference, **terms)
 
     def with_only(self, shares: Sequence[Share]) -> "AllocatedBlock":
         cash = {share.id: self.cash[share.id] for share in shares if share.id in self.cash}
@@ -65,6 +66,8 @@ class AllocatedBlock(NamedTuple):
             total = self.total()
             residual = None if total is None or total.residual is None else ungrouped(total.residual)
             record |= {"currency": self.currency, "residual": residual, **_money_fields(total)}
+        if self.rounding_difference is not None:
+            record["rounding_difference"] = ungrouped(self.rounding_difference)
         return json.dumps(record)
 
     def as_text(self) -> str:
@@ -73,6 +76,8 @@ class AllocatedBlock(NamedTuple):
         lines = [f"{block_title(self.key)}: {filled_text(split)}", f"  {fairness_text(split)}"]
         if split.accounts:
             lines.append(_accounts_table(self))
+        if self.rounding_difference is not None:
+            lines.append(f"  {rounding_text(self.rounding_difference, self.currency)}")
         if split.unallocated_lines:
             lines.append(f"  unallocated: {_lines_text(split.unallocated_lines)}")
         return "\n".join(lines)
@@ -137,8 +142,8 @@ class _BlockWarnings:
 
 
 def _solved(block: StatedBlock) -> AllocatedBlock:
-    split = solve(block.task())
     try:
+        split = solve(block.task())
         cash = block.cash(split)
     except Refusal as refusal:
         raise Failure(f"{block_title(block.key)}: {refusal.detail}") from None

@@ -16,6 +16,8 @@ from fairfill.text.allocated import AllocatedBlock
 
 Cell: TypeAlias = str | Fixed | date | None
 
+BLOCK_ROUNDING = "block_rounding_difference"
+
 _SHARE_COLUMNS = ("account", "ordered", "quantity", "average_price", "residual", "block_average_price")
 _MONEY_COLUMNS = ("currency", "gross", "charges", "net")
 _LINE_COLUMNS = ("account", "quantity", "price")
@@ -31,12 +33,24 @@ def account_rows(blocks: Sequence[AllocatedBlock]) -> list[Sequence[Cell]]:
     header = [*BlockKey._fields, *_SHARE_COLUMNS]
     if has_money:
         header += [*_MONEY_COLUMNS, *(f"charges.{name}" for name in charge_types)]
+    # These two are there only where a block has them, so that other files keep their columns.
+    has_accrued = any(cash.accrued is not None for block in blocks for cash in block.cash.values())
+    has_rounding = any(block.rounding_difference is not None for block in blocks)
+    if has_accrued:
+        header.append("accrued")
+    if has_rounding:
+        header.append(BLOCK_ROUNDING)
     rows: list[Sequence[Cell]] = [header]
     for block in blocks:
         key = _key_cells(block.key)
         for share in _shares(block.split):
             money = _money_cells(block, share.id, charge_types) if has_money else ()
-            rows.append((*key, *_share_cells(share, block.split), *money))
+            row = [*key, *_share_cells(share, block.split), *money]
+            if has_accrued:
+                row.append(block.cash.get(share.id, _NO_CASH).accrued)
+            if has_rounding:
+                row.append(block.rounding_difference)
+            rows.append(row)
     return rows
 
 

@@ -10,10 +10,9 @@ from fairfill.files.messages import Failure, block_title
 from fairfill.schemas.account_bookings import rows_of
 from fairfill.schemas.errors import quoted
 from fairfill.schemas.events import Booking
-from fairfill.text.allocation_rows import Cell
+from fairfill.text.allocation_rows import BLOCK_ROUNDING, Cell
 
 CHARGE, TAG = "charges.", "tags."
-BLOCK_ROUNDING = "block_rounding_difference"
 
 # These are the columns of the CSV, each with the kind of format that a layout writes it in.
 COLUMNS = {

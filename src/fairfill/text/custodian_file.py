@@ -10,9 +10,9 @@ from typing import TypeAlias
 from fairfill.engine.decimals import ONE, Fixed, to_text
 from fairfill.files.messages import Failure, block_title
 from fairfill.schemas.errors import Refusal, quoted
-from fairfill.text.allocation_rows import Cell
+from fairfill.text.allocation_rows import BLOCK_ROUNDING, Cell
 from fairfill.text.amounts import exact_places, ungrouped
-from fairfill.text.booking_rows import BLOCK_ROUNDING, CHARGE, FIELDS, BookingRow
+from fairfill.text.booking_rows import CHARGE, FIELDS, BookingRow
 from fairfill.text.csv_out import in_quotes, is_formula
 from fairfill.text.output_layout import DATE_TOKENS, Formats, LayoutCell, LayoutRow, OutputLayout
 
