@@ -81,6 +81,7 @@ def test_an_archived_booking_is_explained_by_its_id_alone():
     new, corrected, _ = (each.booking_id for each in first.bookings() if each.key.block_ref == "amended")
     done = invoke("explain", RECORDED, "--booking-id", new, "-o", "-")
     assert f"{corrected} came after {new}" in done.stderr
+    assert "An earlier booking" in done.stdout
     assert "891" in invoke("explain", RECORDED, "--booking-id", corrected, "-o", "-").stdout
     for wrong in f"{new}0", "B-", "":
         assert "no booking has the id" in invoke("explain", RECORDED, "--booking-id", wrong, code=2).stderr

@@ -12,7 +12,7 @@ from flask import Flask, Response, abort, request
 from werkzeug.exceptions import HTTPException
 
 from fairfill.audit.evidence import Evidence
-from fairfill.audit.from_topics import read_revisions, read_topics
+from fairfill.audit.from_topics import read_revisions
 from fairfill.audit.selection import Selection
 from fairfill.books.statement import statements
 from fairfill.engine.key import BlockKey
@@ -27,6 +27,7 @@ from fairfill.web.console.steps import Steps
 from fairfill.web.console.watch import CLUSTER_FAULTS, Snapshot, Watch
 from fairfill.web.explain.document import ConsoleView, page_of, private_page_of
 from fairfill.web.explain.explained import ExplainedBlock, block_of_events
+from fairfill.web.explain.sources import read_deployment
 from fairfill.web.figures import MoneyFormat, amount_columns
 from fairfill.web.rendering import render
 
@@ -210,7 +211,7 @@ def _of_the_day(snapshot: Snapshot) -> list[ListedBlock]:
 
 def _read_block(watch: Watch, key: BlockKey) -> ExplainedBlock:
     evidence = Evidence(Selection(*key))
-    read_topics(evidence, watch.cluster, only=key)
+    read_deployment(evidence, watch.cluster, only=key)
     if key not in evidence.trails:
         raise Failure("the block's records have been deleted from the topics")
     read_revisions(evidence.trails[key], watch.cluster)

@@ -81,6 +81,7 @@ def _layout_values(block: ExplainedBlock, *, needs_attention: bool) -> dict[str,
         "needs_attention": needs_attention or bool(concerns),
         "waits_because": block_step(waiting_for, block.key).cause if waiting_for else None,
         "concerns": concerns,
+        "is_past": bool(history and history.trail.ended_by),
         "engine_version": (block.booking or block.split).engine_version,
         "TWO_PHASE": TWO_PHASE,
     }
