@@ -15,6 +15,7 @@ from pathlib import Path
 from benchmarks import (
     account_bookings,
     amendment,
+    archive,
     books,
     console,
     fix,
@@ -44,6 +45,7 @@ ROWS = {
     "sizing": state.sizing,
     "blocks": state.listed,
     "books": books.books,
+    "archive": archive.archive,
     "recovery": recovery.recovery,
     "forgotten": state.forgotten,
     "fills": throughput.more_fills,

@@ -6,6 +6,7 @@ resources:
   - disruption-budget.yaml
   - console.yaml
 components:
+  # - archive  # once volume.yaml asks for storage that suits you
   # - fix-bridge  # once fairfill.env has its settings
   # - monitoring  # if the cluster has the Prometheus Operator
 configurations:
@@ -22,5 +23,5 @@ configMapGenerator:
 # This changes nothing, but makes kustomize remember these names. Without it, a build that lists both this folder and
 # an overlay of it points this deployment's selectors and Secrets at the overlay's.
 patches:
-  - target: {kind: StatefulSet|Deployment|Service}
+  - target: {kind: StatefulSet|Deployment|Service|CronJob|PersistentVolumeClaim}
     patch: '[{"op": "copy", "from": "/metadata/name", "path": "/metadata/name"}]'

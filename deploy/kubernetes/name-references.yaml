@@ -26,3 +26,9 @@ nameReference:
       - {kind: Deployment, path: spec/selector/matchLabels/app.kubernetes.io\/name}
       - {kind: Deployment, path: spec/template/metadata/labels/app.kubernetes.io\/name}
       - {kind: Deployment, path: spec/template/spec/containers/envFrom/secretRef/name}
+  - kind: CronJob
+    group: batch
+    fieldSpecs:
+      - {kind: CronJob, path: metadata/labels/app.kubernetes.io\/name}
+      - {kind: CronJob, path: spec/jobTemplate/spec/template/metadata/labels/app.kubernetes.io\/name}
+      - {kind: CronJob, path: spec/jobTemplate/spec/template/spec/containers/envFrom/secretRef/name}

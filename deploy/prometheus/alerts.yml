@@ -224,3 +224,18 @@ groups:
           summary: "Over a tenth of final blocks are more than a basis point from their bound."
           description: "The bookings are valid, and there is nothing to restart. Tell the desk."
           runbook: '{{ query "fairfill:runbook:info" | first | label "url" }}#fairfillfarfrombound'
+
+      # On Kubernetes the job's times come from kube-state-metrics. Elsewhere the node exporter's textfile collector
+      # reads archive.prom in the archive's folder. The last line is for a deployment that has neither.
+      - alert: FairfillArchiveStale
+        expr: |
+          max by (namespace, cronjob) (kube_cronjob_info{cronjob=~".*fairfill-archive.*"})
+            unless time() - max by (namespace, cronjob) (kube_cronjob_status_last_successful_time) < 28 * 3600
+          or time() - max by (instance) (fairfill_archive_success_timestamp_seconds) > 28 * 3600
+          or absent(kube_cronjob_info{cronjob=~".*fairfill-archive.*"} or fairfill_archive_success_timestamp_seconds)
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "The nightly archive has not succeeded for over a day, or never has."
+          description: "Read the last job's log, and run `fairfill archive` before Kafka deletes what the archive lacks."
+          runbook: '{{ query "fairfill:runbook:info" | first | label "url" }}#fairfillarchivestale'

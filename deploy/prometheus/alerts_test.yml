@@ -500,3 +500,56 @@ tests:
         values: 0x9 3x60
     alert_rule_test:
       - {alertname: FairfillFarFromBound, eval_time: 60m, exp_alerts: []}
+
+  # A test starts at time 0, so -97200 is 27 hours before it.
+  - name: FairfillArchiveStale, a job that misses a night, beside one that does not
+    interval: 5m
+    input_series:
+      - series: kube_cronjob_info{namespace="desk", cronjob="fairfill-archive", schedule="30 2 * * *"}
+        values: 1x30
+      - series: kube_cronjob_status_last_successful_time{namespace="desk", cronjob="fairfill-archive"}
+        values: -97200x30
+      - series: kube_cronjob_info{namespace="desk", cronjob="fairfill-archive-staging"}
+        values: 1x30
+      - series: kube_cronjob_status_last_successful_time{namespace="desk", cronjob="fairfill-archive-staging"}
+        values: -97200x3 1200x26
+    alert_rule_test:
+      - {alertname: FairfillArchiveStale, eval_time: 110m, exp_alerts: []}
+      - alertname: FairfillArchiveStale
+        eval_time: 130m
+        exp_alerts:
+          - exp_labels: {namespace: desk, cronjob: fairfill-archive, severity: warning}
+            exp_annotations: &archive_stale
+              summary: The nightly archive has not succeeded for over a day, or never has.
+              description: Read the last job's log, and run `fairfill archive` before Kafka deletes what the archive lacks.
+              runbook: docs/reference/runbook.md#fairfillarchivestale
+
+  - name: FairfillArchiveStale, a job that has never succeeded, beside an archive outside Kubernetes that stops
+    interval: 5m
+    input_series:
+      - series: kube_cronjob_info{namespace="desk", cronjob="fairfill-archive"}
+        values: 1x30
+      - series: fairfill_archive_success_timestamp_seconds{job="node", instance="a"}
+        values: -97200x30
+    alert_rule_test:
+      - alertname: FairfillArchiveStale
+        eval_time: 70m
+        exp_alerts:
+          - {exp_labels: {namespace: desk, cronjob: fairfill-archive, severity: warning}, exp_annotations: *archive_stale}
+      - alertname: FairfillArchiveStale
+        eval_time: 130m
+        exp_alerts:
+          - {exp_labels: {namespace: desk, cronjob: fairfill-archive, severity: warning}, exp_annotations: *archive_stale}
+          - {exp_labels: {instance: a, severity: warning}, exp_annotations: *archive_stale}
+
+  - name: FairfillArchiveStale, no archive at all until the first is written
+    interval: 5m
+    input_series:
+      - series: fairfill_archive_success_timestamp_seconds{job="node", instance="a"}
+        values: _x24 7200x12
+    alert_rule_test:
+      - alertname: FairfillArchiveStale
+        eval_time: 90m
+        exp_alerts:
+          - {exp_labels: {severity: warning}, exp_annotations: *archive_stale}
+      - {alertname: FairfillArchiveStale, eval_time: 150m, exp_alerts: []}

@@ -12,11 +12,13 @@ from pathlib import Path
 import pytest
 import yaml
 
+from fairfill.cli.archive import archive
 from fairfill.cli.bridge import bridge
 from fairfill.cli.console import console
 from fairfill.cli.process import telemetry
 from fairfill.cli.run import run
 from fairfill.cli.settings import unknown_variables
+from fairfill.cli.statement import statement
 from tests.deploy.manual import DEPLOY, ROOT
 from tests.needs import need, unavailable
 from tools.broker.docker import IMAGE
@@ -162,10 +164,37 @@ def test_each_deployment_selects_its_own_pods_and_reads_its_own_secrets(both):
         text = json.dumps(each)
         labels = re.findall(r'"app.kubernetes.io/name": "(.*?)"', text)
         secrets = re.findall(r'"secretRef": {"name": "(.*?)"', text)
-        assert set(labels) == (set() if kind in ("ConfigMap", "PrometheusRule") else {name})
-        assert secrets == ([name] if kind in ("StatefulSet", "Deployment") else [])
+        assert set(labels) == (
+            set() if kind in ("ConfigMap", "PrometheusRule", "PersistentVolumeClaim") else {name}
+        )
+        assert secrets == ([name] if kind in ("StatefulSet", "Deployment", "CronJob") else [])
     assert ("StatefulSet", "fairfill-fix-staging") in both
     assert [name for kind, name in both if kind == "PrometheusRule"] == ["fairfill"]
+
+
+@pytest.mark.parametrize("name", ["fairfill-archive", "fairfill-archive-staging"])
+def test_each_nightly_job_has_its_own_volume_and_its_services_settings(both, name, tmp_path):
+    pod = both["CronJob", name]["spec"]["jobTemplate"]["spec"]["template"]["spec"]
+    [own] = pod["containers"]
+    [theirs] = both["StatefulSet", name.replace("-archive", "")]["spec"]["template"]["spec"]["containers"]
+    assert (own["image"], own["envFrom"][0]) == (theirs["image"], theirs["envFrom"][0])
+    assert pod["volumes"][1]["persistentVolumeClaim"] == {"claimName": name}
+    (tmp_path / "job.yaml").write_text(
+        yaml.safe_dump_all([both["CronJob", name], both["PersistentVolumeClaim", name]])
+    )
+    lint("kubernetes-validate", "--strict", tmp_path / "job.yaml")
+
+
+@pytest.mark.parametrize("failing", ["archive", "statement", "neither"])
+def test_the_nightly_job_takes_both_steps_and_fails_if_either_does(failing):
+    job = read(KUBERNETES / "archive/cronjob.yaml")["spec"]["jobTemplate"]["spec"]
+    *shell, script = job["template"]["spec"]["containers"][0]["command"]
+    stand_ins = f'fairfill() {{ echo "$@"; [ "$1" != {failing} ]; }}; date() {{ echo 2026-12-14; }}\n'
+    done = subprocess.run([*shell, stand_ins + script], capture_output=True, text=True)
+    assert done.returncode == (0 if failing == "neither" else 1)
+    kept, stated = (line.split() for line in done.stdout.splitlines())
+    assert archive.make_context(kept[0], kept[1:]).params["folder"] == Path("/archive")
+    assert statement.make_context(stated[0], stated[1:]).params["publish"]
 
 
 def test_the_example_overlay_has_topics_and_a_group_of_its_own(both, monkeypatch):

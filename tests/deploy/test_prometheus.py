@@ -109,6 +109,8 @@ def test_every_query_of_the_dashboard_and_the_alerts_finds_data(deployment, tmp_
         texts = [rule["query"] for rule in group["rules"]]
         texts += [path.read_text() for path in (ROOT / "docs").glob("*.md")]
         named = set(re.findall(rf"\b(?:{MEASURABLE})[a-z_]+(?:\{{[^}}]*=[^}}]*\}})?", " ".join(texts)))
+        # The archive's job leaves this one in a file, for the node exporter.
+        named.remove("fairfill_archive_success_timestamp_seconds")
         expect_data(name if "{" in name else f"{name} or {name}_count" for name in sorted(named))
 
         def alerts():

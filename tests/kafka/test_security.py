@@ -32,7 +32,7 @@ from tools.broker import JavaBroker
 pytestmark = pytest.mark.kafka
 
 PASSWORD = "s3cret-of-the-test"
-USERS = ("run", "topics", "send", "tail", "redrive", "acknowledge", "blocks", "close", "bridge")
+USERS = ("run", "topics", "send", "tail", "redrive", "acknowledge", "blocks", "close", "bridge", "archive")
 RESOURCES = {
     "Topic": ResourceType.TOPIC,
     "Group": ResourceType.GROUP,
@@ -133,7 +133,7 @@ def as_its_user(site, command, *arguments, **options):
     return site.command(command, *arguments, "-X", f"sasl.username={command}", **options)
 
 
-def test_each_command_works_with_just_its_documented_acls_and_logs_no_password(site):
+def test_each_command_works_with_just_its_documented_acls_and_logs_no_password(site, tmp_path):
     grant(site, documented_acls())
     as_its_user(site, "topics", "--partitions", 2)
     first = site.start()
@@ -160,6 +160,7 @@ def test_each_command_works_with_just_its_documented_acls_and_logs_no_password(s
     second.stop()
 
     assert "NEW" in as_its_user(site, "tail", "orders", "fills", "bookings", "--exit-at-end").stdout
+    assert "bookings 1," in as_its_user(site, "archive", tmp_path / "archive").stdout
     as_its_user(site, "topics")
     assert any("SCRAM" in record["message"] for record in second.logs()), "the login itself was logged"
     assert PASSWORD not in second.log_path.read_text()

@@ -109,6 +109,14 @@ def check_overlays(kubectl, today):
     assert not (faults := shared(kubectl)), "\n".join(faults)
     print("With the bridge and monitoring, the base and two overlays share no pod, Service or Secret.")
 
+    jobs = found(kubectl, "cronjobs")
+    assert len(jobs) == 3, list(map(name_of, jobs))
+    for job in jobs:
+        pod = pod_of(job | {"spec": job["spec"]["jobTemplate"]["spec"]})
+        kubectl("create", "--filename=-", stdin=json.dumps(pod))
+    assert not (faults := shared(kubectl)), "\n".join(faults)
+    print("Each has a nightly job, whose pod is admitted and reads a Secret of its own.")
+
     [rules, *_] = found(kubectl, "prometheusrules")
     rules["spec"]["groups"][0]["rules"][0]["lables"] = {}
     refusal = kubectl("replace", "--filename=-", stdin=json.dumps(rules), check=False).stderr
