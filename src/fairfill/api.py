@@ -43,6 +43,8 @@ def allocate(problem: Problem, *, effort: str = "full") -> Allocation:
     with _as_invalid_problem():
         block = _stated(problem, effort)
         currency, split = block.currency(), solve(block.task())
+        if split.why_unplaced:
+            raise invalid("minimum_piece", split.why_unplaced)
         cash = block.cash(split)
     return Allocation(
         method=split.method,
@@ -61,6 +63,7 @@ def allocate(problem: Problem, *, effort: str = "full") -> Allocation:
         objective_after=_decimal(split.objective_after),
         engine_version=split.engine_version,
         currency=currency,
+        rounding_difference=_optional(block.rounding_difference(split, cash)),
         **_amounts(money.total_of(cash.values()) if cash else None),
     )
 

@@ -2,9 +2,11 @@
 
 import random
 from collections import Counter
+from decimal import Decimal
 from fractions import Fraction
 from itertools import groupby
 
+from fairfill.engine.rounding import ROUNDINGS
 from tests.simulation.facts import block_of
 from tests.simulation.histories import history
 
@@ -13,6 +15,8 @@ _RULES = [
     {"type": "commission", "basis": "quantity", "rate": "0.005", "minimum": "1", "scope": "account"},
     {"type": "tax", "basis": "commission", "rate": "0.05", "rounding": "down"},
 ]
+_LEVY = {"type": "levy", "basis": "amount", "rate": "1.5", "above": "300"}
+_NEWEST = ("weights", "positions", "piece", "bond", "places", "above", "stated_gross")
 _UNITS = {"USD": Fraction(1, 100), "JPY": 1, "KWD": Fraction(1, 1000)}
 
 
@@ -54,6 +58,57 @@ def desk_day(seed, blocks):
     return events
 
 
+def add_newest_fields(seed, events):
+    """Gives the blocks of a day weights, positions, pieces, a bond's money and a custodian's rounding."""
+    lots = {block_of(event): Decimal(event["lot_size"]) for event in events if event["type"] == "order"}
+    in_a_currency = {block_of(event) for event in events if event.get("currency")}
+    for event in events:
+        key = block_of(event)
+        block = random.Random(f"newest {seed} {key}")
+        uses = {name for name in _NEWEST if block.random() < 0.45}
+        # A repeat must come out as its original does.
+        dice = random.Random(
+            f"{seed} {key} {[event.get(name) for name in ('exec_id', 'order_id', 'version')]}"
+        )
+        if event["type"] == "order":
+            _twist_order(event, uses, lots[key] * block.choice((2, 3, 5, Decimal("2.5"))), dice)
+        elif event["type"] == "fill" and event.get("kind") != "BUST":
+            if "bond" in uses and (key in in_a_currency or dice.random() < 0.02) and dice.random() < 0.9:
+                event["accrued"] = f"{Decimal(dice.randint(-999, 99999)) / 1000:f}"
+            if "stated_gross" in uses:
+                scale = Decimal("0.01" if "bond" in uses else 1) * (50 if dice.random() < 0.08 else 1)
+                event["stated_gross"] = f"{Decimal(event['quantity']) * Decimal(event['price']) * scale:.2f}"
+
+
+def _twist_order(order, uses, piece, dice):
+    lot = Decimal(order["lot_size"])
+    if "piece" in uses and dice.random() < 0.9:
+        order["minimum_piece"] = f"{piece:f}"
+        order["accounts"] = [
+            row | {"ordered": f"{max(piece, Decimal(row['ordered'])):f}"} for row in order["accounts"]
+        ]
+    if "weights" in uses and dice.random() < 0.9:
+        if dice.random() < 0.75:
+            order["quantity"] = f"{sum(Decimal(row['ordered']) for row in order['accounts']):f}"
+        order["accounts"] = [_weighted(row, "positions" in uses, lot, dice) for row in order["accounts"]]
+    if "bond" in uses:
+        order["price_type"] = "percent"
+    if "places" in uses and dice.random() < 0.9:
+        order.pop("tick_size", None)
+        modes = {name: dice.choice(ROUNDINGS) for name in ("price_rounding", "amount_rounding")}
+        order |= modes | {"method": dice.choice(("average-price",) * 4 + (None,)), "price_places": 1}
+    if "above" in uses and order.get("currency"):
+        order["charges"] = [*order["charges"], _LEVY | {"scope": dice.choice(("block", "account"))}]
+
+
+def _weighted(row, has_position, lot, dice):
+    row = {name: value for name, value in row.items() if name not in ("ordered", "house")}
+    row["weight"] = dice.choice(("1", "1", "2", "0.3", "7.125", "250000.01"))
+    if has_position and "minimum" not in row:
+        row["position"] = f"{lot * dice.choice((-4, -2, -1, 0, 1, 3, Decimal('0.5'))):f}"
+    return row
+
+
 def tickets(booking):
     return {
         (row["id"], piece["exec_id"]): Fraction(piece["quantity"])
@@ -78,26 +133,38 @@ def check_chain(bookings):
 
 def check_money(booking):
     def amount(holder, name):
-        return Fraction(holder[name] or 0)
+        return Fraction(holder.get(name) or 0)
 
     accounts, sign = booking["accounts"], 1 if booking["side"] == "BUY" else -1
-    for name in ("quantity", "gross", "residual", "net"):
+    for name in ("quantity", "gross", "residual", "accrued", "net"):
         assert sum(amount(row, name) for row in accounts) == amount(booking, name)
+    assert all(amount(row, "quantity") >= amount(booking["settings"], "minimum_piece") for row in accounts)
     if not booking["currency"]:
         return
     unit, pieces = _UNITS[booking["currency"]], [piece for row in accounts for piece in row["executions"]]
-    street = sum(amount(it, "quantity") * amount(it, "price") for it in pieces) * amount(
-        booking["settings"], "multiplier"
+    scale = amount(booking["settings"], "multiplier") / (100 if "price_type" in booking["settings"] else 1)
+    street = sum(amount(it, "quantity") * amount(it, "price") for it in pieces) * scale
+    paid = (
+        amount(booking, "gross") - sign * amount(booking, "residual") + amount(booking, "rounding_difference")
     )
-    assert abs(amount(booking, "gross") - sign * amount(booking, "residual") - street) <= Fraction(unit, 2)
+    assert abs(paid - street) <= Fraction(unit, 2)
+    if "rounding_difference" in booking:
+        for row in accounts:
+            assert amount(row, "average_price") * 10 ** booking["settings"]["price_places"] % 1 == 0
+            assert (
+                abs(amount(row, "gross") - amount(row, "quantity") * amount(row, "average_price") * scale)
+                < unit
+            )
     for row in (booking, *accounts):
         figures = [
             amount(row, "gross"),
             amount(row, "residual"),
             *(amount(it, "amount") for it in row["charges"]),
         ]
-        assert not any(figure % unit for figure in figures)
-        assert amount(row, "net") == figures[0] + sign * (sum(figures[2:]) - figures[1])
+        assert not any(figure % unit for figure in (*figures, amount(row, "accrued")))
+        assert amount(row, "net") == figures[0] + amount(row, "accrued") + sign * (
+            sum(figures[2:]) - figures[1]
+        )
 
 
 def by_block(outputs, kind):

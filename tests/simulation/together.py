@@ -1,6 +1,8 @@
 """Seeded days that draw every setting and feature at once, and what must hold of each amendment in them.
 
 python -m tests.simulation.together FIRST_SEED END_SEED
+
+Seeds from 1,000,000 on also draw weights, positions, pieces, bonds, a custodian's rounding and stated gross.
 """
 
 import random
@@ -14,10 +16,20 @@ from fairfill.engine.decimals import ONE
 from fairfill.engine.task import METHODS, QUANTITY_RULES, STARTS
 from tests.audit.runs import audited
 from tests.consumer.blocks.desk import Desk
-from tests.simulation.desk_days import by_block, check_chain, check_money, desk_day, tickets
+from tests.simulation.desk_days import (
+    add_newest_fields,
+    by_block,
+    check_chain,
+    check_money,
+    desk_day,
+    endings,
+    tickets,
+)
 from tests.simulation.facts import block_of
 
 BLOCKS = 6
+FIRST_NEWEST_SEED = 1_000_000
+RECOMMENDED = {"rebook": "least-change", "sharing": "as-traded", "quantity_rule": "lottery"}
 # So wide a tolerance seldom lets a ticket move for the sake of price.
 ANY_PRICE_BPS = 10**6
 SETTINGS = {
@@ -54,6 +66,9 @@ def day_of(seed):
             event["accounts"] = [row | {"ordered": _tripled(row["ordered"])} for row in event["accounts"]]
             if "time" not in event and event.get("status") is None:
                 event["status"] = "COMPLETE"
+    if seed >= FIRST_NEWEST_SEED:
+        add_newest_fields(seed, events)
+        settings |= RECOMMENDED if seed % 3 else {}
     return settings, events
 
 
@@ -80,11 +95,21 @@ def check_day(seed):
         check_chain(bookings)
     for booking in calm.bookings:
         check_money(booking)
+    if seed >= FIRST_NEWEST_SEED:
+        checked.update(f"waits for {it['waiting_for']}" for it in calm.allocations if it["waiting_for"])
+        _check_any_order(rng.sample(events, len(events)), settings, calm)
     _, report = audited(events + calm.sink.outputs)
     faults = [difference for block in report["blocks"] for difference in block["differences"]]
     faults += [remark for remark in report["remarks"] if remark["kind"] == "earlier_rules"]
     assert not faults, faults[0]
     return checked
+
+
+def _check_any_order(shuffled, settings, calm):
+    """Only under `fresh` does no booking depend on the one before it."""
+    if settings["rebook"] == "fresh" and not any(event.get("rebook") for event in shuffled):
+        again = Desk(*shuffled, latest=True, **settings)
+        assert endings(again.sink.outputs, True) == endings(calm.sink.outputs, True), "the order has mattered"
 
 
 class Watch:
@@ -127,12 +152,16 @@ class Watch:
     def _has_one_period(self):
         first = self._orders[0]
         return all(
-            (it["order_id"], it["accounts"]) == (first["order_id"], first["accounts"]) for it in self._orders
+            it.get(name) == first.get(name)
+            for it in self._orders
+            for name in ("order_id", "accounts", "quantity")
         ) and all(it.get("status") != "WITHDRAWN" for it in self._orders)
 
     def _is_plain(self):
         rows = [row for order in self._orders for row in order["accounts"]]
-        return not (self._is_instructed or any("house" in row or "minimum" in row for row in rows))
+        if self._is_instructed or any("minimum_piece" in order for order in self._orders):
+            return False
+        return not any(row.keys() & {"house", "minimum", "weight"} for row in rows)
 
     def _by_trade(self, booking):
         return {(account, self._trade_of(name)): lots for (account, name), lots in tickets(booking).items()}

@@ -8,7 +8,9 @@ from math import gcd
 from fairfill.audit.difference import Difference, account_title
 from fairfill.audit.facts import Facts
 from fairfill.audit.plan import Plan
+from fairfill.audit.shares import exact_shares, positions_against
 from fairfill.engine.decimals import Fixed, to_text
+from fairfill.engine.task import QuantityRule
 from fairfill.schemas.errors import quoted
 from fairfill.schemas.events import BookedAccount, Booking
 
@@ -19,6 +21,8 @@ def arithmetic_differences(booking: Booking, plan: Plan) -> list[Difference]:
         *_conservation(booking.accounts, plan.facts),
         *_account_totals(booking.accounts),
         *_entitlements(booking.accounts, plan),
+        *_weights(booking.accounts, plan),
+        *_pieces(booking.accounts, plan),
         *_lots(booking.accounts, plan),
     ]
 
@@ -100,16 +104,55 @@ def _entitlements(accounts: Sequence[BookedAccount], plan: Plan) -> Iterator[Dif
         start = f"{account_title(name)} is booked {to_text(quantity)}"
         if name not in asked:
             yield Difference("unknown_account", f"{start}, but is in no standing order", name)
-        elif quantity > asked[name].ordered:
+        elif quantity > asked[name].ordered and not asked[name].weight:
             yield Difference("over_order", f"{start}, but ordered {to_text(asked[name].ordered)}", name)
         elif asked[name].house and client_waits:
             yield Difference("house_first", f"house {start} while a client account is not full", name)
 
 
+def _weights(accounts: Sequence[BookedAccount], plan: Plan) -> Iterator[Difference]:
+    """A weighted account is within a lot of its share, and none passes zero before all have reached it."""
+    task, settings = plan.task, plan.settings
+    if plan.periods or task.overrides or not any(account.weight for account in task.accounts):
+        return
+    got = Counter({account.id: account.quantity for account in accounts})
+    due: dict[str, Fraction] = {}
+    for name, share in exact_shares(task):
+        due[name] = due.get(name, 0) + share
+    against = positions_against(task)
+    only_closes = plan.facts.executed <= sum(against.values()) and not plan.excess
+    has_minimum = settings.minimum_piece or any(account.minimum for account in task.accounts)
+    # Sainte-Laguë may round a large share by more than a lot.
+    keeps_shares = not has_minimum and settings.quantity_rule != QuantityRule.SAINTE_LAGUE
+    for name, share in due.items():
+        start = f"{account_title(name)} is booked {to_text(got[name])}"
+        if only_closes and got[name] > against.get(name, 0):
+            yield Difference("weight", f"{start}, and has {to_text(against.get(name, 0))} to close", name)
+        elif keeps_shares and abs(got[name] - share) >= settings.lot_size:
+            yield Difference("weight", f"{start}, and its exact share is {to_text(round(share))}", name)
+
+
+def _pieces(accounts: Sequence[BookedAccount], plan: Plan) -> Iterator[Difference]:
+    piece = plan.settings.minimum_piece or 0
+    for row in accounts:
+        if 0 < row.quantity < piece:
+            detail = (
+                f"{account_title(row.id)} is booked {to_text(row.quantity)}, and a piece is {to_text(piece)}"
+            )
+            yield Difference("minimum_piece", detail, row.id)
+
+
 def _lots(accounts: Sequence[BookedAccount], plan: Plan) -> Iterator[Difference]:
     if plan.periods or plan.task.overrides:
         return  # Each period may leave an odd lot, and so may each override.
-    yield from _odd_quantities(accounts, plan)
+    # Each account that closes an odd position has an odd lot, and so has each that gets an odd piece.
+    exact_sizes = (
+        plan.settings.minimum_piece or 0,
+        plan.task.quantity or 0,
+        *positions_against(plan.task).values(),
+    )
+    if not any(size % plan.settings.lot_size for size in exact_sizes):
+        yield from _odd_quantities(accounts, plan)
     # An amendment keeps tickets that were cut for other orders and fills.
     if not plan.amends:
         yield from _odd_lines(accounts, plan)
@@ -134,8 +177,9 @@ def _odd_quantities(accounts: Sequence[BookedAccount], plan: Plan) -> Iterator[D
 
 
 def _unit(plan: Plan) -> Fixed:
-    """Gives the largest quantity that divides the lot size, every order and every price's quantity."""
+    """Gives the largest quantity that divides the lot size, all that is asked for and all that is filled."""
     orders = [account.ordered for account in plan.task.accounts]
+    orders += (plan.task.quantity or 0, *positions_against(plan.task).values())
     return gcd(plan.settings.lot_size, *plan.facts.levels.values(), *orders)
 
 

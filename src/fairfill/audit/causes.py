@@ -11,8 +11,8 @@ from fairfill.audit.checks import settings_differences, usable_settings
 from fairfill.audit.difference import Difference, value_text
 from fairfill.audit.facts import Facts, facts_of
 from fairfill.audit.money import BOOKED_TERMS, is_v1_booking
-from fairfill.audit.past import MAX_TRIES, orders_of_its_time
-from fairfill.audit.plan import plan_of
+from fairfill.audit.past import MAX_TRIES, cannot_be_held, orders_of_its_time
+from fairfill.audit.plan import plan_of, why_disputed
 from fairfill.audit.trail import Trail
 from fairfill.engine.task import ENGINE_VERSION, SECOND_ENGINE, Rebook, rules_matter
 from fairfill.schemas.events import Booking, FillEvent, Input
@@ -74,7 +74,8 @@ def cause_differences(
     for state in islice(states, MAX_TRIES):
         for rules in engines:
             plan = plan_of(cancel.key, state, settings, rules, before)
-            if _is_bust(before, state) or (plan.waiting and not _is_held(cancel, before, state)):
+            is_held = _is_held(cancel, before, state) and not cannot_be_held(before, state, rules)
+            if _is_bust(before, state) or (plan.waiting and not is_held):
                 # The allocation of an open block may be made with less effort than a booking is.
                 found = list(settings_differences(cancel, plan.settings._replace(effort=settings.effort)))
                 if not found:
@@ -106,9 +107,16 @@ def _states(
         [max(own, key=_quantity) for own in versions.values()],
         [max(own, key=_quantity) for name, own in versions.items() if name not in bust],
         [
-            max(own, key=lambda fill: (fill.currency not in (None, before.currency), bool(fill.charges)))
+            max(
+                own,
+                key=lambda fill: (
+                    fill.currency not in (None, before.currency),
+                    bool(fill.charges or fill.accrued),
+                ),
+            )
             for own in versions.values()
         ],
+        [max(own, key=lambda fill: bool(why_disputed([fill], cancel.settings))) for own in versions.values()],
     ]
     choices: list[Sequence[FillEvent | None]] = [
         own if name in standing and name not in bust else [*own, None] for name, own in versions.items()

@@ -25,6 +25,7 @@ from fairfill.schemas.events import Booking
 
 # The second engine's rules give every split that the first gave.
 KNOWN_ENGINES = (*EARLIER_ENGINES, ENGINE_VERSION)
+_COUNTS = ("max_swaps", "price_places")  # Any other number among the settings is a decimal.
 
 
 class CheckResult(NamedTuple):
@@ -93,9 +94,8 @@ def settings_differences(booking: Booking, settings: Settings) -> Iterator[Diffe
     """
     for name, named, due in zip(Settings._fields, booking.settings, settings, strict=True):
         if named != due and name != "error_account":
-            yield Difference(
-                "settings", f"the booking names {name} {value_text(named)}, the orders {value_text(due)}"
-            )
+            has, should = (str(it) if name in _COUNTS and it else value_text(it) for it in (named, due))
+            yield Difference("settings", f"the booking names {name} {has}, the orders {should}")
 
 
 def label_differences(booking: Booking, facts: Facts) -> Iterator[Difference]:

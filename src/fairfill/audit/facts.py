@@ -33,7 +33,15 @@ class Facts:
 
     @cached_property
     def ordered(self) -> Fixed:
-        return sum(account.ordered for account in self.accounts.values())
+        if disagree(self.orders):
+            return 0
+        sizes = sum(order.quantity or 0 for order in self.orders)
+        return sizes + sum(account.ordered for account in self.accounts.values())
+
+    @property
+    def is_unsized(self) -> bool:
+        """Says whether the one order that stands is weighted, and takes whatever is filled."""
+        return len(self.orders) == 1 and self.orders[0].is_weighted and self.orders[0].quantity is None
 
     @cached_property
     def levels(self) -> dict[Fixed, Fixed]:
@@ -117,12 +125,35 @@ def stated_fields(holders: Sequence[object], names: Iterable[str]) -> dict[str, 
     return stated
 
 
-def accounts_of(orders: Iterable[Order]) -> dict[str, OrderedAccount]:
+def disagree(orders: Sequence[Order]) -> bool:
+    """A weighted order may stand beside others only if they all have weights and a quantity."""
+    is_weighted = any(order.is_weighted for order in orders)
+    return is_weighted and len(orders) > 1 and any(order.quantity is None for order in orders)
+
+
+def weights_over(sized: Sequence[tuple[Order, Fixed]]) -> Counter[str]:
+    """One order keeps its weights. Of several, each gives its accounts their parts of its size."""
+    weights: Counter[str] = Counter()
+    for order, size in sized:
+        own = {account.id: account.weight or 0 for account in order.accounts}
+        whole = sum(own.values())
+        weights.update(own if len(sized) == 1 else {name: size * own[name] // whole or 1 for name in own})
+    return weights
+
+
+def accounts_of(orders: Sequence[Order]) -> dict[str, OrderedAccount]:
+    """Where the orders disagree, no account has any claim."""
     listings = defaultdict(list)
     for order in orders:
         for account in order.accounts:
             listings[account.id].append(account)
-    return {name: _added_up(rows) for name, rows in sorted(listings.items())}
+    accounts = {name: _added_up(rows) for name, rows in sorted(listings.items())}
+    if disagree(orders):
+        return {name: each._replace(ordered=0, weight=None, position=None) for name, each in accounts.items()}
+    if len(orders) > 1 and orders[0].is_weighted:
+        weights = weights_over([(order, order.quantity or 0) for order in orders])
+        return {name: each._replace(weight=weights[name]) for name, each in accounts.items()}
+    return accounts
 
 
 def _added_up(rows: Sequence[OrderedAccount]) -> OrderedAccount:

@@ -6,7 +6,7 @@ account must also do better than its size does in the fairest split of the same 
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from math import exp, log
@@ -16,9 +16,10 @@ from fairfill.audit.arithmetic import average_of, lines_of
 from fairfill.audit.betting import BettingTest, log_of_sum
 from fairfill.audit.patterns import Score
 from fairfill.audit.recompute import Holdings
+from fairfill.audit.shares import chances_of_a_piece, exact_shares
 from fairfill.engine.decimals import ONE, Fixed
 from fairfill.engine.key import BlockKey
-from fairfill.engine.solver import solve
+from fairfill.engine.solver import quantities_of, solve
 from fairfill.engine.task import OrderedAccount, Settings, Task
 from fairfill.schemas.events import Booking
 
@@ -108,11 +109,13 @@ class Favour:
     def add_quantities(self, booking: Booking, tasks: Sequence[Task]) -> None:
         """Scores a booking's quantities against the exact shares of the pools that it was made from."""
         due: defaultdict[str, Fraction] = defaultdict(Fraction)
-        for name, share in (pair for task in tasks for pair in _exact_shares(task)):
+        for name, share in (pair for task in tasks for pair in exact_shares(task)):
             due[name] += share
         got, lot = {account.id: account.quantity for account in booking.accounts}, tasks[0].settings.lot_size
         # A minimum asks for all or nothing, and so for other shares than these.
         has_minimum = any(account.minimum for task in tasks for account in task.accounts)
+        if tasks[0].settings.minimum_piece:
+            has_minimum = self._add_pieces(booking, tasks, due) or has_minimum
         scores = {}
         for name in due.keys() | got.keys():
             record, has = self._record(booking.key.client, name), got.get(name, 0)
@@ -128,6 +131,23 @@ class Favour:
             record = self._record(booking.key.client, name)
             record.over_share.settle(score / widest)
             record.under_share.settle(-score / widest)
+
+    def _add_pieces(self, booking: Booking, tasks: Sequence[Task], due: Mapping[str, Fraction]) -> bool:
+        """Scores who won a piece against each account's chance. Says whether a share was below a piece."""
+        for task in tasks:
+            if chances := chances_of_a_piece(task):
+                got = (
+                    quantities_of(task)
+                    if len(tasks) > 1
+                    else {row.id: row.quantity for row in booking.accounts}
+                )
+                for name, chance in chances.items():
+                    score = float((1 if got.get(name) else 0) - chance)
+                    record = self._record(booking.key.client, name)
+                    record.over_share.settle(score)
+                    record.under_share.settle(-score)
+        piece = tasks[0].settings.minimum_piece or 0
+        return len(tasks) > 1 or any(0 < share < piece + tasks[0].settings.lot_size for share in due.values())
 
     def add_cash(self, client: str, account: str, currency: str, cash: Fixed) -> None:
         self._record(client, account).late_cash[currency] += cash
@@ -186,12 +206,12 @@ class Favour:
         fairest = prices if pooled or is_fairest else _fairest(key, sizes, levels, settings.lot_size)
         over_average = _scores({name: average - price for name, price in prices.items()}, sign)
         over_fairest = _scores(_leads(prices, fairest, sizes), sign)
-        at_stake = (max(levels) - min(levels)) * levels.total() * abs(settings.multiplier) // ONE**2
+        at_stake = (max(levels) - min(levels)) * levels.total() * settings.point_value // ONE**2
 
         for name, size in sizes.items():
             record, cash_per_price = (
                 self._record(booking.key.client, name),
-                Fraction(size * settings.multiplier, ONE**2),
+                Fraction(size * settings.point_value, ONE**2),
             )
             gain = round(sign * (average - prices[name]) * cash_per_price)
             record.traded += round(abs(average) * cash_per_price)
@@ -205,17 +225,6 @@ def holdings_of(booking: Booking) -> Holdings:
     """Leaves out an account whose tickets make no sense, since a booking that differs is scored too."""
     booked = {account.id: lines_of(account) for account in booking.accounts}
     return {name: lines for name, lines in booked.items() if lines and min(lines.values()) > 0}
-
-
-def _exact_shares(task: Task) -> Iterator[tuple[str, Fraction]]:
-    """Clients share by their orders, and the house has what they leave."""
-    left = sum(task.levels.values())
-    for house in (False, True):
-        orders = {account.id: account.ordered for account in task.accounts if account.house == house}
-        ordered = sum(orders.values())
-        shared = min(left, ordered)
-        yield from ((name, Fraction(order * shared, ordered or 1)) for name, order in orders.items())
-        left -= shared
 
 
 def _fairest(

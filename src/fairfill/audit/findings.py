@@ -144,7 +144,7 @@ class _CashAudit:
         facts, settings = verdict.facts, verdict.plan.settings
         if not facts.executions:
             return
-        valuation = self._marks.valuation(trail.key, facts, settings.multiplier)
+        valuation = self._marks.valuation(trail.key, facts, settings.point_value)
         if verdict.status in ("pending", "incomplete"):
             self._unmeasured += 1
             return
@@ -210,6 +210,7 @@ def _remarks(booking: Booking, plan: Plan) -> Iterator[Remark]:
         if account and account.minimum and row.quantity < min(account.minimum, account.ordered):
             start = f"{account_title(row.id)} is booked {to_text(row.quantity)}"
             yield Remark(key, "minimum", f"{start}, below its minimum of {to_text(account.minimum)}")
+    yield from _unused_fields(plan)
     if not is_v1_booking(booking):
         return
     named, ordered = booking.settings.multiplier, plan.settings.multiplier
@@ -221,6 +222,17 @@ def _remarks(booking: Booking, plan: Plan) -> Iterator[Remark]:
         yield Remark(key, "no_money", detail)
     elif any(getattr(plan.terms, name) for name in BOOKED_TERMS) or any(each.tags for each in asked.values()):
         yield Remark(key, "no_terms", "its booking lacks the orders' terms or tags, as under release 0.1.0")
+
+
+def _unused_fields(plan: Plan) -> Iterator[Remark]:
+    key, settings, fills = plan.task.key, plan.settings, plan.facts.executions
+    silent = [name for name, fill in fills.items() if fill.accrued is None]
+    if 0 < len(silent) < len(fills):
+        detail = f"execution {quoted(min(silent))} states no accrued interest, though others do"
+        yield Remark(key, "accrued", detail)
+    if settings.price_places is not None and not settings.rounds_as_custodian:
+        detail = f"price_places rounds nothing, since the method is {settings.method} and not average-price"
+        yield Remark(key, "price_places", detail)
 
 
 def _strays(evidence: Evidence) -> Iterator[Remark]:

@@ -1,6 +1,7 @@
 """Values what an account holds of a block at the product's mark for the day."""
 
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from typing import NamedTuple, TypeAlias
 
 from fairfill.audit.evidence import Evidence
@@ -67,11 +68,11 @@ class Valuation(NamedTuple):
 
     key: BlockKey
     currency: str  # It is empty where the block has none.
-    multiplier: Fixed
+    multiplier: Fixed | Fraction
     mark: Fixed
 
     def cash(self, value: int) -> Fixed:
-        return quotient(value * self.multiplier, ONE**2)
+        return quotient(value * self.multiplier.numerator, ONE**2 * self.multiplier.denominator)
 
     def gain(self, position: Position) -> Fixed:
         gain = self.cash(position.quantity * self.mark - position.cost)
@@ -97,7 +98,7 @@ class Marks:
                 name, last = _mark_key(key, facts), _last_fill(facts)
                 self._last_fills[name] = max(last, self._last_fills.get(name, last))
 
-    def valuation(self, key: BlockKey, facts: Facts, multiplier: Fixed) -> Valuation:
+    def valuation(self, key: BlockKey, facts: Facts, multiplier: Fixed | Fraction) -> Valuation:
         """The block must have an execution that stands."""
         name = _mark_key(key, facts)
         _, last = self._last_fills.get(name) or _last_fill(facts)

@@ -41,6 +41,7 @@ _LATER_FIELDS = (
     "quantity",
     "average_price",
     "charges",
+    "rounding_difference",
     "order_ids",
     "instruction_ids",
 )
@@ -125,6 +126,9 @@ def _differences_under(
             for name, cash in _MoneyCalculator(rules, booking, plan, kept).cash(values, residuals).items():
                 due[name] |= cash
         block = _block_figures(plan, due, values)
+        block["rounding_difference"] = None
+        if rules.places is not None and plan.settings.rounds_as_custodian:
+            block["rounding_difference"] = _street_gross(plan, ONE // 10**rules.places) - block["gross"]
     if booking.currency_places is not None:
         block["currency_places"] = rules.places
     for row in booking.accounts:
@@ -169,7 +173,12 @@ def _values(booking: Booking, plan: Plan) -> tuple[dict[str, Fraction], _Amounts
         for name in sizes.keys() & values.keys():
             values[name] += sizes[name] * price
             if residuals:
-                residuals[name] += round(abs(price - average) * sizes[name] * settings.multiplier / ONE**2)
+                residuals[name] += round(abs(price - average) * sizes[name] * settings.point_value / ONE**2)
+    if settings.price_places is not None:
+        step = ONE // 10**settings.price_places
+        for row in rows:
+            booked = _to_step(values[row.id] / row.quantity, step, settings.price_rounding)
+            values[row.id] = Fraction(booked * row.quantity)
     return values, residuals
 
 
@@ -192,21 +201,38 @@ class _MoneyCalculator:
             self._kept = [row for row in with_money if list(row.executions) == tickets.get(row.id)]
 
     def cash(self, values: Mapping[str, Fraction], owed: _Amounts) -> dict[str, _Figures]:
-        plan, scale = self._plan, Fraction(self._plan.settings.multiplier, ONE**2)
-        exact = {name: value * scale for name, value in values.items()}
-        gross = self._dealt(exact, {row.id: row.gross for row in self._kept})
+        plan, settings = self._plan, self._plan.settings
+        exact = {name: value * settings.point_value / ONE**2 for name, value in values.items()}
+        if settings.rounds_as_custodian:
+            gross = {name: _to_step(exact[name], self._unit, settings.amount_rounding) for name in exact}
+        else:
+            gross = self._dealt(exact, {row.id: row.gross for row in self._kept})
         residuals: _Amounts = {}
         if owed:
-            street = sum(price * lots for price, lots in plan.facts.levels.items()) * scale
-            total = self._sign * (sum(gross.values()) - _to_step(street, self._unit))
+            total = self._sign * (sum(gross.values()) - _street_gross(plan, self._unit))
             weights = owed if len(plan.pools) > 1 and any(owed.values()) else self._sizes
             residuals = self._dealt(_pro_rata(total, weights), {row.id: row.residual for row in self._kept})
-        charges, found = self._charges(gross), {}
+        charges, accrued, found = self._charges(gross), self._accrued(), {}
         for name in self._sizes:
             own = tuple((kind, charges[kind][name]) for kind in sorted(charges))
             net = gross[name] + self._sign * (sum(amount for _, amount in own) - residuals.get(name, 0))
             found[name] = {"gross": gross[name], "residual": residuals.get(name), "charges": own, "net": net}
+            if accrued:
+                found[name] |= {"accrued": accrued[name], "net": net + accrued[name]}
         return found
+
+    def _accrued(self) -> _Amounts:
+        """A held booking that has only part of a fill has that part of its interest."""
+        facts = self._plan.facts
+        amounts = [
+            round(Fraction(fill.accrued * fill.quantity, facts.fills[fill.exec_id].quantity))
+            for fill in facts.executions.values()
+            if fill.accrued is not None
+        ]
+        if not amounts:
+            return {}
+        exact = _pro_rata(_to_step(Fraction(sum(amounts)), self._unit), self._sizes)
+        return self._dealt(exact, {row.id: row.accrued for row in self._kept})
 
     def _charges(self, gross: _Amounts) -> dict[str, Counter[str]]:
         charges: dict[str, Counter[str]] = {}
@@ -273,6 +299,8 @@ class _MoneyCalculator:
             amounts[name] -= unit
 
     def _by_rule(self, rule: ChargeRule, basis: Fixed, gross: Fixed) -> Fixed:
+        if rule.above is not None and -rule.above <= gross <= rule.above:
+            return 0
         if rule.basis == "amount":
             basis = ONE
         elif rule.basis == "gross":
@@ -304,6 +332,11 @@ class _MoneyCalculator:
         for name in sorted((name for name in exact if exact[name] != amounts[name]), key=turn)[:spare]:
             amounts[name] += unit
         return amounts
+
+
+def _street_gross(plan: Plan, unit: Fixed) -> Fixed:
+    value = sum(price * lots for price, lots in plan.facts.levels.items())
+    return _to_step(Fraction(value * plan.settings.point_value, ONE**2), unit)
 
 
 def _pro_rata(total: Fixed, weights: _Amounts) -> dict[str, Fraction]:

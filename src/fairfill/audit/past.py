@@ -16,7 +16,7 @@ from fairfill.audit.difference import Difference
 from fairfill.audit.facts import Facts, time_order
 from fairfill.audit.money import BOOKED_TERMS, REPEATED_FIELDS, is_v1_booking
 from fairfill.audit.periods import Pool, booked_tickets
-from fairfill.audit.plan import Plan, plan_of
+from fairfill.audit.plan import Plan, plan_of, why_disputed, why_not_in_pieces
 from fairfill.audit.sources import inputs_until, named_versions
 from fairfill.audit.trail import Trail, input_id
 from fairfill.engine.decimals import INPUT_BOUND
@@ -73,6 +73,17 @@ def missed_amendments(booking: Booking, facts: Facts) -> Iterator[Difference]:
                 yield Difference("unknown_execution", detail, None, name)
 
 
+def cannot_be_held(booking: Booking, state: Facts, rules: str) -> bool:
+    """Says whether corrections and busts leave of a booking what cannot be booked on its settings."""
+    left = {fill.exec_id: fill for name in booked_quantities(booking) if (fill := state.successor(name))}
+    part = _booked_part(booking, replace(state, executions=left))
+    if part is None:
+        return False
+    if why_disputed(left.values(), booking.settings):
+        return True
+    return any(map(why_not_in_pieces, _held_plans(booking, booking, part, rules)))
+
+
 def _nearness(result: CheckResult) -> tuple[int, int]:
     return result.stage, -len(result.differences)
 
@@ -102,6 +113,7 @@ def _tries(
                 plans = _held_plans(
                     booking, before, replace(part.with_orders(events), first_trade=draw), rules
                 )
+                plans = (each for each in plans if not why_not_in_pieces(each))
                 for each in held.untried(plans, plan.terms._replace(currency=booking.currency)):
                     yield each, _held_faults(booking, before, part)
     if before and part and named_versions(booking, facts):
@@ -195,7 +207,9 @@ def _held_plans(booking: Booking, before: Booking, part: Facts, rules: str) -> I
         yield plan
     holders = {row.id: _as_ordered(row) for row in before.accounts if row.quantity > 0}
     if sum(account.ordered for account in holders.values()) >= part.executed:
-        task = plan.task._replace(accounts=list(holders.values()), settings=settings, overrides={})
+        task = plan.task._replace(
+            accounts=list(holders.values()), settings=settings, overrides={}, quantity=None
+        )
         task = task._replace(booked=booked_tickets(before, part, task).totals())
         yield plan._replace(
             task=task,
@@ -220,6 +234,8 @@ def _held_faults(booking: Booking, before: Booking, part: Facts) -> list[Differe
 
     If that one had no currency, it takes the one that a correction states.
     """
+    if reason := why_disputed((part.fills[name] for name in part.executions), booking.settings):
+        return [Difference("not_final", reason)]
     if is_v1_booking(before):
         return []
     stated = {fill.currency for fill in part.executions.values() if fill.currency}

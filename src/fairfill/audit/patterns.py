@@ -68,7 +68,9 @@ class Patterns:
         day = self._days[key.client, valuation.currency][key.trade_date]
         holdings = {
             name: _Holding(
-                each.quantity * valuation.multiplier, abs(valuation.cash(each.cost)), valuation.gain(each)
+                round(each.quantity * valuation.multiplier),
+                abs(valuation.cash(each.cost)),
+                valuation.gain(each),
             )
             for name, each in positions.items()
         }

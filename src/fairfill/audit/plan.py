@@ -1,10 +1,11 @@
 """What a block's facts call for: whether it is final, on what terms, and who shares which executions."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
 from typing import NamedTuple
 
-from fairfill.audit.facts import Facts, levels_of, stated_fields
+from fairfill.audit.facts import Facts, disagree, levels_of, stated_fields
 from fairfill.audit.periods import (
     NO_TICKETS,
     BookedTickets,
@@ -18,10 +19,10 @@ from fairfill.audit.periods import (
 )
 from fairfill.engine.decimals import ONE, Fixed, to_text
 from fairfill.engine.key import BlockKey
+from fairfill.engine.quantities import why_unplaced, with_carried
 from fairfill.engine.task import (
     DEFAULTED,
     ENGINE_VERSION,
-    BookedQuantity,
     Method,
     OrderedAccount,
     Rebook,
@@ -64,7 +65,8 @@ class Plan(NamedTuple):
         named = dict(override.accounts) if override else {}
         ordered = Counter({name: account.ordered for name, account in self.facts.accounts.items()})
         has = Counter(self.task.overrides) if self.periods and named else sizes_over(self.periods)
-        return {name: lots for name, lots in sorted((has - ordered).items()) if name not in named}
+        exempt = {*named, *(account.id for account in self.task.accounts if account.weight)}
+        return {name: lots for name, lots in sorted((has - ordered).items()) if name not in exempt}
 
 
 class _Capacity(NamedTuple):
@@ -90,6 +92,8 @@ def plan_of(
     settings, orders, history = _in_force(facts, defaults, rules)
     terms, currencies = _terms(facts, orders)
     task = Task(key, list(facts.accounts.values()), facts.levels, settings, facts.first_trade, rules=rules)
+    if any(account.weight for account in task.accounts):
+        task = task._replace(quantity=facts.ordered or None)
     close, override = _standing_close(facts), facts.last_instruction("override")
     given = dict(override.accounts) if override else {}
 
@@ -101,12 +105,12 @@ def plan_of(
 
     short = _why_short(facts, capacity)
     unmet = _why_unmet(given, task, facts, capacity)
-    waiting = _why_unbookable(task, facts, terms, currencies, capacity)
+    waiting = _why_unsound(task, facts, orders, terms, currencies) or _why_overfilled(facts, capacity)
     if not waiting:
         waiting = unmet if close else short or unmet
 
     if given and not unmet:
-        task = _with_overrides(task, periods, given, facts.executed - capacity.excess)
+        task = _with_overrides(task, facts, periods, given, facts.executed - capacity.excess)
     task = _with_error_account(task, capacity.excess)
 
     instructions = []
@@ -114,7 +118,7 @@ def plan_of(
         instructions.append(close)
     if override and given:
         instructions.append(override)
-    return Plan(
+    plan = Plan(
         facts=facts,
         terms=terms,
         task=task,
@@ -127,6 +131,40 @@ def plan_of(
         amends=settings.rebook == Rebook.LEAST_CHANGE,
         has_ends=history is not None and history.has_ends,
     )
+    return plan if waiting else plan._replace(waiting=why_not_in_pieces(plan))
+
+
+def why_not_in_pieces(plan: Plan) -> str | None:
+    """Says why the executions cannot be placed in minimum pieces. The accounts must have room for them."""
+    piece = plan.settings.minimum_piece
+    if not piece:
+        return None
+    if reason := next(filter(None, (why_unplaced(pool.task) for pool in plan.pools)), None):
+        return reason
+    if left := plan.facts.executed - sizes_over(plan.pools).total():
+        return f"{to_text(left)} cannot be placed in pieces of at least {to_text(piece)}"
+    return None
+
+
+def why_disputed(fills: Iterable[FillEvent], settings: Settings) -> str | None:
+    """Names an execution whose stated gross is further from its own figures than rounding can explain."""
+    for fill in fills:
+        if fill.stated_gross is None:
+            continue
+        per_price = Fraction(fill.quantity * settings.point_value, ONE**2)
+        gross = abs(fill.price) * per_price
+        price_place = ONE // 10 ** min(max(_places_in(fill.price), 2), 8)
+        slack = ONE // 10 ** _places_in(fill.stated_gross) + min(per_price * price_place / 2, gross / 1000)
+        if abs(abs(fill.stated_gross) - gross) >= slack:
+            return (
+                f"execution {quoted(fill.exec_id)} states a gross of {to_text(fill.stated_gross)}, "
+                f"and the multiplier and the price type give {to_text(round(gross))}"
+            )
+    return None
+
+
+def _places_in(number: Fixed) -> int:
+    return len(to_text(number).partition(".")[2])
 
 
 def _in_force(
@@ -134,7 +172,11 @@ def _in_force(
 ) -> tuple[Settings, Sequence[Order], OrderHistory | None]:
     """Returns the settings in force, the orders that state them, and under as-traded the orders' history."""
     settings = _settings(facts, facts.orders, defaults)
-    if settings.sharing != Sharing.AS_TRADED or not (facts.executed and facts.versions):
+    if (
+        settings.sharing != Sharing.AS_TRADED
+        or not (facts.executed and facts.versions)
+        or disagree(facts.orders)
+    ):
         return settings, facts.orders, None
     history = history_of(facts, rules)
     # A withdrawal takes nothing back, so the terms that were withdrawn still hold.
@@ -148,6 +190,8 @@ def _settings(facts: Facts, orders: Sequence[Order], defaults: Settings) -> Sett
     chosen |= stated_fields(orders, _ORDER_SETTINGS)
     if any(order.sharing == Sharing.AS_TRADED for order in facts.versions):
         chosen["sharing"] = Sharing.AS_TRADED.value
+    if "tick_size" in chosen:
+        chosen.pop("price_places", None)
     return Settings(**chosen)
 
 
@@ -171,13 +215,14 @@ def _with_periods(
     periods, left_over = cut_into_periods(facts, history, task, booked)
     ordered = Counter({name: account.ordered for name, account in facts.accounts.items()})
     room = sizes_over(periods) | ordered
-    accounts = [history.listed[name]._replace(ordered=room[name]) for name in sorted(room)]
+    accounts = [history.listed[name]._replace(ordered=room[name]) for name in sorted({*room, *ordered})]
     return task._replace(accounts=accounts), periods, left_over
 
 
 def _has_periods(history: OrderHistory, facts: Facts) -> bool:
     stood = sum(bool(period.accounts) for period in history.periods)
-    return history.has_ends or stood > 1 or (stood == 1 and facts.executed > facts.ordered)
+    is_overfilled = facts.executed > facts.ordered and not facts.is_unsized
+    return history.has_ends or stood > 1 or (stood == 1 and is_overfilled)
 
 
 def _standing_close(facts: Facts) -> Instruction | None:
@@ -187,8 +232,12 @@ def _standing_close(facts: Facts) -> Instruction | None:
 
 def _capacity(task: Task, facts: Facts, given: Mapping[str, Fixed], *, is_closed: bool) -> _Capacity:
     """The error account takes an overfill once no order is to come, unless an override names that account."""
-    ordered = sum(account.ordered for account in task.accounts)
+    ordered = max(facts.ordered, sum(account.ordered for account in task.accounts))
+    if facts.is_unsized:
+        ordered = facts.executed
     room = sum(given.values()) + sum(each.ordered for each in task.accounts if each.id not in given)
+    if any(each.weight and each.id not in given for each in facts.accounts.values()):
+        room = max(ordered, sum(given.values()))
     overfill = max(0, facts.executed - max(ordered, room))
     error_account = task.settings.error_account
     can_take = bool(error_account) and error_account not in given
@@ -196,17 +245,28 @@ def _capacity(task: Task, facts: Facts, given: Mapping[str, Fixed], *, is_closed
     return _Capacity(ordered, room, overfill, overfill if can_take and orders_are_done else 0)
 
 
-def _why_unbookable(
-    task: Task, facts: Facts, terms: Terms, currencies: Sequence[str], capacity: _Capacity
+def _why_unsound(
+    task: Task, facts: Facts, orders: Sequence[Order], terms: Terms, currencies: Sequence[str]
 ) -> str | None:
-    """Names what keeps the block waiting whether or not it is closed."""
+    """Names what keeps the block waiting however much is filled."""
     if not task.accounts:
         return f"no order stands, with {to_text(facts.executed)} filled"
+    if disagree(orders):
+        return "a weighted order stands beside another, and they do not both have weights and a quantity"
+    if len(stated_fields(orders, ("tick_size", "price_places"))) > 1:
+        return "one order states tick_size, and another price_places"
     if len(currencies) > 1:
         return f"it has more than one currency: {', '.join(map(quoted, currencies))}"
     fills = facts.executions.values()
     if fills and not currencies and (terms.charges or any(fill.charges for fill in fills)):
         return "it has charges and no currency"
+    accrued = sum(fill.accrued or 0 for fill in fills)
+    if accrued and not currencies:
+        return "it has accrued interest and no currency"
+    return why_disputed(fills, task.settings)
+
+
+def _why_overfilled(facts: Facts, capacity: _Capacity) -> str | None:
     if capacity.overfill > capacity.excess:
         return f"{_filled_text(facts, capacity)}, and the rest is unallocated"
     return None
@@ -214,7 +274,7 @@ def _why_unbookable(
 
 def _why_short(facts: Facts, capacity: _Capacity) -> str | None:
     """Says why more fills are expected. A close overrules this."""
-    if facts.executed >= capacity.ordered:
+    if facts.executed >= capacity.ordered and not facts.is_unsized:
         return None
     if not facts.complete:
         return f"{_filled_text(facts, capacity)}, and an order is still open"
@@ -239,10 +299,14 @@ def _why_unmet(given: Mapping[str, Fixed], task: Task, facts: Facts, capacity: _
 
 
 def _filled_text(facts: Facts, capacity: _Capacity) -> str:
+    if facts.is_unsized:
+        return f"{to_text(facts.executed)} filled"
     return f"{to_text(facts.executed)} filled of {to_text(capacity.ordered)} ordered"
 
 
-def _with_overrides(task: Task, periods: Sequence[Pool], given: Mapping[str, Fixed], quantity: Fixed) -> Task:
+def _with_overrides(
+    task: Task, facts: Facts, periods: Sequence[Pool], given: Mapping[str, Fixed], quantity: Fixed
+) -> Task:
     """Fixes the quantities that an override gives.
 
     With periods it fixes the other accounts' too. They share the rest first by what their periods gave them,
@@ -252,22 +316,24 @@ def _with_overrides(task: Task, periods: Sequence[Pool], given: Mapping[str, Fix
         return task._replace(overrides=given)
     had, others = sizes_over(periods), [account for account in task.accounts if account.id not in given]
     holders = [
-        account._replace(ordered=had[account.id], minimum=None) for account in others if had[account.id]
+        account._replace(ordered=had[account.id], minimum=None, weight=None, position=None)
+        for account in others
+        if had[account.id]
     ]
-    by_rule = task._replace(settings=task.settings._replace(method=Method.BEST_FIT.value))
+    by_rule = task._replace(settings=task.settings._replace(method=Method.BEST_FIT.value), quantity=None)
     left = quantity - sum(given.values())
     first = min(left, sum(account.ordered for account in holders))
-    beyond = {
-        name: BookedQuantity(*(max(0, part - had[name]) for part in was)) for name, was in task.booked.items()
-    }
-    sizes = sizes_over(
-        Pool(by_rule._replace(accounts=accounts, levels={ONE: lots}, booked=booked), ())
-        for accounts, lots, booked in (
-            (holders, first, task.booked),
-            (unfilled(others, had), left - first, beyond),
+    beyond = {name: was.less(had[name]) for name, was in task.booked.items()}
+    sizes: Counter[str] = Counter()
+    if first:
+        sizes.update(Pool(by_rule._replace(accounts=holders, levels={ONE: first}), ()).sizes)
+    if left > first:
+        standing = [account for account in facts.accounts.values() if account.id not in given]
+        wanting = unfilled(standing, had, task.key.is_buy)
+        rest = by_rule._replace(
+            accounts=wanting, levels={ONE: left - first}, booked=beyond, holders=frozenset(sizes)
         )
-        if lots
-    )
+        sizes.update(Pool(rest, ()).sizes)
     return task._replace(overrides={account.id: sizes[account.id] for account in others} | dict(given))
 
 
@@ -295,4 +361,5 @@ def _pools(
         return periods
     error_account = task.settings.error_account
     takers = [OrderedAccount(error_account, excess)] if error_account and excess else []
-    return [*periods, Pool(task._replace(accounts=takers, levels=levels_of(left_over)), left_over)]
+    last = task._replace(accounts=takers, levels=levels_of(left_over), quantity=None)
+    return [*periods, Pool(with_carried(last, sizes_over(periods)), left_over)]

@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.rounding import sum_of_ratios
 from fairfill.engine.task import StopReason, Task
+from fairfill.engine.weights import closable
 
 Holding: TypeAlias = dict[int, int]
 """A holding has a positive number of lots at each of its prices, which are in ticks."""
@@ -65,6 +66,8 @@ def unit_of(task: Task) -> Fixed:
         task.settings.lot_size,
         *task.levels.values(),
         *[account.ordered for account in task.accounts],
+        *[closable(account, task.key.is_buy) for account in task.accounts if account.position],
+        task.quantity or 0,
         *task.overrides.values(),
         *task.carried.values(),
     )

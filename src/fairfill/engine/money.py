@@ -1,8 +1,9 @@
-"""A booking's money: gross, residual, charges and net, rounded to minor units that add up exactly.
+"""A booking's money: gross, residual, charges, accrued interest and net, in minor units that add up.
 
 Every figure of the block is worked out exactly and rounded once. Each account then gets its own exact part
 rounded down, and the minor units that are left go to the largest remainders. So the accounts always add up
-to the block, and none is a minor unit or more from its exact part.
+to the block, and none is a minor unit or more from its exact part. Only with `price_places` is each
+account's gross rounded on its own, as its custodian will round it.
 """
 
 from collections import defaultdict
@@ -24,6 +25,9 @@ SCOPES = ("block", "account")
 
 MONEY_ENGINE = "3"
 """A booking names at least this version of the engine if an earlier one could give it other money."""
+
+# A price's trailing zeros are lost, and its furthest places may be the noise of a float.
+_COARSEST_PRICE_PLACE, _FINEST_PRICE_PLACE = ONE // 10**2, ONE // 10**8
 
 
 class Charge(NamedTuple):
@@ -50,6 +54,7 @@ class Tariff(NamedTuple):
     places: int  # of the currency's minor unit
     stated: Mapping[str, Fixed] = {}  # the charges on the fills, summed by type
     rules: Sequence[ChargeRule] = ()
+    accrued: Fixed | None = None  # summed over the fills that state it
 
 
 class Cash(NamedTuple):
@@ -87,12 +92,43 @@ def amended_cash_of(
     grosses = divider.grosses()
     residuals = divider.residuals(sum(grosses), sign)
     charges = sorted(divider.charges(tariff, grosses).items())
+    accrued = divider.accrued(tariff.accrued)
     found = {}
     for j, share in enumerate(shares):
         own = tuple(Charge(name, by_account[j]) for name, by_account in charges)
         net = grosses[j] + sign * (sum(charge.amount for charge in own) - (residuals[j] or 0))
-        found[share.id] = Cash(grosses[j], residuals[j], own, net)
-    return found, divider.has_handed_back
+        found[share.id] = Cash(grosses[j], residuals[j], own, net + (accrued[j] or 0), accrued[j])
+    has_newest_fields = tariff.accrued is not None or any(rule.above is not None for rule in tariff.rules)
+    return found, divider.has_handed_back or has_newest_fields
+
+
+def rounding_difference(split: Split, gross: Fixed, places: int) -> Fixed | None:
+    """Gives the street's gross less the block's, where each account's was rounded on its own."""
+    if not split.settings.rounds_as_custodian:
+        return None
+    return _street_gross(split, 10 ** (PLACES - places)) - gross
+
+
+def gives_gross(quantity: Fixed, price: Fixed, point_value: Fixed | Fraction, stated: Fixed) -> bool:
+    """Says whether a fill's own figures give the gross that its source states, but for rounding.
+
+    The source may have cut the gross at its last place, and rounded the price that it shows. Only sizes are
+    compared, since sources differ in which side they write as negative.
+    """
+    per_price, scale = quantity * point_value.numerator, ONE * ONE * point_value.denominator
+    exact = abs(price) * per_price
+    gap = abs(abs(stated) * scale - exact)
+    if not gap:
+        return True
+    price_place = min(max(_last_place(price), _FINEST_PRICE_PLACE), _COARSEST_PRICE_PLACE)
+    return gap < _last_place(stated) * scale + min(per_price * price_place // 2, exact // 1000)
+
+
+def _last_place(value: Fixed) -> Fixed:
+    place = ONE
+    while value % place:
+        place //= 10
+    return place
 
 
 class _Shared(NamedTuple):
@@ -115,8 +151,12 @@ class _AmountDivider:
         self.has_handed_back = False
 
     def grosses(self) -> list[Fixed]:
-        multiplier = self._split.settings.multiplier
-        values = [Fraction(value * multiplier, ONE**2) for value in values_of(self._split).values()]
+        settings = self._split.settings
+        scale, per = settings.point_value.numerator, settings.point_value.denominator * ONE**2
+        if settings.rounds_as_custodian:
+            exact = (share.quantity * (share.average_price or 0) * scale for share in self._shares)
+            return [rounded(value, per, self._unit, settings.amount_rounding) for value in exact]
+        values = [Fraction(value * scale, per) for value in values_of(self._split).values()]
         over = lcm(*(value.denominator for value in values))
         parts = [value.numerator * (over // value.denominator) for value in values]
         had = {j: cash.gross for j, cash in self._before.items()}
@@ -127,14 +167,20 @@ class _AmountDivider:
         split, shares = self._split, self._shares
         if shares[0].residual is None:
             return [None] * len(shares)
-        street = _traded(split) * self._quantity * split.settings.multiplier
-        owed = sign * (gross - rounded(street, split.executed_quantity * ONE**2, self._unit))
+        owed = sign * (gross - _street_gross(split, self._unit))
         # Periods differ in their rounding, so there each account is owed what its own periods left.
         weights = [0 if share.value is None else share.residual or 0 for share in shares]
         if not any(weights):
             weights = self._sizes
         had = {j: cash.residual for j, cash in self._before.items()}
         return self._divided(owed, [owed * weight for weight in weights], sum(weights), had)
+
+    def accrued(self, stated: Fixed | None) -> Sequence[Fixed | None]:
+        if stated is None:
+            return [None] * len(self._sizes)
+        total = rounded(stated * self._quantity, self._split.executed_quantity, self._unit)
+        had = {j: cash.accrued for j, cash in self._before.items()}
+        return self._divided(total, [total * size for size in self._sizes], self._quantity, had)
 
     def charges(self, tariff: Tariff, grosses: list[Fixed]) -> dict[str, list[Fixed]]:
         """The charges on the fills come first. Each rule then adds to its type, and may build on another."""
@@ -244,7 +290,7 @@ def total_of(cash: Iterable[Cash]) -> Cash:
 
 
 def values_of(split: Split) -> dict[str, Fraction | int]:
-    """Gives each account's quantity times its booked price exactly, never from a rounded average."""
+    """Gives each account's quantity times its booked price exactly, before any rounding to places."""
     traded = _traded(split)
 
     def value(share: Share) -> Fraction | int:
@@ -259,12 +305,28 @@ def values_of(split: Split) -> dict[str, Fraction | int]:
     return {share.id: value(share) for share in split.accounts if share.quantity}
 
 
+def booked_value(split: Split) -> Fraction | int:
+    """Adds up the accounts' quantities times their booked prices, as `price_places` has rounded them."""
+    if split.settings.rounds_as_custodian:
+        return sum(share.quantity * (share.average_price or 0) for share in split.accounts)
+    return sum(values_of(split).values())
+
+
+def _street_gross(split: Split, unit: Fixed) -> Fixed:
+    """Lots that nobody ordered keep their part."""
+    point, allocated = split.settings.point_value, split.executed_quantity - split.unallocated_quantity
+    street = _traded(split) * allocated * point.numerator
+    return rounded(street, split.executed_quantity * ONE**2 * point.denominator, unit)
+
+
 def _traded(split: Split) -> int:
     lines = (line for share in split.accounts for line in share.lines)
     return sum(price * quantity for price, quantity in (*lines, *split.unallocated_lines))
 
 
 def _by_rule(rule: ChargeRule, basis: Fixed, gross: Fixed, unit: Fixed) -> Fixed:
+    if rule.above is not None and abs(gross) <= rule.above:
+        return 0
     amount = rule.rate * {"amount": ONE, "gross": abs(gross)}.get(rule.basis, basis)
     if rule.minimum is not None:
         amount = max(amount, rule.minimum * ONE)

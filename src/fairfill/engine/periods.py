@@ -5,9 +5,10 @@ from fractions import Fraction
 from typing import Any
 
 from fairfill.engine.decimals import Fixed
+from fairfill.engine.desk import booked_average
 from fairfill.engine.money import values_of
 from fairfill.engine.rounding import divide
-from fairfill.engine.task import SECOND_ENGINE, Method, Share, Split
+from fairfill.engine.task import SECOND_ENGINE, Method, Settings, Share, Split
 
 _SUMS = (
     "executed_quantity",
@@ -42,12 +43,12 @@ class _AccountTotal:
             residual = None if share.residual is None else share.residual + (had.residual or 0)
             self._share = Share(share.id, share.ordered, had.quantity + share.quantity, None, residual, ())
 
-    def share(self, value: Fraction | None) -> Share:
+    def share(self, value: Fraction | None, settings: Settings) -> Share:
         """`value` is what the account is booked at in all, where that is not the sum of its lines."""
         share = self._share
         if self._lines is not None:
             exact = sum(price * lots for price, lots in self._lines.items()) if value is None else value
-            average = divide(exact.numerator, exact.denominator * share.quantity)
+            average = booked_average(exact.numerator, exact.denominator * share.quantity, settings)
             share = share._replace(average_price=average, lines=sorted(self._lines.items()))
         return share if value is None else share._replace(value=value)
 
@@ -92,7 +93,10 @@ class SplitTotal:
         assert last is not None
         if self._count == 1:
             return last
-        accounts = [self._accounts[name].share(self._values.get(name)) for name in sorted(self._accounts)]
+        accounts = [
+            self._accounts[name].share(self._values.get(name), last.settings)
+            for name in sorted(self._accounts)
+        ]
         traded = sum(price * lots for share in accounts for price, lots in share.lines)
         traded += sum(price * lots for price, lots in last.unallocated_lines)
         return last._replace(

@@ -1,46 +1,117 @@
-"""Decides how much each account gets. Clients come before the house, and minimums are kept if possible."""
+"""Decides how much each account gets, or says why nobody can get anything.
+
+Overrides come first. Weighted accounts then close their positions, and open by weight. Accounts that have
+ordered share the rest, the clients before the house. A minimum is kept if possible, and a piece always.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 from fairfill.engine.apportion import largest_remainder, lottery, sainte_lague
-from fairfill.engine.decimals import Fixed
-from fairfill.engine.grid import Grid
+from fairfill.engine.decimals import Fixed, to_text
+from fairfill.engine.grid import Grid, grid_of
 from fairfill.engine.lottery import amended_lottery, fresh_lottery, roundings
 from fairfill.engine.minimums import Rule, lift, with_minimums
+from fairfill.engine.pieces import Pieces
 from fairfill.engine.task import SECOND_ENGINE, BookedQuantity, OrderedAccount, QuantityRule, Task
-from fairfill.engine.ties import TieRule, lottery_draw
+from fairfill.engine.ties import TieRule, long_draw, lottery_draw, tie_rule
+from fairfill.engine.weights import as_orders, closable
 
 
-def quantities(accounts: Sequence[OrderedAccount], grid: Grid, task: Task, rank: TieRule) -> list[int]:
-    """Returns the lots of every account, and after them the lots that nobody ordered, if there are any."""
+def quantities(accounts: Sequence[OrderedAccount], grid: Grid, task: Task, rank: TieRule) -> list[int] | str:
+    """Returns the lots of every account, and after them the lots that nobody ordered, if there are any.
+
+    Where the fills cannot be placed in whole pieces, it returns the reason instead.
+    """
     lot, left, overrides = grid.lot, grid.lots, task.overrides
     sizes = [0] * len(accounts)
     if overrides:
         sizes = [overrides.get(account.id, 0) // lot for account in accounts]
-        accounts = [
-            account._replace(ordered=0) if account.id in overrides else account for account in accounts
-        ]
+        accounts = [OrderedAccount(each.id, 0) if each.id in overrides else each for each in accounts]
         left -= sum(sizes)
         assert left >= 0, "the overrides ask for more than was filled"
+    if weights := {j: each.weight for j, each in enumerate(accounts) if each.weight}:
+        shared = left if task.quantity is None else min(left, max(0, task.quantity // lot - sum(sizes)))
+        for j, lots in _by_weight(accounts, weights, shared, lot, task, rank).items():
+            sizes[j] = lots
+        left -= shared
     for house in (False, True):
+        if not left:
+            break
         orders = {
             j: each.ordered // lot for j, each in enumerate(accounts) if each.house == house and each.ordered
         }
-        got = orders
-        if sum(orders.values()) > left:
-            got = _partial_fill(accounts, orders, left, lot, task, rank)
+        got, shared = orders, sum(orders.values())
+        if shared > left:
+            got, shared = _partial_fill(accounts, orders, left, lot, task, rank), left
         for j, lots in got.items():
-            sizes[j] = lots
-        left -= sum(got.values())
-        if not left:
-            return sizes
-    return [*sizes, left]
+            sizes[j] += lots
+        left -= shared
+    if task.settings.minimum_piece and (
+        reason := _why_not_pieces(accounts, sizes, grid.lots - left, lot, task)
+    ):
+        return reason
+    return [*sizes, left] if left else sizes
+
+
+def why_unplaced(task: Task) -> str | None:
+    """Says why the accounts can get nothing, if that is so."""
+    if not (task.settings.minimum_piece and task.levels):
+        return None
+    accounts = sorted(task.accounts)
+    sizes = quantities(accounts, grid_of(task), task, tie_rule(task.key, accounts))
+    return sizes if isinstance(sizes, str) else None
+
+
+def _why_not_pieces(
+    accounts: Sequence[OrderedAccount], sizes: Sequence[int], shared: int, lot: Fixed, task: Task
+) -> str | None:
+    piece = task.settings.minimum_piece or 0
+    if sum(sizes) != shared:
+        return f"{to_text(shared * lot)} cannot be placed in pieces of at least {to_text(piece)}"
+    for account, lots in zip(accounts, sizes, strict=True):
+        if 0 < lots * lot < piece and account.id not in task.holders:
+            return (
+                f"an account would get {to_text(lots * lot)}, which is less than a piece of {to_text(piece)}"
+            )
+    return None
+
+
+def _by_weight(
+    accounts: Sequence[OrderedAccount],
+    weights: Mapping[int, Fixed],
+    filled: int,
+    lot: Fixed,
+    task: Task,
+    rank: TieRule,
+) -> dict[int, int]:
+    is_buy = task.key.is_buy
+    closing = {
+        j: size // lot for j in weights if accounts[j].position and (size := closable(accounts[j], is_buy))
+    }
+    opening = filled - sum(closing.values())
+    if opening < 0:
+        return _partial_fill(accounts, closing, filled, lot, task, rank) if filled else {}
+    if not opening:
+        return closing
+    if closing:
+        closed = {accounts[j].id: lots * lot for j, lots in closing.items()}
+        holders = (name for name, size in closed.items() if size >= (task.settings.minimum_piece or 0))
+        task = task._replace(
+            holders=frozenset((*task.holders, *holders)),
+            booked={name: was.less(closed.get(name, 0)) for name, was in task.booked.items()},
+        )
+    orders = as_orders(weights, opening, task.settings.lot_size // lot)
+    got = _partial_fill(accounts, orders, opening, lot, task, rank)
+    return got | {j: lots + got.get(j, 0) for j, lots in closing.items()}
 
 
 def with_carried(task: Task, had: Mapping[str, Fixed]) -> Task:
     """Completes a period's task, whose orders and minimums are already less what the accounts `had`."""
+    if task.settings.minimum_piece:
+        return task._replace(holders=frozenset(each.id for each in task.accounts if had.get(each.id)))
+    # Weighted accounts have ordered nothing, so they carry nothing either.
     fills_all = sum(task.levels.values()) >= sum(account.ordered for account in task.accounts)
     if task.rules == SECOND_ENGINE or fills_all:
         return task
@@ -63,8 +134,11 @@ def _partial_fill(
     """What an account carries is shared again with the fill, so that lots and minimums hold for its total."""
     round_lot = task.settings.lot_size // lot
     least = {j: -(-minimum // lot) for j in orders if (minimum := accounts[j].minimum)}
+    if task.settings.minimum_piece:
+        return _in_pieces(accounts, orders, least, filled, lot, task, rank)
+    is_weighted = accounts[next(iter(orders))].weight is not None
     if not (task.carried or task.booked):
-        rule = _rule(task, round_lot, rank, {})
+        rule = _rule(task, round_lot, rank, {}, is_weighted)
         return with_minimums(orders, least, filled, round_lot, rule, rank) if least else rule(orders, filled)
 
     carried = {j: part // lot for j in orders if (part := task.carried.get(accounts[j].id))}
@@ -82,16 +156,50 @@ def _partial_fill(
     )
     got = {j: was.quantity for j, was in booked.items()}
     if not (pot.least and booked and pot.allows(got)):
-        got = pot.shared(_rule(task, round_lot, rank, booked), rank)
+        got = pot.shared(_rule(task, round_lot, rank, booked, is_weighted), rank)
     return {j: lots - carried.get(j, 0) for j, lots in got.items()}
 
 
-def _rule(task: Task, round_lot: int, rank: TieRule, booked: Mapping[int, BookedQuantity]) -> Rule:
+def _in_pieces(
+    accounts: Sequence[OrderedAccount],
+    orders: dict[int, int],
+    least: Mapping[int, int],
+    filled: int,
+    lot: Fixed,
+    task: Task,
+    rank: TieRule,
+) -> dict[int, int]:
+    """Tries a piece of whole lots before the piece as stated, and for each lets the minimums yield last."""
+    round_lot, stated = task.settings.lot_size // lot, -(-(task.settings.minimum_piece or 0) // lot)
+    holders = {j for j in orders if accounts[j].id in task.holders} if task.holders else set()
+    is_lottery = task.settings.quantity_rule == QuantityRule.LOTTERY
+    draw = lottery_draw(task.key, task.first_trade) if is_lottery else None
+    for piece in dict.fromkeys((-(-stated // round_lot) * round_lot, stated)):
+        booked = {}
+        if task.booked:
+            for j in orders:
+                was = BookedQuantity(*(each // lot for each in task.booked.get(accounts[j].id, ())))
+                booked[j] = was if j in holders else was.less(piece)
+        share = Pieces(
+            piece, holders, round_lot, rank, _rule(task, round_lot, rank, booked, True), draw
+        ).share
+        if higher := {j: lots for j, lots in least.items() if lots > piece or j in holders}:
+            got = with_minimums(orders, higher, filled, round_lot, share, rank)
+            if sum(got.values()) == filled and not any(0 < got[j] < piece for j in got.keys() - holders):
+                return got
+        if any((got := share(orders, filled)).values()):
+            return got
+    return {}
+
+
+def _rule(
+    task: Task, round_lot: int, rank: TieRule, booked: Mapping[int, BookedQuantity], by_weight: bool
+) -> Rule:
     if task.settings.quantity_rule == QuantityRule.SAINTE_LAGUE:
         return partial(sainte_lague, round_lot=round_lot, rank=rank)
     if task.settings.quantity_rule != QuantityRule.LOTTERY:
         return partial(largest_remainder, round_lot=round_lot, rank=rank)
-    draw = lottery_draw(task.key, task.first_trade)
+    draw = (long_draw if by_weight else lottery_draw)(task.key, task.first_trade)
     if any(was.quantity for was in booked.values()):
         return partial(amended_lottery, round_lot=round_lot, booked=booked, draw=draw)
     rule = lottery if task.rules == SECOND_ENGINE else fresh_lottery

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from math import gcd
+from operator import attrgetter
 from typing import NamedTuple
 
 from fairfill.engine.best_fit.method import best_fit
@@ -19,6 +20,7 @@ from fairfill.engine.task import (
     Effort,
     Method,
     OrderedAccount,
+    PriceType,
     QuantityRule,
     Settings,
     Share,
@@ -39,6 +41,7 @@ from fairfill.engine.two_phase.starts import feasible_start
 _RIVAL_LINES = 20_000
 _RIVAL_STEPS = 250_000
 _NOBODY = OrderedAccount("", 0)
+_WEIGHT = attrgetter("weight")
 
 
 class _PreparedTask(NamedTuple):
@@ -50,8 +53,10 @@ class _PreparedTask(NamedTuple):
     rank: TieRule
     settings: Settings
     buying: bool
-    dictated: bool  # The quantities come from an override or an amendment, and not from the rule alone.
+    dictated: bool  # The quantities do not follow from the orders by the rule alone.
     is_latest: bool  # The second engine would not give this split.
+    ordered: Fixed
+    why_unplaced: str | None = None
 
     def tracer(self, trace: Trace | None, accounts: Sequence[int]) -> Tracer | None:
         if trace is None:
@@ -114,7 +119,15 @@ def described(task: Task, lines: Mapping[str, Mapping[Fixed, Fixed]], swaps: int
     spread, bound, optimal = _spread_and_bound(grid, holdings)
     result = MethodResult(holdings, swaps, StopReason.AMENDED, spread, spread)
     block = _PreparedTask(
-        asked, grid, (), tie_rule(task.key, asked), task.settings, task.key.is_buy, True, is_latest
+        asked=asked,
+        grid=grid,
+        sizes=(),
+        rank=tie_rule(task.key, asked),
+        settings=task.settings,
+        buying=task.key.is_buy,
+        dictated=True,
+        is_latest=is_latest or _has_newest_fields(task),
+        ordered=_ordered(task),
     )
     return _split(
         block, _method(task.settings, grid), _Solution(range(len(asked)), result, spread, bound, optimal)
@@ -124,7 +137,7 @@ def described(task: Task, lines: Mapping[str, Mapping[Fixed, Fixed]], swaps: int
 def _empty_split(task: Task, grid: Grid, method: Method) -> Split:
     return Split(
         method=method.value,
-        ordered_quantity=sum(account.ordered for account in task.accounts),
+        ordered_quantity=_ordered(task),
         executed_quantity=0,
         unallocated_quantity=0,
         average_price=None,
@@ -151,10 +164,30 @@ def _prepared(task: Task, grid: Grid) -> _PreparedTask:
     asked = sorted(task.accounts)
     rank = tie_rule(task.key, asked)
     sizes = quantities(asked, grid, task, rank)
-    is_latest = _differs_from_second_engine(task, asked, grid, sizes, rank)
+    reason = None
+    if isinstance(sizes, str):
+        reason, sizes = sizes, [0] * len(asked) + [grid.lots]
+    is_new = _has_newest_fields(task)
+    is_latest = is_new or _differs_from_second_engine(task, asked, grid, sizes, rank)
+    dictated = bool(task.overrides or (is_new and _has_newest_quantities(task)))
     return _PreparedTask(
-        asked, grid, sizes, rank, task.settings, task.key.is_buy, bool(task.overrides), is_latest
+        asked, grid, sizes, rank, task.settings, task.key.is_buy, dictated, is_latest, _ordered(task), reason
     )
+
+
+def _ordered(task: Task) -> Fixed:
+    return sum([account.ordered for account in task.accounts]) + (task.quantity or 0)
+
+
+def _has_newest_fields(task: Task) -> bool:
+    settings = task.settings
+    if settings.price_places is not None or settings.price_type != PriceType.UNIT:
+        return True
+    return _has_newest_quantities(task)
+
+
+def _has_newest_quantities(task: Task) -> bool:
+    return bool(task.settings.minimum_piece) or any(map(_WEIGHT, task.accounts))
 
 
 def _differs_from_second_engine(
@@ -267,7 +300,7 @@ def _split(block: _PreparedTask, method: Method, solution: _Solution) -> Split:
     assert solution.lower_bound <= solution.spread, "the split beats its own lower bound"
     return Split(
         method.value,
-        sum([account.ordered for account in block.asked]),
+        block.ordered,
         executed,
         unallocated.quantity,
         divide(grid.cash(grid.lots, grid.value), grid.lots),
@@ -283,6 +316,7 @@ def _split(block: _PreparedTask, method: Method, solution: _Solution) -> Split:
         block.settings,
         _first_engine_to_give(block, method),
         solution.start and solution.start.value,
+        block.why_unplaced,
     )
 
 

@@ -158,6 +158,9 @@ class BookedQuantity(NamedTuple):
     quantity: Fixed = 0
     standing: Fixed = 0  # the part of it that is not bust
 
+    def less(self, quantity: Fixed) -> "BookedQuantity":
+        return BookedQuantity(max(0, self.quantity - quantity), max(0, self.standing - quantity))
+
 
 class Task(NamedTuple):
     """One block to solve. Either side may be empty, and neither's order matters."""
@@ -173,7 +176,7 @@ class Task(NamedTuple):
     carried: Mapping[str, Fixed] = {}
     booked: Mapping[str, BookedQuantity] = {}  # what the lottery keeps, as far as it can
     quantity: Fixed | None = None  # the most that weighted accounts take; None for whatever was filled
-    holders: tuple[str, ...] = ()  # the accounts that got their minimum piece in an earlier period
+    holders: frozenset[str] = frozenset()  # the accounts that got their minimum piece in an earlier period
 
 
 class Share(NamedTuple):
@@ -209,6 +212,7 @@ class Split(NamedTuple):
     settings: Settings
     engine_version: str
     start: str | None = None  # the start that a two-phase method ran from; it is not published
+    why_unplaced: str | None = None  # why the accounts get nothing, if so; it is not published
 
 
 class AccountAtStep(NamedTuple):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from hashlib import blake2b
+from hashlib import blake2b, shake_256
 from typing import TypeAlias
 
 from fairfill.engine.key import BlockKey
@@ -12,6 +12,7 @@ Rank: TypeAlias = tuple[int, int, bytes]
 TieRule: TypeAlias = Callable[[int], Rank]
 """The rule gives the rank of the account with an index. The lower rank wins."""
 
+DRAW_BITS = 128
 _UNALLOCATED: Rank = (2, 0, b"")
 
 
@@ -31,6 +32,12 @@ def tie_rule(key: BlockKey, accounts: Sequence[OrderedAccount]) -> TieRule:
 def lottery_draw(key: BlockKey, first_trade: str) -> int:
     """Gives a number of 128 bits that the desk cannot choose, and that an auditor can work out again."""
     return int.from_bytes(_draw((*key, "lottery"), first_trade))
+
+
+@lru_cache(maxsize=1 << 10)
+def long_draw(key: BlockKey, first_trade: str) -> int:
+    """Gives a second such number, of 1,024 bits. Weights can add up to more than the first could reach."""
+    return int.from_bytes(shake_256(_draw((*key, "lottery"), first_trade)).digest(128))
 
 
 @lru_cache(maxsize=1 << 14)  # Every fill of a block asks for the same draws again.

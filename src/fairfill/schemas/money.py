@@ -1,14 +1,16 @@
 """The rules that currencies, charges and tags must meet."""
 
 from collections.abc import Sequence
+from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
 
-from fairfill.engine.money import BASES, SCOPES, Charge, ChargeRule
+from fairfill.engine.decimals import ONE, PLACES, Fixed, to_text
+from fairfill.engine.money import BASES, SCOPES, Charge, ChargeRule, gives_gross
 from fairfill.engine.rounding import ROUNDINGS
-from fairfill.engine.task import Tags
+from fairfill.engine.task import Settings, Tags
 from fairfill.schemas.errors import invalid, past_limit, quoted
-from fairfill.schemas.events import Booking
+from fairfill.schemas.events import Booking, FillEvent
 from fairfill.schemas.limits import MAX_CHARGES, MAX_TAGS, check_id, check_places, check_price, check_quantity
 from fairfill.schemas.values import choice, converted
 
@@ -54,6 +56,32 @@ def checked_currency(code: str | None) -> str | None:
         return None
     check_id("currency", code)
     return code.upper() if code.islower() else code
+
+
+def disputes(fill: FillEvent, point_value: Fixed | Fraction) -> bool:
+    """Says whether the fill states a gross that its quantity and its price do not give."""
+    gross = fill.stated_gross
+    return gross is not None and not gives_gross(fill.quantity, fill.price, point_value, gross)
+
+
+def dispute_text(fill: FillEvent, settings: Settings) -> str:
+    """Says what the fill states, what the settings give, and which multiplier would give what it states."""
+    stated, value = abs(fill.stated_gross or 0), fill.quantity * abs(fill.price) * settings.point_value
+    name = f"fill {quoted(fill.exec_id)}" if fill.exec_id else "a fill"
+    text = (
+        f"{name} states a gross of {to_text(stated)}, but {to_text(fill.quantity)} at {to_text(fill.price)} "
+        f"is {to_text(round(Fraction(value, ONE**2)))} with multiplier {to_text(settings.multiplier)} "
+        f"and price_type {settings.price_type}"
+    )
+    if not (stated and value):
+        return text
+    # The gross is rounded, so the roundest multiplier that gives it is the likeliest.
+    exact = Fraction(stated * settings.multiplier * ONE**2, value)
+    for places in range(PLACES + 1):
+        guess = settings._replace(multiplier=int(round(exact, places - PLACES)))
+        if guess.multiplier and not disputes(fill, guess.point_value):
+            return f"{text}; multiplier {to_text(guess.multiplier)} would give it"
+    return text
 
 
 def check_tags(field: str, tags: Tags) -> None:

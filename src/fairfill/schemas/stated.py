@@ -6,14 +6,21 @@ from typing import Any
 
 from fairfill.engine.decimals import INPUT_BOUND, Fixed
 from fairfill.engine.key import BlockKey
-from fairfill.engine.money import Cash, Tariff, cash_of
+from fairfill.engine.money import Cash, Tariff, cash_of, rounding_difference
 from fairfill.engine.task import OrderedAccount, QuantityRule, Settings, Split, Task
-from fairfill.schemas.checks import check_account, checked_fill, checked_settings, difference
+from fairfill.schemas.checks import (
+    check_account,
+    check_accounts_agree,
+    check_size,
+    checked_fill,
+    checked_settings,
+    difference,
+)
 from fairfill.schemas.currencies import places_of
 from fairfill.schemas.errors import Refusal, invalid, quoted
 from fairfill.schemas.events import FillEvent, rank
 from fairfill.schemas.limits import MAX_ACCOUNTS, MAX_CHARGES, MAX_FILLS, MAX_ID_CHARACTERS, MAX_PRICES
-from fairfill.schemas.money import NO_TERMS, checked_terms
+from fairfill.schemas.money import NO_TERMS, checked_terms, dispute_text, disputes
 from fairfill.schemas.times import MAX_TIME_US, MIN_TIME_US
 
 UNNAMED = BlockKey(product="", client="", side="BUY", trade_date="")
@@ -108,10 +115,24 @@ class StatedBlock:
         return True
 
     def task(self) -> Task:
+        """Refuses what has no sound meaning together, which only the whole block can show."""
+        self._check_whole()
         is_lottery = self.fills and self.settings.quantity_rule == QuantityRule.LOTTERY
         first_trade = min(self.fills, key=rank).exec_id if is_lottery else ""
         accounts = sorted(self.accounts.values())
         return Task(self.key, accounts, self.levels, self.settings, first_trade, quantity=self.quantity)
+
+    def _check_whole(self) -> None:
+        settings, accounts = self.settings, list(self.accounts.values())
+        check_accounts_agree(accounts, settings.minimum_piece)
+        check_size(self.quantity, settings.minimum_piece)
+        if self.quantity is not None and not (accounts and accounts[0].weight):
+            raise invalid("quantity", "is the size of a weighted order, and no account has a weight")
+        if settings.price_places is not None and not settings.rounds_as_custodian:
+            raise invalid("price_places", f"needs the method average-price, not {settings.method}")
+        for name in ("price_rounding", "amount_rounding"):
+            if settings.price_places is None and getattr(settings, name) != Settings._field_defaults[name]:
+                raise invalid(name, "needs price_places")
 
     def currency(self) -> str | None:
         """The terms and the fills must agree on one currency, since prices in two cannot be averaged."""
@@ -125,12 +146,25 @@ class StatedBlock:
         if (currency := self.currency()) is None:
             return {}
         stated: Counter[str] = Counter()
-        for name, amount in (charge for fill in self.fills for charge in fill.charges):
-            stated[name] += amount
+        accrued, point_value = None, self.settings.point_value
+        for fill in self.fills:
+            for name, amount in fill.charges:
+                stated[name] += amount
+            if fill.accrued is not None:
+                accrued = (accrued or 0) + fill.accrued
+            if fill.stated_gross is not None and disputes(fill, point_value):
+                raise invalid("multiplier", dispute_text(fill, self.settings))
         if len(stated) > MAX_CHARGES:
             raise BlockFull("charges", MAX_CHARGES, "types of charge")
-        tariff = Tariff(places_of(currency, self.terms.currency_places), stated, self.terms.charges)
+        tariff = Tariff(places_of(currency, self.terms.currency_places), stated, self.terms.charges, accrued)
         return cash_of(self.key, split, self.accounts.values(), tariff)
+
+    def rounding_difference(self, split: Split, cash: Mapping[str, Cash]) -> Fixed | None:
+        """Gives the street's gross less the accounts', if they have money and `price_places` rounded it."""
+        if not (cash and split.settings.rounds_as_custodian):
+            return None
+        places = places_of(self.currency() or "", self.terms.currency_places)
+        return rounding_difference(split, sum(each.gross for each in cash.values()), places)
 
 
 def refusal_in_list(name: str, index: int, refusal: Refusal) -> Refusal:

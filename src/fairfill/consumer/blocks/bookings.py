@@ -11,7 +11,15 @@ from fairfill.consumer.blocks.standing import StandingBooking
 from fairfill.consumer.blocks.status import BlockStatus
 from fairfill.engine.amendment import TicketQuantities
 from fairfill.engine.decimals import PLACES
-from fairfill.engine.money import MONEY_ENGINE, Cash, Tariff, amended_cash_of, total_of, values_of
+from fairfill.engine.money import (
+    MONEY_ENGINE,
+    Cash,
+    Tariff,
+    amended_cash_of,
+    booked_value,
+    rounding_difference,
+    total_of,
+)
 from fairfill.engine.rounding import divide
 from fairfill.engine.task import Sharing, Split
 from fairfill.schemas.currencies import is_unrounded, places_of, was_once_unrounded
@@ -89,7 +97,7 @@ def with_money(
     if stated_places is None and booking.currency == terms.currency:
         stated_places = booking.currency_places
     tags = {account.id: account.tags for account in status.task.accounts if account.tags}
-    value = sum(values_of(split).values())
+    value = booked_value(split)
     booking = with_terms(booking, terms)._replace(
         quantity=split.executed_quantity,
         average_price=divide(value.numerator, value.denominator * split.executed_quantity),
@@ -99,14 +107,17 @@ def with_money(
         residual = None if accounts[0].residual is None else sum(row.residual or 0 for row in accounts)
         return booking._replace(accounts=accounts, residual=residual, currency_places=None)
 
-    tariff = Tariff(places_of(terms.currency, stated_places), executions.charges(), terms.charges)
+    places = places_of(terms.currency, stated_places)
+    tariff = Tariff(places, executions.charges(), terms.charges, executions.accrued())
     kept = _cash_with_same_tickets(amended, booking.accounts) if amended else {}
     cash, needs_money_engine = amended_cash_of(booking.key, split, status.task.accounts, tariff, kept)
     if needs_money_engine or (stated_places is None and was_once_unrounded(terms.currency)):
         booking = _of_money_engine(booking)
     accounts = [row._replace(**cash[row.id]._asdict(), tags=tags.get(row.id, ())) for row in booking.accounts]
+    total = total_of(cash.values())
+    difference = rounding_difference(split, total.gross, places)
     return booking._replace(
-        accounts=accounts, currency_places=tariff.places, **total_of(cash.values())._asdict()
+        accounts=accounts, currency_places=places, rounding_difference=difference, **total._asdict()
     )
 
 
@@ -122,7 +133,7 @@ def without_money(booking: Booking, split: Split) -> list[BookedAccount]:
 def _cash_with_same_tickets(before: Booking, accounts: Sequence[BookedAccount]) -> Mapping[str, Cash]:
     tickets = {row.id: tuple(row.executions) for row in accounts}
     return {
-        row.id: Cash(row.gross, row.residual, row.charges, row.net)
+        row.id: Cash(row.gross, row.residual, row.charges, row.net, row.accrued)
         for row in before.accounts
         if row.gross is not None and row.net is not None and tuple(row.executions) == tickets.get(row.id)
     }

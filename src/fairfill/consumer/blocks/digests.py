@@ -8,6 +8,7 @@ not at its default, so a change to it is always seen, and a block that does not 
 import hashlib
 import json
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 from operator import attrgetter
 from typing import Any
 
@@ -36,6 +37,7 @@ _V1_BOOKED_FIELDS = ("id", "quantity", "average_price", "residual", "executions"
 _ACCOUNT_FIELDS = (*V1_ACCOUNT_FIELDS, "tags")
 _SETTINGS_FIELDS = (*V1_SETTINGS_FIELDS, "rebook", "rebook_tolerance_bps", "sharing")
 _TASK_FIELDS = ("key", "accounts", "levels", "settings", "first_trade", "overrides", "rules")
+_LATER_ACCOUNT_DEFAULTS = OrderedAccount("", 0)[len(_ACCOUNT_FIELDS) :]
 
 
 def task_digest(task: Task, ordered: Sequence[OrderedAccount], periods: Iterable[Period]) -> str:
@@ -50,7 +52,9 @@ def task_digest(task: Task, ordered: Sequence[OrderedAccount], periods: Iterable
     optional = {
         "first_trade": task.first_trade,
         "overrides": sorted(task.overrides.items()),
-        "periods": [(each.start_us, _account_rows(each.accounts), *each.ended) for each in periods],
+        "periods": [
+            (each.start_us, _account_rows(each.accounts), *each.ended, *each.orders) for each in periods
+        ],
         "tags": [(account.id, account.tags) for account in task.accounts if account.tags],
         "tolerance": str(settings.rebook_tolerance_bps) if is_least_change else None,
         "settings": _added_values(settings, _SETTINGS_FIELDS),
@@ -68,8 +72,8 @@ def accounts_digest(accounts: Iterable[BookedAccount]) -> str:
 
 def _account_rows(accounts: Sequence[OrderedAccount]) -> list[tuple[object, ...]]:
     rows = list(map(attrgetter(*V1_ACCOUNT_FIELDS), accounts))
-    if _added_fields(OrderedAccount._fields, _ACCOUNT_FIELDS):
-        for index, account in enumerate(accounts):
+    for index, account in enumerate(accounts):
+        if account[len(_ACCOUNT_FIELDS) :] != _LATER_ACCOUNT_DEFAULTS:
             rows[index] += _added_values(account, _ACCOUNT_FIELDS)
     return rows
 
@@ -84,6 +88,7 @@ def _added_values(record: Any, known: tuple[str, ...]) -> tuple[tuple[str, objec
     return tuple(added)
 
 
+@cache
 def _added_fields(fields: tuple[str, ...], known: tuple[str, ...]) -> list[str]:
     return [name for name in fields if name not in known]
 

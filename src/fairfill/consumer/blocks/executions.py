@@ -2,12 +2,15 @@
 
 from bisect import bisect_left, insort
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Protocol
 
 from fairfill.engine.decimals import Fixed
+from fairfill.engine.task import Settings
 from fairfill.schemas.events import FillEvent, rank
+from fairfill.schemas.money import disputes
 
 
 class ExecutionListener(Protocol):
@@ -37,8 +40,12 @@ class Executions:
     """Keeps running totals, so that a fill costs no more when the block has a million others."""
 
     __slots__ = (
+        "_accrued",
+        "_accrued_count",
         "_charge_amounts",
         "_displaced",
+        "_disputed",
+        "_point_value",
         "_versions",
         "_waiting",
         "charge_counts",
@@ -72,6 +79,12 @@ class Executions:
         # A type of charge stays here at zero once nothing states it, and still counts towards the limit.
         self.charge_counts: Counter[str] = Counter()
         self._charge_amounts: Counter[str] = Counter()
+        self._accrued: Fixed = 0
+        self._accrued_count = 0
+        # These are the executions whose stated gross the last point value that was asked about does not give.
+        # It is None until a fill states a gross.
+        self._disputed: set[str] | None = None
+        self._point_value: Fixed | Fraction | None = None
         # This counts each execution at its largest, so that a bust never lowers it.
         self.received: Fixed = 0
 
@@ -102,7 +115,7 @@ class Executions:
         self.received += quantity
         self.executed += quantity
         self.levels[price] = self.levels.get(price, 0) + quantity
-        if fill.currency or fill.charges:
+        if fill.currency or fill.charges or fill.accrued is not None or fill.stated_gross is not None:
             self._count_money(fill, 1)
         if self.listener:
             self.listener.add(fill)
@@ -124,6 +137,19 @@ class Executions:
     def charges(self) -> dict[str, Fixed]:
         """Gives the total of each type of charge that a standing execution states."""
         return {name: self._charge_amounts[name] for name, count in self.charge_counts.items() if count}
+
+    def accrued(self) -> Fixed | None:
+        """Gives the total accrued interest, or None if no standing execution states any."""
+        return self._accrued if self._accrued_count else None
+
+    def disputed(self, settings: Settings) -> Collection[str]:
+        """Names the standing executions that state another gross than these settings give them."""
+        if self._disputed is None:
+            return ()
+        if (point_value := settings.point_value) != self._point_value:
+            self._disputed = {name for name, fill in self.standing.items() if disputes(fill, point_value)}
+            self._point_value = point_value
+        return self._disputed
 
     def awaits_trade(self) -> bool:
         """Says whether a correction has come whose trade has not."""
@@ -227,3 +253,16 @@ class Executions:
         for name, amount in fill.charges:
             self.charge_counts[name] += sign
             self._charge_amounts[name] += sign * amount
+        if fill.accrued is not None:
+            self._accrued_count += sign
+            self._accrued += sign * fill.accrued
+        if fill.stated_gross is not None:
+            self._count_gross(fill, sign)
+
+    def _count_gross(self, fill: FillEvent, sign: int) -> None:
+        if self._disputed is None:
+            self._disputed = set()
+        if sign < 0:
+            self._disputed.discard(fill.exec_id)
+        elif self._point_value and disputes(fill, self._point_value):
+            self._disputed.add(fill.exec_id)

@@ -3,11 +3,12 @@
 from bisect import bisect_left, insort
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.task import OrderedAccount, Settings
+from fairfill.engine.weights import WeightedOrder, claims_of
 from fairfill.schemas.events import Order
 from fairfill.schemas.money import NO_TERMS, Terms
 
@@ -36,18 +37,42 @@ class OrderTotals:
     currencies: frozenset[str] = frozenset()
     has_tags: bool = False
     """An account has tags."""
+    is_weighted: bool = False
+    """An order has weights. Its `quantity` counts in `ordered`, and its accounts have ordered nothing."""
+    is_unsized: bool = False
+    """A weighted order has no quantity, and so takes whatever is filled."""
+    disagree: bool = False
+    """Weights stand beside quantities, or an order with no size beside another, so nothing can be shared."""
+
+    def has_room_for(self, executed: Fixed) -> bool:
+        return self.is_unsized or executed <= self.ordered
 
 
 class Orders:
     """Keeps running totals, so that an order costs no more when the block has thousands of others."""
 
-    __slots__ = ("_currencies", "_open", "_ordered", "_stated", "_stated_executed", "_totals", "latest")
+    __slots__ = (
+        "_currencies",
+        "_open",
+        "_ordered",
+        "_stated",
+        "_stated_executed",
+        "_totals",
+        "_unsized",
+        "_weighted_size",
+        "latest",
+        "weighted",
+    )
 
     def __init__(self, orders: Iterable[Order] = ()) -> None:
         # A withdrawn order stays here, so that an older version of it is still passed over.
         self.latest: dict[str, Order] = {}
         # The rest count only the orders that stand. Each list is sorted, and a statement sorts by its order.
+        # What a weighted account orders here is its part of its orders' quantities.
         self._ordered: dict[str, Fixed] = {}
+        self.weighted: dict[str, WeightedOrder] = {}
+        self._weighted_size: Fixed = 0
+        self._unsized = 0
         self._stated: dict[_Subject, list[tuple[str, Any]]] = {}
         self._stated_executed: list[Fixed] = []
         self._currencies: Counter[str | None] = Counter()
@@ -86,8 +111,11 @@ class Orders:
             self._open += 1
         self._currencies[order.currency] += 1
         insort(self._stated_executed, order.block_executed_quantity or 0)
-        for account in order.accounts:
-            self._ordered[account.id] = self._ordered.get(account.id, 0) + account.ordered
+        if order.is_weighted:
+            self.weighted[order.order_id] = WeightedOrder(order.order_id, order.quantity, _weights(order))
+            self._count_size(order, 1)
+        for name, quantity in _quantities(order).items():
+            self._ordered[name] = self._ordered.get(name, 0) + quantity
         for subject, value in _statements(order):
             insort(self._stated.setdefault(subject, []), (order.order_id, value))
 
@@ -96,15 +124,23 @@ class Orders:
             self._open -= 1
         self._currencies[order.currency] -= 1
         del self._stated_executed[bisect_left(self._stated_executed, order.block_executed_quantity or 0)]
-        for account in order.accounts:
-            self._ordered[account.id] -= account.ordered
-            if not self._ordered[account.id]:
-                del self._ordered[account.id]
+        if self.weighted.pop(order.order_id, None):
+            self._count_size(order, -1)
+        for name, quantity in _quantities(order).items():
+            self._ordered[name] -= quantity
+            if not self._ordered[name]:
+                del self._ordered[name]
         for subject, value in _statements(order):
             stated = self._stated[subject]
             del stated[bisect_left(stated, (order.order_id, value))]
             if not stated:
                 del self._stated[subject]
+
+    def _count_size(self, order: Order, sign: int) -> None:
+        if order.quantity is None:
+            self._unsized += sign
+        else:
+            self._weighted_size += sign * order.quantity
 
     def _first_stated(self, names: Iterable[str], account_id: str | None = None) -> dict[str, Any]:
         """Gives each of these fields that an order states, as the first such order by id states it."""
@@ -115,7 +151,7 @@ class Orders:
             OrderedAccount(name, ordered, **self._first_stated(_ACCOUNT_DEFAULTS, name))
             for name, ordered in sorted(self._ordered.items())
         )
-        return OrderTotals(
+        totals = OrderTotals(
             accounts=accounts,
             ordered=sum(self._ordered.values()),
             is_complete=not self._open,
@@ -124,6 +160,25 @@ class Orders:
             terms=Terms(**self._first_stated(Terms._fields)),
             currencies=frozenset(code for code, orders in self._currencies.items() if code and orders),
             has_tags=any(account.tags for account in accounts),
+        )
+        return self._with_weights(totals) if self.weighted else totals
+
+    def _with_weights(self, totals: OrderTotals) -> OrderTotals:
+        """One order keeps its own weights. Those of several are their accounts' parts of the quantities."""
+        standing = len(self._stated_executed)
+        if standing > len(self.weighted) or (standing > 1 and self._unsized):
+            accounts = tuple(each._replace(ordered=0, weight=None, position=None) for each in totals.accounts)
+            return replace(totals, accounts=accounts, ordered=0, disagree=True)
+        accounts = tuple(
+            each._replace(ordered=0, weight=each.ordered if standing > 1 else each.weight)
+            for each in totals.accounts
+        )
+        return replace(
+            totals,
+            accounts=accounts,
+            ordered=self._weighted_size,
+            is_weighted=True,
+            is_unsized=bool(self._unsized),
         )
 
 
@@ -134,7 +189,13 @@ def _stands(order: Order) -> bool:
 def _quantities(order: Order | None) -> dict[str, Fixed]:
     if order is None or not _stands(order):
         return {}
+    if order.is_weighted:
+        return dict(claims_of(_weights(order), order.quantity or 0))
     return {account.id: account.ordered for account in order.accounts}
+
+
+def _weights(order: Order) -> tuple[tuple[str, Fixed], ...]:
+    return tuple((account.id, account.weight or 0) for account in order.accounts)
 
 
 def _statements(order: Order) -> Iterator[tuple[_Subject, object]]:

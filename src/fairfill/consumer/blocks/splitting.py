@@ -6,18 +6,19 @@ from collections.abc import Collection, Iterable, Mapping
 from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.blocks.overridden import under_override
 from fairfill.consumer.blocks.status import BlockStatus
+from fairfill.consumer.blocks.status import whole_task as whole_task
 from fairfill.consumer.blocks.tickets import deal_tickets
 from fairfill.engine.amendment import TicketQuantities, amend
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.periods import SplitTotal
 from fairfill.engine.solver import described, solve
-from fairfill.engine.task import ENGINE_VERSION, OrderedAccount, Share, Split, Task
+from fairfill.engine.task import ENGINE_VERSION, Share, Split, Task
 from fairfill.schemas.events import FillEvent
 
 
 def split_of(block: Block, status: BlockStatus) -> Split:
     """Solves the block from nothing."""
-    if _is_shared_by_period(status):
+    if status.is_shared_by_period:
         split = block.tape.split(status.task, status.periods, status.error_account)
     else:
         split = solve(whole_task(block, status))
@@ -29,7 +30,7 @@ def split_with_tickets(
 ) -> tuple[Split, TicketQuantities]:
     """Changes the `booked` tickets as little as will do. Where there are none, it solves from nothing."""
     pools: Iterable[tuple[Task, Collection[FillEvent]]]
-    if _is_shared_by_period(status):
+    if status.is_shared_by_period:
         pools = block.tape.pools(status.task, status.error_account)
     else:
         pools = [(whole_task(block, status), block.executions.standing.values())]
@@ -48,28 +49,6 @@ def split_as_booked(block: Block, status: BlockStatus, lines: Mapping[str, Mappi
     task = whole_task(block, status)
     every = {account.id: lines.get(account.id, {}) for account in task.accounts}
     return _as_ordered(described(task, every, swaps=0, is_latest=False), status)
-
-
-def whole_task(block: Block, status: BlockStatus) -> Task:
-    """Makes one pool of all the fills. The error account is in it as if it had ordered the overfill."""
-    task, error_account = status.task, status.task.settings.error_account
-    if task.overrides and status.periods:
-        task = task._replace(overrides=under_override(block, task, status.periods, status.excess).quantities)
-    elif booked := block.quantities_to_keep(task):
-        task = task._replace(booked=booked)
-    if error_account is None or not (status.excess or error_account in task.overrides):
-        return task
-    by_id = {account.id: account for account in task.accounts}
-    own = by_id.get(error_account, OrderedAccount(error_account, 0))
-    by_id[own.id] = own._replace(ordered=own.ordered + status.excess)
-    if own.id in task.overrides and status.excess:
-        task = task._replace(overrides={**task.overrides, own.id: task.overrides[own.id] + status.excess})
-    return task._replace(accounts=list(by_id.values()))
-
-
-def _is_shared_by_period(status: BlockStatus) -> bool:
-    # An override moves lots between periods, so it makes the whole block one pool of prices.
-    return bool(status.periods) and not status.task.overrides
 
 
 def _solved(task: Task, fills: Collection[FillEvent]) -> tuple[Split, TicketQuantities]:
@@ -101,7 +80,7 @@ def _with_engine(split: Split, block: Block, status: BlockStatus) -> Split:
     task, periods = status.task, status.periods
     if not periods:
         return split
-    is_latest = any(period.ended for period in periods)
+    is_latest = any(period.ended or period.orders for period in periods)
     if task.overrides and not is_latest:
         is_latest = under_override(block, task, periods, status.excess).needs_latest_engine
     return split._replace(engine_version=ENGINE_VERSION) if is_latest else split

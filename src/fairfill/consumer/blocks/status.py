@@ -13,6 +13,7 @@ from fairfill.consumer.blocks.orders import OrderTotals
 from fairfill.consumer.blocks.overridden import under_override
 from fairfill.consumer.blocks.timeline import Period
 from fairfill.engine.decimals import Fixed
+from fairfill.engine.quantities import why_unplaced
 from fairfill.engine.task import (
     ENGINE_VERSION,
     SECOND_ENGINE,
@@ -32,8 +33,12 @@ class WaitingFor(StrEnum):
 
     ORDER = "order"
     """No order stands."""
+    AGREEMENT = "agreement"
+    """The orders cannot stand together, as when one has weights and another quantities."""
     CURRENCY = "currency"
-    """The block has two currencies, or it has charges and no currency."""
+    """The block has two currencies, or it has charges or accrued interest and no currency."""
+    MULTIPLIER = "multiplier"
+    """A fill states a gross that the multiplier and the price type do not give."""
     OVERFILL = "overfill"
     """More is executed than the accounts can take."""
     COMPLETION = "completion"
@@ -42,6 +47,8 @@ class WaitingFor(StrEnum):
     """Less has arrived than the complete orders say was executed, or than came before a recovery."""
     OVERRIDE = "override"
     """An override cannot be met."""
+    MINIMUM_PIECE = "minimum_piece"
+    """The fills cannot be placed so that every account has nothing or at least a piece."""
 
     # An allocation never names the last two. Only `outstanding` does, for someone who watches the block.
     SERVICE = "service"
@@ -71,6 +78,11 @@ class BlockStatus(NamedTuple):
         return self.waiting_for is None and bool(self.task.levels)
 
     @property
+    def is_shared_by_period(self) -> bool:
+        # An override moves lots between periods, so it makes the whole block one pool of prices.
+        return bool(self.periods) and not self.task.overrides
+
+    @property
     def error_account(self) -> str | None:
         """The error account, if it takes something."""
         return self.task.settings.error_account if self.excess else None
@@ -98,28 +110,49 @@ def status_of(block: Block, defaults: Settings) -> BlockStatus:
     terms, is_currency_sound = _terms_of(totals, block.executions)
     close, override = block.close, block.override
     overrides = dict(override.accounts) if override else {}
-    ordered = sum(account.ordered for account in task.accounts) if periods else totals.ordered
+    ordered = max(totals.ordered, sum(each.ordered for each in task.accounts)) if periods else totals.ordered
     room = _room_in(block, task, totals, ordered, overrides)
-
-    waiting_for = None
-    if not task.accounts:
-        waiting_for = WaitingFor.ORDER
-    elif not is_currency_sound:
-        waiting_for = WaitingFor.CURRENCY
-    elif room.overfill > room.excess:
-        waiting_for = WaitingFor.OVERFILL
-    elif room.is_short and not close:
-        waiting_for = WaitingFor.FILLS if totals.is_complete else WaitingFor.COMPLETION
-    elif not room.meets_overrides:
-        waiting_for = WaitingFor.OVERRIDE
-    else:
-        task = task._replace(settings=task.settings._replace(effort=Effort.FULL.value))
-
     if overrides and room.meets_overrides:
         task = task._replace(overrides=overrides)
+
+    waiting_for = _fault_in(block, task, totals, is_currency_sound) or _lack_in(room, totals, bool(close))
     instruction_ids = _instructions_that_matter(block, totals, room) if close or override else ()
     surplus = _surplus(block, task, totals, periods, room.excess) if periods else {}
-    return BlockStatus(waiting_for, task, totals, terms, periods, room.excess, instruction_ids, surplus)
+    status = BlockStatus(waiting_for, task, totals, terms, periods, room.excess, instruction_ids, surplus)
+    if waiting_for:
+        return status
+    if not can_be_placed(block, status):
+        return status._replace(waiting_for=WaitingFor.MINIMUM_PIECE, excess=0)
+    return status._replace(task=task._replace(settings=task.settings._replace(effort=Effort.FULL.value)))
+
+
+def can_be_placed(block: Block, status: BlockStatus) -> bool:
+    """Says whether the fills can be placed in minimum pieces. The accounts must have room for them."""
+    if not (status.task.settings.minimum_piece and status.task.levels):
+        return True
+    if status.is_shared_by_period:
+        return block.tape.places_all(status.task, status.periods, status.excess)
+    task = whole_task(block, status)
+    if status.periods and sum(task.overrides.values()) + status.excess < block.executions.executed:
+        return False  # The accounts that the override does not name could not share the rest.
+    return why_unplaced(task) is None
+
+
+def whole_task(block: Block, status: BlockStatus) -> Task:
+    """Makes one pool of all the fills. The error account is in it as if it had ordered the overfill."""
+    task, error_account = status.task, status.task.settings.error_account
+    if task.overrides and status.periods:
+        task = task._replace(overrides=under_override(block, task, status.periods, status.excess).quantities)
+    elif booked := block.quantities_to_keep(task):
+        task = task._replace(booked=booked)
+    if error_account is None or not (status.excess or error_account in task.overrides):
+        return task
+    by_id = {account.id: account for account in task.accounts}
+    own = by_id.get(error_account, OrderedAccount(error_account, 0))
+    by_id[own.id] = own._replace(ordered=own.ordered + status.excess)
+    if own.id in task.overrides and status.excess:
+        task = task._replace(overrides={**task.overrides, own.id: task.overrides[own.id] + status.excess})
+    return task._replace(accounts=list(by_id.values()))
 
 
 def outstanding(block: Block, service_defaults: Settings) -> WaitingFor | None:
@@ -149,16 +182,43 @@ def may_be_final(block: Block) -> bool:
     return totals.is_complete or block.executions.executed >= totals.ordered or bool(block.instructions)
 
 
+def _fault_in(block: Block, task: Task, totals: OrderTotals, is_currency_sound: bool) -> WaitingFor | None:
+    """Names what is wrong with the block however much is filled."""
+    if not task.accounts:
+        return WaitingFor.ORDER
+    if totals.disagree or (task.settings.tick_size and _rounds_twice(totals.settings)):
+        return WaitingFor.AGREEMENT
+    if not is_currency_sound:
+        return WaitingFor.CURRENCY
+    return WaitingFor.MULTIPLIER if block.executions.disputed(task.settings) else None
+
+
+def _lack_in(room: _Room, totals: OrderTotals, is_closed: bool) -> WaitingFor | None:
+    if room.overfill > room.excess:
+        return WaitingFor.OVERFILL
+    if room.is_short and not is_closed:
+        return WaitingFor.FILLS if totals.is_complete else WaitingFor.COMPLETION
+    return None if room.meets_overrides else WaitingFor.OVERRIDE
+
+
+def _rounds_twice(stated: tuple[tuple[str, Any], ...]) -> bool:
+    """One order cannot state both of these settings, but two can."""
+    return {"tick_size", "price_places"} <= dict(stated).keys()
+
+
 def _task_of(block: Block, defaults: Settings) -> tuple[Task, OrderTotals, Sequence[Period]]:
     executions, totals = block.executions, block.orders.totals
     periods: Sequence[Period] = ()
     settings = _settings_in_force(defaults, totals.settings, block.as_traded)
     rules = block.rules if rules_matter(settings) else ENGINE_VERSION
-    if settings.sharing == Sharing.AS_TRADED and executions.executed:
+    if settings.sharing == Sharing.AS_TRADED and executions.executed and not totals.disagree:
         totals, periods = _as_traded(block, rules)
         settings = _settings_in_force(defaults, totals.settings, True)
     first_trade = executions.first_trade() if settings.quantity_rule == QuantityRule.LOTTERY else ""
-    task = Task(block.key, totals.accounts, executions.levels, settings, first_trade, rules=rules)
+    size = totals.ordered if totals.is_weighted and not totals.is_unsized else None
+    task = Task(
+        block.key, totals.accounts, executions.levels, settings, first_trade, rules=rules, quantity=size
+    )
     if periods:
         task = task._replace(accounts=_accounts_over_periods(block, task, periods))
     return task, totals, periods
@@ -167,6 +227,8 @@ def _task_of(block: Block, defaults: Settings) -> tuple[Task, OrderTotals, Seque
 @lru_cache(maxsize=256)
 def _settings_in_force(defaults: Settings, stated: tuple[tuple[str, Any], ...], as_traded: bool) -> Settings:
     settings = defaults._replace(effort=Effort.QUICK.value, **dict(stated))
+    if _rounds_twice(stated):
+        settings = settings._replace(price_places=None)
     return settings._replace(sharing=Sharing.AS_TRADED.value) if as_traded else settings
 
 
@@ -174,12 +236,19 @@ def _as_traded(block: Block, rules: str) -> tuple[OrderTotals, Sequence[Period]]
     totals, timeline = block.orders.totals, block.timeline
     if not totals.accounts:
         # A withdrawal takes nothing back, so what was filled is booked on the terms that were withdrawn.
-        totals = replace(timeline.last_totals, accounts=(), ordered=0, is_complete=False)
+        totals = replace(
+            timeline.last_totals,
+            accounts=(),
+            ordered=0,
+            is_complete=False,
+            is_weighted=False,
+            is_unsized=False,
+        )
     first_end_us = None if rules == SECOND_ENGINE else timeline.first_end_us
     if first_end_us is not None and block.tape.has_trade_since(first_end_us):
         return totals, timeline.periods_with_ends
     with_orders = sum(1 for period in timeline.periods if period.accounts)
-    if with_orders == 0 or (with_orders == 1 and block.executions.executed <= totals.ordered):
+    if with_orders == 0 or (with_orders == 1 and totals.has_room_for(block.executions.executed)):
         return totals, ()
     return totals, timeline.periods
 
@@ -200,7 +269,8 @@ def _surplus(
     has = {
         account.id: account.ordered
         for account in task.accounts
-        if account.ordered > ordered.get(account.id, 0) and account.id not in task.overrides
+        if account.ordered > ordered.get(account.id, 0)
+        and not (account.weight or account.id in task.overrides)
     }
     if has and task.overrides:
         left = under_override(block, task, periods, excess).quantities
@@ -216,16 +286,20 @@ def _terms_of(totals: OrderTotals, executions: Executions) -> tuple[Terms, bool]
         terms = terms._replace(currency=min(currencies))
     if currencies:
         return terms, len(currencies) == 1
-    has_charges = terms.charges or any(executions.charge_counts.values())
-    return terms, not (executions.executed and has_charges)
+    has_money = terms.charges or any(executions.charge_counts.values()) or executions.accrued()
+    return terms, not (executions.executed and has_money)
 
 
 def _room_in(
     block: Block, task: Task, totals: OrderTotals, ordered: Fixed, overrides: Mapping[str, Fixed]
 ) -> _Room:
     executed, error_account = block.executions.executed, task.settings.error_account
+    if totals.is_unsized:
+        ordered = executed
     capacity = ordered
-    if overrides:
+    if overrides and any(each.weight and each.id not in overrides for each in totals.accounts):
+        capacity = max(ordered, sum(overrides.values()))
+    elif overrides:
         others = sum(account.ordered for account in task.accounts if account.id not in overrides)
         capacity = others + sum(overrides.values())
     overfill = max(0, executed - max(ordered, capacity))
@@ -237,7 +311,7 @@ def _room_in(
 
     expects_fills = not totals.is_complete or block.executions.received < totals.stated_executed
     return _Room(
-        is_short=executed < ordered and expects_fills,
+        is_short=(executed < ordered or totals.is_unsized) and expects_fills,
         overfill=overfill,
         excess=excess,
         meets_overrides=not overrides or _can_be_met(overrides, task, executed - excess, capacity),

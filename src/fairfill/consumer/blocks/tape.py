@@ -3,7 +3,8 @@
 The executions lie on a tape in the order of their trades' times. Each period takes the next stretch of it: up
 to the period's end, or until its accounts lack nothing. What it leaves starts the next stretch, and what the
 last period leaves is an overfill. Each stretch keeps its own split, so a fill costs a solve of its own period
-and of those after it, which for most fills is one.
+and of those after it, which for most fills is one. A period that cannot place its stretch in minimum pieces
+leaves all of it to the next.
 """
 
 import operator
@@ -18,9 +19,10 @@ from fairfill.consumer.blocks.executions import Executions
 from fairfill.consumer.blocks.timeline import Period
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.periods import SplitTotal
-from fairfill.engine.quantities import with_carried
+from fairfill.engine.quantities import why_unplaced, with_carried
 from fairfill.engine.solver import solve
 from fairfill.engine.task import ENGINE_VERSION, OrderedAccount, Split, Task
+from fairfill.engine.weights import filled_after, period_weights
 from fairfill.schemas.events import FillEvent
 from fairfill.schemas.times import MAX_TIME_US
 
@@ -46,10 +48,12 @@ class _Stretch:
     """What the earlier stretches gave to each account that got something."""
     settled: Mapping[str, Fixed]
     """How much of that counts against the orders whose claims have ended."""
+    filled: Mapping[str, Fixed]
+    """What the earlier stretches gave to each weighted order."""
     draws_before: int
     """How many of the earlier stretches have something to share."""
     room: Fixed | None
-    """It is None for the overfill, which takes whatever is left."""
+    """It is None for the overfill and for an order with no size, which take whatever comes."""
     start: _Cut
     end: _Cut
     ticketed: Counter[str]
@@ -65,6 +69,15 @@ class _Stretch:
         if not self.levels[price]:
             del self.levels[price]
         self.splits.clear()
+
+    @property
+    def is_unplaced(self) -> bool:
+        """Says whether the stretch has been solved, and its accounts could not take it."""
+        return bool(self.splits) and next(iter(self.splits.values())).why_unplaced is not None
+
+    @property
+    def is_shared(self) -> bool:
+        return bool(self.quantity) and not self.is_unplaced
 
     def had_after(self) -> Mapping[str, Fixed]:
         """Gives what each account has once this stretch is solved. The effort changes no quantity."""
@@ -102,12 +115,19 @@ class Tape:
         """Splits a block that has executions. The task gives the key, the settings and the draw."""
         self._solve_periods(task, periods)
         *in_periods, overfill = self._stretches
-        splits = [stretch.splits[task.settings.effort] for stretch in in_periods if stretch.quantity]
+        splits = [stretch.splits[task.settings.effort] for stretch in in_periods if stretch.is_shared]
         if overfill.quantity:
             # This split is not kept, since the error account may change.
             splits.append(solve(self._task(task, len(periods), error_account)))
         *earlier, last = splits
         return SplitTotal([self._total_of(earlier), last]).split() if earlier else last
+
+    def places_all(self, task: Task, periods: Sequence[Period], excess: Fixed) -> bool:
+        """Says whether the periods leave only the error account's excess, and that is at least a piece."""
+        self._solve_periods(task, periods)
+        if self._stretches[-1].quantity != excess:
+            return False
+        return not (excess and why_unplaced(self._task(task, -1, task.settings.error_account)))
 
     def has_trade_since(self, time_us: int) -> bool:
         return bool(self._fills) and self._time_us(self._fills[-1]) >= time_us
@@ -120,7 +140,7 @@ class Tape:
     def pools(self, task: Task, error_account: str | None) -> Iterator[tuple[Task, list[FillEvent]]]:
         """Gives the task of each stretch as it was last solved, with its pieces of the executions."""
         for number, stretch in enumerate(self._stretches):
-            if stretch.quantity:
+            if stretch.is_shared:
                 pieces = self._fills[stretch.start.fill : stretch.end.fill]
                 if stretch.end.used:
                     pieces.append(self._fills[stretch.end.fill]._replace(quantity=stretch.end.used))
@@ -161,7 +181,12 @@ class Tape:
         """Brings every stretch up to date, and solves those of the periods that have changed."""
         effort = task.settings.effort
         solved_under = task._replace(
-            accounts=(), levels={}, overrides={}, booked={}, settings=task.settings._replace(effort="")
+            accounts=(),
+            levels={},
+            overrides={},
+            booked={},
+            settings=task.settings._replace(effort=""),
+            quantity=None,
         )
         kept = self.booked if self.booked and self.booked.bind(task) else None
         if solved_under != self._solved_under or kept is not self._kept:
@@ -170,7 +195,7 @@ class Tape:
             stretch = self._stretch(periods, number)
             if stretch.quantity and effort not in stretch.splits:
                 stretch.splits[effort] = solve(self._task(task, number, None))
-            if stretch.end.fill == len(self._fills):
+            if stretch.end.fill == len(self._fills) and not stretch.is_unplaced:
                 # Orders may be read far ahead of their fills, and the periods still to come have nothing.
                 periods = periods[: number + 1]
                 break
@@ -194,7 +219,7 @@ class Tape:
         if number < len(stretches) and stretches[number].period != period:
             del stretches[number:]
         if number == len(stretches):
-            stretches.append(_next_stretch(stretches[-1] if stretches else None, period))
+            stretches.append(_next_stretch(stretches, period))
 
         stretch, end_before = stretches[number], stretches[number].end
         following = number + 2 if period.ended and not period.is_leftover else number + 1
@@ -239,14 +264,22 @@ class Tape:
 
     def _task(self, task: Task, number: int, error_account: str | None) -> Task:
         stretch = self._stretches[number]
-        accounts = lacking(_claimed(stretch.period, stretch.settled), stretch.had)
-        if stretch.room is None and error_account:
+        accounts = lacking(_claimed(stretch.period, stretch.settled), stretch.had, task.key.is_buy)
+        if len(stretch.period.orders) > 1:
+            weights = period_weights(stretch.period.orders, stretch.filled, stretch.quantity)
+            accounts = [each._replace(weight=weights[each.id]) for each in accounts if each.id in weights]
+        if stretch.period is _OVERFILL and error_account:
             accounts = [OrderedAccount(error_account, stretch.quantity)]
         # Each period has a draw of its own, or the same accounts would win the lottery in all of them.
         draw = f"{task.first_trade} {stretch.draws_before}" if stretch.draws_before else task.first_trade
         booked = self._kept.with_bust(stretch.ticketed) if self._kept else {}
         own = task._replace(
-            accounts=accounts, levels=stretch.levels, first_trade=draw, overrides={}, booked=booked
+            accounts=accounts,
+            levels=stretch.levels,
+            first_trade=draw,
+            overrides={},
+            booked=booked,
+            quantity=None,
         )
         return with_carried(own, stretch.had)
 
@@ -259,33 +292,43 @@ class Tape:
         return _UNTIMED_US if trade.time_us is None else trade.time_us, trade.exec_id
 
 
-def _next_stretch(before: _Stretch | None, period: Period) -> _Stretch:
-    """Starts an empty stretch where the one before it ends."""
+def _next_stretch(stretches: Sequence[_Stretch], period: Period) -> _Stretch:
+    """Starts an empty stretch where the last one ends that could be placed."""
     had: Mapping[str, Fixed] = {}
-    settled: Mapping[str, Fixed] = {}
+    filled: Mapping[str, Fixed] = {}
     ticketed: Counter[str] = Counter()
     start, draws = _Cut(0, 0), 0
-    if before:
-        had, start = before.had_after(), before.end
-        settled = _settled(before, period, had)
+    if before := next((each for each in reversed(stretches) if not each.is_unplaced), None):
+        had, filled, start = before.had_after(), before.filled, before.end
         draws = before.draws_before + 1 if before.quantity else before.draws_before
+        if before.quantity and before.period.orders:
+            filled = filled_after(before.period.orders, filled, before.quantity)
         if start.used:
             # An execution's tickets count where it ends, less what the stretches before have taken of it.
             ticketed.update(before.ticketed)
             ticketed.update(before.had)
             ticketed.subtract(had)
-    claims = _claimed(period, settled)
-    room = sum(max(0, account.ordered - had.get(account.id, 0)) for account in claims)
+    settled = _settled(stretches[-1], period, had) if stretches else {}
     return _Stretch(
         period=period,
         had=had,
         settled=settled,
+        filled=filled,
         draws_before=draws,
-        room=None if period is _OVERFILL else room,
+        room=_room(period, had, settled),
         start=start,
         end=start,
         ticketed=ticketed,
     )
+
+
+def _room(period: Period, had: Mapping[str, Fixed], settled: Mapping[str, Fixed]) -> Fixed | None:
+    if period is _OVERFILL:
+        return None
+    if not period.orders:
+        return sum(max(0, each.ordered - had.get(each.id, 0)) for each in _claimed(period, settled))
+    size = sum(order.quantity or 0 for order in period.orders)
+    return max(0, size - sum(had.values())) if size else None
 
 
 def _settled(before: _Stretch, period: Period, had: Mapping[str, Fixed]) -> dict[str, Fixed]:
@@ -308,12 +351,17 @@ def _claimed(period: Period, settled: Mapping[str, Fixed]) -> Sequence[OrderedAc
     return [each._replace(ordered=each.ordered - unfilled.get(each.id, 0)) for each in period.accounts]
 
 
-def lacking(accounts: Sequence[OrderedAccount], had: Mapping[str, Fixed]) -> list[OrderedAccount]:
-    """Gives what is left of the orders, once each account's quantity so far is taken off."""
+def lacking(
+    accounts: Sequence[OrderedAccount], had: Mapping[str, Fixed], is_buy: bool
+) -> list[OrderedAccount]:
+    """Gives what is left of the orders and positions, once each account's quantity so far is taken off."""
     left = []
     for account in accounts:
         has = had.get(account.id, 0)
-        if account.ordered > has:
-            minimum = account.minimum - has if account.minimum and account.minimum > has else None
+        minimum = account.minimum - has if account.minimum and account.minimum > has else None
+        if account.weight:
+            position = account.position and account.position + (has if is_buy else -has)
+            left.append(account._replace(position=position, minimum=minimum))
+        elif account.ordered > has:
             left.append(account._replace(ordered=account.ordered - has, minimum=minimum))
     return left

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from fairfill.consumer.blocks.orders import Orders, OrderTotals
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.task import OrderedAccount
+from fairfill.engine.weights import WeightedOrder
 from fairfill.schemas.events import Order
 from fairfill.schemas.times import MIN_TIME_US
 
@@ -23,6 +24,8 @@ class Period(NamedTuple):
     """What each account has ordered in orders whose claim has ended, while another order's has not."""
     is_leftover: bool = False
     """A period with ended orders is listed twice: for the open orders, and then for what the others left."""
+    orders: tuple[WeightedOrder, ...] = ()
+    """The orders of weighted accounts, by id. They say for themselves which have ended."""
 
 
 class Timeline:
@@ -72,18 +75,29 @@ class Timeline:
         self._now_us = since
         totals = self._orders.totals
         # An account that has not changed keeps its object, so that a period costs it only a reference.
-        accounts = tuple(map(self._as_listed, totals.accounts))
+        accounts = () if totals.disagree else tuple(map(self._as_listed, totals.accounts))
         if accounts:
             self.last_totals = totals
             self.listed |= {account.id: account for account in accounts}
         if totals.has_tags:
             accounts = tuple(account._replace(tags=()) for account in accounts)
+        if totals.is_weighted or totals.disagree:
+            period = Period(since, accounts, orders=self._weighted_orders() if accounts else ())
+            _begin(self.periods, period)
+            _begin(self.periods_with_ends, period)
+            return
         _begin(self.periods, Period(since, accounts))
         # Once every claim has ended, none comes before another, and a late fill needs no period of its own.
         ended = tuple(sorted((+self._ended).items())) if self._ended.total() < totals.ordered else ()
         _begin(self.periods_with_ends, Period(since, accounts, ended))
         if ended and self.first_end_us is None:
             self.first_end_us = since
+
+    def _weighted_orders(self) -> tuple[WeightedOrder, ...]:
+        orders = sorted(self._orders.weighted.values())
+        if all(order.id in self._ended_orders for order in orders):
+            return tuple(orders)
+        return tuple(order._replace(has_ended=order.id in self._ended_orders) for order in orders)
 
     def _note_end(self, order: Order) -> None:
         """An open order that is completed at a stated time has no claim for as long as it stays complete."""
@@ -107,7 +121,7 @@ class Timeline:
 def _begin(periods: list[Period], period: Period) -> None:
     while periods and periods[-1].start_us == period.start_us:
         periods.pop()
-    if periods and (periods[-1].accounts, periods[-1].ended) == (period.accounts, period.ended):
+    if periods and periods[-1]._replace(start_us=period.start_us, is_leftover=False) == period:
         return
     periods.append(period)
     if period.ended:
