@@ -25,8 +25,9 @@ def plan(*orders, **defaults):
     return plan_of(KEY, facts_of(orders), Settings(**defaults))
 
 
-@pytest.mark.parametrize("field", sorted(set(OrderedAccount._fields) - {"id", "ordered"}))
+@pytest.mark.parametrize("field", sorted(set(OrderedAccount._fields) - {"id", "ordered", "weight"}))
 def test_an_account_in_two_orders_has_each_field_from_the_first_that_states_it(field):
+    """Its quantities and its weights add up instead."""
     orders = [
         Order(KEY, name, (ACCOUNT._replace(**{field: value}),))
         for name, value in (("o1", None), ("o2", MARK), ("o3", "another"))
