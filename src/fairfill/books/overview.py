@@ -4,6 +4,7 @@ from collections import defaultdict
 from typing import Literal, NamedTuple, TypeAlias
 
 from fairfill.books.surplus import Surplus, surplus_of
+from fairfill.consumer.blocks.advice import advice_for
 from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.blocks.status import WaitingFor, outstanding
 from fairfill.consumer.changelog.records import ChangelogError, changed_blocks, ends_transaction
@@ -29,11 +30,12 @@ class BlockSummary(NamedTuple):
     closed: bool
     overridden: bool
     surplus: Surplus | None
+    advice: str | None = None
 
     @property
     def is_full_but_open(self) -> bool:
         """Says whether it waits for completion with all that is now ordered filled, as after a late cut."""
-        return self.waiting_for == WaitingFor.COMPLETION and self.filled >= self.ordered
+        return self.waiting_for == WaitingFor.COMPLETION and self.filled >= self.ordered > 0
 
 
 def summary_of(block: Block, defaults: Settings) -> BlockSummary:
@@ -50,6 +52,7 @@ def summary_of(block: Block, defaults: Settings) -> BlockSummary:
         closed=block.close is not None,
         overridden=block.override is not None,
         surplus=surplus_of(block, defaults),
+        advice=advice_for(block, waiting_for, defaults),
     )
 
 

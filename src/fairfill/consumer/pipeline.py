@@ -200,7 +200,7 @@ class Pipeline(Generic[Origin]):
                 executed, totals = block.executions.executed, block.orders.totals
                 if executed or (totals.accounts and self.ask(block, _is_waiting)):
                     still_open += 1
-                if executed > totals.ordered:
+                if not totals.has_room_for(executed):
                     unallocated += 1
         return BlockCounts(len(self.store), fills, still_open, unallocated, len(self.overdue()), failed)
 

@@ -41,6 +41,8 @@ class AllocatedBlock(NamedTuple):
     def as_booking(self) -> Booking:
         """Gives what would be booked. It has no id and no tickets, since only the service makes those."""
         split = self.split
+        if split.why_unplaced:
+            raise Failure(f"{block_title(self.key)}: {split.why_unplaced}")
         if split.unallocated_quantity:
             raise Failure(
                 f"{block_title(self.key)} has {to_text(split.unallocated_quantity)} unallocated, which would "
@@ -147,6 +149,9 @@ def _solved(block: StatedBlock) -> AllocatedBlock:
         cash = block.cash(split)
     except Refusal as refusal:
         raise Failure(f"{block_title(block.key)}: {refusal.detail}") from None
+    if split.why_unplaced:
+        warn(f"{block_title(block.key)} is not allocated: {split.why_unplaced}")
+    difference = block.rounding_difference(split, cash)
     if cash:
         # As on a booking, a residual is rounded to the currency's minor unit.
         accounts = tuple(
@@ -155,7 +160,7 @@ def _solved(block: StatedBlock) -> AllocatedBlock:
         )
         split = split._replace(accounts=accounts)
     tags = {name: account.tags for name, account in block.accounts.items() if account.tags}
-    return AllocatedBlock(block.key, split, block.terms.currency, cash, block.terms, tags)
+    return AllocatedBlock(block.key, split, block.terms.currency, cash, block.terms, tags, difference)
 
 
 def _money_fields(cash: Cash | None) -> dict[str, Any]:

@@ -9,9 +9,9 @@ from collections.abc import Iterable
 
 from fairfill.consumer.blocks import digests
 from fairfill.consumer.blocks.block import Block
-from fairfill.consumer.blocks.splitting import split_as_booked, whole_task
+from fairfill.consumer.blocks.splitting import split_as_booked
 from fairfill.consumer.blocks.standing import Ready, StandingBooking
-from fairfill.consumer.blocks.status import BlockStatus
+from fairfill.consumer.blocks.status import BlockStatus, whole_task
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.rounding import divide
 from fairfill.engine.solver import quantities_of

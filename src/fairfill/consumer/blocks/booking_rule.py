@@ -16,11 +16,13 @@ Three things decide what a revision does.
 
    - An order stands. Under `as-traded` a withdrawn order keeps the fills that traded before its withdrawal,
      so it still counts for those.
-   - The block has at most one currency, and it does have one if it has charges.
+   - The orders can stand together.
+   - The block has at most one currency, and it does have one if it has charges or accrued interest.
+   - The multiplier gives every gross that an execution states.
    - No more is filled than ordered, unless an error account takes the excess or an override makes room.
    - No more fills are expected. That is so when the orders are full, or when all are COMPLETE and what they
      say was executed has arrived, or when the block is closed.
-   - Any override can be met.
+   - Any override can be met, and the executions can be placed in minimum pieces.
 
    Any other block is open. A booked block can open again, as when a bust leaves its order short. It also
    does when its only order is withdrawn, unless `as-traded` lets that order keep the fills.
@@ -75,7 +77,11 @@ class Finality(StrEnum):
     OPEN_AMENDED = auto()
     """The block is open. A booked execution has been corrected or bust, and at least one is left."""
     OPEN_BUST = auto()
-    """The block is open, and every booked execution has been bust."""
+    """The block is open, and every booked execution has been bust.
+
+    It is also so where what is left cannot be booked: it will not make minimum pieces, or a correction states
+    a gross that the booked multiplier does not give.
+    """
     INCOMPLETE = auto()
     """The block lacks inputs that it had before a recovery."""
 

@@ -7,11 +7,12 @@ from fairfill.consumer.blocks.booking_rule import Finality
 from fairfill.consumer.blocks.bookings import quantities_booked
 from fairfill.consumer.blocks.executions import Executions
 from fairfill.consumer.blocks.standing import StandingBooking
-from fairfill.consumer.blocks.status import BlockStatus, WaitingFor, status_of
+from fairfill.consumer.blocks.status import BlockStatus, WaitingFor, can_be_placed, status_of
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.rounding import divide
 from fairfill.engine.task import OrderedAccount, Settings, Split, Task
 from fairfill.schemas.events import Booking, FillEvent
+from fairfill.schemas.money import disputes
 
 
 def finality_of_open_block(booking: Booking, executions: Executions) -> Finality:
@@ -26,6 +27,15 @@ def finality_of_open_block(booking: Booking, executions: Executions) -> Finality
     return Finality.OPEN_AMENDED
 
 
+def can_be_amended(block: Block, standing: StandingBooking, booking: Booking) -> bool:
+    """Says whether what is left of the booking's executions can be booked on the booking's settings."""
+    fills, settings = block.executions.fills, booking.settings
+    left = _executions_left(booking, block.executions)
+    if any(disputes(fills[fill.exec_id], settings.point_value) for fill in left):
+        return False
+    return not settings.minimum_piece or can_be_placed(*booked_part(block, standing, booking))
+
+
 def booked_part(block: Block, standing: StandingBooking, booking: Booking) -> tuple[Block, BlockStatus]:
     """Makes a block of what is left of the booking's executions, on the terms and settings that were booked.
 
@@ -37,7 +47,9 @@ def booked_part(block: Block, standing: StandingBooking, booking: Booking) -> tu
     left = _executions_left(booking, executions)
     terms = standing.terms._replace(currency=min(_currencies(booking, left), default=None))
     trades = (
-        fill._replace(kind="TRADE", ref_exec_id=None, time_us=executions.trade_of(fill).time_us)
+        fill._replace(
+            kind="TRADE", ref_exec_id=None, stated_gross=None, time_us=executions.trade_of(fill).time_us
+        )
         for fill in left
     )
     part = Block(
@@ -72,11 +84,12 @@ def _executions_left(booking: Booking, executions: Executions) -> Sequence[FillE
 
 
 def _at_most(fill: FillEvent, quantity: Fixed) -> FillEvent:
-    """Cuts a fill down to the quantity, and its charges in proportion."""
+    """Cuts a fill down to the quantity, and its charges and accrued interest in proportion."""
     if fill.quantity <= quantity:
         return fill
     charges = (each._replace(amount=divide(each.amount * quantity, fill.quantity)) for each in fill.charges)
-    return fill._replace(quantity=quantity, charges=tuple(charges))
+    accrued = fill.accrued and divide(fill.accrued * quantity, fill.quantity)
+    return fill._replace(quantity=quantity, charges=tuple(charges), accrued=accrued)
 
 
 def _currencies(booking: Booking, fills: Sequence[FillEvent]) -> set[str]:
@@ -84,7 +97,12 @@ def _currencies(booking: Booking, fills: Sequence[FillEvent]) -> set[str]:
 
 
 def _orders_are_as_booked(status: BlockStatus, booked: Split) -> bool:
-    if status.waiting_for in (WaitingFor.ORDER, WaitingFor.OVERFILL, WaitingFor.OVERRIDE):
+    if status.waiting_for in (
+        WaitingFor.ORDER,
+        WaitingFor.AGREEMENT,
+        WaitingFor.OVERFILL,
+        WaitingFor.OVERRIDE,
+    ):
         return False
     if _as_ordered(status.task.settings) != _as_ordered(booked.settings):
         return False

@@ -146,10 +146,14 @@ class _Reviser:
         if not ((executions.was_amended or self._was_adopted) and self._before):
             return Finality.OPEN
         finality = held.finality_of_open_block(self._before, executions)
-        if finality is Finality.OPEN_AMENDED and self._standing.is_adopted:
+        if finality is not Finality.OPEN_AMENDED:
+            return finality
+        if self._standing.is_adopted:
             # No order stands to say what the charges are, so no sound amendment can be made yet.
             return Finality.OPEN
-        return finality
+        return (
+            finality if held.can_be_amended(self.block, self._standing, self._before) else Finality.OPEN_BUST
+        )
 
     def rebook(self) -> str:
         rebook, standing = self.status.task.settings.rebook, self.block.standing
