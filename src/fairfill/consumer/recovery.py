@@ -63,7 +63,7 @@ class Recovery(NamedTuple):
         standing = None
         if stands:
             _check_tickets(stands, block)
-            standing = as_stored(adopted(block, stands, self.defaults))
+            standing = adopted(block, stands, self.defaults)
         if booking:
             block = store.adopt(key, max(1, events_in(booking.revision)), standing, self.now_s)
         fate = self._settle(store, block)

@@ -207,7 +207,7 @@ class BlockStore:
     def adopt(
         self, key: BlockKey, events_before: int, standing: StandingBooking | None, now_s: float
     ) -> Block:
-        """Gives a block its last booking before a recovery. `standing` has been through `as_stored`."""
+        """Gives a block what its last booking before a recovery says of it."""
         block = self.blocks[key] = self._touched[key] = self.block(key) or self._new_block(key)
         block.events_before, block.standing, block.last_event_s = events_before, standing, int(now_s)
         if standing:
