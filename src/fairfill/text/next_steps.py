@@ -63,7 +63,7 @@ BLOCK_STEPS: Mapping[str, NextStep] = {
         [_CLOSE],
     ),
     "fills": NextStep(
-        "its orders or its booking state more executed than has come",
+        "its orders or its booking count on fills that have not come",
         "Have the missing fills sent again, or find them among the dead letters. Close it only if the "
         "order's figure is wrong.",
         [_INPUTS],

@@ -262,7 +262,7 @@ def test_it_is_not_called_live_unless_the_service_keeps_up(found, words):
     page = console.page()
     assert (words in page.text, "Live" in page.text) == (True, False)
     assert ("input may wait" in page.text) == bool("backlog" in found and found["backlog"].unread)
-    assert "complete" not in console.section("clients", "/statement").text
+    assert "north not known to be complete" in console.section("clients", "/statement").text
 
 
 @pytest.mark.parametrize("spoilt", [{"read_s": 0}, {"fault": "the broker is away"}])

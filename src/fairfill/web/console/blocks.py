@@ -32,14 +32,19 @@ class ListedBlock(NamedTuple):
         return None
 
 
-def listed_blocks(overview: Overview, earlier: Mapping[BlockKey, ListedBlock]) -> dict[BlockKey, ListedBlock]:
+def listed_blocks(
+    overview: Overview, earlier: Mapping[BlockKey, ListedBlock]
+) -> Mapping[BlockKey, ListedBlock]:
     """Gives the blocks with the latest event first, so that no request has to sort them all."""
-    blocks = []
+    blocks, has_changed = [], len(overview.blocks) != len(earlier)
     for row in overview.rows():
         block = earlier.get(row.key)
         if block is None or block.row is not row:
-            block = _listed(row, overview.blocks[row.key], block)
+            block, has_changed = _listed(row, overview.blocks[row.key], block), True
         blocks.append(block)
+    if not has_changed:
+        return earlier
+    blocks.sort(key=attrgetter("row.key"))
     blocks.sort(key=attrgetter("row.last_event_s"), reverse=True)
     return {block.row.key: block for block in blocks}
 

@@ -12,8 +12,10 @@ from flask import Flask, Response, abort, request
 from werkzeug.exceptions import HTTPException
 
 from fairfill.audit.evidence import Evidence
-from fairfill.audit.from_topics import read_revisions
+from fairfill.audit.from_topics import add_adopted, read_revisions, read_topics
 from fairfill.audit.selection import Selection
+from fairfill.books.archive.state import adopted_bookings
+from fairfill.books.overview import BlockSummary
 from fairfill.books.statement import statements
 from fairfill.engine.key import BlockKey
 from fairfill.files.messages import Failure
@@ -27,7 +29,6 @@ from fairfill.web.console.steps import Steps
 from fairfill.web.console.watch import CLUSTER_FAULTS, Snapshot, Watch
 from fairfill.web.explain.document import ConsoleView, page_of, private_page_of
 from fairfill.web.explain.explained import ExplainedBlock, block_of_events
-from fairfill.web.explain.sources import read_deployment
 from fairfill.web.figures import MoneyFormat, amount_columns
 from fairfill.web.rendering import render
 
@@ -123,7 +124,7 @@ class _Pages:
         if not self._explaining.acquire(blocking=False):
             abort(503, "Other blocks are being explained. Try again in a moment.")
         try:
-            return _explain_page(_read_block(self._watch, listed.row.key), self._steps_for(listed, snapshot))
+            return _explain_page(_read_block(self._watch, listed.row), self._steps_for(listed, snapshot))
         except Failure as failure:
             abort(404, f"There is no page: {failure}.")
         except CLUSTER_FAULTS as fault:
@@ -209,12 +210,18 @@ def _of_the_day(snapshot: Snapshot) -> list[ListedBlock]:
     return [block for key, block in snapshot.blocks.items() if key.trade_date == trade_date]
 
 
-def _read_block(watch: Watch, key: BlockKey) -> ExplainedBlock:
+def _read_block(watch: Watch, row: BlockSummary) -> ExplainedBlock:
+    key = row.key
     evidence = Evidence(Selection(*key))
-    read_deployment(evidence, watch.cluster, only=key)
+    read_topics(evidence, watch.cluster, only=key)
     if key not in evidence.trails:
-        raise Failure("the block's records have been deleted from the topics")
-    read_revisions(evidence.trails[key], watch.cluster)
+        raise Failure("the block's records were deleted from the topics, or are yet to be sent again")
+    trail = evidence.trails[key]
+    if row.booking_id and not trail.links:
+        # A recovery may have adopted the booking, and even its fills may be yet to come.
+        add_adopted(evidence, adopted_bookings(watch.cluster, [key]))
+        trail.may_lack_inputs |= row.waiting_for in ("fills", "order")
+    read_revisions(trail, watch.cluster)
     return block_of_events(evidence, {}, watch.defaults.error_account)
 
 
