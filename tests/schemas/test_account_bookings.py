@@ -95,6 +95,15 @@ def test_charges_are_zero_only_where_there_is_money(terms, charges):
     assert as_others_read(row)["charges"] == charges
 
 
+def test_a_bonds_rows_share_its_accrued_interest():
+    bond = order({"A": 3000, "B": 1000}, currency="USD", price_type="percent")
+    rows = map(as_others_read, rows_of(booking_of(bond, fill("x", 4000, 99, accrued="10"))))
+    assert [(row["gross"], row["accrued"], row["net"]) for row in rows] == [
+        (2970, Decimal("7.5"), Decimal("2977.5")),
+        (990, Decimal("2.5"), Decimal("992.5")),
+    ]
+
+
 def test_one_part_of_a_booking_gives_no_rows():
     with pytest.raises(ValueError, match="only part 1 of booking B-"):
         rows_of(booking_of(order({"A": 1}), fill("x", 1, 5))._replace(parts=2))

@@ -28,7 +28,7 @@ from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.catalog import VIEW_SCHEMAS
 from fairfill.schemas.limits import MAX_ACCOUNTS
 from tests.events import fill, order
-from tests.service import wait_for
+from tests.service import Deployment, json_lines, replayed, wait_for
 from tests.simulation.desk_days import DAY
 from tests.simulation.histories import history
 from tests.simulation.together import day_of
@@ -269,6 +269,22 @@ def test_a_forgotten_block_keeps_its_rows_and_a_new_topic_says_that_it_lacks_the
     [warning] = [line for line in again.logs() if line["message"].startswith("forgotten blocks cannot")]
     assert warning["forgotten_through"] == "2020-04-20"
     assert [record.key().split(b"|")[1] for record in deployment.records(topic)] == [b"new", b"new"]
+
+
+def test_the_bookings_that_a_recovery_adopts_get_their_rows(bootstrap_servers, topic_prefix, tmp_path):
+    events = [*block("same"), *block("moved", currency="USD")]
+    adopted = [output for output in replayed(events) if output["type"] == "booking"]
+    with Deployment(bootstrap_servers, topic_prefix, tmp_path) as new:
+        new.command("recover", "-", "--partitions", 2, "--yes", stdin=json_lines(events + adopted))
+        new.command("topics", FLAG)
+        caught_up(new)
+        new.send_in_turn([without_b("moved", currency="USD")])
+
+        [replacement] = new.outputs(new.topics.bookings)
+        records = new.records(f"{topic_prefix}account-bookings")
+        table = table_of((record.key(), record.value()) for record in records)
+        assert table == what_stands([*adopted, replacement])
+        assert sorted(key[-1] for key in table) == ["a", "a", "b", "c|d"]
 
 
 def test_a_stalled_reading_is_tried_again_and_rows_of_another_deployment_are_left(

@@ -40,6 +40,7 @@ from fairfill.schemas.account_bookings import (
 )
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.events import BookedAccount, Booking
+from fairfill.schemas.revisions import revision_of
 
 log = logging.getLogger("fairfill")
 
@@ -92,7 +93,7 @@ def _as_booking(key: BlockKey, standing: StandingBooking) -> Booking:
     """Gives all that the rows need of a standing booking. One that is not kept comes with no tickets."""
     # A booking that changes nothing is kept in the place of the published one, whose id still stands.
     booking_id = standing.booking_id
-    revision = int(booking_id.rpartition("-")[2])
+    revision = revision_of(booking_id)
     if booking := standing.booking:
         return booking._replace(booking_id=booking_id, revision=revision)
     split = standing.split
