@@ -118,6 +118,30 @@ def test_with_the_inputs_a_block_waits_until_its_booking_has_all_its_executions(
         assert [each["waiting"] for each in stated([*EVENTS, *others], "--client", "north")] == [2]
 
 
+def test_accrued_interest_and_the_rounding_difference_are_in_every_output(tmp_path):
+    """The street's gross is 2,985.20, and the accounts' is 3,000 × 99.51% = 2,985.30."""
+    terms = {"currency": "USD", "price_type": "percent", "method": "average-price", "price_places": 2}
+    ordered = order({"a": 1000, "b": 2000}, **terms)
+    fills = [fill("x1", 1000, "99.5", accrued="10"), fill("x2", 2000, "99.51", accrued="20")]
+    outputs = records(run("replay", "-", "--json", stdin=json_lines([ordered, *fills])))
+    problem = KEY | terms | {"accounts": ordered["accounts"], "fills": [it | {"type": None} for it in fills]}
+    trailer = 'trailer = ["{accrued}", "{block_rounding_difference}"]\ntitles = false\n'
+    layout = saved(tmp_path, "layout.toml", trailer + '[columns]\nA = "{accrued}"\nNet = "{net}"')
+
+    for command, events in ("bookings", outputs), ("allocate", [problem]):
+        assert on(events, command, "--layout", layout).stdout == "10,1005.1\n20,2010.2\n30,-0.1\n"
+        rows = csv.DictReader(io.StringIO(on(events, command, "--csv").stdout))
+        assert [(row["accrued"], row["block_rounding_difference"]) for row in rows] == [
+            ("10", "-0.1"),
+            ("20", "-0.1"),
+        ]
+        shown = on(events, command).stdout
+        assert "accrued" in shown
+        assert "rounding difference -0.10," in shown
+    [[total]] = (day["totals"] for day in stated(outputs))
+    assert [total[name] for name in ("accrued", "rounding_difference", "net")] == ["30", "-0.1", "3015.3"]
+
+
 def test_sources_of_another_day_give_no_statement(published):
     done = on(published, "statement", "--trade-date", "2026-01-06")
     assert "the sources have no block of 2026-01-06" in refusal(done)
