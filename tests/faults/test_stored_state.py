@@ -1,12 +1,9 @@
-import subprocess
-import sys
 from collections import Counter
-from pathlib import Path
 
 import pytest
 from confluent_kafka import OFFSET_END, TopicPartition
 
-from fairfill.kafka.topics import home_partition, partition_counts
+from fairfill.kafka.topics import create_like, home_partition, partition_counts
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.json_codec import read_input
 from tests.events import fill, filled_block, order
@@ -54,7 +51,7 @@ def test_a_lost_changelog_is_refused_and_so_is_an_empty_one_in_its_place(deploym
         deployment.admin.delete_consumer_groups([deployment.group_id])[deployment.group_id].result()
     deployment.admin.delete_topics([changelog])[changelog].result()
     wait_for(lambda: not partition_counts(deployment.admin, [changelog]), "the deletion")
-    assert "see 'A lost changelog'" in deployment.start().last_words()
+    assert "see 'Recover'" in deployment.start().last_words()
 
     created = deployment.command("topics", check=False)
 
@@ -63,11 +60,13 @@ def test_a_lost_changelog_is_refused_and_so_is_an_empty_one_in_its_place(deploym
 
 
 def copy_of_changelog(deployment, name):
-    script = Path(__file__).parents[2] / "examples/python/copy_changelog.py"
     source = deployment.topics.changelog
     target = f"{source}.{name}"
-    arguments = [deployment.connection.bootstrap_servers, source, target, "2"]
-    subprocess.run([sys.executable, script, *arguments], check=True, timeout=120)
+    create_like(deployment.admin, target, source, {"cleanup.policy": "compact"})
+    producer = deployment.connection.producer()
+    for record in deployment.records(source):
+        producer.produce(target, record.value(), record.key(), record.partition())
+    assert producer.flush(60) == 0
     return target
 
 

@@ -111,10 +111,8 @@ def test_topics_that_are_deleted_replaced_or_widened_under_a_running_instance_st
         ].result()
 
         for site in deleted, replaced:
-            assert (
-                "was deleted while the service ran; see 'A lost changelog'" in site.instances[0].last_words()
-            )
-        assert "see 'Partitions were added by mistake'" in widened.instances[0].last_words()
+            assert "was deleted while the service ran; see 'Recover'" in site.instances[0].last_words()
+        assert "see 'Recover'" in widened.instances[0].last_words()
 
 
 def test_a_changelog_is_made_where_its_segment_time_is_refused(

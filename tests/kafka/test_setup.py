@@ -77,7 +77,7 @@ def test_a_partition_count_that_has_changed_is_refused(deployment):
 
     line = refusal_to_run(deployment)
     assert "stored over 2 partitions and the topics now have 3" in line
-    assert "see 'Partitions were added by mistake'" in line
+    assert "see 'Recover'" in line
 
 
 @pytest.mark.parametrize(
