@@ -9,11 +9,15 @@ import pytest
 from click.testing import CliRunner
 
 from fairfill.cli.main import main
+from fairfill.fix.codec import decode
+from fairfill.fix.dialect import Dialect, comp_id, read_tags
 from fairfill.fix.entries import entries_of
+from fairfill.fix.instructions import cancellation, instruction
 from fairfill.schemas import json_codec
 from fairfill.schemas.parts import in_parts
 from tests.events import fill, order
-from tests.fix.broker import Instruction, message
+from tests.fix.broker import Instruction, message, report
+from tests.fix.test_reading import read
 from tests.needs import need
 from tests.service import json_lines
 from tools.quickfixj import verdicts
@@ -24,6 +28,8 @@ CHARGES = [
     {"type": "clearing", "basis": "amount", "rate": "1", "scope": "account"},
 ]
 MONEY = {"currency": "USD", "charges": CHARGES, "settlement_date": "2099-01-02", "broker": "BRK"}
+BOND = {"price_type": "percent", "multiplier": "0.123456789012", "accrued": "1.37"}
+CUSTODIAN = {"method": "average-price", "price_places": 2, "amount_rounding": "down"}
 DIALECTS = {
     "4.2": ("50=desk|22=4|48={isin}|37=O9|381=", "81=0|79={custodian}|161={note?}|92=X"),
     "4.4": (
@@ -40,9 +46,9 @@ def bookings(events):
     return [output for output in outputs if output["type"] == "booking"]
 
 
-def life(side="BUY", **terms):
+def life(side="BUY", product="ESZ6", accrued=None, **terms):
     """The bookings of a block that is booked, corrected and bust."""
-    ordered = order({"a": 70, "Zürich": 30}, side=side, tags={"isin": "US0001"}, **terms)
+    ordered = order({"a": 70, "Zürich": 30}, side=side, product=product, tags={"isin": "US0001"}, **terms)
     for account in ordered["accounts"]:
         account["tags"] = {"custodian": f"C-{account['id']}"}
     fills = [fill("x1", 40, "10.01"), fill("x2", 35, "10.02"), fill("x3", 25, "10.01")]
@@ -50,7 +56,9 @@ def life(side="BUY", **terms):
         fill("c", 35, "10.07", kind="CORRECT", ref_exec_id="x2"),
         fill("b", 0, 0, kind="BUST", ref_exec_id="x1"),
     ]
-    return bookings([ordered, *(each | {"side": side} for each in fills)])
+    return bookings(
+        [ordered, *(each | {"side": side, "product": product, "accrued": accrued} for each in fills)]
+    )
 
 
 def write(events, *flags):
@@ -81,6 +89,7 @@ def test_quickfixj_accepts_every_kind_of_message():
         life(side, **method, **money, multiplier="50")
         for side, method, money in product(("BUY", "SELL", "SELL_SHORT"), prices, ({}, MONEY))
     ]
+    lives += [life(**MONEY, **terms) for terms in (BOND, BOND | CUSTODIAN, {"product": "EUR/USD"})]
     two_orders = [order({"a": 1}), order({"b": "1e9"}, order_id="o2"), fill("x", "1000000001", "-1e-12")]
     first_release = [{**each, "order_ids": [], "quantity": None, "average_price": None} for each in lives[0]]
     messages = []
@@ -89,6 +98,9 @@ def test_quickfixj_accepts_every_kind_of_message():
             messages += raw(each, "--fix-version", version)
         for each in lives[:6]:
             messages += raw(each, *dialect(version), "--id-length", "20")
+        new, _, cancel = map(json_codec.read_event, lives[1])
+        parties = Dialect(version, comp_id("NORTH"), comp_id("BROKER"), read_tags("97=Y"))
+        messages.append(cancellation(cancel, decode(instruction(new, None, parties, 1, 0)), parties, 0))
     kinds = {(each[8], each[71], bool(each.all(153)), bool(each[118])) for each in map(Instruction, messages)}
     assert len(kinds) == 2 * 3 * 2 * 2
 
@@ -311,3 +323,104 @@ def test_a_coarse_booking_with_a_unit_too_many_is_still_refused(named):
     for holder, name in product((booking, booking["accounts"][0]), ("gross", "net")):
         holder[name] = str(Decimal(holder[name]) + 1)
     assert "its gross is not the value of its executions" in write([booking]).stderr
+
+
+def test_tag_11_is_manual_unless_the_dialect_says_which_ids_the_broker_was_sent():
+    events = [order({"a": 1}, tags={"clordid": "C7"}), order({"b": 1}, order_id="o2"), fill("x", 2, 10)]
+    booked = bookings(events)
+    for tags, ids in ("", ["MANUAL"]), ("11={clordid}", ["C7"]), ("11={order_id}", ["o1", "o2"]):
+        [new] = written(booked, "--tags", tags)
+        assert (new.all(11), new[73]) == (ids, str(len(ids)))
+
+
+@pytest.mark.parametrize(
+    ("exec_id", "prefix", "issued"),
+    [
+        ("70:M:1", "", ["70:M:1"]),
+        ("BROKER:70:M:1", "{49}:", ["70:M:1"]),
+        ("DROP:70:M:1@2026-12-15", "{49}:", ["70:M:1"]),
+        ("DROP-A/7", "{49}-{1}/", ["7"]),
+        ("b-x1 part b-a", "b-", ["a"]),
+        ("BROKER7", "{49}", ["7"]),
+        ("sent by hand", "{49}:", ["sent by hand"]),
+        ("DROP7", "{49}", []),
+        ("0123456789abcdef-1", "", []),
+    ],
+)
+def test_tag_17_is_the_brokers_own_id_or_is_left_out(exec_id, prefix, issued):
+    [new] = written(bookings([order({"a": 1}), fill(exec_id, 1, 10)]), "--exec-id-prefix", prefix)
+    assert (new.all(17), new[32]) == (issued, "1")
+
+
+def test_an_id_that_seems_to_have_a_prefix_is_warned_of():
+    done = write(bookings([order({"a": 1}), fill("BROKER:x", 1, 10)]))
+    assert "give --exec-id-prefix" in done.stderr
+
+
+def test_a_future_is_not_instructed_until_its_order_has_the_multiplier_that_its_reports_state():
+    log = report("55=ESZ6|15=USD|231=50|32=75", "1362=2|1363=a|1364=10.01|1365=25|1363=b|1364=12|1365=75")
+    fills, key = read(log).fills, {"trade_date": "2026-12-14"}
+    assert bookings([*fills, order({"a": 100}, **key)]) == []
+    [new] = written(bookings([*fills, order({"a": 100}, multiplier="50", **key)]))
+    assert (new[381], new.all(17)) == ("57512.5", ["a", "b"])
+
+
+def test_tag_626_says_that_net_money_is_included_only_if_it_is():
+    new = life(**MONEY)[:1]
+    flags = (), ("--tags", "118="), ("--account-tags", "154=")
+    assert [written(new, *each)[0][626] for each in flags] == ["1", "2", "2"]
+    assert "net money is included" in write(life()[:1], "--tags", "626=1").stderr
+
+
+def test_an_average_has_fifteen_digits_at_most():
+    events = [order({"a": 3}, method="average-price"), fill("x1", 2, 41000), fill("x2", 1, 41002)]
+    [new] = written(bookings(events))
+    assert new[6] == new[153] == "41000.6666666667"
+
+
+@pytest.mark.parametrize(("side", "net"), [("BUY", "2467.34"), ("SELL", "2463.34")])
+def test_a_bond_has_its_price_type_factor_and_interest_and_no_contract_multiplier(side, net):
+    terms = {"price_type": "percent", "multiplier": "0.5", "currency": "USD", "side": side}
+    dealt = {"side": side, "accrued": "5.17", "charges": [{"type": "commission", "amount": "1"}]}
+    fills = fill("x1", 3000, 98, **dealt), fill("x2", 2000, "98.5", **dealt)
+    booked = bookings([order({"a": 4000, "b": 1000}, **terms), *fills])
+    [new], [old] = written(booked), written(booked, "--fix-version", "4.2")
+    assert [new[tag] for tag in (423, 228, 231, 381, 159, 118)] == ["1", "0.5", None, "2455", "10.34", net]
+    assert (new.total(742), old.total(159), old[231]) == (Decimal("10.34"), Decimal("10.34"), None)
+    assert new.total(154) == old.total(154) == Decimal(net)
+
+
+def test_under_a_custodians_rounding_each_net_is_what_the_receiver_works_out():
+    terms = CUSTODIAN | {"currency": "JPY"}
+    events = [order({"a": 700, "b": 301}, **terms), fill("x1", 500, 1001), fill("x2", 501, "1002.5")]
+    [booking] = bookings(events)
+    [new] = written([booking])
+    assert Decimal(booking["rounding_difference"]) != 0
+    assert new.entries() == ["79=a|80=700|153=1001.75|154=701225", "79=b|80=301|153=1001.75|154=301526"]
+    assert (new[6], new[381], new[118]) == ("1001.75", "1002751", "1002751")
+
+
+def test_in_fx_tag_15_is_the_currency_of_the_quantity():
+    key = {"product": "EUR/USD"}
+    booked = bookings([order({"a": 1000}, currency="USD", **key), fill("x", 1000, "1.1", **key)])
+    [new], [old] = written(booked), written(booked, "--fix-version", "4.2")
+    assert (new[15], new[737], new[736]) == (old[15], old[119], old[120]) == ("EUR", "1100", "USD")
+
+
+@pytest.mark.parametrize(
+    ("lost", "action", "sent"),
+    [(2, "NEW", "1"), (2, "REPLACE", "1"), (2, "CANCEL", "2"), (3, "REPLACE", "0"), (3, "CANCEL", None)],
+)
+def test_a_recovered_deployments_booking_follows_the_last_one_that_was_written(lost, action, sent):
+    new, replace, cancel = life(**MONEY)
+    later = {"NEW": new, "REPLACE": replace, "CANCEL": cancel}[action] | {
+        "booking_id": "later",
+        "revision": 1_800_000_000_000_001,
+        "replaces": None if action == "NEW" else new["booking_id"],
+    }
+    messages = written([*[new, replace, cancel][:lost], later])
+    if sent is None:
+        assert len(messages) == lost
+    else:
+        assert (messages[-1][71], messages[-1][72]) == (sent, None if sent == "0" else replace["booking_id"])
+        assert sent != "2" or messages[-1].entries() == messages[1].entries()

@@ -5,11 +5,12 @@ then be booked twice, and a REPLACE or a CANCEL would end an instruction that ha
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from fairfill.fix.dialect import Dialect
 from fairfill.schemas.events import Booking
-from fairfill.schemas.revisions import first_revision_under
+from fairfill.schemas.revisions import first_revision_under, revision_of
 
 
 class SentInstruction(NamedTuple):
@@ -18,8 +19,13 @@ class SentInstruction(NamedTuple):
     is_cancel: bool
 
 
-def is_recovered(booking: Booking) -> bool:
-    return first_revision_under(booking.revision) > 0
+def may_follow_another(booking: Booking) -> bool:
+    """Tells whether a booking is a recovered deployment's, and ends none that this deployment made."""
+    first = first_revision_under(booking.revision)
+    with suppress(ValueError):  # An adopted booking's id may be of any form.
+        if booking.replaces and revision_of(booking.replaces) >= first:
+            return False
+    return first > 0
 
 
 def is_accounted_for(booking: Booking, sent: Sequence[SentInstruction], dialect: Dialect) -> bool:

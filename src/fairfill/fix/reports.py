@@ -1,5 +1,6 @@
 """Decides what a broker's message is: a fill, a correction, a bust, a rejected booking, or nothing."""
 
+import logging
 from collections.abc import Sequence
 
 from fairfill.engine.decimals import INPUT_BOUND, ONE, Fixed, to_text
@@ -27,7 +28,7 @@ _MOST_KEPT = 20_000
 
 
 class OnlyCaptured(Refusal):
-    """A TradeCaptureReport (35=AE) has a trade, or a change to one, that no execution report has."""
+    """A message that is not read, such as a 35=AE, has a trade that no execution report is known to have."""
 
 
 class TradeNotSeen(Exception):
@@ -39,10 +40,10 @@ class TradeNotSeen(Exception):
 
 
 class Remarks:
-    """Hears what a reader doubts, but does not refuse."""
+    """Hears what a reader doubts, but does not refuse. By default, that is logged."""
 
     def warn(self, message: str) -> None:
-        raise NotImplementedError
+        logging.getLogger("fairfill").warning(message)
 
     def gap(self, message: str) -> None:
         """An order's CumQty has jumped. The lost reports may yet be resent."""
@@ -329,6 +330,8 @@ def _size_or_zero(text: str | None) -> int:
 def _wrapped_in(envelope: FixMessage) -> FixMessage | None:
     """Returns the message inside another's XmlData (213), where CME's drop copy puts each report."""
     data = envelope.values.get("213", "")
+    if "<ExecRpt" in data or "<TrdCaptRpt" in data:
+        raise OnlyCaptured("invalid", "XmlData (213) holds a report in FIXML, which is not read")
     found = [message for _, message in LogScanner([data])]
     if not found and "35=8" not in data:
         return None

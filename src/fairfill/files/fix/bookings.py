@@ -8,7 +8,7 @@ from contextlib import closing
 from fairfill.files.fix.disk_index import DiskIndex
 from fairfill.files.json.events import EventLine
 from fairfill.files.messages import Failure, warn
-from fairfill.fix.chain import SentInstruction, following, is_accounted_for, is_recovered
+from fairfill.fix.chain import SentInstruction, following, is_accounted_for, may_follow_another
 from fairfill.fix.dialect import Dialect
 from fairfill.fix.instructions import instruction, unknown_ended
 from fairfill.schemas import json_codec
@@ -25,6 +25,7 @@ def instructions_for(
 ) -> Iterator[bytes]:
     """Yields a 35=J for each booking, and stops at one that fails, since later ones may refer to it."""
     written = 0
+    looks_prefixed = b"" if dialect.exec_id_prefix else f"\x0117={dialect.target.text}:".encode()
     with closing(DiskIndex()) as seen, closing(DiskIndex()) as sent:
         for place, stated in _whole_bookings(name, lines):
             if not _remember(seen, stated, place, dialect):
@@ -34,9 +35,13 @@ def instructions_for(
             cancelled = _cancelled_by(seen, booking, place, dialect) if booking.action == "CANCEL" else None
             written += 1
             try:
-                yield instruction(booking, cancelled, dialect, written, clock() // 1000)
+                message = instruction(booking, cancelled, dialect, written, clock() // 1000)
             except Refusal as refusal:
                 raise Failure(f"{place}: booking {quoted(booking.booking_id)}: {refusal.detail}") from None
+            if looks_prefixed and looks_prefixed in message:
+                warn(f"{place}: an ExecID seems to have a prefix of ours; if so, give --exec-id-prefix")
+                looks_prefixed = b""
+            yield message
     if not written:
         warn(f"{name} holds no bookings; `replay --json` and `tail bookings --json` print them")
 
@@ -67,7 +72,7 @@ def _whole_bookings(name: str, lines: Iterable[EventLine[Event]]) -> Iterator[tu
 def _chained(sent: DiskIndex, stated: Booking, place: str, dialect: Dialect) -> Booking | None:
     """Makes a recovered deployment's booking follow the one before it in the file, and notes it as sent."""
     block, booking = ascii(stated.key), stated
-    if is_recovered(stated):
+    if may_follow_another(stated):
         stored = sent.until(block, f"{stated.revision:020}", _MOST_SENT)
         earlier = [SentInstruction(*marshal.loads(each)) for each in stored]
         if earlier and is_accounted_for(stated, earlier, dialect):

@@ -141,7 +141,7 @@ class DropCopy(Remarks):
 
     def _refuse(self, refusal: Refusal) -> None:
         if isinstance(refusal, OnlyCaptured):
-            self.passed_over["trade capture reports (35=AE) that no execution report matches"] += 1
+            self.passed_over["trades that come only as 35=AE or as FIXML"] += 1
             self.miss_trades(self.placed(refusal.detail))
             return
         self.warn(refusal.detail)

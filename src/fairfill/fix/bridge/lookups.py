@@ -26,6 +26,7 @@ from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.errors import Refusal
 from fairfill.schemas.events import Booking, Event, FillEvent
 from fairfill.schemas.parts import joined
+from fairfill.schemas.revisions import first_revision_under
 
 BLOCK_HEADER = "fairfill.block"
 BOOKING_HEADER = "fairfill.booking_id"
@@ -92,10 +93,6 @@ class Lookups:
         """Drops what was remembered as sent, since its transaction may not have been committed."""
         self._instructions = _Recent(_RECENT_INSTRUCTION_BYTES)
 
-    def remember_instruction(self, key: BlockKey, message: bytes) -> None:
-        messages = [*(self._instructions.get(str(key)) or ()), message]
-        self._instructions.put(str(key), messages, sum(map(len, messages)))
-
     def remember_instrument(self, key: BlockKey, instrument: Instrument) -> None:
         self._instruments.put(str(key), instrument, 1)
 
@@ -109,9 +106,13 @@ class Lookups:
                 fills.setdefault((name, day), fill)
             self._aliased.put(lookup_name(fill, alias), fills, len(fills))
 
-    def remember_booking(self, booking: Booking) -> None:
+    def remember_sent(self, booking: Booking, message: bytes) -> None:
         tickets = sum(len(account.executions) for account in booking.accounts)
         self._bookings.put(booking.booking_id, booking, _BOOKING_OVERHEAD_TICKETS + tickets)
+        # Only after a recovery is an instruction looked for as soon as it is sent.
+        if first_revision_under(booking.revision):
+            messages = [*(self._instructions.get(str(booking.key)) or ()), message]
+            self._instructions.put(str(booking.key), messages, sum(map(len, messages)))
 
     def fill(self, like: FillEvent, exec_id: str) -> FillEvent | None:
         """Finds the latest fill with this id, in blocks like the given fill's and up to its trade date."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from confluent_kafka import Message
 
 from fairfill.fix.bridge.lookups import Lookups
-from fairfill.fix.chain import SentInstruction, following, is_accounted_for, is_recovered
+from fairfill.fix.chain import SentInstruction, following, is_accounted_for, may_follow_another
 from fairfill.fix.codec import SOH, FixMessage, split
 from fairfill.fix.dialect import Dialect
 from fairfill.fix.instructions import cancellation, instruction, unknown_ended
@@ -53,7 +53,7 @@ def outgoing_for(
 def _may_have_a_past(booking: Booking) -> bool:
     """Tells whether a deployment that was lost may have sent an instruction for the booking's block."""
     recovered_on = first_revision_under(booking.revision) // _DAY_US
-    return is_recovered(booking) and date_to_days(booking.key.trade_date) <= recovered_on + _DAYS_AHEAD
+    return may_follow_another(booking) and date_to_days(booking.key.trade_date) <= recovered_on + _DAYS_AHEAD
 
 
 def _chained(booking: Booking, dialect: Dialect, lookups: Lookups) -> tuple[Booking | None, str | None]:

@@ -57,11 +57,6 @@ class _PartsWait:
     unfinished: frozenset[str] = frozenset()
 
 
-class _LoggedRemarks(Remarks):
-    def warn(self, message: str) -> None:
-        log.warning(message)
-
-
 class Translator:
     """A method that raises has added nothing to `work`, so its record can be given again."""
 
@@ -71,7 +66,7 @@ class Translator:
         self._wire = wire
         self._lookups = lookups
         self._clock = clock
-        self._reader = ReportReader(route.reading, lookups, _LoggedRemarks())
+        self._reader = ReportReader(route.reading, lookups, Remarks())
         self._waits: dict[Place, _PartsWait] = {}
         self._resends_until: Mapping[Place, int] = {}
         self.work = Work()
@@ -187,8 +182,7 @@ class Translator:
         if warning:
             work.report.log(logging.WARNING, warning, about)
         if message:
-            self._lookups.remember_booking(booking)
-            self._lookups.remember_instruction(booking.key, message)
+            self._lookups.remember_sent(booking, message)
             headers = [(BLOCK_HEADER, str(booking.key)), (BOOKING_HEADER, booking.booking_id)]
             key = booking.key.record_key()
             work.records.append(Outgoing(self._route.fix_out, key, message, headers=headers))
