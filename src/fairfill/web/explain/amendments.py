@@ -1,6 +1,7 @@
 """Compares each booking of a block with the one before it, account by account."""
 
 from collections.abc import Sequence
+from fractions import Fraction
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -8,7 +9,6 @@ from fairfill.audit.chain import bookings_in
 from fairfill.audit.trail import InputId, Trail
 from fairfill.consumer.blocks.executions import Executions
 from fairfill.engine.decimals import ONE, Fixed
-from fairfill.engine.rounding import divide
 from fairfill.schemas.events import BookedAccount, Booking
 from fairfill.web.explain.changes import BlockChange
 from fairfill.web.figures import MoneyFormat
@@ -22,6 +22,7 @@ class AccountFigures(NamedTuple):
     quantity: Fixed = 0
     price: Fixed | None = None
     charges: Fixed = 0
+    accrued: Fixed = 0
     net: Fixed = 0  # Where the block names no currency, it is the account's value, to two places.
 
 
@@ -88,10 +89,10 @@ def _figures_in(booking: Booking) -> dict[str, AccountFigures]:
 def _figures_of(account: BookedAccount, booking: Booking) -> AccountFigures:
     net = account.net
     if net is None:
-        value = account.quantity * account.average_price * booking.settings.multiplier
-        net = divide(value, ONE**2 * _CENT) * _CENT
+        value = account.quantity * account.average_price * booking.settings.point_value
+        net = round(Fraction(value, ONE**2 * _CENT)) * _CENT
     charges = sum(charge.amount for charge in account.charges)
-    return AccountFigures(account.quantity, account.average_price, charges, net)
+    return AccountFigures(account.quantity, account.average_price, charges, account.accrued or 0, net)
 
 
 def _triggers_between(before: Booking, after: Booking, trail: Trail) -> set[InputId]:

@@ -158,6 +158,8 @@ def _fill_change(fill: FillEvent, so_far: Executions, in_all: Executions, money:
 
 def _fill_values(fill: FillEvent, money: MoneyFormat) -> _Values:
     values: _Values = {(None, "quantity"): exact(fill.quantity), (None, "price"): exact(fill.price)}
+    amounts = {"accrued interest": fill.accrued, "stated gross": fill.stated_gross}
+    values |= {(None, name): money.amount(amount) for name, amount in amounts.items() if amount is not None}
     if fill.currency:
         values[None, "currency"] = fill.currency
     # The prefix keeps a charge that a producer has named "price" from passing for the price.

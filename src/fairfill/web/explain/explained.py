@@ -19,11 +19,12 @@ from fairfill.consumer.blocks.status import BlockStatus, status_of
 from fairfill.consumer.replay import Replay
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.key import BlockKey
-from fairfill.engine.money import Cash
+from fairfill.engine.money import Cash, rounding_difference, total_of
 from fairfill.engine.solver import solve
 from fairfill.engine.task import DEFAULTED, OrderedAccount, Settings, Split, Task
 from fairfill.files.messages import Failure, warn
 from fairfill.schemas.checks import checked_settings
+from fairfill.schemas.currencies import places_of
 from fairfill.schemas.errors import Refusal
 from fairfill.schemas.events import Booking, FillEvent, Input, Order
 from fairfill.schemas.money import Terms
@@ -33,6 +34,8 @@ from fairfill.web.explain.amendments import BookingAmendment, amendments_of
 from fairfill.web.explain.changes import BlockChange, changes_of, in_time_order, is_trade
 from fairfill.web.explain.replayed_outputs import add_replayed_outputs
 from fairfill.web.figures import MoneyFormat
+
+_MONEY_SETTINGS = ("multiplier", "price_type", "price_places", "price_rounding", "amount_rounding")
 
 
 class BlockHistory(NamedTuple):
@@ -56,9 +59,11 @@ class ExplainedBlock(NamedTuple):
     task: Task  # It has all the fills in one pool.
     split: Split  # It is made afresh, so it may differ from the booking.
     ordered: Mapping[str, OrderedAccount]  # What an error account takes is not counted here.
+    ordered_quantity: Fixed  # It is 0 for weights that take whatever is filled.
     fills: Sequence[FillEvent]  # These stand. They are sorted by the time of their trades, which they carry.
     terms: Terms
     cash: Mapping[str, Cash]  # It is the booking's or the problem's, and is empty with no currency.
+    rounding_difference: Fixed | None = None
     periods: Sequence[tuple[Task, Sequence[FillEvent]]] = ()  # Under as-traded, each has its own fills.
     history: BlockHistory | None = None
     overridden: tuple[str, ...] = ()  # An instruction has set the quantities of these accounts.
@@ -82,14 +87,20 @@ def block_of_problem(problem: StatedBlock) -> ExplainedBlock:
         terms, cash = problem.terms._replace(currency=problem.currency()), problem.cash(split)
     except Refusal as refusal:
         raise Failure(refusal.detail) from None
+    difference = None
+    if cash and terms.currency:
+        places = places_of(terms.currency, terms.currency_places)
+        difference = rounding_difference(split, total_of(cash.values()).gross, places)
     return ExplainedBlock(
         key=problem.key,
         task=task,
         split=split,
         ordered=problem.accounts,
+        ordered_quantity=split.ordered_quantity,
         fills=in_time_order(problem.fills),
         terms=terms,
         cash=cash,
+        rounding_difference=difference,
     )
 
 
@@ -117,7 +128,7 @@ def block_of_events(
     events = [verdict.inputs[name] for name in trail.inputs if name in verdict.inputs]
     block, status = _block_after(trail.key, events, defaults, verdict)
     changes = changes_of(events, block, status)
-    is_full = status.waiting_for == "completion" and block.executions.executed >= status.totals.ordered
+    is_full = status.waiting_for == "completion" and block.executions.executed >= status.totals.ordered > 0
     concerns = {"trade": block.executions.awaits_trade(), "surplus": status.surplus}
     history = BlockHistory(
         trail=trail,
@@ -168,6 +179,7 @@ def _as_calculated(
         task=task,
         split=split,
         ordered={account.id: account for account in status.totals.accounts},
+        ordered_quantity=status.totals.ordered,
         fills=_standing_fills(block, events),
         terms=status.terms,
         cash={},
@@ -190,11 +202,11 @@ def _with_booking(block: ExplainedBlock, booking: Booking, is_behind: bool) -> E
         currency=booking.currency, settlement_date=booking.settlement_date, broker=booking.broker
     )
     cash = {
-        account.id: Cash(account.gross, account.residual, account.charges, account.net)
+        account.id: Cash(account.gross, account.residual, account.charges, account.net, account.accrued)
         for account in booking.accounts
         if account.gross is not None and account.net is not None
     }
-    block = block._replace(terms=terms, cash=cash)
+    block = block._replace(terms=terms, cash=cash, rounding_difference=booking.rounding_difference)
     if not is_behind:
         return block
     task = _booked_task(booking, block.task)
@@ -208,7 +220,8 @@ def _booked_task(booking: Booking, task: Task) -> Task:
         for ticket in account.executions:
             levels[ticket.price] += ticket.quantity
     accounts = [OrderedAccount(account.id, account.quantity) for account in booking.accounts]
-    return Task(task.key, accounts, levels, task.settings._replace(multiplier=booking.settings.multiplier))
+    as_booked = {name: getattr(booking.settings, name) for name in _MONEY_SETTINGS}
+    return Task(task.key, accounts, levels, task.settings._replace(minimum_piece=None, **as_booked))
 
 
 def _standing_fills(block: Block, events: Sequence[Input]) -> list[FillEvent]:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 from fairfill.audit.arithmetic import average_of, lines_of
 from fairfill.engine.decimals import ONE, Fixed
 from fairfill.engine.grid import Grid, grid_of
-from fairfill.engine.rounding import divide
 from fairfill.engine.solver import solve
 from fairfill.engine.task import Method, Rebook, Share, Split, Step, Task
 from fairfill.schemas.events import BookedAccount
@@ -153,13 +152,19 @@ class PriceAnalysis:
     def fill_places(self) -> int:
         return max(map(exact_places, self.block.task.levels))
 
+    @property
+    def booked_places(self) -> int:
+        """Returns the places that a custodian is given, which a page must not round again."""
+        settings = self.block.task.settings
+        return (settings.price_places or 0) if settings.rounds_as_custodian else 0
+
     @cached_property
     def places(self) -> int:
         """Returns enough decimal places to tell the accounts' prices apart, and no fewer than a fill has."""
         prices = [self.average, *(account.price for account in self.accounts)]
         gap = max(prices) - min(prices)
         enough = significant_places(gap, 3) if gap else min(6, exact_places(self.average))
-        return max(enough, self.fill_places)
+        return max(enough, self.fill_places, self.booked_places)
 
     @cached_property
     def in_bps(self) -> bool:
@@ -173,7 +178,7 @@ class PriceAnalysis:
 
     def cash_value(self, account: FilledAccount, price: Fixed) -> Fixed:
         """Returns what the account's quantity comes to at a price, or at a difference of prices."""
-        return divide(price * account.quantity * self.block.task.settings.multiplier, ONE**2)
+        return round(Fraction(price * account.quantity * self.block.task.settings.point_value, ONE**2))
 
     def gain_of(self, account: FilledAccount) -> Fixed:
         """Returns the cash that the account gains against the block's average price."""

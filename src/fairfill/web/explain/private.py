@@ -91,10 +91,13 @@ def owners_values(
     key, history, account = block.key, block.history, owner.account
     changes = map(owner.change, history.changes) if history else ()
     price = _own_price(block, analysis, focus, owner) if analysis and focus else None
+    explanation = explain_quantity(block, account, focus.quantity if focus else 0)
+    if weighted := explanation.weighted:
+        explanation = explanation._replace(weighted=weighted._replace(total_weight=None))
     return {
         "key": key._replace(client=owner.text(key.client), block_ref=owner.text(key.block_ref)),
         "terms": Terms(settlement_date=block.terms.settlement_date, broker=owner.text(block.terms.broker)),
-        "explanation": explain_quantity(block, account, focus.quantity if focus else 0),
+        "explanation": explanation,
         "price": price,
         "places": price.places if price else 6,
         "cash": {account: _own_cash(block.cash[account])} if account in block.cash else {},
@@ -108,7 +111,7 @@ def _own_price(
 ) -> OwnPrice:
     distance = account.price - analysis.average
     enough = significant_places(distance, 3) if distance else min(6, exact_places(analysis.average))
-    places = max(enough, analysis.fill_places)
+    places = max(enough, analysis.fill_places, analysis.booked_places)
     return OwnPrice(
         account=account,
         gain=analysis.gain_of(account),

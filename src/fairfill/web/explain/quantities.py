@@ -9,6 +9,7 @@ from fairfill.engine.decimals import ONE, Fixed
 from fairfill.engine.grid import grid_of
 from fairfill.engine.solver import quantities_of
 from fairfill.engine.task import Method, OrderedAccount, QuantityRule, Task
+from fairfill.engine.weights import closable
 from fairfill.schemas.events import FillEvent, Order
 from fairfill.web.explain.explained import ExplainedBlock
 from fairfill.web.explain.prices import TWO_PHASE
@@ -33,6 +34,15 @@ class LateEntry(NamedTuple):
     average_since: Fixed | None  # It is None if nothing has been filled since.
 
 
+class WeightedShare(NamedTuple):
+    """A weighted account's share is what it closes of its position, and then its part of what is opened."""
+
+    closable: Fixed  # The trade goes against this much of its position.
+    any_closed: bool  # It goes against some account's position.
+    only_closes: bool  # All that was filled went to close the accounts' positions.
+    total_weight: Fixed | None  # It is None on the page for the account's owner.
+
+
 class QuantityExplanation(NamedTuple):
     """An account's peers are those that it shared with: the clients' or the house's, less any overridden."""
 
@@ -44,6 +54,7 @@ class QuantityExplanation(NamedTuple):
     served_apart: str = ""  # It names what was served ahead of its peers, or behind them.
     periods: Sequence[AccountPeriod] = ()
     late: LateEntry | None = None
+    weighted: WeightedShare | None = None
 
 
 def explain_quantity(block: ExplainedBlock, name: str, got: Fixed) -> QuantityExplanation:
@@ -57,7 +68,8 @@ def explain_quantity(block: ExplainedBlock, name: str, got: Fixed) -> QuantityEx
         return QuantityExplanation(account, got, "as-traded", periods=periods, late=late)
     if name in block.task.overrides:
         return QuantityExplanation(account, got, "as-traded, overridden")
-    return _pro_rata(block.task, account, got, due)
+    explain = _by_weight if account.weight else _pro_rata
+    return explain(block.task, account, got, due)
 
 
 def _late_entry(block: ExplainedBlock, name: str) -> LateEntry | None:
@@ -85,11 +97,13 @@ def _simple_reason(block: ExplainedBlock, account: OrderedAccount, got: Fixed, d
         return "differs"
     if not block.task.levels:
         return "unfilled"
+    if block.split.why_unplaced:
+        return "unplaced"
     if account.id in block.overridden:
         return "override"
     if got == account.ordered > 0:
         return "full"
-    if account.id == block.task.settings.error_account and got > account.ordered:
+    if account.id == block.task.settings.error_account and got > account.ordered and not account.weight:
         return "overfill"
     return None
 
@@ -114,6 +128,42 @@ def _pro_rata(
     )
 
 
+def _by_weight(
+    task: Task, account: OrderedAccount, got: Fixed, due: Mapping[str, Fixed]
+) -> QuantityExplanation:
+    peers = [each for each in task.accounts if each.weight and each.id not in task.overrides]
+    # An error account that has a weight may also have taken an overfill, which was not shared.
+    filled = sum(due.get(peer.id, 0) - peer.ordered for peer in peers)
+    if not filled:
+        return QuantityExplanation(account, got, "nothing left")
+    closing = {peer.id: closable(peer, task.key.is_buy) for peer in peers}
+    only_closes = filled <= sum(closing.values())
+    closed = dict.fromkeys(closing, 0) if only_closes else closing
+    # What is left to round is shared as if the accounts had ordered their positions, or else their weights.
+    sizes = closing if only_closes else {peer.id: peer.weight or 0 for peer in peers}
+    as_orders = {peer.id: peer._replace(ordered=sizes[peer.id]) for peer in peers}
+    rest, whole, name = filled - sum(closed.values()), sum(sizes.values()), account.id
+    if any(peer.ordered for peer in peers if peer.id == name):
+        return QuantityExplanation(account, got, "weight and overfill")
+    reason = "exact"
+    if (got - closed[name]) * whole != sizes[name] * rest:
+        reason = _rounding_reason(task, as_orders[name], got, list(as_orders.values()), rest, closed)
+    return QuantityExplanation(
+        account=account,
+        got=got,
+        reason=reason,
+        percent=100 * ONE * rest // whole if only_closes else 0,
+        share=closed[name] + sizes[name] * rest // whole,
+        served_apart="overrides" if task.overrides else "",
+        weighted=WeightedShare(
+            closable=closing[name],
+            any_closed=any(closing.values()),
+            only_closes=only_closes,
+            total_weight=sum(peer.weight or 0 for peer in peers),
+        ),
+    )
+
+
 def _served_apart(task: Task, account: OrderedAccount, peers: Sequence[OrderedAccount]) -> str:
     if task.overrides:
         return "overrides"
@@ -123,10 +173,20 @@ def _served_apart(task: Task, account: OrderedAccount, peers: Sequence[OrderedAc
 
 
 def _rounding_reason(
-    task: Task, account: OrderedAccount, got: Fixed, peers: Sequence[OrderedAccount], filled: Fixed
+    task: Task,
+    account: OrderedAccount,
+    got: Fixed,
+    peers: Sequence[OrderedAccount],
+    filled: Fixed,
+    closed: Mapping[str, Fixed] = {},
 ) -> str:
-    """Names what took the account's quantity away from its exact share."""
+    """Names what took the account's quantity away from its exact share.
+
+    `closed` is what each weighted account got for its position, before `filled` was shared.
+    """
     settings = task.settings
+    if settings.minimum_piece:
+        return _piece_reason(settings.minimum_piece, account, peers, filled, closed)
     # To learn whether the minimums mattered, the quantities are worked out again without them.
     accounts = [each._replace(minimum=None) for each in task.accounts]
     best_fit = settings._replace(method=Method.BEST_FIT.value)
@@ -138,9 +198,25 @@ def _rounding_reason(
         return "odd lots"
     if settings.quantity_rule != QuantityRule.LARGEST_REMAINDER:
         return settings.quantity_rule
-    if settings.method in TWO_PHASE:
+    if settings.method in TWO_PHASE and not account.weight:
         return "two-phase"
-    return "tie" if _was_tied(account, peers, filled, settings.lot_size, by_rule) else settings.quantity_rule
+    shared = {peer.id: by_rule[peer.id] - closed.get(peer.id, 0) for peer in peers}
+    return "tie" if _was_tied(account, peers, filled, settings.lot_size, shared) else settings.quantity_rule
+
+
+def _piece_reason(
+    piece: Fixed,
+    account: OrderedAccount,
+    peers: Sequence[OrderedAccount],
+    filled: Fixed,
+    closed: Mapping[str, Fixed],
+) -> str:
+    whole = sum(peer.ordered for peer in peers)
+    needy = (peer for peer in peers if peer.ordered and closed.get(peer.id, 0) < piece)
+    below = {peer.id for peer in needy if peer.ordered * filled < piece * whole}
+    if account.id in below:
+        return "own piece"
+    return "other pieces" if below else "pieces"
 
 
 def _was_tied(
