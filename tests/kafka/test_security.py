@@ -32,7 +32,20 @@ from tools.broker import JavaBroker
 pytestmark = pytest.mark.kafka
 
 PASSWORD = "s3cret-of-the-test"
-USERS = ("run", "topics", "send", "tail", "redrive", "acknowledge", "blocks", "close", "bridge", "archive")
+USERS = (
+    "run",
+    "topics",
+    "send",
+    "tail",
+    "redrive",
+    "acknowledge",
+    "blocks",
+    "close",
+    "bridge",
+    "archive",
+    "recover",
+    "statement",
+)
 RESOURCES = {
     "Topic": ResourceType.TOPIC,
     "Group": ResourceType.GROUP,
@@ -164,6 +177,17 @@ def test_each_command_works_with_just_its_documented_acls_and_logs_no_password(s
     as_its_user(site, "topics")
     assert any("SCRAM" in record["message"] for record in second.logs()), "the login itself was logged"
     assert PASSWORD not in second.log_path.read_text()
+
+
+def test_a_recovery_and_its_statement_work_with_just_their_documented_acls(site):
+    grant(site, documented_acls())
+    events = [order({"a": 1}), fill("x1", 1, 100)]
+    as_its_user(site, "recover", "-", "--partitions", 1, "--yes", stdin=json_lines(events + replayed(events)))
+
+    stated = as_its_user(site, "statement", "--trade-date", events[0]["trade_date"], "--json", "--publish")
+
+    assert '"booked": 1' in stated.stdout
+    assert len(site.records(site.environment["FAIRFILL_TOPIC_PREFIX"] + "statements")) == 1
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from fairfill.books.bare_booking import bare_booking
 from fairfill.books.overview import Overview
 from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.blocks.executions import Executions
@@ -11,6 +10,7 @@ from fairfill.consumer.blocks.standing import StandingBooking
 from fairfill.consumer.blocks.status import outstanding
 from fairfill.engine.key import BlockKey
 from fairfill.files.messages import Failure, block_title
+from fairfill.schemas.bare_booking import bare_booking
 from fairfill.schemas.events import Booking
 from fairfill.schemas.revisions import revision_of
 

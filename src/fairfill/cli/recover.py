@@ -10,11 +10,11 @@ from fairfill.audit.selection import Selection
 from fairfill.books.recovery.plan import Plan, recovery_after
 from fairfill.books.recovery.sources import Sources
 from fairfill.books.recovery.target import Target
-from fairfill.cli.cluster import cluster_options
+from fairfill.cli.cluster import cluster_options, with_account_bookings
 from fairfill.cli.confirm import agreed, consent_options
 from fairfill.cli.defaults import defaults_options
 from fairfill.cli.options import encoding_option, selection_options
-from fairfill.cli.setting_table import NEW_TOPICS, SERVICE
+from fairfill.cli.setting_table import ACCOUNT_BOOKINGS, NEW_TOPICS, SERVICE
 from fairfill.cli.settings import config_option, setting_options
 from fairfill.consumer.pipeline import DAY_S
 from fairfill.engine.task import Settings
@@ -27,6 +27,7 @@ from fairfill.text.recovery import plan_text
 @click.command()
 @click.argument("paths", metavar="SOURCE...", nargs=-1, required=True)
 @setting_options(NEW_TOPICS)
+@setting_options(ACCOUNT_BOOKINGS)
 @consent_options
 @selection_options
 @encoding_option
@@ -38,6 +39,8 @@ def recover(
     paths: tuple[str, ...],
     partitions: int | None,
     replication_factor: int | None,
+    account_bookings: bool,
+    account_bookings_topic: str | None,
     yes: bool,
     dry_run: bool,
     selection: Selection,
@@ -58,7 +61,7 @@ def recover(
     """
     if "-" in paths and not (yes or dry_run):
         raise click.UsageError("Standard input cannot both be a SOURCE and answer the question; give --yes.")
-    target = Target(cluster)
+    target = Target(with_account_bookings(cluster, account_bookings, account_bookings_topic))
     target.check_unused()
     partitions = _partition_count(partitions, target.partitions())
     today = int(time.time() // DAY_S)

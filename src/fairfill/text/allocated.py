@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
-from fairfill.books.bare_booking import bare_booking
 from fairfill.engine.decimals import Fixed, to_text
 from fairfill.engine.key import BlockKey
 from fairfill.engine.money import Cash, total_of
@@ -14,6 +13,7 @@ from fairfill.engine.task import Lines, QuantityRule, Share, Split, Tags
 from fairfill.files.messages import Failure, block_title, warn
 from fairfill.files.sheets.blotter import SheetBlock
 from fairfill.schemas import json_codec
+from fairfill.schemas.bare_booking import bare_booking
 from fairfill.schemas.catalog import SPLIT
 from fairfill.schemas.errors import Refusal
 from fairfill.schemas.events import Booking

@@ -21,7 +21,13 @@ from fairfill.kafka.connection import SetupError
 from fairfill.kafka.offsets import ASK_S, Place, committed_ranges, patiently, result_of
 from fairfill.kafka.reading import read_ranges
 from fairfill.kafka.sending import Sender
-from fairfill.kafka.topics import Cluster, aligned_count, create_missing, partition_counts
+from fairfill.kafka.topics import (
+    Cluster,
+    aligned_count,
+    create_account_bookings,
+    create_missing,
+    partition_counts,
+)
 from fairfill.kafka.transaction import Batch, TransactionFailed, Transactor
 from fairfill.schemas.errors import Refusal
 from fairfill.schemas.events import Event
@@ -66,6 +72,8 @@ class Target:
     def write(self, plan: Plan, forgotten_through: str, replication_factor: int | None) -> None:
         cluster, partitions = self._cluster, plan.recovery.partitions
         create_missing(self._admin, cluster.topics, partitions, replication_factor)
+        if cluster.account_bookings:
+            create_account_bookings(self._admin, cluster.account_bookings, cluster.topics, replication_factor)
         # A second run takes this id from the first, which can then write no more.
         transactor = Transactor(
             cluster.connection, f"{cluster.group_id}.recover", cluster.topics.changelog, lambda: True

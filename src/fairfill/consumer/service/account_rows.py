@@ -39,7 +39,8 @@ from fairfill.schemas.account_bookings import (
     trade_date_in,
 )
 from fairfill.schemas.avro.wire import Wire
-from fairfill.schemas.events import BookedAccount, Booking
+from fairfill.schemas.bare_booking import bare_booking
+from fairfill.schemas.events import Booking
 from fairfill.schemas.revisions import revision_of
 
 log = logging.getLogger("fairfill")
@@ -92,26 +93,8 @@ class AccountRows:
 def _as_booking(key: BlockKey, standing: StandingBooking) -> Booking:
     """Gives all that the rows need of a standing booking. One that is not kept comes with no tickets."""
     # A booking that changes nothing is kept in the place of the published one, whose id still stands.
-    booking_id = standing.booking_id
-    revision = revision_of(booking_id)
-    if booking := standing.booking:
-        return booking._replace(booking_id=booking_id, revision=revision)
-    split = standing.split
-    return Booking(
-        key=key,
-        booking_id=booking_id,
-        action="NEW",
-        replaces=None,
-        revision=revision,
-        method=split.method,
-        settings=split.settings,
-        engine_version=split.engine_version,
-        accounts=[
-            BookedAccount(share.id, share.quantity, share.average_price, share.residual, executions=())
-            for share in split.accounts
-            if share.average_price is not None
-        ],
-    )
+    booking = standing.booking or bare_booking(key, standing.split)
+    return booking._replace(booking_id=standing.booking_id, revision=revision_of(standing.booking_id))
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""Makes a booking of a split alone. It stands apart because `allocate` uses it, and loads no service."""
+"""Makes a booking of a split alone."""
 
 from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Split
