@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from contextlib import closing
 from datetime import date, timedelta
 
 import pytest
@@ -273,3 +274,15 @@ def test_a_forgotten_block_is_missed_if_it_was_never_archived_and_can_be_correct
         late.archive("--acknowledge", "2026-01-06")
         assert [booking.action for booking in late.days()["2026-01-05"].bookings()] == ["NEW", "REPLACE"]
         assert late.statuses("--to", "2026-01-05") == {"kept": "verified"}
+
+
+def test_a_record_that_only_the_service_could_read_stops_the_run_and_rubbish_does_not(site):
+    site.produce(site.topics.bookings, b"rubbish")
+    site.produce(site.topics.fills, b"\0\0\0\0\7 of a registry's schema")
+    assert f"kept in undated: {site.topics.bookings}:0:0" in site.archive().stderr
+    assert [letter.source.value for letter in site.days()["undated"].dead_letters()] == [b"rubbish"]
+
+    # The group passes the fill with no dead letter, as a service that has the registry would.
+    with closing(site.deployment.connection.consumer(site.deployment.group_id)) as consumer:
+        consumer.commit(offsets=[TopicPartition(site.topics.fills, 0, 1)], asynchronous=False)
+    assert "set --schema-registry-url" in site.archive(code=2).stderr

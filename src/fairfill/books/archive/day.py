@@ -77,11 +77,8 @@ class DayUpdate:
         for stored in self._stored.values():
             if stored.booking_id is None or stored.booking_id in self._contents.blocks[stored.key].bookings:
                 continue
-            if self._intake.unreadable_outputs:
-                raise Failure(
-                    f"booking {stored.booking_id} stands, and may be the record that cannot be read at "
-                    f"{self._intake.unreadable_outputs[0]}; give `archive` the service's settings"
-                )
+            if not stored.predates_deployment:
+                self._refuse_unknown_schemas(stored.booking_id)
             try:
                 booking = booking_of(stored.whole())
             except Failure:
@@ -91,6 +88,15 @@ class DayUpdate:
             if not stored.predates_deployment:
                 self._bookings_from_state += 1
             yield from map(line_of, in_parts(booking))
+
+    def _refuse_unknown_schemas(self, booking_id: str) -> None:
+        """A booking that other settings could read must not be passed over for good."""
+        for where, refusal in self._intake.unreadable_outputs.items():
+            if refusal.reason == "unknown_schema":
+                raise Failure(
+                    f"booking {booking_id} stands, and may be the record {where}, which cannot be read here: "
+                    f"{refusal.detail}; give `archive` the service's settings"
+                )
 
     def _new_losses(self) -> Iterator[str]:
         start = "the topics no longer had"

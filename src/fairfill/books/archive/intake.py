@@ -71,7 +71,7 @@ class Intake:
         self.deletions: list[Deletion] = []
         # These blocks, by day, have input that the service has yet to read.
         self.unread: dict[str, set[BlockKey]] = defaultdict(set)
-        self.unreadable_outputs: list[str] = []
+        self.unreadable_outputs: dict[str, Refusal] = {}  # by where each is
         self._cluster, self._noted = cluster, noted
         self._admin, self._wire = cluster.connection.admin(), cluster.connection.wire()
         self._counts = require(self._admin, [*topics.inputs, topics.bookings, topics.dead_letter])
@@ -158,8 +158,7 @@ class Intake:
                     raise Refusal("unknown_schema", "this output belongs on another topic")
             except Refusal as refusal:
                 if self._is_unseen(place, record):
-                    name = self._keep_unreadable(record, refusal)
-                    self.unreadable_outputs.append(f"{name}: {refusal.detail}")
+                    self.unreadable_outputs[self._keep_unreadable(record, refusal)] = refusal
                 continue
             assert isinstance(output, Booking | DeadLetter)
             name = output.booking_id if isinstance(output, Booking) else output.dead_letter_id

@@ -21,7 +21,7 @@ from fairfill.files.archive import (
     sha256,
 )
 from fairfill.files.archive_writer import ArchiveWriter
-from fairfill.files.messages import warn
+from fairfill.files.messages import listed, warn
 from fairfill.kafka.topics import Cluster, home_partition
 from fairfill.schemas.times import date_to_days, us_to_text
 
@@ -105,10 +105,8 @@ class _Run:
             if deletion.is_since_last_run:
                 warn(f"Kafka deleted {deletion} before they were archived")
                 self._note_unexplained(deletion)
-        for where in intake.unreadable_outputs[:1]:
-            warn(
-                f"{len(intake.unreadable_outputs):,} unreadable outputs go to {UNDATED}; the first is {where}"
-            )
+        if unreadable := [*intake.unreadable_outputs]:
+            warn(f"outputs that cannot be read are kept in {UNDATED}: {listed(unreadable, 3)}")
 
     def commit(self, read_at_s: float, acknowledged: Collection[str]) -> RunReport:
         report = RunReport()

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from itertools import chain
 from typing import Generic, NamedTuple, TypeVar
 
@@ -27,6 +28,8 @@ _ENOUGH_TO_TELL = re.compile(r".*\}[ \t]*\n|.*\n\s*\S")
 _TELL_WITHIN_CHARACTERS = 1 << 16
 _BLANK = " \t\x1a\x1e\xa0"
 _KEPT_OF_LONG_LINE = 1000
+# A broker gives all the records of a batch one time.
+_receipt_text = lru_cache(maxsize=64)(us_to_text)
 
 
 class EventLine(NamedTuple, Generic[EventT]):
@@ -45,7 +48,7 @@ class ReceivedEvent(NamedTuple):
         text = json_codec.encode(self.event)
         if self.received_us is None:
             return text
-        return f'{text.removesuffix("}")}, "{RECEIVED_AT}": "{us_to_text(self.received_us)}"}}'
+        return f'{text.removesuffix("}")}, "{RECEIVED_AT}": "{_receipt_text(self.received_us)}"}}'
 
 
 def read_inputs(
