@@ -5,8 +5,9 @@ from http.client import HTTPConnection
 
 from fairfill.cli.demo import day
 from fairfill.schemas import json_codec
-from tests.files.desk import records, run
-from tests.service import FAIRFILL, wait_for
+from tests.events import fill, order
+from tests.files.desk import records, refusal, run, saved
+from tests.service import FAIRFILL, json_lines, wait_for
 from tests.web.pages import Html
 from tools.broker import free_port
 
@@ -53,3 +54,25 @@ def test_the_demos_correction_changes_one_account_whatever_the_date():
     outputs = records(run("replay", "-", "--json", "--config", "recommended", stdin=lines))
     replaces = [output for output in outputs if output.get("action") == "REPLACE"]
     assert [sum(row["changed"] for row in each["accounts"]) for each in replaces] == [1] * 31
+
+
+def test_a_users_events_are_taken_in_their_order_under_the_users_settings(tmp_path):
+    # With the second order taken before the fill, the block would never be booked.
+    events = [order({"a": 1}), fill("x1", 1, 10), order({"b": 1}, order_id="o2"), fill("x2", 1, 12)]
+    path = saved(tmp_path, "day.jsonl", json_lines([*events, fill("x2", 1, 13)]))
+    settings = saved(tmp_path, "own.toml", 'rebook = "least-change"')
+    command = [*FAIRFILL, "demo", "--events", path, "--config", settings]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+
+    assert (done.returncode, done.stderr) == (0, "")
+    replayed = records(run("replay", path, "--json", "--config", settings))
+    bookings = [(one["action"], one["booking_id"]) for one in replayed if one["type"] == "booking"]
+    assert [action for action, _ in bookings] == ["NEW", "REPLACE"], "the default would have cancelled"
+    assert re.findall(r"^  (\w+) +(B-\S+)", done.stdout, re.MULTILINE) == bookings
+    assert re.search(r"^  dead letter fairfill\.fills:\S+ conflict", done.stdout, re.MULTILINE)
+
+
+def test_a_bad_file_is_refused_before_anything_starts(tmp_path):
+    path = saved(tmp_path, "day.jsonl", json_lines([order({"a": 1}), fill("x1", 0, 10)]))
+    assert "line 2: quantity: must be positive" in refusal(run("demo", "--events", path))
+    assert "--config goes with --events" in refusal(run("demo", "--config", "recommended"))
