@@ -2,6 +2,9 @@
 
 Each record's effect and its offset are stored in one SQLite transaction, and reading resumes from the stored
 offsets. So the program may be killed at any moment. It needs confluent-kafka and fastavro alone.
+
+An offset fits any log, so the ids of the cluster and of the topic are stored too. It stops wherever going on
+could miss a booking, and --reload brings it back in step.
 """
 
 import argparse
@@ -11,13 +14,15 @@ import sqlite3
 import sys
 from collections.abc import Callable
 from contextlib import closing, suppress
+from datetime import date
 from decimal import Decimal, getcontext
 from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 import fastavro
-from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicCollection, TopicPartition
+from confluent_kafka.admin import AdminClient
 from fastavro.schema import fingerprint, to_parsing_canonical_form
 
 Booking = dict[str, Any]
@@ -46,7 +51,11 @@ CREATE TABLE IF NOT EXISTS parts (  -- of the bookings that are not yet whole
     booking_id TEXT, part INTEGER, value BLOB, PRIMARY KEY (booking_id, part));
 CREATE TABLE IF NOT EXISTS offsets (
     topic TEXT, partition INTEGER, next_offset INTEGER, PRIMARY KEY (topic, partition));
+CREATE TABLE IF NOT EXISTS logs (  -- the log that each topic's offsets are in
+    topic TEXT PRIMARY KEY, cluster_id TEXT, topic_id TEXT);
 """
+DECIMALS = ("quantity", "price", "average_price", "gross", "residual", "accrued", "amount", "net")
+WAY_BACK = "get back in step with `fairfill bookings --json > FILE`, and then --reload FILE"
 POST = "INSERT INTO entries VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)"
 
 
@@ -59,7 +68,7 @@ def take(db: sqlite3.Connection, decode: Decode, value: bytes) -> None:
         block,
     ).fetchone()
     if booking["revision"] <= (last_revision or 0):
-        return  # a repeat
+        return  # A repeat changes nothing, and nor does a booking that a later one has overtaken.
 
     parts = [booking]
     if booking["parts"] > 1:
@@ -73,7 +82,7 @@ def take(db: sqlite3.Connection, decode: Decode, value: bytes) -> None:
 
     standing = None if last_action == "CANCEL" else last_id
     if booking["replaces"] != standing:
-        # The topic had dropped some before we began. Each booking is whole, so the result is still right.
+        # This follows a reload or a recovery. The higher revision ends whatever stands, named or not.
         print(f"{booking_id} ends {booking['replaces']}, but {standing} stood here", file=sys.stderr)
     db.execute("DELETE FROM accounts WHERE booking_id = ?", [standing])
     db.execute("DELETE FROM executions WHERE booking_id = ?", [standing])
@@ -129,6 +138,7 @@ def post_entries(db: sqlite3.Connection, booking: Booking, account: dict[str, An
     sign = 1 if booking["side"] == "BUY" else -1
     amounts = {
         "securities": sign * account["gross"],
+        "accrued": sign * (account.get("accrued") or Decimal(0)),
         "residual": -(account["residual"] or Decimal(0)),
         **{f"charge:{charge['type']}": charge["amount"] for charge in account["charges"]},
         "cash": -sign * account["net"],
@@ -176,28 +186,94 @@ def decoder(schemas: Path, registry_url: str | None) -> Decode:
     return decode
 
 
-def follow(db: sqlite3.Connection, consumer: Consumer, topic: str, decode: Decode, exit_at_end: bool) -> None:
-    about = consumer.list_topics(topic, timeout=30).topics[topic]
+def from_json(line: bytes) -> Booking:
+    """Reads a line of `fairfill bookings --json` into the types that Avro gives."""
+    booking = json.loads(line)
+    for account in booking["accounts"]:
+        for row in (account, *account["executions"], *account["charges"]):
+            row.update({name: Decimal(row[name]) for name in DECIMALS if row.get(name) is not None})
+    booking["settlement_date"] = booking["settlement_date"] and date.fromisoformat(booking["settlement_date"])
+    return booking
+
+
+def look_up(admin: AdminClient, topic: str) -> tuple[tuple[str, str], int]:
+    """Returns the ids of the cluster and of the topic, and the number of partitions."""
+    cluster = admin.list_topics(topic, timeout=30)
+    about = cluster.topics[topic]
     if about.error:
         sys.exit(f"cannot read {topic}: {about.error.str()}")
-    stored = dict(db.execute("SELECT partition, next_offset FROM offsets WHERE topic = ?", [topic]))
-    unfinished = set(about.partitions)
-    consumer.assign([TopicPartition(topic, n, stored.get(n, OFFSET_BEGINNING)) for n in unfinished])
+    topic_id = ""  # The cluster of `fairfill demo` cannot describe a topic.
+    if not cluster.cluster_id.startswith("mockCluster"):
+        answers = admin.describe_topics(TopicCollection([topic]), request_timeout=30)
+        topic_id = str(answers[topic].result().topic_id)
+    return (cluster.cluster_id, topic_id), len(about.partitions)
 
-    while unfinished or not exit_at_end:
-        record = consumer.poll(0.5)
-        if record is None:
-            continue
-        if error := record.error():
-            if error.code() != KafkaError._PARTITION_EOF:
-                raise KafkaException(error)
-            unfinished.discard(record.partition())
-            continue
-        with db:
-            db.execute("BEGIN IMMEDIATE")
+
+def count_partitions(db: sqlite3.Connection, admin: AdminClient, topic: str) -> int:
+    """It stops the program if the topic is not the one that the stored offsets are in."""
+    found, partitions = look_up(admin, topic)
+    with db:
+        db.execute("INSERT OR IGNORE INTO logs VALUES (?, ?, ?)", (topic, *found))
+    stored = db.execute("SELECT cluster_id, topic_id FROM logs WHERE topic = ?", [topic]).fetchone()
+    if stored != found:
+        change = "is on another cluster" if stored[0] != found[0] else "was deleted and made again"
+        sys.exit(f"{topic} {change}; {WAY_BACK}")
+    return partitions
+
+
+def reload(db: sqlite3.Connection, consumer: Consumer, admin: AdminClient, topic: str, path: Path) -> None:
+    """Takes the bookings that stand, and starts again at the oldest record that the topic still has."""
+    found, partitions = look_up(admin, topic)
+    with db, path.open("rb") as lines:
+        db.execute("DELETE FROM parts")
+        for line in lines:
+            take(db, from_json, line)
+        db.execute("INSERT OR REPLACE INTO logs VALUES (?, ?, ?)", (topic, *found))
+        db.execute("DELETE FROM offsets WHERE topic = ?", [topic])
+        for number in range(partitions):
+            first, _ = consumer.get_watermark_offsets(TopicPartition(topic, number), timeout=30)
+            db.execute("INSERT INTO offsets VALUES (?, ?, ?)", (topic, number, first))
+
+
+def apply(db: sqlite3.Connection, decode: Decode, record: Message) -> int:
+    """Stores a record's effect with the offset to resume from, and returns that offset."""
+    error = record.error()
+    if error and error.code() == KafkaError._AUTO_OFFSET_RESET:
+        sys.exit(f"partition {record.partition()} no longer has the next offset to read; {WAY_BACK}")
+    if error and error.code() != KafkaError._PARTITION_EOF:
+        raise KafkaException(error)
+    # The end of a partition lies past a transaction's marker, whose deletion must not look like a loss.
+    next_offset = record.offset() if error else record.offset() + 1
+    with db:
+        db.execute("BEGIN IMMEDIATE")
+        if not error:
             take(db, decode, record.value() or b"")
-            place = topic, record.partition(), record.offset() + 1
-            db.execute("INSERT OR REPLACE INTO offsets VALUES (?, ?, ?)", place)
+        place = record.topic(), record.partition(), next_offset
+        db.execute("INSERT OR REPLACE INTO offsets VALUES (?, ?, ?)", place)
+    return next_offset
+
+
+def follow(
+    db: sqlite3.Connection, consumer: Consumer, admin: AdminClient, topic: str, decode: Decode, to_end: bool
+) -> None:
+    stored = dict(db.execute("SELECT partition, next_offset FROM offsets WHERE topic = ?", [topic]))
+    assigned, unfinished, records = 0, set(), []
+    while True:
+        # A running client says nothing when its topic is made again, or is given more partitions.
+        added = range(assigned, count_partitions(db, admin, topic))
+        if added:
+            # Offset 0 is asked for by number, so that it is an error if Kafka has deleted it.
+            consumer.incremental_assign([TopicPartition(topic, n, stored.get(n, 0)) for n in added])
+            unfinished.update(added)
+            assigned = added.stop
+        reached = {record.partition(): apply(db, decode, record) for record in records}
+        unfinished -= {record.partition() for record in records if record.error()}
+        if reached:
+            # The group's offsets only let tools show the lag.
+            consumer.commit(offsets=[TopicPartition(topic, *place) for place in reached.items()])
+        if to_end and not unfinished:
+            return
+        records = consumer.consume(500, 0.5)
 
 
 def main() -> None:
@@ -213,22 +289,26 @@ def main() -> None:
     )
     parser.add_argument("--schema-registry-url", help="needed if the service runs with one")
     parser.add_argument("--exit-at-end", action="store_true", help="stop once everything is applied")
+    parser.add_argument("--reload", type=Path, metavar="FILE", help="what `fairfill bookings --json` printed")
     given = parser.parse_args()
 
     decode = decoder(given.schemas, given.schema_registry_url)
     properties = {
         "bootstrap.servers": given.bootstrap_servers,
         "isolation.level": "read_committed",  # or bookings that were aborted would be applied
-        "group.id": "book-to-sqlite",  # the client wants one, but offsets are kept in the database
+        "group.id": "book-to-sqlite",
         "enable.auto.commit": False,
         "auto.offset.reset": "error",  # bookings that the topic has dropped unread must not pass unnoticed
         "enable.partition.eof": True,
     }
+    admin = AdminClient({"bootstrap.servers": given.bootstrap_servers, "allow.auto.create.topics": False})
     with closing(sqlite3.connect(given.database)) as db, closing(Consumer(properties)) as consumer:
         db.execute("PRAGMA journal_mode = WAL")
         db.executescript(TABLES)
+        if given.reload:
+            reload(db, consumer, admin, given.topic, given.reload)
         with suppress(KeyboardInterrupt):
-            follow(db, consumer, given.topic, decode, given.exit_at_end)
+            follow(db, consumer, admin, given.topic, decode, given.exit_at_end)
 
 
 if __name__ == "__main__":

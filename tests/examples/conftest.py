@@ -1,10 +1,39 @@
+import csv
+import re
+import subprocess
+
 import pytest
 
 from fairfill.schemas import json_codec
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.parts import in_parts
 from tests.events import fill, order
-from tests.service import replayed
+from tests.files.desk import EXAMPLES
+from tests.service import FAIRFILL, replayed, wait_for
+
+
+@pytest.fixture(scope="session")
+def hard_day(tmp_path_factory):
+    """Gives the address of a demo that has played the hard day."""
+    screen = tmp_path_factory.mktemp("demo") / "screen"
+    command = [*FAIRFILL, "demo", "--events", EXAMPLES / "hard-day.jsonl", "--keep-running"]
+    with screen.open("w") as out, subprocess.Popen(command, stdout=out, stderr=subprocess.PIPE) as demo:
+
+        def address():
+            assert demo.poll() is None, demo.stderr.read()
+            return re.search(r"export FAIRFILL_BOOTSTRAP_SERVERS=(\S+)\n", screen.read_text())
+
+        try:
+            yield wait_for(address, "the demo")[1]
+        finally:
+            demo.terminate()
+        assert (demo.wait(60), demo.stderr.read()) == (0, b"")
+
+
+@pytest.fixture(scope="session")
+def hard_day_table():
+    with (EXAMPLES / "hard-day-table.csv").open(encoding="utf-8") as rows:
+        return [tuple(cell or None for cell in row) for row in csv.reader(rows)][1:]
 
 
 @pytest.fixture(scope="session")

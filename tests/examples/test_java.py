@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import subprocess
 from collections import Counter
@@ -6,11 +7,14 @@ from pathlib import Path
 
 import pytest
 
+from fairfill.client.conversion import checked_input
 from fairfill.schemas import json_codec
 from fairfill.schemas.avro.wire import Wire
+from tests.client.test_producer import EVERY_FIELD
+from tests.client.topic import BookingsTopic, as_json, life, whole
 from tests.events import fill, order
 from tests.needs import need
-from tests.service import Deployment, json_lines
+from tests.service import Deployment, json_lines, wait_for
 from tools.maven import maven
 
 ROOT = Path(__file__).parents[2]
@@ -35,7 +39,7 @@ NEWER_FIELDS = order({"a": 1}, client="newer", currency="XBT", currency_places=8
 
 @pytest.fixture(scope="module")
 def java(tmp_path_factory):
-    """Runs an example, built from a copy so that the checkout stays clean."""
+    """Gives the command that runs an example, which is built from a copy so that the checkout stays clean."""
     need("javac", "a JDK, 17 or later")
     need("mvn", "Maven")
     copy = tmp_path_factory.mktemp("java")
@@ -45,15 +49,31 @@ def java(tmp_path_factory):
     built = maven("compile", cwd=project)
     assert built.returncode == 0, built.stdout + built.stderr
 
-    def run(name, deployment, *arguments):
-        where = deployment.connection.bootstrap_servers, deployment.environment["FAIRFILL_TOPIC_PREFIX"]
-        classpath = "target/classes:target/dependency/*"
-        command = ["java", *QUICK_START, "-cp", classpath, f"fairfill.examples.{name}", *where, *arguments]
-        done = subprocess.run(command, cwd=project, capture_output=True, encoding="utf-8", timeout=120)
-        assert done.returncode == 0, done.stderr
-        return done.stdout
+    def command(name, servers, prefix, *arguments):
+        classpath = f"{project}/target/classes:{project}/target/dependency/*"
+        return [
+            "java",
+            *QUICK_START,
+            "-cp",
+            classpath,
+            f"fairfill.examples.{name}",
+            servers,
+            prefix,
+            *arguments,
+        ]
 
-    return run
+    return command
+
+
+def run(command):
+    return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120)
+
+
+def output_of(java, name, deployment, *arguments):
+    where = deployment.connection.bootstrap_servers, deployment.environment["FAIRFILL_TOPIC_PREFIX"]
+    done = run(java(name, *where, *arguments))
+    assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 def printed(booking):
@@ -92,6 +112,7 @@ def test_keys_partitions_and_decimals_agree_between_java_and_python(
     # Between them these have every optional field both set and unset.
     every_field = (ROOT / "tests/schemas/released/0.1.0/events.jsonl").read_text().splitlines()[:4]
     events += [*map(json.loads, every_field), order({"a": 1}, client="defaults"), NEWER_FIELDS]
+    events += [json.loads(json_codec.encode(checked_input(event))) for event in EVERY_FIELD]
     *booked, amendment = amended
     events += booked
     path = tmp_path / "events.jsonl"
@@ -102,7 +123,7 @@ def test_keys_partitions_and_decimals_agree_between_java_and_python(
         # Sent with the rest, the amendment could be taken before the fills, and there would be no REPLACE.
         for batch in events, [amendment]:
             path.write_text(json_lines(batch))
-            assert java("SendEvents", deployment, path) == f"Sent {len(batch)}\n"
+            assert output_of(java, "SendEvents", deployment, path) == f"Sent {len(batch)}\n"
             deployment.wait_until_caught_up()
 
         inputs = deployment.records(topics.orders) + deployment.records(topics.fills)
@@ -120,7 +141,7 @@ def test_keys_partitions_and_decimals_agree_between_java_and_python(
 
         bookings = deployment.outputs(topics.bookings)
         assert {booking["client"] for booking in bookings} == {*CLIENTS, "east"}
-        output = java("FollowBookings", deployment, "--exit-at-end")
+        output = output_of(java, "FollowBookings", deployment, "--exit-at-end")
     assert all(printed(booking) in output for booking in bookings)
     assert len(output) == sum(len(printed(booking)) for booking in bookings)
     assert "  b: unchanged\n" in output
@@ -136,4 +157,51 @@ def test_the_subscriber_joins_parts_and_passes_over_repeats_and_aborted_records(
     publish(values[4], abort=True)
     publish(values[1][:1] + values[1] + values[0] + values[2] + values[3] + values[4][:-1])
 
-    assert java("FollowBookings", deployment, "--exit-at-end") == "".join(map(printed, bookings[:4]))
+    assert output_of(java, "FollowBookings", deployment, "--exit-at-end") == "".join(
+        map(printed, bookings[:4])
+    )
+
+
+@pytest.mark.timeout(600)
+def test_the_hard_day_ends_in_its_table(java, hard_day, hard_day_table):
+    done = run(java("FollowBookings", hard_day, "fairfill.", "--exit-at-end"))
+    assert (done.returncode, done.stderr) == (0, "")
+    table = {}
+    for side, product, client, body in re.findall(
+        r"^\w+ \S+ (\w+) (\S+) for (\w+) .*\n((?: .*\n)*)", done.stdout, re.M
+    ):
+        before = table.get((client, product, side), {})
+        accounts = re.findall(r"^  (\S.*): (?:unchanged|(\S+) at (\S+))$", body, re.M)
+        table[client, product, side] = {name: own if own[0] else before[name] for name, *own in accounts}
+    rows = [(*block, name, *own) for block, accounts in table.items() for name, own in accounts.items()]
+    assert sorted(rows) == sorted(row[:-1] for row in hard_day_table)
+
+
+@pytest.mark.timeout(600)
+def test_the_subscriber_reads_added_partitions_and_stops_where_it_could_miss_a_booking(
+    java, bootstrap_servers, topic_prefix, tmp_path
+):
+    topic, screen = BookingsTopic(bootstrap_servers, topic_prefix), tmp_path / "screen"
+    command = java("FollowBookings", bootstrap_servers, topic_prefix)
+    new, replace, _ = life("A")
+    topic.write(whole(life("B")[0], new))
+    topic.delete_before(1)
+    stopped = run(command)
+    assert (stopped.returncode, "deleted records that were not read" in stopped.stderr) == (1, True)
+
+    # After a recovery, a booking ends the one that stands without naming it.
+    recovered = replace._replace(revision=1_800_000_000_000_000, replaces="B-unknown")
+    with (
+        screen.open("w") as out,
+        subprocess.Popen([*command, "--from-oldest-kept"], stdout=out, stderr=out) as follower,
+    ):
+        try:
+            wait_for(lambda: topic.committed("follow-bookings") == topic.end(), "the group's offset")
+            topic.add_partition()
+            topic.write(whole(recovered), partition=2)
+            expected = "".join(map(printed, as_json(new, replace)))
+            wait_for(lambda: expected in screen.read_text(), "the new partition's booking")
+            topic.make_again()
+            assert follower.wait(90) == 1
+        finally:
+            follower.kill()

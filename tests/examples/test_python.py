@@ -13,8 +13,9 @@ from fairfill.schemas import json_codec
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.catalog import VERSIONS
 from fairfill.schemas.events import Booking
+from tests.client.topic import BookingsTopic, as_json, booked, life, whole
 from tests.events import fill, order
-from tests.service import replayed, wait_for
+from tests.service import json_lines, replayed, wait_for
 from tools.registry import Gate
 
 SCRIPT = Path(__file__).parents[2] / "examples" / "python" / "book_to_sqlite.py"
@@ -25,10 +26,10 @@ ALONE = (
 
 
 class Books:
-    def __init__(self, deployment, path):
+    def __init__(self, servers, topic, path):
         self.path = path
-        self._command = [sys.executable, "-c", ALONE, os.fspath(path), "--topic", deployment.topics.bookings]
-        self._command += ["--bootstrap-servers", deployment.connection.bootstrap_servers]
+        self._command = [sys.executable, "-c", ALONE, os.fspath(path), "--topic", topic]
+        self._command += ["--bootstrap-servers", servers]
 
     def catch_up(self, *flags, check=True):
         done = subprocess.run(
@@ -85,7 +86,7 @@ class Books:
 
 @pytest.fixture
 def books(deployment, tmp_path):
-    return Books(deployment, tmp_path / "books.db")
+    return Books(deployment.connection.bootstrap_servers, deployment.topics.bookings, tmp_path / "books.db")
 
 
 def test_the_database_follows_the_service_through_new_replace_and_cancel(deployment, books, history, amended):
@@ -153,7 +154,8 @@ def test_a_kill_between_parts_or_inside_a_booking_neither_loses_nor_doubles(book
     # Holds it at its very last step, with the booking's rows written and spilled to the log on disk.
     books.sql("CREATE TABLE ballast (bytes)")
     books.sql(
-        "CREATE TRIGGER hold BEFORE INSERT ON offsets BEGIN INSERT INTO ballast VALUES (zeroblob(9000000));"
+        "CREATE TRIGGER hold BEFORE INSERT ON offsets WHEN (SELECT count(*) FROM bookings) > 1"
+        " BEGIN INSERT INTO ballast VALUES (zeroblob(9000000));"
         " SELECT count(*) FROM (WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i FROM n) SELECT i FROM n);"
         " END"
     )
@@ -171,7 +173,7 @@ def test_a_kill_between_parts_or_inside_a_booking_neither_loses_nor_doubles(book
 def test_an_unknown_schema_stops_it_and_a_registry_lets_it_go_on(books, publish, bookings, values):
     publish([b"\x00\x00\x00\x00\x07" + value[10:] for value in values[4]])
     stopped = books.catch_up(check=False)
-    assert (stopped.returncode, books.sql("SELECT * FROM offsets")) == (1, [])
+    assert (stopped.returncode, books.sql("SELECT * FROM offsets WHERE next_offset > 0")) == (1, [])
     assert "--schema-registry-url" in stopped.stderr
 
     with Gate() as registry:
@@ -179,3 +181,53 @@ def test_an_unknown_schema_stops_it_and_a_registry_lets_it_go_on(books, publish,
         warning = books.catch_up("--schema-registry-url", registry.url).stderr
     books.assert_applied(bookings[4:])
     assert f"ends {bookings[3]['booking_id']}, but None stood here" in warning
+
+
+def test_the_hard_day_ends_in_its_table(hard_day, hard_day_table, tmp_path):
+    books = Books(hard_day, "fairfill.bookings", tmp_path / "books.db")
+    assert books.catch_up().stderr == ""
+    rows = books.sql(
+        "SELECT client, product, side, account, quantity, average_price"
+        " FROM accounts JOIN bookings USING (booking_id) ORDER BY client, product, account"
+    )
+    assert rows == [row[:-1] for row in hard_day_table]
+
+
+def test_it_reads_added_partitions_and_stops_where_it_could_miss_a_booking(
+    bootstrap_servers, topic_prefix, tmp_path
+):
+    topic = BookingsTopic(bootstrap_servers, topic_prefix)
+    books = Books(bootstrap_servers, topic.name, tmp_path / "books.db")
+    first, second = life("A"), life("B")
+    topic.write(whole(first[0]))
+    with books.running_until_killed():
+        wait_for(lambda: topic.committed("book-to-sqlite") == topic.end(), "the group's offset")
+        topic.add_partition()
+        topic.write(whole(second[0]), partition=2)
+        wait_for(lambda: len(books.sql("SELECT * FROM bookings")) == 2, "the new partition's booking")
+
+    def reloaded_after(words, *standing):
+        stopped = books.catch_up(check=False)
+        assert (stopped.returncode, words in stopped.stderr, "--reload" in stopped.stderr) == (1, True, True)
+        (tmp_path / "standing").write_text(json_lines(as_json(*standing)))
+        books.catch_up("--reload", tmp_path / "standing")
+
+    topic.write(whole(first[1]))
+    topic.delete_before(topic.end())
+    reloaded_after("no longer has the next offset", first[1], second[0])
+    books.assert_applied(as_json(*first[:2], second[0]))
+
+    # After a recovery, a NEW ends the booking that stands without naming it.
+    terms = {"product": "B", "client": "b", "trade_date": "2026-12-14", "currency": "USD"}
+    [bond] = booked(
+        [order({"a": 1000}, price_type="percent", **terms), fill("x", 1000, 99, accrued="7.5", **terms)]
+    )
+    recovered = bond._replace(revision=1_800_000_000_000_000, booking_id="B-recovered")
+    topic.make_again()
+    topic.write(whole(recovered) * 5)
+    reloaded_after("was deleted and made again", first[1])
+    books.assert_applied(as_json(*first[:2], second[0], recovered))
+    assert books.sql("SELECT amount FROM entries WHERE ledger = 'accrued'") == [("7.5",)]
+
+    books.sql("UPDATE logs SET cluster_id = 'another'")
+    assert "is on another cluster" in books.catch_up(check=False).stderr

@@ -37,6 +37,8 @@ public final class SendEvents {
     System.setProperty("org.apache.avro.SERIALIZABLE_PACKAGES", "fairfill.avro");
   }
 
+  private static final BigDecimal ZERO = BigDecimal.ZERO.setScale(12);
+
   public static void main(String[] args) throws Exception {
     if (args.length != 3) {
       System.err.println("usage: SendEvents BOOTSTRAP_SERVERS TOPIC_PREFIX FILE");
@@ -78,7 +80,10 @@ public final class SendEvents {
       accounts.add(
           OrderedAccount.newBuilder()
               .setId(text(account, "id"))
-              .setOrdered(decimal(account, "ordered"))
+              // Avro cannot leave this out, so a weighted account has 0.
+              .setOrdered(account.hasNonNull("ordered") ? decimal(account, "ordered") : ZERO)
+              .setWeight(decimal(account, "weight"))
+              .setPosition(decimal(account, "position"))
               .setPriority(integer(account, "priority"))
               .setHouse(account.path("house").asBoolean())
               .setMinimum(decimal(account, "minimum"))
@@ -98,6 +103,8 @@ public final class SendEvents {
             .setOrderId(text(event, "order_id"))
             .setAccounts(accounts)
             .setBlockExecutedQuantity(decimal(event, "block_executed_quantity"))
+            .setQuantity(decimal(event, "quantity"))
+            .setMinimumPiece(decimal(event, "minimum_piece"))
             .setMethod(text(event, "method"))
             .setStart(text(event, "start"))
             .setQuantityRule(text(event, "quantity_rule"))
@@ -105,6 +112,10 @@ public final class SendEvents {
             .setMultiplier(decimal(event, "multiplier"))
             .setCurrency(text(event, "currency"))
             .setCurrencyPlaces(integer(event, "currency_places"))
+            .setPriceType(text(event, "price_type"))
+            .setPricePlaces(integer(event, "price_places"))
+            .setPriceRounding(text(event, "price_rounding"))
+            .setAmountRounding(text(event, "amount_rounding"))
             .setBroker(text(event, "broker"))
             .setCharges(rules)
             .setTags(tags(event))
@@ -141,6 +152,7 @@ public final class SendEvents {
             .setMinimum(decimal(stated, "minimum"))
             .setMaximum(decimal(stated, "maximum"))
             .setMaximumRate(decimal(stated, "maximum_rate"))
+            .setAbove(decimal(stated, "above"))
             .setStep(decimal(stated, "step"));
     if (stated.hasNonNull("scope")) {
       rule.setScope(text(stated, "scope"));
@@ -169,6 +181,8 @@ public final class SendEvents {
             .setPrice(decimal(event, "price"))
             .setTime(time(event))
             .setCurrency(text(event, "currency"))
+            .setAccrued(decimal(event, "accrued"))
+            .setStatedGross(decimal(event, "stated_gross"))
             .setCharges(charges);
     if (event.hasNonNull("block_ref")) {
       fill.setBlockRef(text(event, "block_ref"));
