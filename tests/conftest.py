@@ -24,6 +24,8 @@ SLOW_TESTS = (
     "tests/deploy/test_alerts.py",
     "tests/engine/test_fair_over_time.py",
     "tests/engine/test_golden.py",
+    "tests/examples/test_guide.py",
+    "tests/examples/test_python.py::test_the_hard_day",
     "tests/fix/test_writing.py::test_quickfixj",
     "tests/kafka/test_setup.py::test_an_unreachable_broker",
     "tests/releases/test_earlier_rules.py",
