@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from fairfill.engine.decimals import Fixed, to_text
-from fairfill.engine.money import Charge
+from fairfill.engine.decimals import ONE, Fixed, to_text
+from fairfill.engine.money import Charge, rounded
 from fairfill.fix.codec import FixMessage
 from fairfill.fix.ids import MOST_PARTS, of_part
 from fairfill.fix.numbers import number, shared
@@ -69,6 +69,10 @@ def in_parts(whole: FillEvent, parts: Sequence[SweepPart]) -> list[FillEvent]:
     charges = {name: shared(amount, quantities) for name, amount in whole.charges}
     accrued = shared(whole.accrued or 0, quantities)
     grosses = shared(whole.stated_gross or 0, [part.quantity * part.price for part in parts])
+    # A share of a rounded gross must not claim more places than that had, or it would seem to be wrong.
+    step = ONE
+    while (whole.stated_gross or 0) % step:
+        step //= 10
     return [
         whole._replace(
             exec_id=of_part(whole.exec_id, part.id),
@@ -76,7 +80,7 @@ def in_parts(whole: FillEvent, parts: Sequence[SweepPart]) -> list[FillEvent]:
             price=part.price,
             charges=tuple(Charge(name, amounts[at]) for name, amounts in charges.items()),
             accrued=None if whole.accrued is None else accrued[at],
-            stated_gross=grosses[at] if whole.stated_gross else None,
+            stated_gross=rounded(grosses[at], 1, step) if whole.stated_gross else None,
         )
         for at, part in enumerate(parts)
     ]
