@@ -131,3 +131,24 @@ def test_the_lottery_of_sheets_is_the_services_and_turns_on_the_first_exec_id(ev
         winners.add(winner(booking))
     assert winners == {"a", "b", "c"}
     assert "rests on its key alone" in program(tmp_path, orders, "Qty,Price\n1,10\n").stderr
+
+
+def test_a_gross_that_nothing_else_scales_is_sent_for_the_orders_to_meet(events, tmp_path):
+    fills = "Symbol,Side,Qty,Price,Currency,Value\nACME,Buy,5,10,USD,2500\n"
+    with pytest.raises(Failure, match="is 50 times quantity × price"):
+        events(ORDERS, fills)
+
+    def last_output(orders):
+        day = "\n".join(map(json_codec.encode, events(None, fills) + events(orders, None)))
+        return records(run("replay", saved(tmp_path, "day.jsonl", day), "--json"))[-1]
+
+    assert last_output(ORDERS)["waiting_for"] == "multiplier"
+    assert last_output(ORDERS.replace("Qty", "Qty,Multiplier").replace(",5", ",5,50"))["gross"] == "2500"
+
+
+def test_a_standing_scheme_is_sent_as_an_order_for_each_block_with_its_terms(events):
+    orders = "Account,Weight,Custodian,Broker\na,1,BNY,GS\n"
+    sent = [event for event in events(orders, FILLS + "BOLT,Sell,1,1\n") if hasattr(event, "accounts")]
+    assert [(order.key.product, order.broker, order.accounts[0].tags) for order in sent] == [
+        (product, "GS", (("custodian", "BNY"),)) for product in ("ACME", "BOLT")
+    ]

@@ -1,4 +1,4 @@
-"""`allocate`, `explain` and `send` share these flags for sheets of orders and fills."""
+"""`allocate`, `explain`, `replay` and `send` share these flags for sheets of orders and fills."""
 
 import functools
 from typing import Any
@@ -8,7 +8,15 @@ import click
 from fairfill.cli.options import encoding_option
 from fairfill.cli.parsers import iso_date
 from fairfill.cli.settings import Command, Decorator, with_options
-from fairfill.files.sheets.layout import DATE_ORDERS, DECIMAL_MARKS, PRICE_FORMATS, Layout, layout_of
+from fairfill.files.sheets.layout import (
+    DATE_ORDERS,
+    DECIMAL_MARKS,
+    PRICE_FORMATS,
+    Layout,
+    layout_of,
+    merged_flags,
+)
+from fairfill.files.sheets.program import inferred_layout
 
 
 def _choice(flag: str, choices: tuple[str, ...], text: str) -> Any:
@@ -19,6 +27,7 @@ def _repeatable(flag: str, metavar: str, text: str) -> Any:
     return click.option(flag, multiple=True, metavar=metavar, help=f"{text}; repeatable.")
 
 
+_ONLY_FOR_SHEETS = ("where", "word", "default", "charge", "sheet", "section", "price_format", "fix")
 _LAYOUT = click.option(
     "--layout", metavar="FILE", help="A TOML file that keeps the flags from here to --encoding."
 )
@@ -32,6 +41,15 @@ _OPTIONS = (
         "--column", "FIELD=HEADER", "Which column holds a field, as in price=Paid or fills:ignore=Status"
     ),
     _repeatable("--where", "COLUMN=VALUE", "Keep only such rows, or with != leave them out"),
+    _repeatable(
+        "--word", "WORD=MEANING", "What a side or a kind of row means, as in Venda=sell or Reward=skip"
+    ),
+    _repeatable(
+        "--default", "[PRODUCT:]FIELD=VALUE", "For blocks with no such column, as in ESZ6:multiplier=50"
+    ),
+    _repeatable(
+        "--charge", "RULE", "A charge for every block, as in 'type=commission basis=quantity rate=0.01'"
+    ),
     _repeatable("--sheet", "NAME", "Which sheet of a workbook, as in fills:Trades"),
     _repeatable("--fix", "NAME=VALUE", "For a FIX log, a flag of `fix read`, as in product={48}"),
     click.option("--section", metavar="TITLE", help="Which table of a statement holds the fills."),
@@ -40,6 +58,9 @@ _OPTIONS = (
     _choice("--date-order", DATE_ORDERS, "For CSV where 01/02/2026 reads two ways."),
     click.option("--currency", metavar="CODE", help="For blocks that state none, such as USD."),
     encoding_option,
+    click.option(
+        "--print-layout", is_flag=True, help="Print how the sheets would be read, as a layout file."
+    ),
 )
 
 
@@ -47,13 +68,17 @@ def sheet_options(command: Command, layout_option: Decorator = _LAYOUT) -> Comma
     """Gives the command its `orders`, `fills` and `layout`."""
 
     @functools.wraps(command)
-    def with_layout(layout: str | None, **given: Any) -> None:
+    def with_layout(layout: str | None, print_layout: bool, **given: Any) -> None:
         flags = {name: given.pop(name) for name in Layout._fields}
         if given["orders"] is None and given["fills"] is None:
-            for name in ("where", "sheet", "section", "price_format", "fix"):
-                if flags[name]:
+            for name in (*_ONLY_FOR_SHEETS, "print_layout"):
+                if flags.get(name, print_layout):
                     raise click.UsageError(f"--{name.replace('_', '-')} goes with --orders and --fills.")
-        command(layout=layout_of(layout, flags), **given)
+        flags = merged_flags(layout, flags)
+        if print_layout:
+            click.echo(inferred_layout(given["orders"], given["fills"], flags))
+        else:
+            command(layout=layout_of(flags), **given)
 
     return with_options(with_layout, (layout_option if each is _LAYOUT else each for each in _OPTIONS))
 

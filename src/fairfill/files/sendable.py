@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+from fairfill.engine.decimals import ONE, Fixed
 from fairfill.engine.key import BlockKey
 from fairfill.files.json.events import read_inputs
 from fairfill.files.messages import Failure, block_title, file_name, warn
-from fairfill.files.sheets.blotter import Blotter, SheetBlock
+from fairfill.files.sheets.blotter import SheetBlock
 from fairfill.files.sheets.layout import Layout
-from fairfill.files.sheets.program import blocks_of, read_blotters
+from fairfill.files.sheets.program import read_blocks
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.checks import checked_key, checked_order
 from fairfill.schemas.errors import Refusal
@@ -62,34 +63,25 @@ def sheet_events(
 
     With both sheets the orders are complete, so the service books what `allocate` shows.
     """
-    orders, fills = read_blotters(orders_path, fills_path, layout, name_fills=True)
-    if fills and fills.sheet.source.is_fix_log:
-        # As a sheet it has no corrections, and one that was sent as a trade would count twice.
-        raise Failure(f"{fills.sheet.name} is a FIX log; pipe `fairfill fix read` into `fairfill send -`")
-    _need_whole_keys([blotter for blotter in (orders, fills) if blotter], key_parts)
+    blocks = read_blocks(orders_path, fills_path, layout, to_send=True)
+    if not blocks:
+        raise Failure(f"{file_name(fills_path or '-')} holds no fills")
+    for name, remedy in _REMEDIES.items():
+        if not (key_parts.get(name) or any(name in block.stated_key for block in blocks)):
+            raise Failure(f"an event needs a {name}, and no column has one; name it with {remedy}")
     events: list[Input] = []
     wire = Wire()
-    for block in blocks_of(orders, fills, layout):
+    for block in blocks:
         try:
             key = _key(block.key, key_parts)
-            events += _fills(block, key)
+            events += _fills(block, key, is_alone=orders_path is None)
             if block.accounts:
-                order = checked_order(_order(block, key, version, is_complete=fills is not None))
+                order = checked_order(_order(block, key, version, is_complete=fills_path is not None))
                 _refuse_oversize(order, wire, block_title(key))
                 events.append(order)
         except Refusal as refusal:
             raise Failure(f"{block_title(block.key)}: {refusal.detail}") from None
     return events
-
-
-def _need_whole_keys(blotters: list[Blotter], key_parts: Mapping[str, str | None]) -> None:
-    keys = [key for blotter in blotters for key in blotter.groups]
-    for name, remedy in _REMEDIES.items():
-        if key_parts.get(name) or any(getattr(key, name) for key in keys):
-            continue
-        if not keys:
-            raise Failure(f"{blotters[0].sheet.name} holds no fills")
-        raise Failure(f"an event needs a {name}, and no column has one; name it with {remedy}")
 
 
 def _key(stated: BlockKey, key_parts: Mapping[str, str | None]) -> BlockKey:
@@ -103,15 +95,27 @@ def _key(stated: BlockKey, key_parts: Mapping[str, str | None]) -> BlockKey:
     return checked_key(**parts)
 
 
-def _fills(block: SheetBlock, key: BlockKey) -> list[FillEvent]:
+def _fills(block: SheetBlock, key: BlockKey, *, is_alone: bool) -> list[FillEvent]:
+    """Gives a block's fills their key and their currency. `is_alone` says that no sheet of orders is sent."""
+    if is_alone and block.shown_scale:
+        # The multiplier is for the orders to state, and the service holds them to what the rows show.
+        currency = block.stated_currency.value if block.stated_currency else None
+        return [
+            fill._replace(key=key, currency=currency, stated_gross=_gross(fill, block.shown_scale))
+            for fill in block.fills
+        ]
     if block.money_doubt:
         raise Refusal("invalid", f"its money cannot be booked: {block.money_doubt}")
     if (currency := block.terms.currency) is not None:
         return [fill._replace(key=key, currency=currency) for fill in block.fills]
     # With charges and no currency, the service would wait for one.
-    if any(fill.charges for fill in block.fills):
+    if any(fill.charges or fill.accrued for fill in block.fills):
         warn(f"{block_title(key)} has no currency, so its charges are not sent; give --currency CODE")
-    return [fill._replace(key=key, charges=()) for fill in block.fills]
+    return [fill._replace(key=key, charges=(), accrued=None) for fill in block.fills]
+
+
+def _gross(fill: FillEvent, scale: Fixed) -> Fixed:
+    return fill.quantity * fill.price * scale // ONE**2
 
 
 def _order(block: SheetBlock, key: BlockKey, version: int, *, is_complete: bool) -> Order:
@@ -119,6 +123,7 @@ def _order(block: SheetBlock, key: BlockKey, version: int, *, is_complete: bool)
     order = Order(
         key, ORDER_ID, tuple(block.accounts.values()), version, **block.terms._asdict(), **block.stated
     )
+    order = order._replace(quantity=block.quantity)
     if not is_complete:
         return order
     return order._replace(status="COMPLETE", block_executed_quantity=sum(block.levels.values()))

@@ -90,7 +90,7 @@ def test_a_grid_reads_like_a_list(allocate, grid):
         (ORDERS + "ACME,Buy,idle,0\n", FILLS, "row 5: an order for nothing"),
         (ORDERS.replace("1250", "1000\nACME,Buy,007,250"), FILLS, "row 4: an account that is listed before"),
         (ORDERS, FILLS.replace("ACME", "acme"), "'acme' is read as the orders' 'ACME'"),
-        (ORDERS.replace("Qty", "Qty,Lot Sise"), FILLS, "column 'Lot Sise' is not read"),
+        (ORDERS.replace("Qty", "Qty,Lot Sise"), FILLS, "columns not read: 'Lot Sise'"),
         ("Client: north\n" + ORDERS, FILLS, "row 1: 'Client' above the header is not read"),
         (ORDERS, FILLS.replace("Px", "LastPx,Price"), "read from 'LastPx', not 'Price'"),
     ],

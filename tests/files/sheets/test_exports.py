@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import tomllib
 from decimal import Decimal
 
 import pytest
@@ -10,7 +11,7 @@ from tests.files.desk import program, records, refusal
 
 ORDERS = "Symbol,Side,Fund,Qty\nACME,Buy,north,50\nACME,Buy,south,30\n"
 DATED = "Date,Symbol,Side,Fund,Qty\n2026-03-16,ACME,Buy,north,80\n"
-BOTH, FIRST = (80, Decimal("3303.00")), (50, Decimal("2062.50"))
+BOTH, FIRST, SECOND = (80, Decimal("3303.00")), (50, Decimal("2062.50")), (30, Decimal("1240.50"))
 _FLAG = r"--[a-z-]+ (?:'[^']*'|[^\s,;)]+)"
 
 
@@ -61,6 +62,13 @@ QUIET = {
         "Description",
         "BOT +50 ACME 100 20 MAR 26 40 CALL @41.25",
         "BOT +30 ACME 100 20 MAR 26 40 CALL @41.35",
+    ),
+    "what remains after each fill": sheet("Order ID,Qty,Price,Leaves", "o,{q},{p},30", "o,{q},{p},0"),
+    "a size that looks like an expiry": beside(
+        "Description", "Bought 50 ACM 03/20/26 Call 40.00", "Bought 30 ACM 03/20/26 Call 40.00"
+    ),
+    "venues beside cash that is paid out": sheet(
+        "Qty,Price,Börse,Amount", "{q},{p},XETRA,-{v}", "{q},{p},LS,-{v}"
     ),
     "a fill that is its own original": beside("Original Trade ID,Trade ID", "t1,t1", "0,t2"),
     "fills of one order that rise": "Order ID,Order Qty,Filled,Price\no,80,30,41.35\no,80,50,41.25\n",
@@ -121,7 +129,7 @@ TOLD = {
     "a transfer": (PLAIN + "ACME,TRANSFER OF ASSETS (Cash),9,41\n", "is no trade"),
     "cash rows": (
         beside("Amount", "{v}", "{v}", ",ACH,,,500", "ACME,CDIV,,,3", ",,,,12.5"),
-        "row 4 and 1 more",
+        "row 4 and 2 more",
     ),
     "a notice": (
         PLAIN + "\nThis is a listing, not advice, and may change, or not, at all\n",
@@ -135,7 +143,18 @@ TOLD = {
     "a conversion with no product": (PLAIN + ",Sell,3303,1.08\n,Buy,500,1.08\n", "fits no order"),
     "a limit beside the average": (alike("Symbol,Filled,Price,Avg Price", "ACME,{q},42,{p}"), "'Avg Price'"),
     "charges with no column": (beside("Amount", "-2067.45", "-1245.45"), "taken for charges"),
-    "fills of two days": (beside("Run Date", "3/16/2026", "3/17/2026"), "is another day than row 2"),
+    "fills of two days": (beside("Run Date", "3/16/2026", "3/17/2026"), "row 3: 'Run Date' is another day"),
+    "n/a in a cash row": (
+        alike("Symbol,Text,Qty,Price,Value", "ACME,x,{q},{p},-{v}", ",Fee,n/a,n/a,-3", "ACME,CDIV,N/A,N/A,9"),
+        "row 4 and 1 more",
+    ),
+    "a footer with a cell too many": (beside("Value", "{v}", "{v}", "Grand Total,,,,3303,"), "a totals row"),
+    "a footer that counts": (PLAIN + "Number of trades,,2,\n", "row 4: a row with no price"),
+    "a second table in other words": (
+        PLAIN + "\nKasse\nTag,Vorgang,Betrag\n16.03.2026,Einzahlung,500\n",
+        "'Kasse'",
+    ),
+    "one status that is not known": (beside("Status", "Wykonane", "Wykonane"), "every row has it"),
     "titled sections": (STATEMENT, "'Cash' at row 4, 'Order History' at row 8, 'Positions' at row 17"),
     "holdings above the trades": (
         "Symbol,Shares,Share Price,Total Value\nACME,80,42,3360\n\n" + PLAIN,
@@ -156,25 +175,25 @@ def test_the_trades_are_found_and_what_was_left_out_is_told(allocate, name):
 WITH_SUM = 160, 2 * BOTH[1]
 # Each has what every remedy in its message gives, in the order offered.
 ASKED = {
-    "a cancelled row": (beside("Status", "OK", "CANCELED"), [FIRST, BOTH]),
+    "a cancelled row": (beside("Status", "OK", "CANCELED"), [FIRST]),
+    "a status that tells of a cancellation": (beside("Status", "Filled at 41", "Verified Canceled"), [FIRST]),
+    "a code of a cancellation": (beside("Codes", "O;P", "Ca;O"), [FIRST]),
     **{
         f"the status {other} beside {usual}": (beside(header, usual, other), [FIRST, BOTH])
         for header, usual, other in (
             ("Status", "Executed", "Lapsed"),
             ("Status", "Ausgeführt", "Gestrichen"),
-            ("Status", "Filled at 41", "Verified Canceled"),
             ("State", "", "X"),
             ("OrdStatus", "2", "4"),
             ("Type", "Trade", "Assignment"),
-            ("Codes", "O;P", "Ca;O"),
         )
     },
     "an unknown status on the first row": (
         beside("Status", "Lapsed", "Filled"),
-        [(30, Decimal("1240.50")), BOTH],
+        [SECOND, BOTH],
     ),
     **{
-        f"the option {other}": (beside("Description", usual, other), [FIRST, BOTH])
+        f"the option {other}": (beside("Description", usual, other), [FIRST, SECOND])
         for usual, other in (
             ("Acme Inc", "ACME 3/20/2026 Call $40.00"),
             ("ACME 3/20/2026 Put $40.00", "ACME 4/17/2026 Put $40.00"),
@@ -182,21 +201,12 @@ ASKED = {
             ("ACME 260320C00040000", "ACME 260320P00040000"),
         )
     },
-    **{
-        f"a side as {other}": (
-            sheet(f"{header},Qty,Price", usual + ",{q},{p}", other + ",{q},{p}"),
-            [FIRST, BOTH],
-        )
-        for header, usual, other in (
-            ("Type", "Long", "Short"),
-            ("isBuyer", "true", "false"),
-            ("K/V", "K", "V"),
-            ("Event", "ETF purchase", "ETF sale"),
-        )
-    },
-    "a side as the sign of a value": (sheet("Qty,Price,Amount", "{q},{p},-{v}", "{q},{p},{v}"), [BOTH]),
-    "one symbol with two ISINs": (beside("ISIN", "US1", "CA2"), [FIRST, BOTH]),
-    "a correction that names its trade": (beside("Trade ID,Orig Trade ID", "t2,t1", "t1,"), [FIRST, BOTH]),
+    "a side as the sign of a value": (sheet("Qty,Price,Amount", "{q},{p},-{v}", "{q},{p},{v}"), []),
+    "one symbol with two ISINs": (beside("ISIN", "US1", "CA2"), [FIRST, SECOND]),
+    "a correction that names its trade": (
+        beside("Trade ID,Orig Trade ID", "t0,", "t1,", "ACME,Buy,30,41.45,t2,t1"),
+        [(80, BOTH[1] + 3), FIRST, (110, BOTH[1] + Decimal("1243.50"))],
+    ),
     "a correction by its version": (beside("Version", "2", "1"), [BOTH]),
     "a running total beside the fills": (
         "Quantity,Price,Filled Quantity\n50,41.25,50\n30,41.35,80\n",
@@ -206,25 +216,25 @@ ASKED = {
         "Order ID,Filled,Avg Price\no,80,41.30\no,50,41.25\n",
         [(130, Decimal("5366.50"))],
     ),
-    "a column of yes and no": (beside("Busted", "0", "1"), [FIRST, BOTH]),
+    "a column of yes and no": (beside("Busted", "0", "1"), [FIRST]),
     "a row of an order log": (beside("Event", "Fill", "New"), [FIRST, BOTH]),
-    "an option's strike": (beside("Strike", "", "40"), [FIRST, BOTH]),
-    "another kind of instrument": (beside("Cls", "STK", "OPT"), [FIRST, BOTH]),
+    "an option's strike": (beside("Strike", "", "40"), [FIRST, SECOND]),
+    "another kind of instrument": (beside("Cls", "STK", "OPT"), [FIRST, SECOND]),
     "a security that is not ordered": (
         sheet("Security / ISIN,Qty,Price", "Ac 01,{q},{p}", "Bo 02,{q},{p}"),
-        [FIRST, BOTH],
+        [FIRST, SECOND],
     ),
     "a product in a description": (sheet("Text,Qty,Price", "50 ACME,{q},{p}", "30 BOLT,{q},{p}"), [BOTH]),
-    "a second currency": (beside("Unit", "USD", "CAD"), [FIRST, BOTH]),
-    "two currencies": (beside("Currency", "USD", "CAD"), [FIRST, BOTH]),
-    "a currency with no header": (beside(",Venue", "USD,x", "EUR,x"), [FIRST, BOTH]),
+    "a second currency": (beside("Unit", "USD", "CAD"), [FIRST, SECOND]),
+    "two currencies": (beside("Currency", "USD", "CAD"), [FIRST]),
+    "a currency with no header": (beside(",Venue", "USD,x", "EUR,x"), [FIRST]),
     "a word for a far price": (
         beside("Art", "Handel", "Handel", "ACME,Buy,10,0.5,Ertrag"),
         [BOTH, (90, BOTH[1] + 5)],
     ),
     "an order above its trades": (
-        beside("Level", "Trade", "Trade", "ACME,Buy,80,41.2875,Order"),
-        [BOTH, WITH_SUM],
+        beside("Level", "Trade", "Trade", "ACME,Buy,70,41.2875,Order"),
+        [BOTH, (150, BOTH[1] + Decimal("2890.125"))],
     ),
     "a sum under any word": (beside("Level", "Leaf", "Leaf", "ACME,Buy,80,41.2875,Root"), [BOTH, WITH_SUM]),
     "a limit or an average": (beside("Avg Price", "41", "41"), [BOTH, (80, 3280)]),
@@ -235,7 +245,43 @@ ASKED = {
     "a correction under any id": (beside("Deal ID", "a1.b2.01.02", "a1.b2.01.01"), [FIRST, BOTH]),
     "one id on two fills": (beside("Trade ID", "t", "t"), [BOTH]),
     "a report that is no trade": (beside("ExecType", "F", "0"), [FIRST]),
-    "an unknown side": (PLAIN.replace("Buy,30", "Lent,30"), [FIRST]),
+    "a bust by a suffix": (
+        beside("ExecID", "x6", "x7", "ACME,Buy,30,41.35,x7-CXL"),
+        [FIRST, (110, BOTH[1] + SECOND[1])],
+    ),
+    "a cancellation with the other sign": (
+        beside("Type", "Trade", "Trade", "ACME,Buy,-30,41.35,Cancel"),
+        [FIRST],
+    ),
+    "a cancellation in the side": (PLAIN + "ACME,BUY (Ca.),-30,41.35\n", [FIRST]),
+    "a cancellation in a note": ("Qty,Price,Notes\n50,41.25,\n30,41.35,\n-30,41.35,Ca\n", [FIRST]),
+    "a cancellation or an order placed again": (
+        beside("Status", "Filled", "Filled", "ACME,Buy,30,41.35,Cancelled"),
+        [FIRST, BOTH],
+    ),
+    "a cancelled order with an average price": (
+        sheet("Qty,Avg Price,Status", "{q},{p},Filled", "99,{p},Cancelled"),
+        [],
+    ),
+    "a bust of what was filled": (sheet("Filled,Price,Status", "{q},{p},Filled", "{q},{p},Busted"), [FIRST]),
+    "a kind that is not known": (beside("Transaction Type", "Trade", "Airdrop"), [FIRST, BOTH]),
+    "a kind that is not known among sides": (
+        sheet("Symbol,Type,Qty,Price", "ACME,Buy,{q},{p}", "ACME,Gift,10,{p}", "ACME,Gift,20,41.35"),
+        [BOTH, FIRST, FIRST],
+    ),
+    "what remains of an order": (
+        sheet("Qty,Price,Remaining", "{q},{p},0", "70,{p},40"),
+        [BOTH, (120, Decimal("4957"))],
+    ),
+    "an order's size on each of its fills": (
+        alike("Order No,Symbol,Side,Qty,Got,Price", "7,ACME,Buy,80,{q},{p}"),
+        [BOTH, (160, 6608)],
+    ),
+    "a master account and its allocations": (
+        beside("Account", "M1", "M1", "ACME,Buy,50,41.2875,north", "ACME,Buy,30,41.2875,south"),
+        [BOTH, WITH_SUM],
+    ),
+    "an unknown side": (PLAIN.replace("Buy,30", "Lent,30"), [BOTH, FIRST, FIRST]),
     "a fill with no price": (PLAIN.replace("41.35", ""), [FIRST]),
     "no price where a total would be": ("Qty,Price\n50,41.25\n50,\n", [FIRST]),
     "no product at a likely price": (PLAIN.replace("ACME,Buy,30", ",Buy,30"), [FIRST]),
@@ -287,7 +333,8 @@ def test_what_could_change_the_result_is_asked_and_every_remedy_works(allocate, 
             PLAIN.replace("41.25", "$41.25").replace("41.35", "€41.35"),
             "the block's currency is € here, but $ at",
         ),
-        (PLAIN + "ACME,BUY (Ca.),-30,41.35\n", "is no plain trade"),
+        (PLAIN + "ACME,BUY (Ca.),-20,41.35\n", "list only the fills that stand"),
+        (beside("Status", "Filled", "Corrected"), "list only the fills that stand"),
         (PLAIN + "ACME,YOU BOUGHT CANCELLED TRADE,30,41.35\n", "is no plain trade"),
         (beside("ExecType,ExecTransType", "2,0", "2,1"), "column 'ExecTransType': '1' is no plain trade"),
         (PLAIN + '"ACME,Buy,5,41.3"\n', "row 4, column 'Qty': is empty"),
@@ -324,7 +371,7 @@ def test_a_key_that_splits_the_other_sheets_block_can_be_ignored(allocate):
     ("orders", "outcomes"),
     [
         ("Symbol,Fund,Qty,State\nACME,a,80,Open\nACME,b,5,Cancelled\n", ["80", "85"]),
-        ("Symbol,Fund,Qty,Expiry\nACME,a,80,Mar26\nACME,b,5,Jun26\n", ["80", "85"]),
+        ("Symbol,Fund,Qty,Expiry\nACME,a,80,Mar26\nACME,b,5,Jun26\n", ["80", "5"]),
     ],
 )
 def test_orders_are_judged_by_their_values_too(allocate, orders, outcomes):
@@ -413,6 +460,11 @@ def test_a_layout_file_keeps_the_flags_and_a_flag_overrides_it(allocate, tmp_pat
         ("where = ['Desk']", "where: write COLUMN=VALUE"),
         ("encoding = 'none'", "is not an encoding"),
         ("where = ", "is not TOML"),
+        ("word = 'Venda=vend'", "word: write WORD=MEANING"),
+        ("default = 'multiplier=0'", "default: multiplier: must be"),
+        ("default = 'colour=red'", "default: write [PRODUCT:]FIELD=VALUE"),
+        ("charge = 'type=fee basis=gross'", "charge: rate"),
+        ("charge = 'type=fee basis=gross rate=1 rat=2'", "charge: write NAME=VALUE"),
     ],
 )
 def test_a_bad_layout_file_is_refused_with_its_key(allocate, tmp_path, text, message):
@@ -434,3 +486,79 @@ def test_where_forgives_a_full_stop_and_names_what_it_leaves_out(allocate):
         beside("Status", "FILLED", "Filled.", "ACME,Buy,1,41,Filed"), "--where", "Status=Filled"
     )
     assert (bought(result), "1 of 3 rows, where 'Status' is 'Filed'" in result.stderr) == (BOTH, True)
+
+
+@pytest.mark.parametrize(
+    ("header", "buy", "sell"),
+    [
+        ("Type", "Long", "Short"),
+        ("isBuyer", "true", "false"),
+        ("K/V", "K", "V"),
+        ("Event", "ETF purchase", "ETF sale"),
+        ("买卖", "买入", "卖出"),
+        ("Dir", "0", "1"),
+    ],
+)
+def test_the_side_is_not_the_orders_while_a_column_could_hold_it(allocate, header, buy, sell):
+    fills = sheet(f"{header},Qty,Price", buy + ",{q},{p}", sell + ",{q},{p}")
+    is_a_buy, *_ = remedies(refusal(allocate(fills)))
+    assert is_a_buy == ["--word", f"{buy}=buy"]
+    assert bought(allocate(fills, *is_a_buy, "--word", f"{sell}=sell")) == FIRST
+    # A file of sales alone is no fill of a buy.
+    assert "could be a side" in refusal(allocate(fills.replace(f"\n{buy},", f"\n{sell},")))
+
+
+def test_cash_paid_out_is_no_fill_of_a_sale(allocate):
+    fills = alike("Symbol,Qty,Price,Amount", "ACME,{q},{p},-{v}")
+    assert "add a column of sides" in refusal(allocate(fills, orders=ORDERS.replace("Buy", "Sell")))
+
+
+def test_two_coins_are_never_pooled(allocate):
+    fills = sheet("Currency,Side,Qty,Price,Quote Currency", "ACME,Buy,{q},{p},EUR", "ETH,Buy,{q},{p},EUR")
+    assert (bought(allocate(fills)), records(allocate(fills))[0]["currency"]) == (FIRST, "EUR")
+    (remedy,) = remedies(refusal(allocate(fills, "--column", "ignore=Currency")))
+    assert bought(allocate(fills, *remedy)) == FIRST
+
+
+def test_where_does_not_keep_a_cancelled_trade(allocate):
+    fills = beside("Type", "Trade", "Trade", "ACME,Buy,-30,41.35,Cancel")
+    assert "use --word Cancel=reversal" in refusal(allocate(fills, "--where", "Type!=Cancel"))
+    rebooked = fills + "ACME,Buy,30,41.35,Trade\n"
+    assert bought(allocate(rebooked, "--word", "Cancel=reversal")) == BOTH
+    assert "no one block has" in refusal(allocate(fills.replace("-30", "-9"), "--word", "Cancel=reversal"))
+
+
+def test_what_a_cancelled_order_did_fill_is_never_dropped(allocate):
+    fills = sheet("Qty,Cum Qty,Price,Status", "{q},{q},{p},Filled", "99,{q},{p},Cancelled")
+    filled, _ = remedies(refusal(allocate(fills)))
+    assert bought(allocate(fills, *filled)) == BOTH
+    assert "though it had filled" in refusal(allocate(fills, *filled, "--where", "Status=Filled"))
+    assert bought(allocate(fills, *filled, "--word", "Cancelled=skip")) == FIRST
+    foreign, named = fills.replace("Cum Qty", "Wykonano"), ("--column", "fills:quantity=Wykonano")
+    stands, _ = remedies(refusal(allocate(foreign, *named)))
+    assert bought(allocate(foreign, *named, *stands)) == BOTH
+
+
+@pytest.mark.parametrize(
+    "fills", [*QUIET.values(), *(fills for fills, _ in TOLD.values())], ids=[*QUIET, *TOLD]
+)
+def test_a_printed_layout_reads_the_same_and_prints_itself(allocate, tmp_path, fills):
+    printed = allocate(fills, "--currency", "USD", "--print-layout").stdout
+    (layout := tmp_path / "printed.toml").write_text(printed)
+    assert records(allocate(fills, "--layout", layout)) == records(allocate(fills, "--currency", "USD"))
+    assert allocate(fills, "--layout", layout, "--print-layout").stdout == printed
+
+
+def test_a_printed_layout_names_every_column_and_can_be_corrected(allocate, tmp_path):
+    fills = alike("Symbol,Qty,Price,Paid,Levy", "ACME,{q},42,{p},1")
+    printed = allocate(fills, "--word", 'a"b=skip', "--print-layout").stdout
+    assert tomllib.loads(printed) == {
+        "column": [
+            *(f"orders:{one}" for one in ("product=Symbol", "side=Side", "account=Fund", "quantity=Qty")),
+            *(f"fills:{one}" for one in ("product=Symbol", "quantity=Qty", "price=Price", "fee=Levy")),
+        ],
+        "word": ['a"b=skip'],
+    }
+    assert printed.endswith("# These columns of the fills are not read: 'Paid'\n")
+    (layout := tmp_path / "printed.toml").write_text(printed.replace("price=Price", "price=Paid"))
+    assert bought(allocate(fills, "--layout", layout)) == BOTH

@@ -1,5 +1,6 @@
 import io
 import json
+import re
 import zipfile
 from datetime import datetime
 
@@ -77,7 +78,7 @@ def test_the_sheet_is_chosen_by_its_name_its_columns_or_the_flag(allocate):
 @pytest.mark.parametrize(
     ("row", "message"),
     [
-        (["ACME", "=40+40", 5], "'#UNCALCULATED!' is not a number"),
+        (["ACME", "=40+40", 5], "a formula that was never calculated"),
         (["ACME", "#REF!", 5], "'#REF!' is not a number"),
         (["ACME", (0.6, "0%"), 5], "'60%' is not a number"),
         (["ACME", (5000, "[$€-407]#,##0"), 5], "is a sum of money"),
@@ -129,3 +130,36 @@ def test_a_workbook_is_never_written_over_an_input(tmp_path):
     both = saved(tmp_path, "day.xlsx", before := book(Orders=ORDERS, Fills=FILLS))
     assert "is an input" in refusal(run("allocate", "--orders", both, "--fills", both, "--xlsx", both))
     assert both.read_bytes() == before
+
+
+def rewritten(data, *changes):
+    with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(written := io.BytesIO(), "w") as new:
+        for name in old.namelist():
+            text = old.read(name).decode()
+            for pattern, replacement in changes:
+                text = re.sub(pattern, replacement, text)
+            new.writestr(name, text)
+    return written.getvalue()
+
+
+def test_a_formula_that_holds_zero_until_it_is_opened_is_not_zero(allocate):
+    uncalculated = rewritten(book(a=[*FILLS[:2], ["ACME", 30, "=1-1"]]), ("<v ?/>|<v></v>", "<v>0</v>"))
+    assert "row 3, column 'Price': is a formula that was never" in refusal(allocate(ORDERS_CSV, uncalculated))
+    calculated = rewritten(uncalculated, (' fullCalcOnLoad="1"', ""))
+    assert records(allocate(ORDERS_CSV, calculated))[0]["executed_quantity"] == "80"
+
+
+def test_a_strict_workbook_is_called_that(allocate):
+    names = (
+        "http://schemas.openxmlformats.org/spreadsheetml/2006/",
+        "http://purl.oclc.org/ooxml/spreadsheetml/",
+    )
+    assert "is a Strict Open XML workbook" in refusal(allocate(ORDERS_CSV, rewritten(book(a=FILLS), names)))
+
+
+def test_merged_cells_are_named_where_they_leave_a_cell_empty(allocate):
+    merged = "</sheetData>", '</sheetData><mergeCells><mergeCell ref="A2:A3"/></mergeCells>'
+    fills = rewritten(book(a=[*FILLS[:2], [None, 30, 0.3]]), merged)
+    orders = rewritten(book(a=[*ORDERS, [None, "south", 5]]), merged)
+    for sheets in ((ORDERS_CSV, fills), (orders, FILLS_CSV)):
+        assert "row 3, column 'Symbol': is empty; the cells A2:A3 are merged" in refusal(allocate(*sheets))

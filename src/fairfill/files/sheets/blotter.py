@@ -1,44 +1,27 @@
-"""A blotter is a sheet of orders or fills, with its rows grouped by as much of a block's key as it has."""
+"""A blotter is a file's rows, grouped by as much of a key as the file states. Two are matched into blocks."""
 
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from operator import itemgetter
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from fairfill.engine.decimals import Fixed, to_text
-from fairfill.engine.task import CHOICES
-from fairfill.files.messages import Failure, and_more, warn
-from fairfill.files.progress import Progress
-from fairfill.files.sheets.columns import IGNORE, folded, has_total, is_total, word
-from fairfill.files.sheets.layout import currency_code
-from fairfill.files.sheets.notation import dates_of, numbers_of
-from fairfill.files.sheets.numerals import CURRENCY_SIGNS, number_and_unit
-from fairfill.files.sheets.rows import EMPTY_CELLS, SheetRow, StoredNumber
-from fairfill.files.sheets.sheet import Sheet
-from fairfill.files.sheets.words import is_currency, side_of
+from fairfill.engine.key import BlockKey
+from fairfill.files.messages import Failure, and_more, block_title, warn
+from fairfill.files.sheets.headers import TERMS
+from fairfill.files.sheets.layout import Layout
+from fairfill.files.sheets.rows import SheetRow
+from fairfill.schemas.checks import check_accounts_agree, check_size
 from fairfill.schemas.errors import Refusal, quoted
-from fairfill.schemas.events import FillEvent
-from fairfill.schemas.limits import check_id, check_quantity
-from fairfill.schemas.stated import StatedBlock
-from fairfill.schemas.values import undecodable
-
-ChoiceT = TypeVar("ChoiceT")
+from fairfill.schemas.stated import UNNAMED, StatedBlock
 
 OrderSpellings: TypeAlias = Mapping[tuple[str, str], str]
 """Maps a field and a folded id to the orders' spelling, for fills that write the id in another case."""
 
-_SIZES = ("lot_size", "tick_size", "multiplier")
-_CHOICES = {name: CHOICES[name] for name in ("method", "quantity_rule")}
-_NUMERIC = ("quantity", "price", "minimum", "priority", *_SIZES)
-_ROUNDED_ID = re.compile(r"[0-9](?:[.,][0-9]+)?E\+[0-9]{2}")
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|(REF|VALUE|DIV/0|NUM|NULL)!|NAME\?|UNCALCULATED!|#+)")
-_UNITS_OF_QUANTITY = re.compile("sh|shs|shares?|units?|contracts?|pcs|stk|stück", re.IGNORECASE)
-_MULTIPLES = ("MM", "MN", "BN", "MIO")
+_MOST_NAMED = 5
 
 
 class PartialKey(NamedTuple):
-    """This is a block's key as one sheet gives it. A field is empty where the sheet does not say."""
+    """This is a block's key as one file gives it. A field is empty where the file does not say."""
 
     product: str
     client: str
@@ -47,279 +30,185 @@ class PartialKey(NamedTuple):
     block_ref: str
 
 
-class PlacedFill(NamedTuple):
-    """A file that is no table, such as a FIX log, gives each fill that stands in this form."""
-
-    line: int
-    fill: FillEvent  # Its key is its block's, and is empty in any part that the file does not state.
-    stated: Mapping[str, Any] = {}  # These are its block's settings by name, such as `multiplier`.
-    money_doubt: str = ""  # This says why its block's money must be withheld, if it must.
-
-
 class StatedSetting(NamedTuple):
     value: Any
-    place: str
-
-
-class ValueScale(NamedTuple):
-    """A block's stated values are `factor` times quantity × price, as the row at `place` shows."""
-
-    factor: Fixed
     place: str
 
 
 class SheetBlock(StatedBlock):
     def __init__(self) -> None:
         super().__init__()
-        self.stated: dict[str, Any] = {}  # These settings came from a column, and not from a default.
+        self.stated_key: set[str] = set()  # The files state these parts of its key.
+        self.stated: dict[str, Any] = {}  # These settings came from a column or from --default.
+        self.stated_currency: StatedSetting | None = None
+        self.hints: dict[str, str] = {}  # Its orders show these, such as `bond`, at these places.
         self.money_doubt = ""  # This says why its money cannot be worked out, though it has a currency.
+        self.shown_scale: Fixed | None = None  # It lacks only this multiplier, which its values show.
 
 
 @dataclass(slots=True, eq=False)
 class RowGroup:
-    """The rows of one sheet that have the same key are gathered here."""
+    """The rows of one file that have the same key are gathered here."""
 
     first_row: int
-    negative: bool  # The sheet writes its quantities with a minus.
-    block: SheetBlock = field(default_factory=SheetBlock)
+    negative: bool = False  # The sheet writes its quantities with a minus.
+    rows: list[SheetRow] = field(default_factory=list)
     stated: dict[str, StatedSetting] = field(default_factory=dict)
-    # Each currency sign or code that is written beside a price maps to its first place.
-    units: dict[str, str] = field(default_factory=dict)
-    # Each currency of a charge maps to its first place, and to the flag that leaves that charge out.
-    charged_in: dict[str, tuple[str, str]] = field(default_factory=dict)
-    charges_doubt: str = ""  # This says why its charges are not known.
-    scale: ValueScale | None = None
+    block: StatedBlock = field(default_factory=StatedBlock)  # A group of orders has its accounts here.
+    hints: dict[str, str] = field(default_factory=dict)
+
+    def state(self, name: str, value: Any, place: str, advice: str = "") -> None:
+        """Records a block's setting, and refuses a second value for it from any row of either sheet."""
+        first = self.stated.setdefault(name, StatedSetting(value, place))
+        if first.value != value:
+            is_fixed = isinstance(value, int) and name != "price_places"
+            here, there = (to_text(one) if is_fixed else one for one in (value, first.value))
+            raise Failure(f"{place}: the block's {name} is {here} here, but {there} at {first.place}{advice}")
 
 
-class Blotter:
-    def __init__(self, sheet: Sheet, amounts: Sequence[int], spellings: OrderSpellings | None = None) -> None:
-        """Prepares to read a sheet, in which `amounts` are the columns that hold quantities."""
-        self.sheet = sheet
-        self.groups: dict[PartialKey, RowGroup] = {}
-        columns = sheet.columns
-        numeric = [*amounts, *(columns[name] for name in _NUMERIC if name in columns)]
-        dated = [columns["trade_date"]] if "trade_date" in columns else []
-        self.numeric_columns = numeric
-        self.numbers = numbers_of(sheet, numeric)
-        self.read = self.numbers.read  # This reads a number whatever unit it has.
-        self._date = dates_of(sheet, dated).read
-        self._spellings = spellings or {}
-        self._amounts = amounts
-        self._setting_columns = {
-            name: columns[name] for name in (*_SIZES, *_CHOICES, "currency") if name in columns
-        }
-        keyed = [columns[name] for name in PartialKey._fields if name in columns]
-        self.block_columns = [*keyed, *self._setting_columns.values()]
-        self._block_cells = cells_at(self.block_columns)
-        self._groups_by_cells: dict[tuple[object, ...], RowGroup] = {}
-        self.totals = dict.fromkeys(amounts, 0)  # Each column of quantities has its sum so far.
-        self._totalled = self.totals.copy()  # These were the sums at the last totals row.
-        self._notes: dict[str, tuple[int, int]] = {}  # Each warning has its first row and its count.
+class Blotter(NamedTuple):
+    name: str
+    groups: dict[PartialKey, RowGroup]
+    place: Callable[[int, str], str]  # This names where a row has a field.
+    ignoring: Mapping[str, str]  # Each field of the key has the flag that ignores it.
 
-    def rows(self) -> Iterator[SheetRow]:
-        source = self.sheet.source
-        with Progress(f"Reading {source.name}", source.size, "rows") as progress:
-            for count, row in enumerate(self.sheet.rows(), 1):
-                yield row
-                if not count % 256:
-                    progress.advance(256, source.done())
+    def failure(self, row: int, field: str, fault: str) -> Failure:
+        return Failure(f"{self.place(row, field)}: {fault}")
 
-    def finish(self) -> None:
-        """Checks the keys and prints the warnings. Call it once every row has been read."""
-        self._check_keys()
-        for what, (first, count) in self._notes.items():
-            warn(f"{self.sheet.place(first)}{and_more(count - 1)}: {what}")
 
-    def note(self, row: SheetRow, what: str) -> None:
-        """Records a warning, which is printed once at the end however many rows earn it."""
-        first, count = self._notes.get(what, (row.number, 0))
-        self._notes[what] = first, count + 1
+class FillSource(Protocol):
+    """A sheet or a FIX log gives its fills through this."""
 
-    def number(self, row: SheetRow, column: int) -> Fixed | None:
-        """Reads a number that is not money. Its unit may follow it, as in `60 shares` or `0.5BTC`."""
-        number, text = self.read(row, column), row.cells[column]
-        if number is None or (type(text) is str and text.replace(".", "").isdigit()):
-            return number
-        self.note_hidden_digits(row, column)
-        if (unit := number_and_unit(text)[1]) and not _UNITS_OF_QUANTITY.fullmatch(unit):
-            product = row.cells[self.sheet.columns["product"]] if "product" in self.sheet.columns else ""
-            if unit[-1] in CURRENCY_SIGNS and column not in self._amounts:
-                return number
-            if unit.upper() in _MULTIPLES or not product.upper().startswith(unit.upper()):
-                if unit[-1] in CURRENCY_SIGNS or is_currency(unit):
-                    fault = f"{quoted(text)} is a sum of money, not a quantity"
-                    raise self.sheet.failure(row.number, column, fault)
-                raise self.sheet.not_a_number(row, column)
-        return number
+    blotter: Blotter
 
-    def note_hidden_digits(self, row: SheetRow, column: int) -> None:
-        if isinstance(text := row.cells[column], StoredNumber) and text.hides_digits:
-            self.note(
-                row, f"column {self.sheet.title(column)} holds more decimals than it shows, and all are read"
-            )
+    def load(self, group: RowGroup, block: SheetBlock) -> None:
+        """Adds a group's fills to its block, which has all else by now, and says if its money is in doubt."""
 
-    def amount(self, row: SheetRow, column: int) -> Fixed | None:
-        """Reads a quantity, and adds it to the sum that a totals row is checked against."""
-        amount = self.number(row, column)
-        self.totals[column] += amount or 0
-        return amount
+    def finish(self, *, has_money: bool) -> None:
+        """Prints the warnings, once every group has been loaded."""
 
-    def is_totals(self, row: SheetRow, sums: Sequence[int] = (), *, needs_label: bool = False) -> bool:
-        """Tells whether a row that does not look like data is a totals row, and refuses a wrong total.
 
-        `sums` are other columns in which a totals row with no label may have figures.
-        """
-        labelled = has_total(row.cells)
-        bare = not needs_label and not any(
-            cell for at, cell in enumerate(row.cells) if at not in self._amounts and at not in sums
-        )
-        if not (labelled or bare):
-            return False
-        stated = {at: amount for at in self._amounts if row.cells[at] and (amount := self._sum(row, at))}
-        wrong = [
-            at
-            for at, amount in stated.items()
-            if amount not in (self.totals[at], self.totals[at] - self._totalled[at])
-        ]
-        # Once rows have been left out, a total that counts them is not wrong.
-        if labelled and wrong and not self.sheet.left_out:
-            at = wrong[0]
-            total, added = to_text(stated[at]), to_text(self.totals[at])
-            fault = f"this total is {total}, but the rows above add up to {added}"
-            raise self.sheet.failure(row.number, at, fault)
-        if labelled or (stated and not wrong):
-            self._totalled = self.totals.copy()
-            self.note(row, "a totals row, which is left out")
-            return True
+def blocks_of(orders: Blotter | None, fills: FillSource | None, layout: Layout) -> list[SheetBlock]:
+    """Matches the files into blocks. A block whose money is in doubt has no currency, and says why."""
+    blocks = []
+    for keys, ordered, filled in list(_matches(orders, fills.blotter if fills else None)):
+        block = _block(keys, ordered, filled, layout)
+        if fills and filled:
+            fills.load(filled, block)
+        blocks.append(_finished(block, layout))
+    blocks.sort(key=lambda block: block.key)
+    if fills:
+        fills.finish(has_money=any(block.terms.currency for block in blocks))
+    if orders and fills:
+        _warn_of("fills with no order are unallocated", [one for one in blocks if not one.accounts])
+        _warn_of("orders with no fills get nothing", [one for one in blocks if not one.fills])
+        _warn_of("fills beyond the orders are unallocated", list(filter(_is_overfilled, blocks)))
+    return blocks
+
+
+def _matches(
+    orders: Blotter | None, fills: Blotter | None
+) -> Iterator[tuple[list[PartialKey], RowGroup | None, RowGroup | None]]:
+    """Pairs each group of orders with the group of fills that agrees in the key's fields that both have."""
+    ordered, filled = orders.groups if orders else {}, fills.groups if fills else {}
+    shared = [
+        name
+        for name in PartialKey._fields
+        if all(any(getattr(key, name) for key in keys) for keys in (ordered, filled))
+    ]
+    pairs: dict[tuple[str, ...], tuple[list[PartialKey], list[PartialKey]]] = {}
+    for which, groups in enumerate((ordered, filled)):
+        for key in groups:
+            pairs.setdefault(tuple(getattr(key, name) for name in shared), ([], []))[which].append(key)
+    for order_keys, fill_keys in pairs.values():
+        if orders and fills and order_keys and fill_keys:
+            _refuse_several(orders, order_keys, fills)
+            order = ordered[order_keys[0]]
+            if len(fill_keys) > 1 and not _is_standing_scheme(orders, order):
+                _refuse_several(fills, fill_keys, orders)
+            yield from (([*order_keys, key], order, filled[key]) for key in fill_keys)
+        else:
+            yield from (([key], ordered[key], None) for key in order_keys)
+            yield from (([key], None, filled[key]) for key in fill_keys)
+
+
+def _is_standing_scheme(orders: Blotter, order: RowGroup) -> bool:
+    """Tells whether an order is only weights, which can apply to every block of fills that it matches."""
+    accounts = order.block.accounts.values()
+    if not all(account.weight for account in accounts):
         return False
-
-    def _sum(self, row: SheetRow, column: int) -> Fixed | None:
-        cell = row.cells[column]
-        return None if is_total(cell) or cell in ("-", "–") else self.number(row, column)
-
-    def id(self, row: SheetRow, column: int) -> str:
-        """Reads an id, which may be empty, and refuses one that a spreadsheet has spoilt."""
-        text, fault = row.cells[column], None
-        if not text.isascii() and (fault := undecodable(text)):
-            raise self.sheet.failure(row.number, column, fault)
-        if "E+" in text and _ROUNDED_ID.fullmatch(text):
-            fault = (
-                "is a long id that a spreadsheet has rounded; format the column as text and export it again"
-            )
-        elif text.startswith("#") and _SPREADSHEET_ERROR.fullmatch(text):
-            fault = "is a spreadsheet's error, not an id"
-        if fault:
-            raise self.sheet.failure(row.number, column, f"{quoted(text)} {fault}")
-        return text
-
-    def choice(
-        self, row: SheetRow, column: int, words: Mapping[str, ChoiceT], expected: str
-    ) -> ChoiceT | None:
-        text = row.cells[column]
-        if text and (word(text) not in words or text.startswith("-")):
-            raise self.sheet.failure(row.number, column, f"{quoted(text)} is not {expected}")
-        return words.get(word(text))
-
-    def group(self, row: SheetRow, column: int, negative: bool, product: str = "") -> RowGroup:
-        """Returns the group of the quantity in this column. `product` is given where a header names it."""
-        cells = row.cells
-        seen = (negative, product, self._block_cells(cells))
-        if (group := self._groups_by_cells.get(seen)) is None:
-            key = self._key(row, negative, product)
-            group = self.groups.setdefault(key, RowGroup(row.number, negative))
-            # Beside positive quantities of the same side, a negative one more likely undoes a trade.
-            if (negative and key.side == "BUY") or group.negative != negative:
-                fault = "a quantity may be negative only in a sell whose quantities all are"
-                raise self.sheet.failure(row.number, column, fault)
-            for name, at in self._setting_columns.items():
-                if cells[at] and not (name == "currency" and cells[at] in EMPTY_CELLS):
-                    self._state(row, group, name, at)
-            self._groups_by_cells[seen] = group
-        return group
-
-    def failure(self, row: SheetRow, refusal: Refusal, **columns: int | None) -> Exception:
-        column = (self.sheet.columns | columns).get(refusal.field or "")
-        return self.sheet.failure(row.number, column, refusal.fault)
-
-    def _key(self, row: SheetRow, negative: bool, product: str) -> PartialKey:
-        key = dict.fromkeys(PartialKey._fields, "") | {"product": product, "side": "SELL" if negative else ""}
-        for name, at in self.sheet.columns.items():
-            if name == "side":
-                key[name] = self._side(row, at) or key[name]
-            elif name == "trade_date":
-                key[name] = self._date(row, at) or ""
-            elif name in key:
-                text = self.id(row, at)
-                key[name] = self._spellings.get((name, folded(text)), text)
-                if key[name] != text:
-                    self.note(row, f"the {name} {quoted(text)} is read as the orders' {quoted(key[name])}")
-        key["side"] = self._spellings.get((key["side"], folded(key["product"])), key["side"])
-        try:
-            for name, text in key.items():
-                check_id(name, text, may_be_empty=True)
-        except Refusal as refusal:
-            raise self.failure(row, refusal) from None
-        return PartialKey(**key)
-
-    def _state(self, row: SheetRow, group: RowGroup, name: str, column: int) -> None:
-        try:
-            record_setting(
-                group, name, self._setting(row, name, column), self.sheet.place(row.number, column)
-            )
-        except Failure as failure:
-            if name != "currency":
-                raise
-            where, ignore = (
-                self.sheet.where_flag(column, row.cells[column]),
-                self.sheet.column_flag(IGNORE, column),
-            )
-            raise Failure(
-                f"{failure}; leave one out with {where}, "
-                f"or if the prices are all in one currency, give {ignore}"
-            ) from None
-
-    def _side(self, row: SheetRow, column: int) -> str | None:
-        text = row.cells[column]
-        if text and not side_of(text):
-            fault = (
-                f"{quoted(text)} is not Buy, Sell or Sell Short; "
-                f"if it is no trade, leave such rows out with {self.sheet.where_flag(column, text)}"
-            )
-            raise self.sheet.failure(row.number, column, fault)
-        return side_of(text)
-
-    def _setting(self, row: SheetRow, name: str, column: int) -> object:
-        if name == "currency":
-            return currency_code(row.cells[column])
-        if choices := _CHOICES.get(name):
-            return self.choice(
-                row, column, {word(one): one for one in choices}, f"one of {', '.join(choices)}"
-            )
-        size = self.number(row, column)
-        try:
-            check_quantity(name, size)
-        except Refusal as refusal:
-            raise self.failure(row, refusal) from None
-        return size
-
-    def _check_keys(self) -> None:
-        if "side" not in self.sheet.columns and any(group.negative for group in self.groups.values()):
-            self.groups = {key._replace(side=key.side or "BUY"): group for key, group in self.groups.items()}
-            warn(f"{self.sheet.name} has no side column: negative quantities are sells, and the rest buys")
-        for name in PartialKey._fields:
-            blank = [group.first_row for key, group in self.groups.items() if not getattr(key, name)]
-            if name != "block_ref" and 0 < len(blank) < len(self.groups):
-                raise self.sheet.failure(blank[0], self.sheet.columns.get(name), "is empty")
+    if "block_quantity" in order.stated or any(account.position for account in accounts):
+        field = "block_quantity" if "block_quantity" in order.stated else "position"
+        fault = "holds for one block, but these weights apply to several; give each block its own rows"
+        raise orders.failure(order.first_row, field, fault)
+    return True
 
 
-def cells_at(columns: Sequence[int]) -> Callable[[list[str]], object]:
-    """Returns a function that picks these cells from a row, as a key for a dict."""
-    return itemgetter(*columns) if columns else lambda _: None
+def _refuse_several(blotter: Blotter, keys: Sequence[PartialKey], other: Blotter) -> None:
+    """Refuses a field of the key that only one file has, if it splits a block of the other's."""
+    if len(keys) == 1:
+        return
+    first, second, *_ = keys
+    name = next(name for name in PartialKey._fields if getattr(first, name) != getattr(second, name))
+    fault = (
+        f"the {name} is {quoted(getattr(second, name))} here and {quoted(getattr(first, name))} "
+        f"in row {blotter.groups[first].first_row}, but {other.name} has no {name} to tell the two blocks "
+        f"apart; add that column, or name it with --column {name}=HEADER"
+    )
+    if name not in ("product", "side") and name in blotter.ignoring:
+        fault += f", or make them one block with {blotter.ignoring[name]}"
+    raise blotter.failure(blotter.groups[second].first_row, name, fault)
 
 
-def record_setting(group: RowGroup, name: str, value: object, place: str) -> None:
-    """Records a block's setting, and refuses a second value for it from any row of either sheet."""
-    first = group.stated.setdefault(name, StatedSetting(value, place))
-    if first.value != value:
-        here, there = (to_text(one) if isinstance(one, int) else one for one in (value, first.value))
-        raise Failure(f"{place}: the block's {name} is {here} here, but {there} at {first.place}")
+def _block(
+    keys: list[PartialKey], ordered: RowGroup | None, filled: RowGroup | None, layout: Layout
+) -> SheetBlock:
+    block, both = SheetBlock(), RowGroup(0)
+    # Each field of the key comes from the first sheet that has it.
+    block.key = BlockKey._make(next(filter(None, parts), "") for parts in zip(*keys, UNNAMED, strict=True))
+    block.stated_key = {name for key in keys for name in key._fields if getattr(key, name)}
+    if ordered:
+        block.accounts, block.hints = dict(ordered.block.accounts), ordered.hints
+    for group in filter(None, (ordered, filled)):
+        for name, (value, place) in group.stated.items():
+            if not (name in TERMS and name in both.stated):
+                both.state(name, value, place)
+    given = StatedSetting(layout.currency, "--currency") if layout.currency else None
+    block.stated_currency = both.stated.pop("currency", given)
+    block.stated = layout.defaults_for(block.key.product) | {
+        name: one.value for name, one in both.stated.items()
+    }
+    return block
+
+
+def _finished(block: SheetBlock, layout: Layout) -> SheetBlock:
+    """Checks what has been stated of a block, and gives it to the block as its settings and its terms."""
+    terms = {name: block.stated.pop(name, None) for name in TERMS}
+    size, piece = block.stated.pop("block_quantity", None), block.stated.get("minimum_piece")
+    block.quantity = size if any(account.weight for account in block.accounts.values()) else None
+    currency = block.stated_currency.value if block.stated_currency else None
+    if currency is None:
+        block.money_doubt, block.shown_scale = "", None
+    elif not (
+        currency.isascii() and currency.isalnum() and currency[0].isalpha() and 3 <= len(currency) <= 10
+    ):
+        block.money_doubt, block.shown_scale = f"its currency, {currency}, is not a code like USD", None
+    try:
+        check_accounts_agree(list(block.accounts.values()), piece)
+        check_size(block.quantity, piece)
+        block.state(**block.stated)
+        block.state_terms(currency=None if block.money_doubt else currency, charges=layout.charge, **terms)
+    except Refusal as refusal:
+        raise Failure(f"{block_title(block.key)}: {refusal.detail}") from None
+    return block
+
+
+def _is_overfilled(block: SheetBlock) -> bool:
+    ordered = block.quantity or sum(account.ordered for account in block.accounts.values())
+    return 0 < ordered < sum(block.levels.values())
+
+
+def _warn_of(what: str, blocks: Sequence[SheetBlock]) -> None:
+    if blocks:
+        more = f";{and_more(len(blocks) - _MOST_NAMED)}" if len(blocks) > _MOST_NAMED else ""
+        warn(f"{what}: {'; '.join(block_title(one.key) for one in blocks[:_MOST_NAMED])}{more}")

@@ -1,265 +1,224 @@
-"""Reads the fills of a sheet.
+"""Reads the fills of a sheet. Their rows are grouped first, and become fills once their blocks are known."""
 
-A day's rows are much alike. The first row with some words, quantity or price is checked in full, and later
-rows that repeat them take only what is their own: the id, the value and the hour.
-"""
-
-import gc
 import hashlib
 import re
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from operator import contains, itemgetter
+from collections.abc import Callable
+from functools import cached_property
 
-from fairfill.engine.decimals import Fixed
-from fairfill.engine.money import Charge
-from fairfill.files.sheets.amendment_check import AmendmentCheck
-from fairfill.files.sheets.blotter import Blotter, OrderSpellings, RowGroup, cells_at
-from fairfill.files.sheets.charges import NO_CHARGES, ChargeNotes, ChargeReader
-from fairfill.files.sheets.columns import IGNORE, folded, has_total, spaced
-from fairfill.files.sheets.date_check import DATE_AND_HOUR_LENGTH, DateCheck
-from fairfill.files.sheets.infer_columns import infer_fill_columns, two_prices
-from fairfill.files.sheets.notional_check import NotionalCheck
-from fairfill.files.sheets.numerals import number_readings
-from fairfill.files.sheets.prices import PriceReader
-from fairfill.files.sheets.row_filter import RowFilter
-from fairfill.files.sheets.rows import EMPTY_CELLS, SheetRow
-from fairfill.files.sheets.sheet import ADOPTED, CHOSEN, Sheet
-from fairfill.files.sheets.status_check import SimilarRows, StatusCheck
-from fairfill.schemas.errors import Refusal
+from fairfill.engine.decimals import Fixed, to_text
+from fairfill.files.sheets import block_checks
+from fairfill.files.sheets.blotter import Blotter, OrderSpellings, RowGroup, SheetBlock
+from fairfill.files.sheets.column_map import ColumnMap
+from fairfill.files.sheets.headers import IGNORE, folded, rank_of
+from fairfill.files.sheets.money import MoneyReader
+from fairfill.files.sheets.numerals import any_number, fractions_of, number_and_unit
+from fairfill.files.sheets.row_filter import trades_of
+from fairfill.files.sheets.rows import SheetRow
+from fairfill.files.sheets.sheet import Sheet
+from fairfill.files.sheets.table import Table
+from fairfill.files.sheets.words import is_currency
+from fairfill.schemas.errors import Refusal, quoted
 from fairfill.schemas.events import FillEvent
 from fairfill.schemas.stated import UNNAMED, ConflictingFill
 
-_MOST_KEPT = 1 << 17
-_NEW_PRICE = (0, None)  # No row's unit is None, so a price that is not yet known is checked in full.
-_LETTER = re.compile(r"[^\W\d]")
-_FILLED_SO_FAR = re.compile(
-    r"(?=.*\b(cum\w*|filled|executed|done|dealt)\b)(?=.*\b(qty|quantity|shares|size|vol\w*)\b)|(done|dealt)$"
+
+class SheetFills:
+    def __init__(
+        self,
+        table: Table,
+        columns: ColumnMap,
+        orders: Blotter | None,
+        spellings: OrderSpellings,
+        *,
+        makes_ids: bool,
+    ) -> None:
+        self._table, self._columns, self._makes_ids = table, columns, makes_ids
+        ordered = {(key.side, folded(key.product)) for key in orders.groups} if orders else set()
+        if "side" in columns and rank_of(table.header.cells[columns["side"]], "side") is None:
+            # A column of buys and sells that is not called the side does not know of short sales.
+            shorts = {("SELL", product) for side, product in ordered if side == "SELL_SHORT"} - ordered
+            spellings = {**spellings, **dict.fromkeys(shorts, "SELL_SHORT")}
+        self._sheet = sheet = Sheet(table, columns, spellings)
+        self._money = MoneyReader(sheet)
+        # Each group has its rows' quantities and prices.
+        self._figures: dict[RowGroup, list[tuple[Fixed, Fixed]]] = {}
+        trades = trades_of(sheet, {product for _, product in ordered if product})
+        block_checks.refuse_amending_ids(sheet, trades)
+        unnamed = []
+        if (at := columns.get("product")) is not None and table.values(at):
+            trades, unnamed = (
+                [row for row in trades if row.cells[at]],
+                [row for row in trades if not row.cells[at]],
+            )
+        self._group(trades)
+        self._leave_out(unnamed, ordered)
+        self.blotter = sheet.blotter()
+
+    def load(self, group: RowGroup, block: SheetBlock) -> None:
+        sheet, rows, figures = self._sheet, group.rows, self._figures.pop(group)
+        block_checks.refuse_two_instruments(sheet, rows)
+        charges = self._money.read(block, rows, figures, block_checks.contract_hints(sheet, rows))
+        added = []
+        for row, exec_id, (quantity, price), charged in zip(
+            rows, self._ids(rows, figures), figures, charges, strict=True
+        ):
+            fill = FillEvent(
+                UNNAMED, exec_id, quantity, price, "TRADE", None, None, None, charged.charges, charged.accrued
+            )
+            if block.add_usual_fill(fill) or self._add(row, block, fill):
+                added.append(row)
+        block_checks.refuse_repeated_trades(sheet, block, added)
+        if "time" in self._columns and block.accounts:
+            block_checks.refuse_other_days(sheet, block, rows)
+
+    def finish(self, *, has_money: bool) -> None:
+        self._table.print_notes()
+        if has_money:
+            self._money.warn_of_assumptions()
+
+    def _group(self, rows: list[SheetRow]) -> None:
+        """Gives each row its group. This loop may run a million times, so it makes few calls."""
+        sheet, at, groups = self._sheet, self._columns["quantity"], dict[object, RowGroup]()
+        quantities, prices = _each(rows, at, self._quantity), _each(rows, self._columns["price"], self._price)
+        if "remaining" in self._columns:
+            quantities = list(map(self._less_remaining, rows, quantities))
+        for row, quantity, price in zip(rows, quantities, prices, strict=True):
+            if not quantity:
+                self._table.note(row.number, "a fill of nothing, which is left out")
+                continue
+            group = groups.get(cells := sheet.block_cells(row.cells))
+            if group is None or group.negative != (quantity < 0):
+                group = groups[cells] = sheet.group(row, at, quantity < 0)
+                self._figures.setdefault(group, [])
+            group.rows.append(row)
+            self._figures[group].append((abs(quantity), price))
+
+    def _leave_out(self, unnamed: list[SheetRow], ordered: set[tuple[str, str]]) -> None:
+        """Leaves out each row with no product, such as a currency conversion, unless it could be a fill."""
+        table, spans = self._table, dict[str, list[Fixed] | None]()
+        for row in unnamed:
+            # The first letter is compared so that a short sale counts as a sale.
+            side = (table.side_of(self._sheet.cell(row, "side")) or "")[:1]
+            if side not in spans:
+                products = {product for own, product in ordered if not (side and own) or own[0] == side}
+                spans[side] = self._span_of_prices(products) if ordered else None
+            at, span, price = self._columns["product"], spans[side], self._price(row)
+            if (
+                span is None
+                or (span and span[0] <= price * 2 <= span[1] * 4)
+                or table.source.merged(row.number, at)
+            ):
+                advice = f"if this is no fill, leave such rows out with {table.where_flag(at, '')}"
+                raise table.failure(row.number, at, f"is empty; {advice}")
+            table.note(row.number, "a row with no product, which fits no order and is left out")
+
+    def _span_of_prices(self, products: set[str]) -> list[Fixed] | None:
+        """Returns the least and the greatest price of these products, or None if theirs could be any."""
+        groups = {group: folded(key.product) for key, group in self._sheet.groups.items()}
+        prices = [price for group in groups if groups[group] in products for _, price in self._figures[group]]
+        if not products <= set(groups.values()) or min(prices, default=1) <= 0:
+            return None
+        return [min(prices), max(prices)] if prices else []
+
+    def _quantity(self, row: SheetRow) -> Fixed:
+        return self._sheet.number(row, self._columns["quantity"]) or 0
+
+    def _less_remaining(self, row: SheetRow, quantity: Fixed) -> Fixed:
+        at = self._columns["remaining"]
+        if (remaining := abs(self._sheet.number(row, at) or 0)) > abs(quantity):
+            raise self._table.failure(row.number, at, "is more than the quantity")
+        return quantity - remaining if quantity > 0 else quantity + remaining
+
+    def _price(self, row: SheetRow) -> Fixed:
+        table, at = self._table, self._columns["price"]
+        text, price_format = row.cells[at], table.layout.price_format
+        self._sheet.note_hidden_digits(row, at)
+        if not text.replace(".", "").isdigit():
+            if price_format in (None, "cash"):
+                self._refuse_a_fraction(row, text)
+            if (unit := number_and_unit(text)[1]).isalnum() and not is_currency(unit):
+                raise table.not_a_number(row, at)
+        price = self._sheet.numbers.read(row, at) or 0
+        if len(text) > 14 and price % 10 and re.search("[.,][0-9]{13}", text):
+            table.note(row.number, "a price with more than 12 decimal places, which is rounded to 12")
+        return abs(price) if price_format == "cash" else price
+
+    @cached_property
+    def _is_swiss(self) -> bool:
+        """Tells whether some price has an apostrophe that can only be between thousands."""
+        cells = {self._sheet.cell(row, "price") for row in self._table.rows}
+        return any(re.search("['’]", cell) and any_number(cell) and not fractions_of(cell) for cell in cells)
+
+    def _refuse_a_fraction(self, row: SheetRow, text: str) -> None:
+        """Refuses a price that could be a fraction, since no flag has said what kind it is."""
+        if not (readings := fractions_of(text)):
+            return
+        if (decimal := any_number(text)) is not None:
+            if self._is_swiss:
+                return
+            readings["decimal"] = decimal
+        meanings = " or ".join(
+            f"{to_text(value)} (--price-format {name})" for name, value in readings.items()
+        )
+        raise self._table.failure(
+            row.number, self._columns["price"], f"{quoted(text)} could be {meanings}; say which"
+        )
+
+    def _add(self, row: SheetRow, block: SheetBlock, fill: FillEvent) -> bool:
+        """Adds a fill with every check, and returns False if it only repeats an earlier one."""
+        repeats = block.repeats
+        try:
+            block.add_fill(fill)
+        except Refusal as refusal:
+            if isinstance(refusal, ConflictingFill):
+                remedy = self._table.column_flag(IGNORE, self._columns["exec_id"])
+                refusal.fault += f"; if both are fills, give {remedy}"
+            raise self._sheet.failure(row, refusal) from None
+        if block.repeats > repeats:
+            self._table.note(row.number, "a repeat of an earlier fill and its exec_id, which counts once")
+        return block.repeats == repeats
+
+    def _ids(self, rows: list[SheetRow], figures: list[tuple[Fixed, Fixed]]) -> list[str]:
+        """Reads the rows' ids. One that is made is the same each time, even once the sheet has grown."""
+        at, header, fields = self._columns.get("exec_id"), self._table.header.cells, self._columns.fields
+        ids = [""] * len(rows) if at is None else [row.cells[at] for row in rows]
+        # Only such an id can have been spoilt by a spreadsheet or by a wrong encoding.
+        if at is not None and ("+" in (whole := "".join(ids)) or "#" in whole or not whole.isascii()):
+            ids = [self._sheet.id(row, at) for row in rows]
+        if not self._makes_ids:
+            return ids
+        times = [
+            at
+            for at, name in enumerate(header)
+            if "time" in name.lower() and fields[at] not in (IGNORE, "trade_date")
+        ]
+        made: Counter[str] = Counter()
+        for place, row in enumerate(rows):
+            if not ids[place]:
+                content = ascii((*figures[place], [row.cells[at] for at in times[:1]]))
+                made[digest := hashlib.sha256(content.encode()).hexdigest()[:16]] += 1
+                ids[place] = f"{digest}-{made[digest]}"
+                self._table.note(row.number, _MADE_ID)
+        return ids
+
+
+_MADE_ID = (
+    "a fill with no exec_id is given one from its quantity, price and time; "
+    "an equal fill of its block in another file would be taken for a repeat"
 )
 
 
-@dataclass(slots=True)
-class _RowFindings:
-    """These findings hold for every row that has the same words in the watched columns."""
-
-    group: RowGroup
-    similar: SimilarRows
-    is_ordered: bool
-    unit: str
-    hour: str = ""
-    charge_notes: ChargeNotes | None = None  # These came with the charges of the last such row.
-
-
-def read_fills(
-    sheet: Sheet, orders: Blotter | None, order_spellings: OrderSpellings, *, name_fills: bool = False
-) -> Blotter:
-    """Reads every fill into its group. With `name_fills`, a fill that has no exec_id is given one."""
-    with _collector_paused():
-        return _FillReader(sheet, orders, order_spellings, name_fills).read()
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Turns the garbage collector off for a while.
-
-    Every fill is kept, so a search for garbage among them finds none and takes a fifth of the time.
-    """
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
-class _FillReader:
-    def __init__(
-        self, sheet: Sheet, orders: Blotter | None, order_spellings: OrderSpellings, name_fills: bool
-    ) -> None:
-        self._sheet, self._orders = sheet, orders
-        ordered = {(key.side, folded(key.product)) for key in orders.groups} if orders else set()
-        infer_fill_columns(sheet, {product for _, product in ordered if product})
-        if sheet.rank("side") == ADOPTED:
-            # A column of buys and sells that is not called the side does not know of short sales.
-            shorts = {("SELL", product) for side, product in ordered if side == "SELL_SHORT"} - ordered
-            order_spellings = {**order_spellings, **dict.fromkeys(shorts, "SELL_SHORT")}
-        self._quantity_at, self._price_at = sheet.columns["quantity"], sheet.columns["price"]
-        self._blotter = blotter = Blotter(sheet, [self._quantity_at], order_spellings)
-        self._status_check, self._amendment_check, self._date_check = (
-            StatusCheck(blotter),
-            AmendmentCheck(sheet),
-            DateCheck(sheet),
-        )
-        self._row_filter = RowFilter(blotter, self._status_check, self._amendment_check, ordered)
-        self._prices, self._notional_check, self._charges = (
-            PriceReader(blotter),
-            NotionalCheck(blotter),
-            ChargeReader(blotter),
-        )
-        so_far = [at for at in sheet.others if _FILLED_SO_FAR.match(spaced(sheet.header.cells[at]))]
-        self._filled_so_far = [] if sheet.rank("quantity") == CHOSEN else so_far
-        self._made_ids: Counter[tuple[RowGroup, str]] | None = Counter() if name_fills else None
-        self._words = cells_at(
-            [*blotter.block_columns, *self._status_check.columns, *self._amendment_check.columns]
-        )
-        self._findings: dict[object, _RowFindings] = {}
-        self._known_quantities: dict[str, Fixed] = {}
-        self._known_prices: dict[str, tuple[Fixed, str]] = {}
-
-    def read(self) -> Blotter:
-        self._read_rows()
-        self._status_check.finish()
-        self._amendment_check.finish()
-        self._date_check.finish(self._orders, self._blotter)
-        self._row_filter.finish()
-        self._blotter.finish()
-        return self._blotter
-
-    def _read_rows(self) -> None:
-        """Adds each fill to its block. This loop may run a million times, so it makes few calls."""
-        blotter, totals = self._blotter, self._blotter.totals
-        quantity_at, price_at, exec_at = self._quantity_at, self._price_at, self._sheet.columns.get("exec_id")
-        words, findings_by_words = self._words, self._findings
-        quantities, prices = self._known_quantities, self._known_prices
-        id_columns, has_more_columns = list(self._amendment_check.rows.items()), self._has_more_columns()
-        # With a single column, itemgetter would give a cell and not a tuple.
-        varied = itemgetter(*self._status_check.varied, 0) if self._status_check.varied else None
-        for row in blotter.rows():
-            cells = row.cells
-            findings = findings_by_words.get(words(cells))
-            if varied and findings and not all(map(contains, findings.similar.words, varied(cells))):
-                findings = None
-            signed = quantities.get(cells[quantity_at])
-            price, unit = prices.get(cells[price_at], _NEW_PRICE)
-            # A row is checked in full if anything in it is new, or if it may be a total.
-            if (
-                findings is None
-                or signed is None
-                or unit != findings.unit
-                or (signed < 0) != findings.group.negative
-                or (not findings.is_ordered and has_total(cells))
-            ):
-                if (checked := self._check_in_full(row, findings)) is None:
-                    continue
-                findings, signed, price = checked
-            group, quantity = findings.group, abs(signed)
-            totals[quantity_at] += signed
-            charges = self._read_more_columns(row, findings, quantity, price) if has_more_columns else ()
-            for at, first_rows in id_columns:
-                first_rows.setdefault(cells[at], row.number)
-            exec_id = "" if exec_at is None else cells[exec_at]
-            # Only such an id can have been spoilt by a spreadsheet or by a wrong encoding.
-            if exec_at is not None and ("+" in exec_id or "#" in exec_id or not exec_id.isascii()):
-                blotter.id(row, exec_at)
-            if self._made_ids is not None and not exec_id:
-                exec_id = self._made_id(row, group, quantity, price)
-            fill = FillEvent(UNNAMED, exec_id, quantity, price, "TRADE", None, None, None, charges)
-            if group.block.add_usual_fill(fill) or self._add(row, group, fill):
-                findings.similar.fills.append(fill)
-
-    def _has_more_columns(self) -> bool:
-        """Tells whether `_read_more_columns` has anything to do on this sheet."""
-        columns = (self._sheet.twin_price, self._date_check.column)
-        lists = (self._filled_so_far, self._charges.columns, self._notional_check.columns)
-        return any(lists) or any(column is not None for column in columns)
-
-    def _read_more_columns(
-        self, row: SheetRow, findings: _RowFindings, quantity: Fixed, price: Fixed
-    ) -> tuple[Charge, ...]:
-        """Returns a fill's charges, and checks its value, its date and its other quantities and prices."""
-        if self._filled_so_far or self._sheet.twin_price is not None:
-            self._check_alternatives(row, quantity)
-        charges, charges_size, notes = self._charges.read(row) if self._charges.columns else NO_CHARGES
-        if notes is not findings.charge_notes:
-            self._charges.keep_notes(row, findings.group, notes)
-            findings.charge_notes = notes
-        if self._notional_check.columns:
-            self._notional_check.check(row, findings.group, quantity, price, charges_size)
-        date_at = self._date_check.column
-        if date_at is not None and row.cells[date_at][:DATE_AND_HOUR_LENGTH] != findings.hour:
-            findings.hour = self._date_check.keep(row, findings.group)
-        return charges
-
-    def _check_in_full(
-        self, row: SheetRow, findings: _RowFindings | None
-    ) -> tuple[_RowFindings, Fixed, Fixed] | None:
-        """Checks a row in full. It returns the findings, the quantity and the price, or None for no fill."""
-        blotter, cells = self._blotter, row.cells
-        quantity_text, price_text = cells[self._quantity_at], cells[self._price_at]
-        is_whole = quantity_text not in EMPTY_CELLS and price_text not in EMPTY_CELLS
-        is_known = findings is not None and is_whole and (findings.is_ordered or not has_total(cells))
-        if not (is_known or self._row_filter.is_fill(row)):
-            return None
-        if not (signed := blotter.number(row, self._quantity_at)):
-            blotter.note(row, "a fill of nothing, which is left out")
-            return None
-        price, unit = priced = self._known_prices.get(price_text) or self._prices.read(row)
-        if len(self._findings) + len(self._known_quantities) + len(self._known_prices) >= _MOST_KEPT:
-            for kept in (self._findings, self._known_quantities, self._known_prices):
-                kept.clear()
-        # A workbook's number and its text may look alike and differ, and a unit must fit each row's product.
-        if self._sheet.source.separator:
-            self._known_prices[price_text] = priced
-            if quantity_text[-1] in "0123456789)" and not _LETTER.search(quantity_text):
-                self._known_quantities[quantity_text] = signed
-        if findings is None or (signed < 0) != findings.group.negative or unit != findings.unit:
-            if self._row_filter.defers(row, price):
-                blotter.totals[self._quantity_at] += signed
-                return None
-            group = blotter.group(row, self._quantity_at, signed < 0)
-            self._prices.keep_unit(row, group, unit)
-            similar = self._status_check.similar(row, group, price)
-            findings = self._findings[self._words(cells)] = _RowFindings(
-                group, similar, self._row_filter.is_ordered(row), unit
-            )
-        return findings, signed, price
-
-    def _add(self, row: SheetRow, group: RowGroup, fill: FillEvent) -> bool:
-        """Adds a fill with every check, and returns False if it only repeats an earlier one."""
-        repeats = group.block.repeats
-        try:
-            group.block.add_fill(fill)
-        except Refusal as refusal:
-            if isinstance(refusal, ConflictingFill):
-                remedy = self._sheet.column_flag(IGNORE, self._sheet.columns["exec_id"])
-                refusal.fault += f"; if both are fills, give {remedy}"
-            raise self._blotter.failure(row, refusal) from None
-        if group.block.repeats > repeats:
-            self._blotter.note(row, "a repeat of an earlier fill and its exec_id, which counts once")
-        return group.block.repeats == repeats
-
-    def _check_alternatives(self, row: SheetRow, quantity: Fixed) -> None:
-        """Refuses a row in which another column that could be the price or the quantity disagrees."""
-        sheet, at = self._sheet, self._quantity_at
-        if sheet.twin_price is not None and row.cells[sheet.twin_price] != row.cells[self._price_at]:
-            raise sheet.failure(row.number, None, two_prices(sheet, sheet.twin_price))
-        for other in self._filled_so_far:
-            with suppress(ValueError):
-                if max(map(abs, number_readings(row.cells[other]).values())) < quantity:
-                    raise sheet.failure(
-                        row.number,
-                        other,
-                        f"is less than {sheet.title(at)}, which may be what was ordered; choose with "
-                        f"{sheet.column_flag('quantity', other)} or {sheet.column_flag('quantity', at)}",
-                    )
-
-    def _made_id(self, row: SheetRow, group: RowGroup, quantity: Fixed, price: Fixed) -> str:
-        """Makes an id that is the same each time the sheet is read, even once it has grown or been sorted."""
-        assert self._made_ids is not None
-        sheet = self._sheet
-        times = [
-            row.cells[at]
-            for at in sorted([*sheet.others, *sheet.incidental])
-            if "time" in sheet.header.cells[at].lower()
-        ]
-        digest = hashlib.sha256(ascii((quantity, price, times[:1])).encode()).hexdigest()[:16]
-        self._made_ids[group, digest] += 1
-        self._blotter.note(
-            row,
-            "a fill with no exec_id is given one from its quantity, price and time; "
-            "an equal fill of its block in another file would be taken for a repeat",
-        )
-        return f"{digest}-{self._made_ids[group, digest]}"
+def _each(rows: list[SheetRow], column: int, read: Callable[[SheetRow], Fixed]) -> list[Fixed]:
+    """Reads a column of numbers. A day's cells are much alike, so each that is plain text is read once."""
+    known: dict[str, Fixed] = {}
+    numbers = []
+    for row in rows:
+        # A workbook's number and its text may look alike and differ.
+        if type(cell := row.cells[column]) is not str or (number := known.get(cell)) is None:
+            number = read(row)
+            # A unit such as BTC must fit each row's product.
+            if type(cell) is str and not (cell[-1].isalpha() and " " not in cell):
+                known[cell] = number
+        numbers.append(number)
+    return numbers

@@ -93,6 +93,14 @@ def number_readings(text: str, *, rounded: bool = False) -> Mapping[str, Fixed]:
     return {mark: _exact(text.translate(_PLAIN_DIGITS[mark]), rounded) for mark in fitting}
 
 
+def any_number(text: str) -> Fixed | None:
+    """Reads a number well enough to compare cells by, before the decimal mark is settled."""
+    try:
+        return next(iter(number_readings(text, rounded=True).values()))
+    except ValueError:
+        return None
+
+
 def _exact(digits: str, rounded: bool) -> Fixed:
     if not _STARTS_WITH_DIGIT.match(digits):
         raise NotANumber
@@ -183,6 +191,13 @@ def date_readings(text: str) -> Mapping[str, str]:
     if not readings:
         raise ValueError("is not a date like 2026-01-31")
     return readings
+
+
+def dates_in(text: str) -> set[str]:
+    try:
+        return set(date_readings(text).values())
+    except ValueError:
+        return set()
 
 
 def _year(text: str) -> int:

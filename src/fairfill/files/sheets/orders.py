@@ -1,188 +1,147 @@
 """Reads a sheet of orders, which has a row for each account's order or is a grid of products by accounts."""
 
-import difflib
-from collections.abc import Iterable
+import re
 
 from fairfill.engine.decimals import ONE, Fixed, to_text
 from fairfill.engine.task import OrderedAccount
 from fairfill.files.messages import Failure, listed, warn
+from fairfill.files.sheets.block_checks import contract_hints, refuse_two_instruments
 from fairfill.files.sheets.blotter import Blotter, RowGroup
-from fairfill.files.sheets.columns import FILLS, ORDERS, field_of, is_total, tag_name, word
-from fairfill.files.sheets.infer_columns import infer_order_columns
-from fairfill.files.sheets.numerals import date_readings
+from fairfill.files.sheets.column_map import GRID, GRID_TOTAL, UNREAD, ColumnMap
+from fairfill.files.sheets.headers import WATCHED, is_total, spaced, word
+from fairfill.files.sheets.kinds import Kinds
 from fairfill.files.sheets.rows import SheetRow
-from fairfill.files.sheets.sheet import NonNumericCell, Sheet
-from fairfill.files.sheets.status_check import StatusCheck
+from fairfill.files.sheets.sheet import Sheet
+from fairfill.files.sheets.table import NonNumericCell, Table
 from fairfill.files.sheets.words import FLAG_WORDS
 from fairfill.schemas.errors import Refusal, quoted
 
 _NO_ORDER = ("", "-", "–")
 
 
-def read_orders(sheet: Sheet, fills: Sheet | None) -> Blotter:
-    columns, header = sheet.columns, sheet.header.cells
-    is_list = "account" in columns and "quantity" in columns
-    if is_list:
-        infer_order_columns(sheet, fills)
-    sheet.settle()
-    across = [] if is_list else _grid_columns(sheet)
-    # The headers can be products only if the fills have products to match them with.
-    is_like_a_list = bool(columns.keys() & {"product", "quantity"})
-    may_list_products = not is_like_a_list and (fills is None or "product" in fills.columns)
-    if across and "account" not in columns:
-        if "product" not in columns and "quantity" not in columns and not header[0]:
-            columns["product"] = 0  # A grid's corner is often blank.
-        if "product" in columns:
-            return _read_grid(sheet, across, "product")
-    elif across and may_list_products:
-        return _read_grid(sheet, across, "account")
-    sheet.need("account", "quantity")
-    _warn_of_misspellings(sheet)
-    return _read_list(sheet)
-
-
-def _warn_of_misspellings(sheet: Sheet) -> None:
-    """Warns of an unread header that is nearly a field's.
-
-    A column of lot sizes that is not read changes the split, and no value in it would show that.
-    """
-    absent = {word(field): field for field in ORDERS if field not in sheet.columns}
-    for at in sheet.others[:100]:
-        for meant in difflib.get_close_matches(word(sheet.header.cells[at]), absent, n=1, cutoff=0.8):
-            remedy = sheet.column_flag(absent[meant], at)
-            warn(f"{sheet.name}: column {sheet.title(at)} is not read; if it should be, give {remedy}")
-
-
-def _warn_of_unread(sheet: Sheet, columns: Iterable[int]) -> None:
-    """Names the columns of a grid that are not read, since any of them could have been an account."""
-    if unread := [sheet.title(at) for at in columns if sheet.header.cells[at]]:
-        warn(f"{sheet.name}: columns not read: {listed(unread, 8)}")
-
-
-def _grid_columns(sheet: Sheet) -> list[int]:
-    """Returns the columns whose header names no field, except remarks, which have words and no digit."""
-    header, rows = sheet.header.cells, sheet.sample
-    found = []
-    for at in sheet.others:
-        written = "".join(row.cells[at] for row in rows if row.cells[at] not in _NO_ORDER)
-        is_remarks = bool(written) and not any(map(str.isdigit, written)) and not written.startswith("#")
-        if header[at] and not field_of(header[at], FILLS) and not is_remarks:
-            found.append(at)
-    return found
-
-
-def _read_list(sheet: Sheet) -> Blotter:
-    account_at, quantity_at = sheet.columns["account"], sheet.columns["quantity"]
-    product_at = sheet.columns.get("product")
-    blotter = Blotter(sheet, [quantity_at])
-    status_check = StatusCheck(blotter)
-    terms: list[str] = [name for name in ("broker", "settlement_date") if name in sheet.columns]
-    stated: dict[tuple[RowGroup, str], set[str]] = {}
-    for row in blotter.rows():
-        account = row.cells[account_at]
-        # `US Total` may be a fund, unless the row lacks a product.
-        lacking = not account or (product_at is not None and not row.cells[product_at])
-        if (lacking or is_total(account, alone=True)) and blotter.is_totals(row):
-            continue
-        quantity = blotter.amount(row, quantity_at)
-        if quantity is None:
-            raise sheet.failure(row.number, quantity_at, "is empty")
-        if quantity:
-            status_check.refuse_undone(row)
-            status_check.similar(row, blotter.group(row, quantity_at, quantity < 0))
-            _add(blotter, row, quantity_at, quantity, blotter.id(row, account_at))
-            for name in terms:
-                if cell := row.cells[sheet.columns[name]]:
-                    stated.setdefault((blotter.group(row, quantity_at, quantity < 0), name), set()).add(cell)
-        else:
-            blotter.note(row, "an order for nothing, which is left out")
-    for (group, name), cells in stated.items():
-        _state_term(sheet, group, name, cells)
-    blotter.finish()
-    return blotter
-
-
-def _state_term(sheet: Sheet, group: RowGroup, name: str, cells: set[str]) -> None:
-    """Gives a block its broker or its settlement date, unless the cells leave that in doubt."""
-    values = cells
-    if name == "settlement_date":
-        try:
-            readings = [date_readings(cell) for cell in cells]
-        except ValueError:
-            readings = []
-        order = sheet.layout.date_order or ""
-        values = {day for one in readings for day in ([one[order]] if order in one else one.values())}
-    if len(values) == 1:
-        group.block.state_terms(**{name: values.pop()})
+def read_orders(table: Table, columns: ColumnMap) -> Blotter:
+    sheet = Sheet(table, columns)
+    # A column of lot sizes that is not read changes the split, and no value in it would show that.
+    if unread := [table.title(at) for at in columns.all_of(UNREAD, *WATCHED) if table.header.cells[at]]:
+        warn(
+            f"{table.name}: columns not read: {listed(unread)}; name one with --column FIELD=HEADER, "
+            "keep it with --column tag=HEADER, or pass over it with --column ignore=HEADER"
+        )
+    if GRID in columns:
+        _read_grid(sheet)
     else:
-        warn(f"{sheet.place(group.first_row, sheet.columns[name])}: the block has no one {name}")
+        _read_list(sheet)
+    if not sheet.groups:
+        raise Failure(f"{table.name} holds no orders")
+    table.print_notes()
+    return sheet.blotter()
 
 
-def _read_grid(sheet: Sheet, across: list[int], down: str) -> Blotter:
-    """Reads a grid in which the field `down` names each row, and the headers `across` name the other."""
-    header, down_at = sheet.header, sheet.columns[down]
-    _warn_of_unread(sheet, sorted({*sheet.others, *sheet.incidental} - {*across}))
-    across, sums = _quantities_and_sums(sheet, across, down)
-    unnamed = [at for at in sheet.others if not header.cells[at] and at != down_at]
-    blotter = Blotter(sheet, across + sums)
-    names = _grid_names(blotter, across)
-    for row in blotter.rows():
-        name = row.cells[down_at]
-        if (not name or is_total(name, alone=True)) and blotter.is_totals(row):
+def _read_list(sheet: Sheet) -> None:
+    table, kinds = sheet.table, Kinds(sheet)
+    doubted, orders = kinds.doubted_rows(), list[SheetRow]()
+    for row in table.rows:
+        if _is_footer(sheet, row, orders) or (row.number in doubted and not kinds.is_order(row)):
             continue
-        if stray := [at for at in unnamed if at > across[0] and row.cells[at]]:
-            raise sheet.failure(row.number, stray[0], "has a value but no header")
-        if not blotter.id(row, down_at):
-            raise sheet.failure(row.number, down_at, "is empty")
+        at, quantity, account = _account_in_a_list(sheet, row)
+        if not (quantity or account.weight or account.position):
+            table.note(row.number, "an order for nothing, which is left out")
+            continue
+        group = sheet.group(row, at, quantity < 0)
+        group.rows.append(row)
+        orders.append(row)
+        _add(sheet, row, at, group, account)
+    for group in sheet.groups.values():
+        refuse_two_instruments(sheet, group.rows)
+        group.hints = contract_hints(sheet, group.rows)
+
+
+def _is_footer(sheet: Sheet, row: SheetRow, above: list[SheetRow]) -> bool:
+    """Tells a total, or a line of text, from an order, and notes it."""
+    account = sheet.cell(row, "account")
+    # `US Total` may be a fund, unless the row lacks a product.
+    is_lacking = not account or ("product" in sheet.columns and not sheet.cell(row, "product"))
+    if (is_lacking or is_total(account, alone=True)) and sheet.is_totals(row, above):
+        return True
+    if any(row.cells[1:]) or len(row.cells[0].split()) < (2 if is_lacking else 4):
+        return False
+    sheet.table.note(row.number, "a line of text, which is left out")
+    return True
+
+
+def _account_in_a_list(sheet: Sheet, row: SheetRow) -> tuple[int, Fixed, OrderedAccount]:
+    """Returns the column of a row's quantity or weight, its signed quantity, and its account."""
+    table, columns = sheet.table, sheet.columns
+    quantity = _number(sheet, row, "quantity")
+    account = _account(sheet, row, sheet.id(row, columns["account"]))
+    if not quantity and (text := sheet.cell(row, "weight")):
+        row.cells[columns["weight"]] = type(text)(text.removesuffix("%").rstrip())
+        weight, position = _number(sheet, row, "weight"), _number(sheet, row, "position")
+        return columns["weight"], 0, account._replace(weight=weight, position=position)
+    if quantity is None:
+        raise table.failure(row.number, columns.all_of("quantity", "weight")[0], "is empty")
+    for field in ("weight", "position", "block_quantity"):
+        if sheet.cell(row, field):
+            table.note(row.number, f"{table.title(columns[field])} is not read, since the row has a quantity")
+    return columns["quantity"], quantity, account._replace(ordered=abs(quantity))
+
+
+def _number(sheet: Sheet, row: SheetRow, field: str) -> Fixed | None:
+    return sheet.number(row, sheet.columns[field]) if field in sheet.columns else None
+
+
+def _read_grid(sheet: Sheet) -> None:
+    """Reads a grid with a product on each row and an account over each column, or the other way round."""
+    table, columns = sheet.table, sheet.columns
+    down = "product" if "product" in columns else "account"
+    across = _grid_names(sheet)
+    unnamed = [at for at in columns.all_of(UNREAD) if not table.header.cells[at] and at > min(across)]
+    totals, above = columns.all_of(GRID_TOTAL), list[SheetRow]()
+    for row in table.rows:
+        name = sheet.cell(row, down)
+        if (not name or is_total(name, alone=True)) and sheet.is_totals(row, above):
+            continue
+        if stray := [at for at in unnamed if row.cells[at]]:
+            raise table.failure(row.number, stray[0], "has a value but no header")
+        if not sheet.id(row, columns[down]):
+            raise table.failure(row.number, columns[down], "is empty")
         total = 0
-        for at in across:
-            if quantity := _grid_amount(blotter, row, at):
+        for at, header in across.items():
+            if quantity := _grid_amount(sheet, row, at):
                 total += quantity
-                account, product = (name, names[at]) if down == "account" else (names[at], "")
-                _add(blotter, row, at, quantity, account, product)
-        _check_row_sums(blotter, row, sums, total)
-    blotter.finish()
-    return blotter
+                account, product = (name, header) if down == "account" else (header, "")
+                group = sheet.group(row, at, quantity < 0, product)
+                _add(sheet, row, at, group, _account(sheet, row, account)._replace(ordered=abs(quantity)))
+        above.append(row)
+        _check_row_total(sheet, row, totals, total)
 
 
-def _quantities_and_sums(sheet: Sheet, across: list[int], down: str) -> tuple[list[int], list[int]]:
-    """Separates a grid's columns of ordered quantities from those that add up each row."""
-    if down == "product" and "house" in sheet.columns:
-        across = sorted([*across, sheet.columns.pop("house")])
-        warn(f"{sheet.name}: in a grid, House is an account like any other; a list can mark it as house")
-    sums = [at for at in across if is_total(sheet.header.cells[at], alone=True)]
-    quantities = [at for at in across if at not in sums]
-    if "quantity" in sheet.columns:
-        sums.append(sheet.columns["quantity"])
-    if not quantities:
-        sheet.need("account", "quantity")
-    return quantities, sums
-
-
-def _grid_names(blotter: Blotter, across: list[int]) -> dict[int, str]:
+def _grid_names(sheet: Sheet) -> dict[int, str]:
     """Returns the account or the product that heads each column, and refuses one that is there twice."""
-    header = blotter.sheet.header
-    names = {at: blotter.id(header, at) for at in across}
+    table = sheet.table
+    names = {at: sheet.id(table.header, at) for at in sheet.columns.all_of(GRID)}
     last = {name: at for at, name in names.items()}
     for at, name in names.items():
         if last[name] != at:
-            raise blotter.sheet.failure(header.number, at, "is there twice")
+            raise table.failure(table.header.number, at, "is there twice")
+        if word(name) == "house":
+            warn(f"{table.name}: in a grid, House is an account like any other; a list can mark it as house")
     return names
 
 
-def _check_row_sums(blotter: Blotter, row: SheetRow, sums: list[int], total: Fixed) -> None:
-    for at in sums:
-        stated = _grid_amount(blotter, row, at)
+def _check_row_total(sheet: Sheet, row: SheetRow, columns: list[int], total: Fixed) -> None:
+    for at in columns:
+        stated = _grid_amount(sheet, row, at)
         if stated is not None and abs(stated) != abs(total):
             fault = f"is {to_text(stated)}, but the row adds up to {to_text(total)}"
-            raise blotter.sheet.failure(row.number, at, fault + _grid_hint(blotter.sheet))
+            raise sheet.table.failure(row.number, at, fault + _grid_hint(sheet))
 
 
-def _grid_amount(blotter: Blotter, row: SheetRow, column: int) -> Fixed | None:
+def _grid_amount(sheet: Sheet, row: SheetRow, column: int) -> Fixed | None:
     try:
-        return None if row.cells[column] in _NO_ORDER else blotter.amount(row, column)
+        return None if row.cells[column] in _NO_ORDER else sheet.number(row, column)
     except NonNumericCell as failure:
-        raise Failure(f"{failure}{_grid_hint(blotter.sheet)}") from None
+        raise Failure(f"{failure}{_grid_hint(sheet)}") from None
 
 
 def _grid_hint(sheet: Sheet) -> str:
@@ -193,39 +152,44 @@ def _grid_hint(sheet: Sheet) -> str:
     )
 
 
-def _add(
-    blotter: Blotter, row: SheetRow, column: int, quantity: Fixed, account: str, product: str = ""
-) -> None:
-    block = blotter.group(row, column, quantity < 0, product).block
-    ordered_account = _ordered_account(blotter, row, account, abs(quantity))
-    if earlier := block.accounts.pop(account, None):
-        for name in ("priority", "house", "minimum"):
-            if getattr(earlier, name) != getattr(ordered_account, name):
-                fault = f"{quoted(account)} is listed before in this block with another {name}"
-                raise blotter.sheet.failure(row.number, blotter.sheet.columns[name], fault)
-        ordered_account = ordered_account._replace(ordered=earlier.ordered + ordered_account.ordered)
-        blotter.note(row, "an account that is listed before in its block; its orders are added up")
-    try:
-        block.add_account(ordered_account)
-    except Refusal as refusal:
-        account_at = blotter.sheet.columns.get("account", column)
-        raise blotter.failure(row, refusal, id=account_at, ordered=column) from None
-
-
-def _ordered_account(blotter: Blotter, row: SheetRow, account: str, ordered: Fixed) -> OrderedAccount:
-    columns = blotter.sheet.columns
-    priority, minimum = (
-        blotter.number(row, columns[name]) if name in columns else None for name in ("priority", "minimum")
-    )
+def _account(sheet: Sheet, row: SheetRow, name: str) -> OrderedAccount:
+    """Reads what a row says of an account, apart from its quantity or its weight."""
+    columns, header = sheet.columns, sheet.table.header.cells
+    priority = _number(sheet, row, "priority")
     if priority is not None and priority % ONE:
-        raise blotter.sheet.failure(
+        raise sheet.table.failure(
             row.number, columns["priority"], f"{to_text(priority)} is not a whole number"
         )
-    house = "house" in columns and blotter.choice(row, columns["house"], FLAG_WORDS, "yes or no")
-    header = blotter.sheet.header.cells
-    tags = sorted(
-        (tag_name(header[at]), blotter.id(row, at)) for at in blotter.sheet.all_of("tag") if row.cells[at]
-    )
+    tagged = columns.all_of("tag") if "tag" in columns else []
     return OrderedAccount(
-        account, ordered, None if priority is None else priority // ONE, bool(house), minimum, tuple(tags)
+        id=name,
+        ordered=0,
+        priority=None if priority is None else priority // ONE,
+        house="house" in columns and bool(sheet.choice(row, columns["house"], FLAG_WORDS, "yes or no")),
+        minimum=_number(sheet, row, "minimum"),
+        tags=tuple(sorted((_tag_name(header[at]), sheet.id(row, at)) for at in tagged if row.cells[at])),
     )
+
+
+def _tag_name(header: str) -> str:
+    return "_".join(re.findall(r"\w+", spaced(header)))
+
+
+def _add(sheet: Sheet, row: SheetRow, column: int, group: RowGroup, account: OrderedAccount) -> None:
+    if earlier := group.block.accounts.pop(account.id, None):
+        for name in ("priority", "house", "minimum", "weight"):
+            if getattr(earlier, name) != getattr(account, name) or (name == "weight" and account.weight):
+                what = "a weight" if name == "weight" else f"another {name}"
+                fault = f"{quoted(account.id)} is listed before in this block with {what}"
+                raise sheet.table.failure(row.number, sheet.columns[name], fault)
+        if (tags := tuple(tag for tag in account.tags if tag in earlier.tags)) != max(
+            account.tags, earlier.tags, key=len
+        ):
+            sheet.table.note(row.number, "an account whose rows differ in a tag, which is left out")
+        account = account._replace(ordered=earlier.ordered + account.ordered, tags=tags)
+        sheet.table.note(row.number, "an account that is listed before in its block; its orders are added up")
+    try:
+        group.block.add_account(account)
+    except Refusal as refusal:
+        account_at = sheet.columns.get("account") if "account" in sheet.columns else column
+        raise sheet.failure(row, refusal, id=account_at, ordered=column) from None

@@ -1,13 +1,23 @@
-"""Every kind of file is first turned into these rows of text."""
+"""Every kind of sheet is first turned into these rows of text. CSV and the like are read here."""
 
+import csv
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import chain, islice
+from operator import itemgetter
 from typing import NamedTuple, TypeAlias
+
+from fairfill.files.encodings import TextFile, lines
+from fairfill.files.messages import Failure
 
 PADDING = " \t\n\0\x1a\xa0\u2007\u200b\u200e\u200f\u202f\u3000\ufeff"
 EMPTY_CELLS = frozenset(("", "-", "--", "–", "—"))
 HEADER_WITHIN_LINES = 50
+UNCALCULATED = "#UNCALCULATED!"  # This stands for a formula that has no result.
+_LONGEST_ROW = 1 << 22  # This leaves room for a grid of 10,000 accounts with the longest ids.
+_SEPARATORS = ",;\t|"
 _KEPT_AS_TEXT = re.compile(r'="([^"]*)"')
 
 
@@ -29,6 +39,7 @@ class RowSource(NamedTuple):
     separator: str = ""  # A workbook has none.
     size: int | None = None
     done: Callable[[], int | None] = lambda: None  # This tells how much of `size` has been read.
+    merged: Callable[[int, int], str] = lambda _row, _column: ""  # This names the merged cells at a place.
     is_fix_log: bool = False
 
 
@@ -48,5 +59,55 @@ def cleaned(cell: str) -> str:
     return kept[1] if "=" in cell and (kept := _KEPT_AS_TEXT.fullmatch(cell)) else cell
 
 
-def likeliest_header(rows: Iterable[SheetRow], score: HeaderScorer) -> SheetRow | None:
-    return max((row for row in rows if any(row.cells)), key=lambda row: score(row.cells), default=None)
+def cells_at(columns: Sequence[int]) -> Callable[[list[str]], tuple[str, ...]]:
+    """Returns a function that picks these cells from a row."""
+    if len(columns) > 1:
+        return itemgetter(*columns)
+    if columns:
+        (only,) = columns
+        return lambda cells: (cells[only],)
+    return lambda _: ()
+
+
+def read_delimited(text: TextFile, score: HeaderScorer) -> RowSource:
+    """Reads the rows under whichever separator gives the likeliest header."""
+    source = _lines(text)
+    head = list(islice(source, HEADER_WITHIN_LINES))
+    if "".join(head).lstrip()[:2].rstrip() in ("{", '{"', "[{", "["):
+        raise Failure(f"{text.name} is JSON; give it as FILE, not as --orders or --fills")
+    best, best_score = None, HeaderScore(named_fields=0, is_like_grid=False, width=0)
+    for separator in _SEPARATORS:
+        with suppress(Failure):
+            for row in _split(text.name, head, separator):
+                if any(row.cells) and (found := score(row.cells)) > best_score:
+                    best, best_score = (separator, row), found
+    if best is None:
+        raise Failure(f"{text.name} holds no table")
+    separator, header = best
+    rows = _split(text.name, chain(head, source), separator)
+    return RowSource(text.name, rows, header, separator, text.size(), lambda: text.bytes_read)
+
+
+def _lines(text: TextFile) -> Iterator[str]:
+    for number, line in enumerate(lines(text.pieces(), _LONGEST_ROW), 1):
+        if len(line) > _LONGEST_ROW:
+            fault = f"is longer than the limit of {_LONGEST_ROW:,} characters"
+            raise Failure(f"{text.name}, row {number}: {fault}")
+        yield "\n" if line.startswith("```") else line + "\n"
+
+
+def _split(name: str, source: Iterable[str], separator: str) -> Iterator[SheetRow]:
+    number = 0
+    try:
+        reader = csv.reader(source, delimiter=separator, skipinitialspace=True, strict=True)
+        for number, cells in enumerate(reader, 1):
+            whole = f"|{'|'.join(cells)}|"
+            if not whole.isascii() or "=" in whole:
+                cells = list(map(cleaned, cells))
+            elif " |" in whole or "| " in whole or not whole.isprintable():
+                cells = [cell.strip(PADDING) for cell in cells]
+            yield tuple.__new__(SheetRow, (number, cells))  # This takes half the constructor's time.
+    except csv.Error as fault:
+        raise Failure(
+            f"{name}, row {number + 1}: a quote is not closed, or a cell is too long ({fault})"
+        ) from None

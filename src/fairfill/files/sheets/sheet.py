@@ -1,355 +1,211 @@
-"""A sheet is one table of orders or of fills. It knows each column's field, and applies --where."""
+"""A sheet is a table with its column map. It reads the cells and the keys that orders and fills both have."""
 
 import re
-from collections import deque
-from collections.abc import Iterator
-from functools import cached_property
-from itertools import islice
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import TypeVar
 
-from fairfill.files.encodings import TextFile
-from fairfill.files.messages import Failure, either, listed, shell_flag, warn
-from fairfill.files.sheets.columns import (
-    FILLS,
-    IGNORE,
-    ORDERS,
-    REPEATABLE,
-    HeaderMatch,
-    charge_kind,
-    columns_named,
-    field_of,
-    folded,
-    is_incidental,
-    value_kind,
-)
-from fairfill.files.sheets.delimited import read_delimited
-from fairfill.files.sheets.fix_log import read_fix_log
-from fairfill.files.sheets.layout import ColumnChoice, Layout
-from fairfill.files.sheets.rows import HeaderScore, RowSource, SheetRow, cleaned
-from fairfill.files.sheets.sections import Sections
-from fairfill.fix.log import is_log
-from fairfill.schemas.errors import quoted
+from fairfill.engine.decimals import Fixed, to_text
+from fairfill.files.messages import Failure, either, warn
+from fairfill.files.sheets.blotter import Blotter, OrderSpellings, PartialKey, RowGroup, StatedSetting
+from fairfill.files.sheets.column_map import GRID, GRID_TOTAL, ColumnMap
+from fairfill.files.sheets.headers import IGNORE, TERMS, folded, has_total, is_total, word
+from fairfill.files.sheets.layout import SETTING_NUMBERS, SETTING_WORDS, checked_number
+from fairfill.files.sheets.notation import dates_of, numbers_of
+from fairfill.files.sheets.numerals import CURRENCY_SIGNS, number_and_unit
+from fairfill.files.sheets.rows import EMPTY_CELLS, SheetRow, StoredNumber, cells_at
+from fairfill.files.sheets.table import Table
+from fairfill.files.sheets.words import currency_code, is_currency, is_unstated
+from fairfill.schemas.errors import Refusal, quoted
+from fairfill.schemas.limits import check_id
 from fairfill.schemas.values import undecodable
 
-CHOSEN = -1  # This is the rank of a column that --column names.
-ADOPTED = 99  # This is the rank of a column that was found by its values.
-_LOOK_AHEAD_ROWS = 100_000
-_SAMPLE_ROWS = 1000
-_MOST_REASONS = 7
-_NEEDED = {"orders": ("account", "quantity"), "fills": ("quantity", "price")}
+ChoiceT = TypeVar("ChoiceT")
 
-
-class Candidate(NamedTuple):
-    """A column has this claim to a field. The lowest rank wins."""
-
-    rank: int
-    column: int
-
-
-class NonNumericCell(Failure):
-    """A cell that should have a number in it has something else."""
+_NUMBERS = (*SETTING_NUMBERS, "block_quantity")
+_NUMERIC = ("quantity", "remaining", "price", "minimum", "priority", "weight", "position", *_NUMBERS)
+_ROUNDED_ID = re.compile(r"[0-9](?:[.,][0-9]+)?E\+[0-9]{2}")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|(REF|VALUE|DIV/0|NUM|NULL)!|NAME\?|UNCALCULATED!|#+)")
+_UNITS_OF_QUANTITY = re.compile("sh|shs|shares?|units?|contracts?|pcs|stk|stück", re.IGNORECASE)
+_MULTIPLES = ("MM", "MN", "BN", "MIO")
 
 
 class Sheet:
-    """Opening a sheet finds its header. `assign_columns` then works out what each column is for."""
+    def __init__(self, table: Table, columns: ColumnMap, spellings: OrderSpellings | None = None) -> None:
+        self.table, self.columns = table, columns
+        self.groups: dict[PartialKey, RowGroup] = {}
+        self.numeric_columns = columns.all_of(GRID, GRID_TOTAL, *_NUMERIC)
+        self.numbers = numbers_of(table, self.numeric_columns, columns.get("price"))
+        self._trade_date = dates_of(table, columns.all_of("trade_date")).read
+        self._settlement_date = dates_of(table, columns.all_of("trade_date", "settlement_date")).read
+        self._spellings = spellings or {}
+        self._settings = columns.all_of(*_NUMBERS, *SETTING_WORDS, "currency", *TERMS)
+        # Rows that are alike in these cells are of one group, and state the same of it.
+        self.block_cells = cells_at([*columns.all_of(*PartialKey._fields), *self._settings])
+        self._groups_by_cells: dict[tuple[object, ...], RowGroup] = {}
+        # Each column of quantities has its sum over the rows that the last totals row covered.
+        self._sums, self._summed_rows = dict.fromkeys(columns.all_of("quantity", GRID, GRID_TOTAL), 0), 0
 
-    def __init__(self, path: str, role: str, layout: Layout) -> None:
-        self.role, self.layout = role, layout
-        self.header_names = ORDERS if role == "orders" else FILLS
-        self.choices = [one for one in layout.column if one.role in ("", role)]
-        self.source = source = self._opened(TextFile(path, layout.encoding))
-        self.name = source.name
-        if role == "fills":
-            sections = Sections(source, self._needed, layout)
-            self.header, above = sections.table.header, sections.above
-            rows = sections.rows(lambda header: bool(charge_kind(header)))
-        else:
-            self.header, rows = source.likeliest_header, source.rows
-            above = list(islice(rows, self.header.number))[:-1]
-        for row in above:
-            self._warn_of_a_setting(row)
-        self.columns: dict[str, int] = {}
-        self.candidates: dict[str, list[Candidate]] = {}  # Each field's best candidate comes first.
-        self.others: list[int] = []  # These columns name no field.
-        self.incidental: list[
-            int
-        ] = []  # These name no field either, and are known to differ from row to row.
-        self.ignored: list[int] = []
-        self.wanted: dict[int, set[str]] = {}  # --where asks for these values in these columns.
-        self.unwanted: dict[int, set[str]] = {}
-        self.costs_are_negative = False
-        self.left_out = 0  # This many rows have been left out so far, by --where or for being no trade.
-        # This column could also be the price, and so far it has the same cells.
-        self.twin_price: int | None = None
-        rows = self._checked(rows)
-        self._data = self._kept(rows) if self._read_conditions() else rows
-        self._ahead: deque[SheetRow] = deque()
-
-    def rows(self) -> Iterator[SheetRow]:
-        """Yields the rows that have anything in them, each at least as wide as the header."""
-        ahead = self._ahead
-        while ahead:
-            yield ahead.popleft()
-        for row in self._data:
-            yield row
-            while ahead:
-                yield ahead.popleft()
-
-    def ahead(self) -> Iterator[SheetRow]:
-        """Yields the next rows without using them up, so that `rows` will still give them."""
-        yield from self._ahead
-        for row in islice(self._data, _LOOK_AHEAD_ROWS - len(self._ahead)):
-            self._ahead.append(row)
-            yield row
-
-    @cached_property
-    def sample(self) -> list[SheetRow]:
-        """Returns the first rows, by which a column's values are judged."""
-        return list(islice(self.ahead(), _SAMPLE_ROWS))
-
-    def values(self, column: int) -> list[str]:
-        """Returns the cells that the sample has in a column, leaving out the empty ones."""
-        return [row.cells[column] for row in self.sample if row.cells[column]]
-
-    def rank(self, field: str) -> int | None:
-        return next(
-            (rank for rank, at in self.candidates.get(field, ()) if at == self.columns.get(field)), None
-        )
-
-    def all_of(self, field: str) -> list[int]:
-        """Returns every column of a repeatable field. Those that --column names displace the rest."""
-        found = self.candidates.get(field, [])
-        return [at for rank, at in found if rank == found[0].rank]
-
-    def title(self, column: int) -> str:
-        header = self.header.cells[column]
-        return quoted(header) if header and not undecodable(header) else str(column + 1)
-
-    def place(self, row: int, column: int | None = None) -> str:
-        return f"{self.name}, row {row}" + ("" if column is None else f", column {self.title(column)}")
-
-    def failure(self, row: int, column: int | None, fault: str) -> Failure:
-        return Failure(f"{self.place(row, column)}: {fault}")
-
-    def not_a_number(self, row: SheetRow, column: int) -> NonNumericCell:
-        return NonNumericCell(
-            f"{self.place(row.number, column)}: {quoted(row.cells[column])} is not a number"
-        )
-
-    def column_flag(self, field: str, column: int) -> str:
-        return shell_flag("--column", f"{self.role}:{field}={self._flag_name(column)}")
-
-    def where_flag(self, column: int, value: str, *, equal: bool = False) -> str:
-        return shell_flag("--where", f"{self.role}:{self._flag_name(column)}{'=' if equal else '!='}{value}")
-
-    def headers(self) -> str:
-        return listed([quoted(cell) for cell in self.header.cells if cell])
-
-    def need(self, *fields: str) -> None:
-        for field in fields:
-            if field not in self.candidates and field not in self.columns:
-                fault = f"no {field} column among {self.headers()}; name it with --column {field}=HEADER"
-                raise self.failure(self.header.number, None, fault)
-
-    def assign_columns(self) -> None:
-        """Gives each field a column by its header. Of several, the first stands until `settle` is called."""
-        header = self.header.cells
-        for at, found in enumerate(self._fields(header)):
-            if found is None and self.role == "fills":
-                kind = charge_kind(header[at]) or (value_kind(header[at]) and "value")
-                found = HeaderMatch(kind, 0) if kind else None
-            if found is None:
-                (self.incidental if is_incidental(header[at]) else self.others).append(at)
-            elif found.field == IGNORE:
-                self.ignored.append(at)
-            else:
-                self.candidates.setdefault(found.field, []).append(Candidate(found.rank, at))
-        for field, candidates in self.candidates.items():
-            candidates.sort()
-            if field not in REPEATABLE:
-                self.columns[field] = candidates[0].column
-
-    def adopt(self, field: str, column: int, reason: str) -> None:
-        """Takes a column for a field because of the values in it, and warns of that."""
-        for unread in (self.others, self.incidental):
-            if column in unread:
-                unread.remove(column)
-        ranks = {at: rank for rank, at in self.candidates.get(field, ())}
-        if field == "side":
-            self.others += [at for at in ranks if at != column]
-        self.columns[field] = column
-        self.candidates[field] = [Candidate(ranks.get(column, ADOPTED), column)]
-        warn(f"{self.name}: the {field} is read from column {self.title(column)}, {reason}")
-
-    def settle(self) -> None:
-        """Refuses columns that have an equal claim to a field."""
-        for field, ((rank, at), *rest) in self.candidates.items():
-            if field in REPEATABLE or not rest:
-                continue
-            if field == "currency":
-                self.others += [other for _, other in rest]
-            elif equals := [other for other_rank, other in rest if other_rank == rank]:
-                titles = " and ".join(map(self.title, (at, equals[0])))
-                choices = either([self.column_flag(field, one) for one in (at, *equals)])
-                fault = f"columns {titles} could each be the {field}; choose with {choices}"
-                raise self.failure(self.header.number, None, fault)
-            elif rank != CHOSEN:
-                second = rest[0].column
-                if any(row.cells[at] != row.cells[second] for row in self.sample):
-                    warn(f"{self.name}: the {field} is read from {self.title(at)}, not {self.title(second)}")
-
-    def lacks_without(self, choice: ColumnChoice) -> bool:
-        """Tells whether the choice ignores the only column for something that the sheet must have."""
-        header = self.header.cells
-        struck = {
-            found.field
-            for at in columns_named(choice.header, header)
-            if (found := field_of(header[at], self.header_names))
+    def blotter(self) -> Blotter:
+        """Checks the keys, once every row has its group."""
+        table, columns, groups = self.table, self.columns, self.groups
+        if "side" not in columns and any(group.negative for group in groups.values()):
+            groups = {key._replace(side=key.side or "BUY"): group for key, group in groups.items()}
+            warn(f"{table.name} has no side column: negative quantities are sells, and the rest buys")
+        for name in PartialKey._fields:
+            blank = [group.first_row for key, group in groups.items() if not getattr(key, name)]
+            if name != "block_ref" and 0 < len(blank) < len(groups):
+                raise table.failure(blank[0], columns.get(name), "is empty")
+        flags = {
+            columns.fields[at]: table.column_flag(IGNORE, at) for at in columns.all_of(*PartialKey._fields)
         }
-        left = {found.field for found in self._fields(header) if found}
-        # Orders with a product and no account are a grid, which needs neither.
-        is_list = self.role == "fills" or "account" in left
-        return is_list and bool(struck.intersection(_NEEDED[self.role]) - left)
+        return Blotter(table.name, groups, lambda row, field: table.place(row, columns.get(field)), flags)
 
-    def _opened(self, text: TextFile) -> RowSource:
-        if self.role == "fills" and self._is_fix_log(text):
-            return read_fix_log(text, dict(self.layout.fix))
-        if self.role == "fills" and self.layout.fix:
-            raise Failure(f"--fix goes with a FIX log, and the start of {text.name} holds no FIX message")
-        if not text.is_zip():
-            return read_delimited(text, self._score)
-        from fairfill.files.sheets.workbook import read_workbook
+    def cell(self, row: SheetRow, field: str) -> str:
+        return row.cells[self.columns[field]] if field in self.columns else ""
 
-        return read_workbook(text, self.role, self.layout.worksheet(self.role), self._score, self._suits)
+    def number(self, row: SheetRow, column: int) -> Fixed | None:
+        """Reads a number that is not money. Its unit may follow it, as in `60 shares` or `0.5BTC`."""
+        number, text = self.numbers.read(row, column), row.cells[column]
+        if number is None or (type(text) is str and text.replace(".", "").isdigit()):
+            return number
+        self.note_hidden_digits(row, column)
+        unit = number_and_unit(text)[1]
+        if not unit or _UNITS_OF_QUANTITY.fullmatch(unit):
+            return number
+        if unit[-1] in CURRENCY_SIGNS and column not in self._sums:
+            return number
+        if unit.upper() not in _MULTIPLES and self.cell(row, "product").upper().startswith(unit.upper()):
+            return number
+        if unit[-1] in CURRENCY_SIGNS or is_currency(unit):
+            raise self.table.failure(row.number, column, f"{quoted(text)} is a sum of money, not a quantity")
+        raise self.table.not_a_number(row, column)
 
-    def _is_fix_log(self, text: TextFile) -> bool:
-        """Tells a FIX log from a sheet, which may also have each fill's message in a column."""
-        if text.is_zip() or not is_log(head := text.glimpse()):
-            return False
-        first_line = head.partition("\n")[0]
-        return is_log(first_line) or not self._needed(
-            [cell.strip('" \r') for cell in re.split("[,;\t]", first_line)]
-        )
+    def note_hidden_digits(self, row: SheetRow, column: int) -> None:
+        if isinstance(text := row.cells[column], StoredNumber) and text.hides_digits:
+            title = self.table.title(column)
+            self.table.note(row.number, f"column {title} holds more decimals than it shows, and all are read")
 
-    def _flag_name(self, column: int) -> str:
-        """Returns what a flag must say to mean this column and no other."""
-        name = self.header.cells[column]
-        is_own = (
-            name.isprintable()
-            and not {"=", "!"} & {*name}
-            and columns_named(name, self.header.cells) == [column]
-        )
-        return name if is_own else f"#{column + 1}"
+    def is_totals(self, row: SheetRow, above: list[SheetRow], others: Sequence[int] = ()) -> bool:
+        """Tells whether a row that does not look like data totals those above, and refuses a wrong total.
 
-    def _fields(self, header: list[str]) -> list[HeaderMatch | None]:
-        found = [field_of(cell, self.header_names) if cell else None for cell in header]
-        # A choice for this sheet alone outranks one for both, and a later choice an earlier.
-        chosen: dict[int, ColumnChoice] = {}
-        for choice in sorted(self.choices, key=lambda one: bool(one.role)):
-            if choice.field != IGNORE and choice.field not in self.header_names:
-                continue
-            if places := columns_named(choice.header, header):
-                if choice.role and choice.field not in (IGNORE, *REPEATABLE):
-                    chosen = {at: one for at, one in chosen.items() if one.field != choice.field}
-                chosen |= dict.fromkeys(places, choice)
-        for at, choice in chosen.items():
-            found[at] = HeaderMatch(choice.field, CHOSEN)
-        return found
-
-    def _needed(self, header: list[str]) -> list[int]:
-        """Returns a header's columns for the two fields that the sheet must have, or none if it lacks one."""
-        named = sorted((*found, at) for at, found in enumerate(self._fields(header[:1000])) if found)
-        best = {field: at for field, _, at in reversed(named) if at < len(header)}
-        return [best[field] for field in _NEEDED[self.role]] if best.keys() >= {*_NEEDED[self.role]} else []
-
-    def _suits(self, header: list[str]) -> bool:
-        """Tells whether a worksheet with this header could be the one meant. Orders may be a grid."""
-        is_priced = any((found := field_of(cell, FILLS)) and found.field == "price" for cell in header[:100])
-        if self.role == "orders":
-            return bool(self._needed(header)) or (self._score(header).is_like_grid and not is_priced)
-        return bool(self._needed(header))
-
-    def _score(self, cells: list[str]) -> HeaderScore:
-        """Scores a row as a header. The row that names the most fields is likeliest, and then the widest."""
-        named = {found.field for found in self._fields(cells[:100]) if found} - {"currency"}
-        width = len(cells) if cells[-1] else sum(map(bool, cells))
-        # A grid's header may name just one field, as does a line like `Client, Northwind` above it.
-        like_grid = width > 1 and (bool(named) or (not cells[0] and all(cells[1:width])))
-        return HeaderScore(len(named) if len(named) > 1 else 0, like_grid, width)
-
-    def _warn_of_a_setting(self, row: SheetRow) -> None:
-        name, _, value = ":".join(filter(None, row.cells)).partition(":")
-        if value and field_of(name, self.header_names):
-            warn(f"{self.place(row.number)}: {quoted(name)} above the header is not read; make it a column")
-
-    def _read_conditions(self) -> bool:
-        for role, header, value, equal in self.layout.where:
-            places = columns_named(header, self.header.cells) if role in ("", self.role) else []
-            if len(places) > 1:
-                numbers = " and ".join(f"#{at + 1}" for at in places)
-                fault = f"--where could mean columns {numbers}; write one of those for {quoted(header)}"
-                raise self.failure(self.header.number, None, fault)
-            for at in places:
-                (self.wanted if equal else self.unwanted).setdefault(at, set()).add(folded(cleaned(value)))
-        return bool(self.wanted or self.unwanted)
-
-    def _kept(self, rows: Iterator[SheetRow]) -> Iterator[SheetRow]:
-        tests = [(at, values, True) for at, values in self.wanted.items()]
-        tests += [(at, values, False) for at, values in self.unwanted.items()]
-        kept, dropped, seen = 0, 0, dict[tuple[int, str], None]()
-        for row in rows:
-            for at, values, equal in tests:
-                if (folded(row.cells[at]) in values) != equal:
-                    dropped, self.left_out = dropped + 1, self.left_out + 1
-                    if len(seen) < _MOST_REASONS:
-                        seen[at, row.cells[at]] = None
-                    break
-            else:
-                kept += 1
-                yield row
-        reasons = [f"{self.title(at)} is {quoted(cell)}" for at, cell in seen]
-        why = ", ".join(reasons[: _MOST_REASONS - 1])
-        if len(reasons) == _MOST_REASONS:
-            why += " and more"
-        if dropped and not kept:
-            raise Failure(f"{self.name}: --where leaves no row, since {why}")
-        if dropped:
-            warn(f"{self.name}: --where leaves out {dropped:,} of {dropped + kept:,} rows, where {why}")
-
-    @cached_property
-    def _named_width(self) -> int:
-        return max(at for at, cell in enumerate(self.header.cells) if cell) + 1
-
-    def _refuse_extra_cells(self, row: SheetRow, widest: int) -> None:
-        """Refuses a row that runs past the header, as one does when an unquoted 1,250 moves its cells along.
-
-        A row with no number in it is let through, since it is most likely a notice.
+        `others` are further columns in which a totals row with no label may have figures.
         """
-        cells, separator = row.cells, self.source.separator
-        extra = cells[self._named_width :]
-        # A header that ends in a separator may have its last column's text under that empty name.
-        if len(cells) == len(self.header.cells) and not cells[self._named_width - 1]:
-            extra = list(filter(_is_digits, extra))
-        if not separator:
-            if any(cells[self._named_width :]) and self.role == "orders":
-                raise self.failure(row.number, None, "has a value beyond the last header")
-        elif (len(cells) > widest or any(extra)) and any(map(_is_digits, cells)):
-            fault = f"has more cells than the header; quote any value with a {separator!r} in it"
-            raise self.failure(row.number, None, fault)
+        table, sums, is_labelled = self.table, self._sums, has_total(row.cells)
+        if not is_labelled and any(row.cells[at] for at in {*range(len(row.cells))} - {*sums, *others}):
+            return False
+        stated = {at: amount for at in sums if (amount := self._amount(row, at))}
+        if not (is_labelled or stated):
+            return False
+        since = {at: sum(self._amount(one, at) for one in above[self._summed_rows :]) for at in sums}
+        self._sums, self._summed_rows = {at: sums[at] + since[at] for at in sums}, len(above)
+        wrong = [at for at in stated if stated[at] not in (self._sums[at], since[at])]
+        # Once rows have been left out, a total that counts them is not wrong.
+        if is_labelled and wrong and not table.has_left_out:
+            total, added = to_text(stated[wrong[0]]), to_text(self._sums[wrong[0]])
+            fault = f"this total is {total}, but the rows above add up to {added}"
+            raise table.failure(row.number, wrong[0], fault)
+        if is_labelled or not wrong:
+            table.note(row.number, "a totals row, which is left out")
+        return is_labelled or not wrong
 
-    def _checked(self, rows: Iterator[SheetRow]) -> Iterator[SheetRow]:
-        header, named, widest = self.header.cells, self._named_width, 0
-        for row in rows:
-            cells = row.cells
-            if not any(cells) or cells == header:  # Files that were joined keep a header each.
-                continue
-            widest = widest or max(len(cells), len(header))
-            if len(cells) > named and (len(cells) > widest or any(cells[named:])):
-                self._refuse_extra_cells(row, widest)
-            if len(cells) < len(header):
-                cells += [""] * (len(header) - len(cells))
-            yield row
+    def _amount(self, row: SheetRow, column: int) -> Fixed:
+        cell = row.cells[column]
+        return 0 if is_unstated(cell) or is_total(cell) else self.number(row, column) or 0
 
+    def id(self, row: SheetRow, column: int) -> str:
+        """Reads an id, which may be empty, and refuses one that a spreadsheet has spoilt."""
+        text, fault = row.cells[column], None
+        if not text.isascii() and (fault := undecodable(text)):
+            raise self.table.failure(row.number, column, fault)
+        if "E+" in text and _ROUNDED_ID.fullmatch(text):
+            fault = "is a long id that a spreadsheet has rounded; export the column again as text"
+        elif text.startswith("#") and _SPREADSHEET_ERROR.fullmatch(text):
+            fault = "is a spreadsheet's error, not an id"
+        if fault:
+            raise self.table.failure(row.number, column, f"{quoted(text)} {fault}")
+        return text
 
-def _is_digits(cell: str) -> bool:
-    return cell.strip("+-$€£¥()").replace(".", "").replace(",", "").isdigit()
+    def choice(
+        self, row: SheetRow, column: int, words: Mapping[str, ChoiceT], expected: str
+    ) -> ChoiceT | None:
+        text = row.cells[column]
+        if text and (word(text) not in words or text.startswith("-")):
+            raise self.table.failure(row.number, column, f"{quoted(text)} is not {expected}")
+        return words.get(word(text))
+
+    def failure(self, row: SheetRow, refusal: Refusal, **columns: int | None) -> Failure:
+        field = refusal.field or ""
+        return self.table.failure(row.number, columns.get(field, self.columns.get(field)), refusal.fault)
+
+    def group(self, row: SheetRow, column: int, negative: bool, product: str = "") -> RowGroup:
+        """Returns the group of the quantity in this column. `product` is given where a header names it."""
+        seen = (negative, product, self.block_cells(row.cells))
+        if (group := self._groups_by_cells.get(seen)) is None:
+            key = self._key(row, negative, product)
+            group = self.groups.setdefault(key, RowGroup(row.number, negative))
+            # Beside positive quantities of the same side, a negative one more likely undoes a trade.
+            if (negative and key.side == "BUY") or group.negative != negative:
+                fault = "a quantity may be negative only in a sell whose quantities all are"
+                raise self.table.failure(row.number, column, fault)
+            for at in self._settings:
+                if self.columns.fields[at] in TERMS:
+                    self._state_term(row, group, at)
+                elif row.cells[at]:
+                    self._state_setting(row, group, at)
+            self._groups_by_cells[seen] = group
+        return group
+
+    def _key(self, row: SheetRow, negative: bool, product: str) -> PartialKey:
+        key = dict.fromkeys(PartialKey._fields, "") | {"product": product, "side": "SELL" if negative else ""}
+        try:
+            for name in PartialKey._fields:
+                if (at := self.columns.get(name)) is not None:
+                    key[name] = self._key_part(row, name, at) or key[name]
+                check_id(name, key[name], may_be_empty=True)
+        except Refusal as refusal:
+            raise self.failure(row, refusal) from None
+        key["side"] = self._spellings.get((key["side"], folded(key["product"])), key["side"])
+        return PartialKey(**key)
+
+    def _key_part(self, row: SheetRow, name: str, column: int) -> str | None:
+        table, text = self.table, row.cells[column]
+        if name == "trade_date":
+            return self._trade_date(row, column)
+        if name == "side":
+            if text and not table.side_of(text):
+                answers = either([table.word_flag(text, one) for one in ("buy", "sell", "skip")])
+                raise table.failure(row.number, column, f"{quoted(text)} is not a known side; give {answers}")
+            return table.side_of(text)
+        if (ordered := self._spellings.get((name, folded(self.id(row, column))), text)) != text:
+            table.note(row.number, f"the {name} {quoted(text)} is read as the orders' {quoted(ordered)}")
+        return ordered
+
+    def _state_setting(self, row: SheetRow, group: RowGroup, column: int) -> None:
+        table, name, text = self.table, self.columns.fields[column], row.cells[column]
+        value: object = currency_code(text)
+        if choices := SETTING_WORDS.get(name):
+            value = self.choice(row, column, choices, f"one of {', '.join(choices.values())}")
+        elif name != "currency":
+            try:
+                value = checked_number(name, self.number(row, column) or 0)
+            except Refusal as refusal:
+                raise self.failure(row, refusal) from None
+        elif text in EMPTY_CELLS:
+            return
+        advice = f"; leave one out with {table.where_flag(column, text)}" if name == "currency" else ""
+        group.state(name, value, table.place(row.number, column), advice)
+
+    def _state_term(self, row: SheetRow, group: RowGroup, column: int) -> None:
+        name, value = self.columns.fields[column], None
+        if is_unstated(row.cells[column]):
+            return
+        try:
+            value = self.id(row, column) if name == "broker" else self._settlement_date(row, column)
+            check_id(name, value or "")
+        except (Failure, Refusal):
+            value = None
+        first = group.stated.setdefault(name, StatedSetting(value, ""))
+        if value is None or first.value != value:
+            group.stated[name] = StatedSetting(None, "")
+            hint = "; --date-order may settle it" if value is None and name != "broker" else ""
+            self.table.note(row.number, f"the block's rows give it no one {name}, so none is read{hint}")

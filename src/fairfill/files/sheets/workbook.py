@@ -8,22 +8,24 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import date, datetime, time
 from decimal import Decimal
+from functools import partial
 from itertools import chain, islice
 from typing import Any
 
 import openpyxl
+from openpyxl.utils.cell import range_boundaries
 
 from fairfill.files.encodings import TextFile
 from fairfill.files.messages import Failure, either, shell_flag, warn
-from fairfill.files.sheets.columns import word
+from fairfill.files.sheets.headers import word
 from fairfill.files.sheets.rows import (
     HEADER_WITHIN_LINES,
+    UNCALCULATED,
     HeaderScorer,
     RowSource,
     SheetRow,
     StoredNumber,
     cleaned,
-    likeliest_header,
 )
 from fairfill.schemas.errors import quoted
 
@@ -31,9 +33,12 @@ MAX_UNPACKED_BYTES = 1 << 28
 MAX_ROWS = 1 << 20  # This is Excel's own limit.
 # A cell far to the right costs a few bytes in the file, and a whole row of empty cells to read.
 MAX_CELLS = 50_000_000
-UNCALCULATED = "#UNCALCULATED!"
 
 _LITERAL = re.compile(r'"[^"]*"|\\.|\[[^\]]*\]|[_*].')
+_STRICT = b"http://purl.oclc.org/ooxml/spreadsheetml/main"
+_CALCULATES_ON_OPENING = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
+_FORMULA = re.compile(rb"[<:]f[ >/]")
+_MERGED = re.compile(rb"""mergeCell ref=["']([A-Z]{1,3}[0-9]{1,7}:[A-Z]{1,3}[0-9]{1,7})""")
 _ESCAPE = re.compile("_x(00[01][0-9A-F]|005F)_")
 
 
@@ -46,11 +51,9 @@ def read_workbook(
     """
     data = text.whole(MAX_UNPACKED_BYTES)
     with _reading(text.name):
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            # The zip module stops at the size that an entry declares, so the declared sizes can be trusted.
-            if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
-                raise Failure(f"{text.name} unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes")
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        no_results = _check_archive(text.name, archive)
+        book: Any = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
     sources: dict[str, RowSource] = {}
     for sheet in book.worksheets:
         is_wanted = (
@@ -58,10 +61,14 @@ def read_workbook(
         )
         if is_wanted:
             name = f"{text.name}, sheet {quoted(sheet.title)}" if len(book.worksheets) > 1 else text.name
-            rows = _rows(name, sheet, data)
+            with _reading(name):
+                xml = archive.read(sheet._worksheet_path)
+            rows = _rows(name, sheet, data, no_results if _FORMULA.search(xml) else ())
             head = list(islice(rows, HEADER_WITHIN_LINES))
-            if header := likeliest_header(head, score):
-                sources[sheet.title] = RowSource(name, chain(head, rows), header)
+            if written := [row for row in head if any(row.cells)]:
+                header = max(written, key=lambda row: score(row.cells))
+                merged = partial(_merged, [area.decode() for area in _MERGED.findall(xml)])
+                sources[sheet.title] = RowSource(name, chain(head, rows), header, merged=merged)
     suitable = [title for title, source in sources.items() if suits(source.likeliest_header.cells)]
     for titles in (list(sources), [title for title in sources if word(title) == role], suitable):
         if len(titles) == 1:
@@ -73,6 +80,30 @@ def read_workbook(
     fault = "has several sheets" if chosen is None else f"has no sheet {quoted(chosen)} with a table"
     choices = [shell_flag("--sheet", f"{role}:{title}") for title in suitable or sources or book.sheetnames]
     raise Failure(f"{text.name} {fault}; choose with {either(choices)}")
+
+
+def _check_archive(name: str, archive: zipfile.ZipFile) -> tuple[str, ...]:
+    """Refuses a workbook that cannot be read, and returns what a formula shows in it if it has no result.
+
+    A program that cannot calculate leaves the result out, or writes 0 and asks for it to be done on opening.
+    """
+    # The zip module stops at the size that an entry declares, so the declared sizes can be trusted.
+    if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
+        raise Failure(f"{name} unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes")
+    xml = archive.read("xl/workbook.xml") if "xl/workbook.xml" in archive.namelist() else b""
+    if _STRICT in xml:
+        raise Failure(
+            f"{name} is a Strict Open XML workbook; save it as an ordinary Excel workbook, or as CSV"
+        )
+    return ("", "0") if _CALCULATES_ON_OPENING.search(xml) else ("",)
+
+
+def _merged(areas: list[str], row: int, column: int) -> str:
+    for area in areas:
+        left, top, right, bottom = (edge or 0 for edge in range_boundaries(area))
+        if top <= row <= bottom and left <= column + 1 <= right:
+            return area
+    return ""
 
 
 @contextmanager
@@ -103,7 +134,7 @@ def _cells(name: str, sheet: Any) -> Iterator[tuple[Any, ...]]:
         yield from batch
 
 
-def _rows(name: str, sheet: Any, data: bytes) -> Iterator[SheetRow]:
+def _rows(name: str, sheet: Any, data: bytes, no_results: tuple[str, ...]) -> Iterator[SheetRow]:
     formulas: Iterator[tuple[int, tuple[Any, ...]]] | None = None
     count = 0
     for number, cells in enumerate(_cells(name, sheet), 1):
@@ -114,8 +145,8 @@ def _rows(name: str, sheet: Any, data: bytes) -> Iterator[SheetRow]:
             texts = ["" if cell.value is None else _shown(cell) for cell in cells]
         except LookupError:
             raise Failure(f"{name}, row {number}: a cell's format is damaged") from None
-        # A formula that was never calculated looks like an empty cell, until the file is read again.
-        if blank := [at for at, cell in enumerate(cells) if not texts[at] and _may_be_formula(cell)]:
+        # A formula that was never calculated looks like any other cell, until the file is read again.
+        if no_results and (blank := [at for at, cell in enumerate(cells) if _saved(cell) in no_results]):
             if formulas is None:
                 with _reading(name):
                     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, keep_links=False)
@@ -129,8 +160,11 @@ def _rows(name: str, sheet: Any, data: bytes) -> Iterator[SheetRow]:
         yield SheetRow(number, texts)
 
 
-def _may_be_formula(cell: Any) -> bool:
-    return hasattr(cell, "row") and cell.data_type == "n"
+def _saved(cell: Any) -> str | None:
+    """Returns the number that the file holds for a cell, which is empty if it holds the cell with none."""
+    if not hasattr(cell, "row") or cell.data_type != "n":
+        return None
+    return "" if cell.value is None else f"{cell.value:g}"
 
 
 def _shown(cell: Any) -> str:

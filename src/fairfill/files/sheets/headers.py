@@ -19,7 +19,13 @@ class HeaderMatch(NamedTuple):
 
 
 IGNORE = "ignore"
-REPEATABLE = ("commission", "fee", "value", "tag")  # Several columns may hold each of these fields.
+TERMS = ("broker", "settlement_date")  # These change no figure, so a doubt about one stops nothing.
+CHARGES = ("commission", "fee")
+VALUES = ("gross", "net", "value")  # A `value` is the gross or the net, whichever it proves to be.
+# These are not read into a block. They only show whether a row belongs in it.
+WATCHED = ("kind", "remark", "instrument")
+# Several columns may hold each of these fields.
+REPEATABLE = (*CHARGES, *VALUES, *WATCHED, "tag", "fee_currency", "other_currency", "fx_rate", "id")
 
 _BLOCK: HeaderNames = {
     "product": (
@@ -37,10 +43,19 @@ _BLOCK: HeaderNames = {
     "multiplier": ("multiplier contractmultiplier",),
     "method": ("method",),
     "quantity_rule": ("quantityrule",),
+    "price_type": ("pricetype",),
+    "minimum_piece": ("minimumpiece minpiece mindenomination minimumdenomination",),
+    "price_places": ("priceplaces",),
+    "price_rounding": ("pricerounding",),
+    "amount_rounding": ("amountrounding",),
+    "broker": ("broker executingbroker",),
+    "settlement_date": ("settlementdate settledate",),
     "currency": (
         "pricecurrency priceccy currencyprice currencypriceshare tradecurrency tradeccy localcurrency",
         "currency ccy curr currencycode currencyprimary",
+        "quotecurrency",
     ),
+    **dict.fromkeys(WATCHED, ()),
 }
 _ANY_QUANTITY = "quantity qty shares size units contracts volume"
 ORDERS: HeaderNames = {
@@ -54,8 +69,9 @@ ORDERS: HeaderNames = {
     "priority": ("priority",),
     "house": ("house houseaccount",),
     "minimum": ("minimum minqty minquantity minimumquantity",),
-    "broker": ("broker executingbroker",),
-    "settlement_date": ("settlementdate settledate",),
+    "weight": ("weight weighting allocationweight ratio",),
+    "position": ("position currentposition openingposition",),
+    "block_quantity": ("blockquantity blockqty blocksize",),
     "tag": ("custodian",),
 }
 FILLS: HeaderNames = {
@@ -77,10 +93,15 @@ FILLS: HeaderNames = {
         "tprice unitprice shareprice priceshare pricepershare priceperunit priceattransaction dealprice",
     ),
     "exec_id": ("execid executionid", "fillid tradeid"),
-    "kind": ("kind exectype",),
     "ref_exec_id": ("refexecid execrefid",),
-    # These are known by the patterns below.
-    **dict.fromkeys(REPEATABLE, ()),
+    "accrued": ("accrued accruedinterest accruedint accruedinterestamt accruedamount",),
+    # These are known by the patterns below, or by their cells.
+    **dict.fromkeys((*CHARGES, *VALUES, "fee_currency", "other_currency", "fx_rate", "id"), ()),
+    **dict.fromkeys(("account", "time", "remaining", "original_id", "version"), ()),
+}
+MARKS: HeaderNames = {
+    **{field: _BLOCK[field] for field in ("product", "trade_date", "currency")},
+    "price": ("price px", "mark markprice", "settlementprice settleprice", "close closeprice closingprice"),
 }
 # Some ranks in FILLS say more about a column than which field it holds.
 LAST_QUANTITY_RANK = 0  # The quantity is that of one fill.
@@ -109,13 +130,20 @@ _NO_CHARGE = re.compile(
     r"|code|incl\w*|excl\w*|net|after|before|price|account|status|date|year)\b"
 )
 _VALUE = re.compile(
-    r"(?P<gross>(gross|principal|notional)(amount|amt|value)?|(trade|local)(value|money)|consideration)"
-    r"|(net|total|settlement)?(amount|amt|value|proceeds|cost|consideration)|netcash|netmoney|(sub)?total"
+    r"(?P<gross>(gross|principal|notional)(amount|amt|value|proceeds)?|(trade|local)(value|money)|consideration)"
+    r"|(?P<net>(net|settlement)(amount|amt|value|proceeds|cost|consideration|cash|money|total)|net)"
+    r"|(?P<value>(total)?(amount|amt|value|proceeds|cost|consideration)|(sub)?total)"
 )
 # Rows that differ in one of these are not of one instrument.
+CONTRACT_TERM = re.compile(
+    r"(option)?(strike\w*|exp(iry|iration)?(date|month)?)|maturity(date|monthyear)?|coupon"
+    r"|(contract|delivery)month|put(or)?call|call(or)?put|option(type|right)"
+)
 _INSTRUMENT_DETAIL = re.compile(
-    r"(option)?(strike\w*|exp(iry|iration)?(date|month)?)|maturity(date|monthyear)?|(contract|delivery)?month"
-    r"|put(or)?call|call(or)?put|pc|cp|right|option(type|right)|coupon|pair|asset|coin|underlying(symbol)?"
+    f"{CONTRACT_TERM.pattern}|month|pc|cp|right|pair|asset|coin|underlying(symbol)?"
+)
+_FILLED_SO_FAR = re.compile(
+    r"(?=.*\b(cum\w*|filled|executed|done|dealt)\b)(?=.*\b(qty|quantity|shares|size|vol\w*)\b)|(done|dealt)$"
 )
 _OTHER_HEADERS = ("header", "type", "status", "account", "code", "balance", "datetime", "total", "mark")
 
@@ -156,6 +184,12 @@ def field_of(header: str, header_names: HeaderNames) -> HeaderMatch | None:
     return None
 
 
+def rank_of(header: str, field: str) -> int | None:
+    """Returns the rank of a header's claim to a field of the fills, if it has one."""
+    found = field_of(header, FILLS)
+    return found.rank if found and found.field == field else None
+
+
 def is_incidental(header: str) -> bool:
     """Tells whether a header names something that may differ within a block, such as a time or a venue."""
     return bool(_INCIDENTAL.fullmatch(word(header)))
@@ -166,24 +200,26 @@ def is_instrument_detail(header: str) -> bool:
     return bool(_INSTRUMENT_DETAIL.fullmatch(word(header)))
 
 
+def is_status(header: str) -> bool:
+    return bool(re.search("status|state(?!ment)", word(header)))
+
+
+def is_cumulative(header: str) -> bool:
+    """Tells whether a header names all that an order has filled so far."""
+    return rank_of(header, "quantity") in CUMULATIVE_QUANTITY_RANKS or bool(
+        _FILLED_SO_FAR.match(spaced(header))
+    )
+
+
 def is_known(header: str) -> bool:
     """Tells whether tables of any kind are known to have such a column."""
-    return bool(
-        field_of(header, FILLS)
-        or is_incidental(header)
-        or value_kind(header)
-        or word(header) in _OTHER_HEADERS
-    )
+    is_usual = is_incidental(header) or word(header) in _OTHER_HEADERS
+    return is_usual or bool(field_of(header, FILLS) or value_kind(header))
 
 
 def spaced(header: str) -> str:
     """Puts a header in lower case with a space between its words, so `IBCommission` is `ib commission`."""
     return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|_", " ", header[:256]).lower()
-
-
-def tag_name(header: str) -> str:
-    """Names the tag that a column is kept as, so `Clearing Firm` is `clearing_firm`."""
-    return "_".join(re.findall(r"\w+", spaced(header)))
 
 
 def unit_in(header: str) -> str:
@@ -201,9 +237,9 @@ def charge_kind(header: str) -> str | None:
 
 
 def value_kind(header: str) -> str | None:
-    """Returns `gross` for a header that means quantity × price, or `net` if it may include charges."""
+    """Returns the one of VALUES that a header names, if any."""
     found = _VALUE.fullmatch(word(_CODE.sub("", header[:256]) if unit_in(header) else header))
-    return found and ("gross" if found["gross"] else "net")
+    return next((kind for kind in VALUES if found[kind]), None) if found else None
 
 
 def is_total(cell: str, *, alone: bool = False) -> bool:

@@ -1,0 +1,381 @@
+"""Ties each fill's money to the gross and the net that its row states.
+
+A value that is far from quantity × price shows a wrong column, and stops the file. One that is near must be
+met to the cent, or the block's money is withheld. What a net holds beyond the named charges is a charge.
+"""
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from fairfill.engine.decimals import INPUT_BOUND, ONE, PLACES, Fixed, to_text
+from fairfill.engine.money import Charge
+from fairfill.engine.rounding import divide
+from fairfill.files.messages import Failure, listed, shell_flag, warn
+from fairfill.files.sheets.blotter import SheetBlock
+from fairfill.files.sheets.charges import NO_CHARGES, ChargeReader, RowCharges
+from fairfill.files.sheets.column_map import UNREAD
+from fairfill.files.sheets.headers import FILLS, IGNORE, VALUES, field_of, unit_in
+from fairfill.files.sheets.numerals import (
+    CURRENCY_SIGNS,
+    FRACTION_FORMATS,
+    any_number,
+    number_and_unit,
+    number_readings,
+)
+from fairfill.files.sheets.rows import SheetRow
+from fairfill.files.sheets.sheet import Sheet
+from fairfill.files.sheets.words import currency_code, is_currency, may_be_one_currency
+from fairfill.schemas.currencies import places_of
+from fairfill.schemas.errors import quoted
+from fairfill.schemas.events import FillEvent
+
+_CENT = ONE // 100
+# A net may hold charges that have no column, up to the greater of these.
+_HIDDEN_SUM, _HIDDEN_PERCENT = 25 * ONE, 2
+_AROUND = f"-+() {CURRENCY_SIGNS}"
+_UNITS: list[Fixed] = [10 ** (PLACES - places) for places in range(PLACES + 1)]
+_UNREAD = -(10**60)  # No quantity × price agrees with this.
+_IN_HUNDREDTHS = {"pence": re.compile(r"\bp\b|pence|\bcents\b|¢"), "bond": re.compile(r"%|percent|\bpct\b")}
+
+
+class _Value(NamedTuple):
+    column: int
+    field: str
+    size: Fixed  # It has lost its sign.
+
+
+class MoneyReader:
+    def __init__(self, sheet: Sheet) -> None:
+        self._sheet, self._table, self._columns = sheet, sheet.table, sheet.columns
+        self._charges = ChargeReader(sheet)
+        self._values = [(at, sheet.columns.fields[at]) for at in sheet.columns.all_of(*VALUES)]
+        self._mark, self._has_met_a_net = ".", False
+        # These are of the block that is being read.
+        self._direction = 1  # Charges add to the net of a buy, and come off that of a sale.
+        self._scale = ONE  # The gross is this many times quantity × price. A row may show another.
+        self._unit = _CENT
+        self._shown: dict[Fixed, str] = {}
+
+    def read(
+        self,
+        block: SheetBlock,
+        rows: list[SheetRow],
+        figures: list[tuple[Fixed, Fixed]],
+        hints: dict[str, str],
+    ) -> list[RowCharges]:
+        """Returns each row's charges and accrued interest, and tells the block if its money is in doubt."""
+        table, price_at = self._table, self._columns["price"]
+        self._refuse_two_currencies(block, rows)
+        currency = block.stated_currency.value if block.stated_currency else "USD"
+        self._direction, self._scale, self._shown = 1 if block.key.is_buy else -1, _scale_of(block), {}
+        self._unit = _UNITS[places_of(currency)]
+        charges = list(map(self._charges.read, rows)) if self._charges.columns else [NO_CHARGES] * len(rows)
+        if self._values:
+            self._refuse_signs(rows, figures)
+            charges = list(map(self._tied, rows, figures, charges))
+        if self._values or self._charges.columns:
+            block.money_doubt = self._charges.doubt(rows, charges, currency)
+        place, header = table.place(table.header.number, price_at), table.header.cells[price_at].lower()
+        hints |= {hint: place for hint, form in _IN_HUNDREDTHS.items() if form.search(header)}
+        if table.layout.price_format in FRACTION_FORMATS:
+            hints["contract"] = place
+        if "accrued" in self._columns and any(charged.accrued for charged in charges):
+            hints["bond"] = table.place(rows[0].number, self._columns["accrued"])
+        doubt_scale(block, self._shown, hints)
+        return charges
+
+    def warn_of_assumptions(self) -> None:
+        """Says what the money rests on, unless a net has confirmed it."""
+        table = self._table
+        if self._has_met_a_net:
+            return
+        if self._charges.sign < 0:
+            warn(f"{table.name}: its charges are negative on the whole, so those are read as costs")
+        unread = [at for at in self._columns.all_of(UNREAD) if not field_of(table.header.cells[at], FILLS)]
+        if sums := [
+            at for at in unread if any(re.fullmatch(r"\D?\d*[.,]\d\d\D?", cell) for cell in table.values(at))
+        ]:
+            fault = f"no net confirms the money, and {listed(list(map(table.title, sums)), 8)} may be charges"
+            warn(f"{table.name}: {fault}; see --column fee=HEADER and --column net=HEADER")
+
+    def _tied(self, row: SheetRow, figures: tuple[Fixed, Fixed], charged: RowCharges) -> RowCharges:
+        """Returns the charges that tie a row out. This runs for every row, so it makes few calls."""
+        gross, unit = figures[0] * figures[1] * self._scale // (ONE * ONE), self._unit
+        net, gross = abs(gross + self._direction * charged.total + (charged.accrued or 0)), abs(gross)
+        for at, field in self._values:
+            size = _size(row.cells[at], self._mark)
+            if field != "gross" and -unit < size - net < unit and not charged.doubt:
+                self._has_met_a_net = self._has_met_a_net or field == "net" or net != gross
+            elif field == "net" or not -unit < size - gross < unit:
+                return self._reconciled(row, *figures, charged)
+        if self._scale not in self._shown and gross >= unit:
+            self._shown[self._scale] = self._table.place(row.number)
+        return charged
+
+    def _reconciled(self, row: SheetRow, quantity: Fixed, price: Fixed, charged: RowCharges) -> RowCharges:
+        notional, slack = (
+            quantity * price // ONE,
+            sum(map(abs, charged.amounts.values())) + abs(charged.accrued or 0),
+        )
+        values = self._stated(row, abs(notional) * self._scale // ONE) if notional else []
+        scale = self._shown_scale(values, quantity, abs(price), slack)
+        gross = notional * (scale or self._scale) // ONE
+        # A value in another currency says nothing, unless it ties all the same.
+        values = [
+            one
+            for one in values
+            if abs(one.size - abs(gross)) <= slack + _CENT or not self._is_converted(row, one)
+        ]
+        if not (values or scale):
+            return charged
+        rests = [(self._rest(one, gross, charged), one) for one in values if one.field != "gross"]
+        if scale is None and not any(0 < rest <= _most_hidden(net) for rest, net in rests):
+            raise self._far_value(row, values[0].column, notional)
+        self._scale = scale or self._scale
+        if self._scale not in self._shown:
+            self._shown[self._scale] = self._table.place(row.number)
+        # Some dealers count the accrued interest into the gross.
+        grosses = (gross, gross + abs(charged.accrued or 0))
+        unmet = [
+            one for one in values if one.field == "net" or not any(self._meets(one, ours) for ours in grosses)
+        ]
+        if wrong := [one for one in unmet if one.field == "gross"]:
+            return self._doubted(row, wrong[0], gross, charged)
+        if nets := [one for one in unmet if one.field == "net"] or unmet:
+            return self._netted(row, nets, gross, charged, is_confirmed=len(unmet) < len(values))
+        return charged
+
+    def _netted(
+        self, row: SheetRow, nets: list[_Value], gross: Fixed, charged: RowCharges, *, is_confirmed: bool
+    ) -> RowCharges:
+        """Makes a row's net ours, by the signs of its charges or else by a further charge, if it can be."""
+        for other in self._charges.readings(charged):
+            if any(
+                self._meets(net, gross + self._direction * other.total + (other.accrued or 0)) for net in nets
+            ):
+                self._has_met_a_net = True
+                return other
+        net, charged = nets[0], charged._replace(accrued=charged.accrued and abs(charged.accrued))
+        rest, most = self._rest(net, divide(gross, self._unit) * self._unit, charged), _most_hidden(net)
+        if is_confirmed and net.field != "net" and abs(rest) > most:
+            return charged  # The column holds some other sum, such as what the shares had cost.
+        # A net that falls short shows a rebate only if the gross is sure. Otherwise the price may be wrong.
+        is_sure = is_confirmed and net.field == "net" and not self._meets(net, gross)
+        if (
+            not (-most if is_sure else -self._unit)
+            <= rest
+            <= (most if is_confirmed else min(most, abs(gross)))
+        ):
+            return self._doubted(
+                row, net, gross + self._direction * charged.total + (charged.accrued or 0), charged
+            )
+        self._has_met_a_net = True
+        self._table.note(
+            row.number,
+            f"what {self._table.title(net.column)} holds beyond the named charges is taken for charges",
+        )
+        return charged._replace(charges=(*charged.charges, Charge("other", rest)), doubt="")
+
+    def _meets(self, value: _Value, ours: Fixed) -> bool:
+        return abs(value.size - abs(ours)) < max(self._unit, _last_digit(value.size, _CENT))
+
+    def _rest(self, net: _Value, gross: Fixed, charged: RowCharges) -> Fixed:
+        """Returns the charges that a net implies beyond those that are named."""
+        signed = net.size if gross > 0 else -net.size
+        return self._direction * (signed - gross - abs(charged.accrued or 0)) - charged.total
+
+    def _doubted(self, row: SheetRow, value: _Value, ours: Fixed, charged: RowCharges) -> RowCharges:
+        stated = f"{self._table.place(row.number, value.column)} is {to_text(value.size)}"
+        return charged._replace(
+            doubt=charged.doubt or f"{stated}, but the row's other figures make {to_text(abs(ours))}"
+        )
+
+    def _stated(self, row: SheetRow, gross: Fixed) -> list[_Value]:
+        """Reads a row's values. One that reads two ways is taken in the way that is nearer to the gross."""
+        found = []
+        for at, field in self._values:
+            text = row.cells[at]
+            size = _size(text, self._mark) if text.strip(_AROUND)[-3:-2] == self._mark else _UNREAD
+            if size == _UNREAD and any_number(text):
+                readings = number_readings(text, rounded=True)
+                size = min(
+                    map(abs, readings.values()),
+                    key=lambda one: max(one, gross) // max(1, min(one, gross) // 100),
+                )
+                if len(readings) == 1:
+                    self._mark = "." if "point" in readings else ","
+            if size > 0:
+                found.append(_Value(at, field, size))
+        return found
+
+    def _shown_scale(self, values: list[_Value], quantity: Fixed, price: Fixed, slack: Fixed) -> Fixed | None:
+        """Returns the scale at which some value is quantity × price, give or take charges and rounding."""
+        notional = quantity * price // ONE
+        # A price may have been rounded to its last digit, and so may a fraction of a share.
+        rounding = quantity * _last_digit(price, _CENT) // (2 * ONE)
+        if quantity % ONE:
+            rounding += price * _last_digit(quantity, _CENT) // (2 * ONE)
+        tried = [(value.size, scale) for scale in (self._scale, ONE) for value in values]
+        # Under the other mark a value is 1,000 times out, which would pass for a multiplier.
+        if self._sheet.numbers.convention in (None, "point" if self._mark == "." else "comma"):
+            far = [
+                one.size
+                for one in values
+                if abs(one.size * ONE - notional * self._scale) * 50 > one.size * ONE
+            ]
+            tried += [(size, scale) for size in far for scale in _round_scales(size, notional)]
+        for size, scale in tried:
+            if (
+                abs(size * ONE - notional * scale)
+                <= (slack + _last_digit(size, ONE)) * ONE + rounding * scale
+            ):
+                return scale
+        return None
+
+    def _far_value(self, row: SheetRow, column: int, notional: Fixed) -> Failure:
+        table = self._table
+        titles = " × ".join(table.title(self._columns[name]) for name in ("quantity", "price"))
+        unchecked = " ".join(table.column_flag(IGNORE, at) for at, _ in self._values)
+        advice = f"if one of those is the wrong column, name the right one, and if not, give {unchecked}"
+        return table.failure(
+            row.number,
+            column,
+            f"is {quoted(row.cells[column])}, but {titles} is {to_text(abs(notional))}; {advice}",
+        )
+
+    def _is_converted(self, row: SheetRow, value: _Value) -> bool:
+        """Tells whether a row's value may be in another currency than its price."""
+        cells, header, columns = row.cells, self._table.header.cells, self._columns
+        if any(any_number(cells[at]) not in (None, 0, ONE) for at in columns.all_of("fx_rate")):
+            return True
+        coded = columns.all_of("currency", "other_currency", "fee_currency", "instrument")
+        units = {cells[at].upper() for at in coded if is_currency(cells[at].upper())}
+        for at in (columns["price"], value.column):
+            units |= {unit_in(header[at]), number_and_unit(cells[at])[1]} - {""}
+        codes = {unit for unit in units if unit.isalpha()}
+        return len(codes) > 1 or len(units - codes) > 1
+
+    def _refuse_two_currencies(self, block: SheetBlock, rows: list[SheetRow]) -> None:
+        """Checks the signs and codes beside a block's prices against each other and its stated currency."""
+        table, at = self._table, self._columns["price"]
+        marked = {
+            row.cells[at]: row for row in reversed(rows) if not row.cells[at].replace(".", "").isdigit()
+        }
+        firsts = {currency_code(number_and_unit(cell)[1]): row for cell, row in marked.items()}
+        firsts[unit_in(table.header.cells[at])] = table.header
+        units = [
+            (unit, table.place(firsts[unit].number, at))
+            for unit in sorted(firsts, key=firsts.__getitem__)
+            if unit
+        ]
+        if block.stated_currency:
+            units.insert(0, block.stated_currency)
+        for count, (unit, place) in enumerate(units[:8]):
+            for other, other_place in units[:count]:
+                if not may_be_one_currency(unit, other):
+                    raise Failure(
+                        f"{place}: the block's currency is {unit} here, but {other} at {other_place}"
+                    )
+
+    def _refuse_signs(self, rows: list[SheetRow], figures: list[tuple[Fixed, Fixed]]) -> None:
+        """Refuses values whose signs show that a price is really cash, or that a side is another."""
+        table, has_sides = self._table, "side" in self._columns
+        at, field = next((value for value in self._values if value[1] != "gross"), self._values[0])
+        firsts: dict[bool, SheetRow] = {}
+        for row, (_, price) in zip(rows, figures, strict=True):
+            if has_sides and price >= 0:
+                continue
+            is_paid = "-" in row.cells[at] or "(" in row.cells[at]
+            # A buy at a price that is truly negative would bring cash in.
+            is_doubted = is_paid and field != "gross" and (self._direction > 0 or not has_sides)
+            if price < 0 and is_doubted and table.layout.price_format is None:
+                choices = "cash paid (--price-format cash) or a negative price (--price-format decimal)"
+                fault = f"is negative like the value of this buy, and could be {choices}; say which"
+                raise table.failure(row.number, self._columns["price"], fault)
+            if price > 0 and is_paid not in firsts and any_number(row.cells[at]):
+                firsts[is_paid] = row
+        is_unsigned_sale = (
+            self._direction < 0 and (any_number(self._sheet.cell(rows[0], "quantity")) or 0) > 0
+        )
+        if len(firsts) > 1 or (True in firsts and field != "gross" and is_unsigned_sale):
+            fault = (
+                "has the sign of cash paid for a buy, in a block that may be of sales; add a column of sides"
+            )
+            raise table.failure(firsts[True].number, at, fault)
+
+
+def doubt_scale(block: SheetBlock, shown: Mapping[Fixed, str], hints: Mapping[str, str]) -> None:
+    """Withholds a block's money if its values deny its scale, or if nothing confirms a doubtful one.
+
+    `shown` has each ratio of a value to quantity × price, and `hints` each sign of a bond or the like.
+    """
+    ours, hints, doubt = _scale_of(block), {**block.hints, **hints}, ""
+    is_stated = "multiplier" in block.stated or "price_type" in block.stated
+    if block.stated_currency and block.stated_currency.value in ("GBX", "ZAC", "ILA"):
+        hints.pop("pence", None)
+    if other := next((scale for scale in shown if scale != ours), None):
+        doubt = f"the value at {shown[other]} is {to_text(other)} times quantity × price"
+        if is_stated or len(shown) > 1:
+            doubt += f", but the block's is {to_text(ours)} times that"
+        else:
+            doubt += f"; give {_scale_flag(block, other, hints)}"
+            block.shown_scale = None if block.money_doubt else other
+    elif hints and not shown and ours == ONE and "price_type" not in block.stated:
+        # Some brokers give every bond a multiplier of 1, so that confirms nothing.
+        if place := hints.get("bond") or hints.get("pence"):
+            doubt = f"{place} suggests a price in hundredths; if so, give {_scale_flag(block, _CENT, hints)}"
+        elif not is_stated:
+            doubt = f"{min(hints.values())} shows a contract; give {_scale_flag(block, None, hints)}"
+    block.money_doubt = block.money_doubt or doubt
+
+
+def scale_shown_by(fill: FillEvent, block: SheetBlock) -> Fixed | None:
+    """Returns the ratio of a fill's stated gross to its quantity × price, if it has both."""
+    notional, scale = abs(fill.quantity * fill.price) // ONE, _scale_of(block)
+    if fill.stated_gross is None or not notional:
+        return None
+    gross = abs(fill.stated_gross)
+    return scale if abs(gross - notional * scale // ONE) < ONE else divide(gross * ONE, notional)
+
+
+def _scale_of(block: SheetBlock) -> Fixed:
+    multiplier: Fixed = block.stated.get("multiplier", ONE)
+    return max(1, multiplier // 100) if block.stated.get("price_type") == "percent" else multiplier
+
+
+def _scale_flag(block: SheetBlock, scale: Fixed | None, hints: Mapping[str, str]) -> str:
+    setting = f"multiplier={to_text(scale) if scale else 'NUMBER'}"
+    if scale == _CENT and "bond" in hints:
+        setting = "price_type=percent"
+    return shell_flag("--default", f"{block.key.product}:{setting}".removeprefix(":"))
+
+
+def _most_hidden(net: _Value) -> Fixed:
+    return min(max(_HIDDEN_SUM, net.size * _HIDDEN_PERCENT // 100), INPUT_BOUND - 1)
+
+
+def _size(text: str, mark: str) -> Fixed:
+    """Reads a value quickly, without its sign. It is trusted only where it ties or has two decimals."""
+    whole, _, decimals = text.strip(_AROUND).partition(mark)
+    if not whole.isdecimal():
+        whole = whole.replace("," if mark == "." else ".", "")
+    digits = whole + decimals
+    if digits.isdecimal() and len(decimals) <= PLACES and len(whole) < 30:
+        return int(digits) * _UNITS[len(decimals)]
+    return _UNREAD
+
+
+def _last_digit(value: Fixed, most: Fixed) -> Fixed:
+    """Returns the place value of the last digit that is not zero, or `most` if that is less."""
+    while value % most:
+        most //= 10
+    return most
+
+
+def _round_scales(value: Fixed, notional: Fixed) -> list[Fixed]:
+    """Returns the round multipliers near value ÷ notional: 50, 12.5, 62,500, or 0.01 for a percentage."""
+    ratio = divide(value * ONE, notional)
+    steps = (10 ** max(0, len(str(ratio)) - digits) for digits in (1, 2, 3))
+    scales = [divide(ratio, step) * step for step in steps]
+    return [one for one in scales if one in _UNITS[1:4] or (one >= 2 * ONE and not one % (ONE // 2))]
