@@ -8,6 +8,7 @@ from fairfill.engine import task
 from fairfill.engine.decimals import INPUT_BOUND, ONE
 from fairfill.engine.key import SIDES, BlockKey
 from fairfill.engine.money import Charge, ChargeRule
+from fairfill.engine.rounding import ROUNDINGS
 from fairfill.schemas import events
 from fairfill.schemas.errors import REASONS
 from fairfill.schemas.times import MAX_TIME_US, MIN_TIME_US
@@ -124,6 +125,29 @@ allocations = grown(allocations, waiting_for=ids)
 _paid = grown(_booked, net=amounts, charges=_charges, tags=_tags, changed=st.booleans())
 bookings = grown(bookings, accounts=rows(_paid, unique_by=lambda row: row.id))
 bookings = grown(bookings, **_terms, order_ids=rows(ids), booked_at_us=maybe_times, gross=amounts)
+_weighted = rows(
+    st.builds(
+        lambda name, weight, held: task.OrderedAccount(name, 0, weight=weight, position=held),
+        ids,
+        quantities,
+        st.none() | prices,
+    ),
+    min_size=1,
+    unique_by=lambda row: row.id,
+)
+_rounded = {"price_places": between(0, 12), "amount_rounding": st.sampled_from(ROUNDINGS)}
+fills |= grown(fills.filter(lambda fill: fill.kind != "BUST"), accrued=prices, stated_gross=prices)
+orders = grown(
+    orders,
+    accounts=_weighted.map(sorted).map(tuple),
+    quantity=maybe_quantities,
+    price_type=st.sampled_from(task.PRICE_TYPES),
+    method=st.just("average-price"),
+    tick_size=st.none(),
+    **_rounded,
+)
+_of_a_bond = grown(_settings, minimum_piece=amounts, price_type=ids, **_rounded)
+bookings = grown(bookings, settings=_of_a_bond, accrued=amounts, rounding_difference=amounts)
 _overridden = rows(st.tuples(ids, quantities), unique_by=lambda row: row[0]).map(sorted).map(tuple)
 instructions = built(
     events.Instruction,

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.rounding import sum_of_ratios
 from fairfill.engine.task import StopReason, Task
-from fairfill.engine.weights import closable
+from fairfill.engine.weights import to_close
 
 Holding: TypeAlias = dict[int, int]
 """A holding has a positive number of lots at each of its prices, which are in ticks."""
@@ -66,7 +66,7 @@ def unit_of(task: Task) -> Fixed:
         task.settings.lot_size,
         *task.levels.values(),
         *[account.ordered for account in task.accounts],
-        *[closable(account, task.key.is_buy) for account in task.accounts if account.position],
+        *to_close(task.accounts, task.key).values(),
         task.quantity or 0,
         *task.overrides.values(),
         *task.carried.values(),

@@ -3,7 +3,7 @@
 Quantities are in the grid's lots, of which `round_lot` make one lot of the order.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from heapq import heapify, heappop, heappush
 
@@ -26,80 +26,69 @@ class Pieces:
 
     def share(self, orders: Mapping[int, int], filled: int) -> dict[int, int]:
         """Gives every account nothing if no choice of accounts can take what was filled."""
-        nothing = dict.fromkeys(orders, 0)
-        holders = {j: order for j, order in orders.items() if j in self.holders}
-        others = {j: order for j, order in orders.items() if order >= self.piece and j not in holders}
-        if not 0 < filled <= sum(holders.values()) + sum(others.values()):
-            return nothing
+        got, piece = dict.fromkeys(orders, 0), self.piece
+        holders = {j: orders[j] for j in self.holders if j in orders}
+        others = {j: order for j, order in orders.items() if order >= piece and j not in holders}
+        ordered = sum(holders.values()) + sum(others.values())
+        if not 0 < filled <= ordered:
+            return got
         if self.draw is None:
-            return nothing | self._by_size(holders, others, filled)
-        return nothing | self._by_lottery(holders, others, filled, self.draw)
+            return got | self._by_size(holders, others, filled, ordered)
+        return got | self._by_lottery(holders, others, filled, ordered, self.draw)
 
-    def _by_size(self, holders: dict[int, int], others: dict[int, int], filled: int) -> dict[int, int]:
+    def _by_size(
+        self, holders: dict[int, int], others: dict[int, int], filled: int, ordered: int
+    ) -> dict[int, int]:
         """Drops the smallest accounts until every share is a piece."""
-        ordered, winners = sum(holders.values()) + sum(others.values()), list(others)
-        if others and min(others.values()) * filled < self.piece * ordered:
-            winners = self._largest_first(others)
-            while winners and others[winners[-1]] * filled < self.piece * ordered:
-                ordered -= others[winners.pop()]
-        takers = self._with_room(winners, others, filled, sum(holders.values()))
-        if takers is None:
+        takers, room = dict(others), ordered
+        for j in reversed(self._largest_first(_below(others, self.piece * ordered, filled))):
+            if others[j] * filled < self.piece * room:
+                room -= takers.pop(j)
+        if room < filled and not self._make_room(takers, others, filled, room):
             return {}
         return lift(holders | takers, dict.fromkeys(takers, self.piece), filled, self.rule)
 
     def _by_lottery(
-        self, holders: dict[int, int], others: dict[int, int], filled: int, draw: int
+        self, holders: dict[int, int], others: dict[int, int], filled: int, ordered: int, draw: int
     ) -> dict[int, int]:
         """An account whose share is below a prize wins one with the chance of its share over the prize.
 
         The larger accounts get their pieces, and share the rest by how far their shares exceed a piece. So
         every account has exactly its share on average, unless an order is too small for what it is given.
         """
-        ordered = sum(holders.values()) + sum(others.values())
-        prize, over = self._prize(others, filled, ordered)
-        winners, to_mark = [], draw * prize >> DRAW_BITS
+        piece = self.piece
+        # An order of prize / over has a share of one prize, which is a piece unless too many would win.
+        prize, over = piece * ordered, filled
+        small = _below(others, prize, over)
+        if sum(small.values()) * over > (filled // piece - len(others) + len(small)) * prize:
+            prize, over = _least_prize(others, filled // piece)
+            small = _below(others, prize, over)
+        takers, room, to_mark = dict(others), ordered, draw * prize >> DRAW_BITS
         # This is systematic sampling. The first mark stays at its place when the quantity changes a little.
-        for j in sorted(others):
-            chance = min(others[j] * over, prize)
-            if to_mark < chance:
-                winners.append(j)
-            to_mark = (to_mark - chance) % prize
-        takers = self._with_room(winners, others, filled, sum(holders.values()))
-        if takers is None:
+        for j in sorted(small):
+            if to_mark >= small[j] * over:
+                room -= takers.pop(j)
+            to_mark = (to_mark - small[j] * over) % prize
+        if room < filled and not self._make_room(takers, others, filled, room):
             return {}
-        piece = self.piece * ordered * over
-        weights = {j: max(order * over, prize) * filled - piece for j, order in takers.items()}
-        weights |= {j: order * over * filled for j, order in holders.items()}
-        rooms = holders | {j: order - self.piece for j, order in takers.items()}
-        more = self._within(rooms, weights, filled - len(takers) * self.piece)
-        return more | {j: self.piece + more.get(j, 0) for j in takers}
 
-    def _prize(self, others: Mapping[int, int], filled: int, ordered: int) -> tuple[int, int]:
-        """Gives, as a fraction, the order whose share is one prize.
+        scale, of_piece = over * filled, piece * ordered * over
+        weights = {
+            j: (prize * filled if j in small else order * scale) - of_piece for j, order in takers.items()
+        }
+        rooms = {j: order - piece for j, order in takers.items()}
+        for j, order in holders.items():
+            weights[j], rooms[j] = order * scale, order
+        got = self._within(rooms, weights, filled - len(takers) * piece)
+        for j in takers:
+            got[j] = got.get(j, 0) + piece
+        return got
 
-        A prize is a piece, or more where there would otherwise be more winners than whole pieces.
+    def _make_room(self, takers: dict[int, int], others: Mapping[int, int], filled: int, room: int) -> bool:
+        """Brings in the largest losers until the orders have room, if need be in place of smaller takers.
+
+        It ends with the largest orders that can each have a piece, so False means that no choice will do.
         """
-        prize, pieces = self.piece * ordered, filled // self.piece
-        if sum([min(order * filled, prize) for order in others.values()]) <= pieces * prize:
-            return prize, filled
-        rest = sum(others.values())
-        for order in sorted(others.values(), reverse=True):
-            if order * pieces < rest:
-                break
-            rest, pieces = rest - order, pieces - 1
-        return rest, pieces
-
-    def _with_room(
-        self, winners: Sequence[int], others: Mapping[int, int], filled: int, room: int
-    ) -> dict[int, int] | None:
-        """Brings in the largest losers until the orders have room, if need be in place of smaller winners.
-
-        It ends with the largest orders that can each have a piece, so None means that no choice will do.
-        """
-        takers = {j: others[j] for j in winners}
-        room += sum(takers.values())
-        if room >= filled:
-            return takers
         queue = self._largest_first(others)
         smallest = [-place for place, j in enumerate(queue) if j in takers]
         heapify(smallest)
@@ -110,8 +99,8 @@ class Pieces:
             if len(takers) * self.piece > filled:
                 room -= takers.pop(queue[-heappop(smallest)])
             if room >= filled:
-                return takers
-        return None
+                return True
+        return False
 
     def _within(self, rooms: Mapping[int, int], weights: Mapping[int, int], lots: int) -> dict[int, int]:
         """Shares by weight as far as the rooms allow. Accounts with no weight share what is then left."""
@@ -130,3 +119,17 @@ class Pieces:
 
     def _largest_first(self, orders: Mapping[int, int]) -> list[int]:
         return sorted(orders, key=lambda j: (-orders[j], self.rank(j)))
+
+
+def _below(orders: Mapping[int, int], limit: int, over: int) -> dict[int, int]:
+    return {j: order for j, order in orders.items() if order * over < limit}
+
+
+def _least_prize(orders: Mapping[int, int], pieces: int) -> tuple[int, int]:
+    """Gives, as a fraction, the order that is sure of a prize where there are only so many to be won."""
+    rest = sum(orders.values())
+    for order in sorted(orders.values(), reverse=True):
+        if order * pieces < rest:
+            break
+        rest, pieces = rest - order, pieces - 1
+    return rest, pieces

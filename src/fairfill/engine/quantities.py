@@ -16,7 +16,7 @@ from fairfill.engine.minimums import Rule, lift, with_minimums
 from fairfill.engine.pieces import Pieces
 from fairfill.engine.task import SECOND_ENGINE, BookedQuantity, OrderedAccount, QuantityRule, Task
 from fairfill.engine.ties import TieRule, long_draw, lottery_draw, tie_rule
-from fairfill.engine.weights import as_orders, closable
+from fairfill.engine.weights import as_orders, has_weights, to_close
 
 
 def quantities(accounts: Sequence[OrderedAccount], grid: Grid, task: Task, rank: TieRule) -> list[int] | str:
@@ -31,9 +31,9 @@ def quantities(accounts: Sequence[OrderedAccount], grid: Grid, task: Task, rank:
         accounts = [OrderedAccount(each.id, 0) if each.id in overrides else each for each in accounts]
         left -= sum(sizes)
         assert left >= 0, "the overrides ask for more than was filled"
-    if weights := {j: each.weight for j, each in enumerate(accounts) if each.weight}:
+    if has_weights(accounts):
         shared = left if task.quantity is None else min(left, max(0, task.quantity // lot - sum(sizes)))
-        for j, lots in _by_weight(accounts, weights, shared, lot, task, rank).items():
+        for j, lots in _by_weight(accounts, shared, lot, task, rank).items():
             sizes[j] = lots
         left -= shared
     for house in (False, True):
@@ -80,31 +80,30 @@ def _why_not_pieces(
 
 def _by_weight(
     accounts: Sequence[OrderedAccount],
-    weights: Mapping[int, Fixed],
     filled: int,
     lot: Fixed,
     task: Task,
     rank: TieRule,
 ) -> dict[int, int]:
-    is_buy = task.key.is_buy
-    closing = {
-        j: size // lot for j in weights if accounts[j].position and (size := closable(accounts[j], is_buy))
-    }
+    closing = {j: size // lot for j, size in to_close(accounts, task.key).items()}
     opening = filled - sum(closing.values())
     if opening < 0:
         return _partial_fill(accounts, closing, filled, lot, task, rank) if filled else {}
     if not opening:
         return closing
-    if closing:
+    if closing and (task.booked or task.settings.minimum_piece):
         closed = {accounts[j].id: lots * lot for j, lots in closing.items()}
         holders = (name for name, size in closed.items() if size >= (task.settings.minimum_piece or 0))
         task = task._replace(
             holders=frozenset((*task.holders, *holders)),
             booked={name: was.less(closed.get(name, 0)) for name, was in task.booked.items()},
         )
+    weights = {j: each.weight for j, each in enumerate(accounts) if each.weight}
     orders = as_orders(weights, opening, task.settings.lot_size // lot)
     got = _partial_fill(accounts, orders, opening, lot, task, rank)
-    return got | {j: lots + got.get(j, 0) for j, lots in closing.items()}
+    for j, lots in closing.items():
+        got[j] = got.get(j, 0) + lots
+    return got
 
 
 def with_carried(task: Task, had: Mapping[str, Fixed]) -> Task:
@@ -174,7 +173,8 @@ def _in_pieces(
     holders = {j for j in orders if accounts[j].id in task.holders} if task.holders else set()
     is_lottery = task.settings.quantity_rule == QuantityRule.LOTTERY
     draw = lottery_draw(task.key, task.first_trade) if is_lottery else None
-    for piece in dict.fromkeys((-(-stated // round_lot) * round_lot, stated)):
+    in_lots = -(-stated // round_lot) * round_lot
+    for piece in sorted({in_lots, stated}, reverse=True):
         booked = {}
         if task.booked:
             for j in orders:
@@ -183,7 +183,7 @@ def _in_pieces(
         share = Pieces(
             piece, holders, round_lot, rank, _rule(task, round_lot, rank, booked, True), draw
         ).share
-        if higher := {j: lots for j, lots in least.items() if lots > piece or j in holders}:
+        if least and (higher := {j: lots for j, lots in least.items() if lots > piece or j in holders}):
             got = with_minimums(orders, higher, filled, round_lot, share, rank)
             if sum(got.values()) == filled and not any(0 < got[j] < piece for j in got.keys() - holders):
                 return got

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from math import gcd
-from operator import attrgetter
 from typing import NamedTuple
 
 from fairfill.engine.best_fit.method import best_fit
@@ -36,12 +35,14 @@ from fairfill.engine.ties import TieRule, tie_rule
 from fairfill.engine.tracing import Tracer
 from fairfill.engine.two_phase.method import two_phase
 from fairfill.engine.two_phase.starts import feasible_start
+from fairfill.engine.weights import has_weights
 
 # These limit how far `best-fit` follows `price` to be sure of doing no worse.
 _RIVAL_LINES = 20_000
 _RIVAL_STEPS = 250_000
 _NOBODY = OrderedAccount("", 0)
-_WEIGHT = attrgetter("weight")
+# Every revision reads these two settings, and a call of an enum costs ten times as much as a lookup.
+_METHODS, _EFFORTS = {str(each): each for each in Method}, {str(each): each for each in Effort}
 
 
 class _PreparedTask(NamedTuple):
@@ -53,7 +54,7 @@ class _PreparedTask(NamedTuple):
     rank: TieRule
     settings: Settings
     buying: bool
-    dictated: bool  # The quantities do not follow from the orders by the rule alone.
+    dictated: bool  # The quantities come from an override or an amendment, and not from the rule alone.
     is_latest: bool  # The second engine would not give this split.
     ordered: Fixed
     why_unplaced: str | None = None
@@ -83,7 +84,7 @@ def solve(task: Task, trace: Trace | None = None) -> Split:
 
     block = _prepared(task, grid)
     if method is Method.BEST_FIT or method is Method.AVERAGE_PRICE:
-        solution = _by_best_fit(block, Effort(settings.effort), trace)
+        solution = _by_best_fit(block, _EFFORTS[settings.effort], trace)
     elif method is Method.HIGH_TO_LOW or method is Method.LOW_TO_HIGH:
         solution = _by_price_order(block, method, trace)
     else:
@@ -156,7 +157,7 @@ def _empty_split(task: Task, grid: Grid, method: Method) -> Split:
 
 
 def _method(settings: Settings, grid: Grid) -> Method:
-    method = Method(settings.method)
+    method = _METHODS[settings.method]
     return Method.PRICE if method is Method.VALUE and grid.lots and grid.lowest_price <= 0 else method
 
 
@@ -167,9 +168,8 @@ def _prepared(task: Task, grid: Grid) -> _PreparedTask:
     reason = None
     if isinstance(sizes, str):
         reason, sizes = sizes, [0] * len(asked) + [grid.lots]
-    is_new = _has_newest_fields(task)
-    is_latest = is_new or _differs_from_second_engine(task, asked, grid, sizes, rank)
-    dictated = bool(task.overrides or (is_new and _has_newest_quantities(task)))
+    is_latest = _has_newest_fields(task) or _differs_from_second_engine(task, asked, grid, sizes, rank)
+    dictated = bool(task.overrides)
     return _PreparedTask(
         asked, grid, sizes, rank, task.settings, task.key.is_buy, dictated, is_latest, _ordered(task), reason
     )
@@ -183,11 +183,7 @@ def _has_newest_fields(task: Task) -> bool:
     settings = task.settings
     if settings.price_places is not None or settings.price_type != PriceType.UNIT:
         return True
-    return _has_newest_quantities(task)
-
-
-def _has_newest_quantities(task: Task) -> bool:
-    return bool(task.settings.minimum_piece) or any(map(_WEIGHT, task.accounts))
+    return bool(settings.minimum_piece) or has_weights(task.accounts)
 
 
 def _differs_from_second_engine(
@@ -268,7 +264,8 @@ def _by_two_phases(block: _PreparedTask, method: Method, trace: Trace | None) ->
         and not block.dictated
         and grid.lot == settings.lot_size
         and settings.quantity_rule == QuantityRule.LARGEST_REMAINDER
-        and not any(account.house or account.minimum for account in asked)
+        and not settings.minimum_piece
+        and not any(account.house or account.minimum or account.weight for account in asked)
     )
     lots = [account.ordered // grid.lot for account in asked] if plain else block.sizes
     accounts = sorted((j for j, order in enumerate(lots) if order), key=block.rank)
@@ -299,7 +296,7 @@ def _split(block: _PreparedTask, method: Method, solution: _Solution) -> Split:
     assert sum([share.quantity for share in shares]) + unallocated.quantity == executed, "lots were lost"
     assert solution.lower_bound <= solution.spread, "the split beats its own lower bound"
     return Split(
-        method.value,
+        str(method),
         block.ordered,
         executed,
         unallocated.quantity,
@@ -310,7 +307,7 @@ def _split(block: _PreparedTask, method: Method, solution: _Solution) -> Split:
         solution.lower_bound,
         solution.optimal,
         result.swaps,
-        result.stop_reason.value,
+        str(result.stop_reason),
         result.objective_before,
         result.objective_after,
         block.settings,

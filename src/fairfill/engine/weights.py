@@ -2,10 +2,14 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from math import gcd
+from operator import attrgetter
 from typing import NamedTuple
 
 from fairfill.engine.decimals import Fixed
+from fairfill.engine.key import BlockKey
 from fairfill.engine.task import OrderedAccount
+
+_WEIGHT, _POSITION = attrgetter("weight"), attrgetter("position")
 
 
 class WeightedOrder(NamedTuple):
@@ -17,10 +21,22 @@ class WeightedOrder(NamedTuple):
     """Under as-traded, its claim comes after those of the open orders."""
 
 
+def has_weights(accounts: Iterable[OrderedAccount]) -> bool:
+    return any(map(_WEIGHT, accounts))
+
+
 def closable(account: OrderedAccount, is_buy: bool) -> Fixed:
     """Gives the size of the account's position if the trade goes against it, and otherwise 0."""
     position = account.position or 0
     return max(0, -position if is_buy else position)
+
+
+def to_close(accounts: Sequence[OrderedAccount], key: BlockKey) -> dict[int, Fixed]:
+    """Gives the size of each position that the trade goes against, by its account's index."""
+    if not any(map(_POSITION, accounts)):
+        return {}
+    sign = -1 if key.is_buy else 1
+    return {j: size for j, each in enumerate(accounts) if (size := sign * (each.position or 0)) > 0}
 
 
 def as_orders(weights: Mapping[int, int], filled: int, round_lot: int) -> dict[int, int]:

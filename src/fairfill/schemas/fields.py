@@ -19,8 +19,8 @@ NEWEST = {
     if field[1] not in INFORMATIVE_FIELDS
 }
 """The record and the name of each field that release 0.2.0 lacks, and that only some blocks use."""
-MAY_BE_FOREIGN = NEWEST & ADDED
-"""A value of one of these that cannot be read is left to `foreign.py`, as its Refusal."""
+MAY_BE_FOREIGN = {field for field in NEWEST if field[0] in ("Order", "OrderedAccount", "ChargeRule", "Fill")}
+"""These are the inputs'. A value that cannot be read is left to `foreign.py`, as its Refusal."""
 
 _JSON_TYPES: dict[str, type | tuple[type, ...]] = {
     "array": list,

@@ -9,7 +9,7 @@ from fairfill.books.backlog import Backlog, Owner, UnreadPartition
 from fairfill.books.overview import BlockSummary
 from fairfill.books.preview import BlockSnapshot
 from fairfill.engine.decimals import to_text
-from fairfill.files.messages import plain
+from fairfill.files.messages import block_title, plain
 from fairfill.schemas.times import us_to_text
 from fairfill.text.surplus import settling_commands
 from fairfill.text.tables import table
@@ -17,6 +17,7 @@ from fairfill.text.tables import table
 _HEADER = ("trade date", "product", "client", "side", "ref", "ordered", "filled")
 _ALIGN = "llllldd"
 _REF_COLUMN = _HEADER.index("ref")
+_MOST_ADVICE = 10
 
 NOT_PLACED = "Could not see which input is unread: Kafka did not say, or the service has just read it."
 
@@ -41,13 +42,18 @@ def row_as_json(row: BlockSummary, now_s: float, backlog: Backlog | None) -> str
             "unread_input": _unread_input(row, backlog),
             "surplus": {name: to_text(extra) for name, extra in row.surplus.accounts} if row.surplus else {},
             "settle_with": settling_commands(row),
+            "advice": row.advice,
         }
     )
 
 
 def blocks_table(rows: Sequence[BlockSummary], now_s: float, backlog: Backlog | None = None) -> str:
     cells = [(_duration(_age_s(row, now_s)), row.waiting_for or "-", _notes(row, backlog)) for row in rows]
-    return _table(rows, ("age", "waiting for", "notes"), cells, "rll")
+    listing = _table(rows, ("age", "waiting for", "notes"), cells, "rll")
+    advice = [plain(f"{block_title(row.key)}: {row.advice}") for row in rows if row.advice]
+    if len(advice) > _MOST_ADVICE:
+        advice[_MOST_ADVICE:] = [f"--json has the advice for {len(advice) - _MOST_ADVICE:,} more."]
+    return "\n\n".join([listing, *advice])
 
 
 def counts_text(rows: Sequence[BlockSummary]) -> str:

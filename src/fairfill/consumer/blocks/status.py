@@ -179,7 +179,8 @@ def may_be_final(block: Block) -> bool:
     totals = block.orders.totals
     if not totals.accounts:
         return bool(block.earlier)
-    return totals.is_complete or block.executions.executed >= totals.ordered or bool(block.instructions)
+    is_full = block.executions.executed >= totals.ordered and not totals.is_unsized
+    return totals.is_complete or is_full or bool(block.instructions)
 
 
 def _fault_in(block: Block, task: Task, totals: OrderTotals, is_currency_sound: bool) -> WaitingFor | None:
