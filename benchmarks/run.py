@@ -18,6 +18,7 @@ from benchmarks import (
     archive,
     books,
     console,
+    features,
     fix,
     latency,
     limits,
@@ -54,6 +55,7 @@ ROWS = {
     "limits": limits.at_the_limits,
     "console": console.console,
     "amendment": amendment.amendment,
+    "features": features.features,
     "fix": fix.fix,
     "cp-sat": solver.cp_sat,
 }
@@ -98,7 +100,7 @@ def main() -> None:
     started, took = time.monotonic(), []
     try:
         with ExitStack() as stack:
-            if not servers and set(names) - {"amendment", "cp-sat", "fix"}:
+            if not servers and set(names) - {"amendment", "cp-sat", "features", "fix"}:
                 servers = stack.enter_context(JavaBroker()).bootstrap_servers
                 machine += f", Kafka {KAFKA_VERSION} on the same cores"
             print(f"{machine}; scale {arguments.scale:g}\n\n{HEADING}", flush=True)

@@ -256,3 +256,16 @@ def test_damage_gives_a_refusal_or_a_sound_fill_and_nothing_else(data):
     except Refusal:
         return
     assert codec.decoder(FillEvent)(codec.encode(fill)) == fill
+
+
+def test_a_producers_own_above_does_not_cost_it_its_rules_for_charges():
+    schema = json.loads(SCHEMAS[Order])
+    rule = next(field for field in schema["fields"] if field["name"] == "charges")["type"]["items"]
+    rule["fields"][-1] = {"name": "above", "type": "boolean"}
+    levy = {"type": "levy", "basis": "amount", "rate": Decimal(1), "above": True}
+    record = KEY_FIELDS | {
+        "order_id": "o1",
+        "accounts": [{"id": "a", "ordered": Decimal(1)}],
+        "charges": [levy],
+    }
+    assert [(it.type, it.above) for it in decoded(schema, record).charges] == [("levy", None)]

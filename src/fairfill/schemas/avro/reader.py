@@ -209,6 +209,7 @@ def _is_alike(theirs: Shape, ours: Shape) -> bool:
         return all(
             _is_alike(theirs.fields[name], shape.stated) if name in theirs.fields else default is not REQUIRED
             for name, shape, _, default in slots(ours).values()
+            if (ours.name, name) not in MAY_BE_FOREIGN
         )
     if theirs.type == ours.type and ours.inner:
         return theirs.inner[0].type != "union" and _is_alike(theirs.inner[0], ours.inner[0])

@@ -13,9 +13,9 @@ from fairfill.audit.trail import Trail
 from fairfill.audit.verdict import Verdict, verdict_on
 from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.blocks.booked import BookedLots
-from fairfill.consumer.blocks.splitting import split_of, whole_task
+from fairfill.consumer.blocks.splitting import split_of
 from fairfill.consumer.blocks.standing import Ready
-from fairfill.consumer.blocks.status import BlockStatus, status_of
+from fairfill.consumer.blocks.status import BlockStatus, status_of, whole_task
 from fairfill.consumer.replay import Replay
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.key import BlockKey
@@ -81,9 +81,8 @@ class ExplainedBlock(NamedTuple):
 def block_of_problem(problem: StatedBlock) -> ExplainedBlock:
     if drops_charges(problem):
         warn_of_dropped_charges(problem.key)
-    task = problem.task()
-    split = solve(task)
     try:
+        split = solve(task := problem.task())
         terms, cash = problem.terms._replace(currency=problem.currency()), problem.cash(split)
     except Refusal as refusal:
         raise Failure(refusal.detail) from None

@@ -9,7 +9,7 @@ from fairfill.engine.decimals import ONE, Fixed
 from fairfill.engine.grid import grid_of
 from fairfill.engine.solver import quantities_of
 from fairfill.engine.task import Method, OrderedAccount, QuantityRule, Task
-from fairfill.engine.weights import closable
+from fairfill.engine.weights import to_close
 from fairfill.schemas.events import FillEvent, Order
 from fairfill.web.explain.explained import ExplainedBlock
 from fairfill.web.explain.prices import TWO_PHASE
@@ -136,7 +136,8 @@ def _by_weight(
     filled = sum(due.get(peer.id, 0) - peer.ordered for peer in peers)
     if not filled:
         return QuantityExplanation(account, got, "nothing left")
-    closing = {peer.id: closable(peer, task.key.is_buy) for peer in peers}
+    against = to_close(peers, task.key)
+    closing = {peer.id: against.get(j, 0) for j, peer in enumerate(peers)}
     only_closes = filled <= sum(closing.values())
     closed = dict.fromkeys(closing, 0) if only_closes else closing
     # What is left to round is shared as if the accounts had ordered their positions, or else their weights.
