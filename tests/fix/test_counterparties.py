@@ -128,6 +128,13 @@ class TestPriceFactors:
     def test_no_factor_is_assumed(self, factors, cause):
         assert cause in read(report(), flags=with_flags("--price-factor", factors), code=2).said
 
+    def test_cmes_prices_with_no_factor_are_warned_of_and_give_no_money(self, allocate):
+        log = report("49=CME|15=USD|31=113700"), report("49=CME|15=USD|17=x2|31=113700")
+        assert read(*log).said.count("--price-factor") == 1
+        bare, told = allocate(*log), allocate(*log, fix=["price-factor=0.01"])
+        assert (bare.blocks[0].get("gross"), "--fix price-factor=" in bare.stderr) == (None, True)
+        assert told.blocks[0]["gross"] == "227400"
+
 
 class TestInstruments:
     @pytest.mark.parametrize(
@@ -261,6 +268,34 @@ class TestMoney:
     @pytest.mark.parametrize("price_type", "456789")
     def test_a_yield_or_the_like_is_never_a_price(self, price_type):
         assert "LastParPx (669): is missing" in read(report(f"423={price_type}"), code=2).said
+
+    def test_a_bond_has_its_interest_and_a_commission_on_what_it_costs(self, allocate):
+        bond = report("15=USD|32=1000|31=98|423=1|159=12.5|12=0.001|13=2")
+        for columns in ({}, {"Multiplier": "0.01"}):
+            [block] = allocate(bond, **columns).blocks
+            assert (block["gross"], block["net"]) == ("980", "993.48")
+
+    @pytest.mark.parametrize(
+        ("changes", "columns", "gross"),
+        [
+            ("231=50", {}, "50000"),
+            ("231=50", {"Multiplier": "5"}, None),
+            ("381=50000", {}, None),
+            ("381=50000", {"Multiplier": "50"}, "50000"),
+            ("167=FUT", {}, None),
+            ("167=FUT", {"Multiplier": "50"}, "50000"),
+            ("167=FUT|381=1000", {}, "1000"),
+            ("118=1007", {}, None),
+            ("118=1007|12=7|13=3", {}, "1000"),
+            ("118=50000", {}, None),
+            ("118=50000", {"Multiplier": "50"}, "50000"),
+        ],
+    )
+    def test_allocate_gives_the_brokers_money_or_says_why_it_gives_none(
+        self, allocate, changes, columns, gross
+    ):
+        done = allocate(report(f"15=USD|{changes}"), **columns)
+        assert (done.blocks[0].get("gross"), "no money is shown" in done.stderr) == (gross, gross is None)
 
     @pytest.mark.parametrize(
         ("changes", "currency"),
