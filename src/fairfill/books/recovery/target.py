@@ -18,7 +18,7 @@ from fairfill.consumer.service.assignment import offset_mark
 from fairfill.consumer.service.preflight import check_topics
 from fairfill.files.progress import counted
 from fairfill.kafka.connection import SetupError
-from fairfill.kafka.offsets import ASK_S, Place, committed_ranges, patiently, result_of
+from fairfill.kafka.offsets import ASK_S, Place, committed_ranges, group_offsets, patiently, result_of
 from fairfill.kafka.reading import read_ranges
 from fairfill.kafka.sending import Sender
 from fairfill.kafka.topics import (
@@ -112,6 +112,9 @@ class Target:
             answers = self._admin.describe_consumer_groups([group_id], request_timeout=2 * ASK_S)
             return len(result_of(answers[group_id]).members)
 
+        # To describe a group that has no coordinator yet, as on a new cluster, can abort the process.
+        with closing(self._cluster.connection.consumer(group_id)) as observer:
+            patiently(lambda: group_offsets(observer, [TopicPartition(self._cluster.topics.orders, 0)]))
         if patiently(count_members):
             raise SetupError(
                 f"the group {group_id} is running; recover needs a deployment that has not been started"
