@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 import pytest
 
+from fairfill.books.standing import booking_of
 from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.blocks.status import outstanding
 from fairfill.consumer.recovery import Fate
@@ -45,6 +46,18 @@ def test_a_split_that_this_engine_would_not_choose_is_not_moved_by_an_event_that
     assert new.bookings == []
     prices = [row["average_price"] for row in new.desks[0].last["accounts"]]
     assert prices == [row["average_price"] for row in booking["accounts"]]
+
+
+def test_an_adopted_amendment_stays_as_it_was_published_when_its_held_block_is_closed():
+    events = [*FULL, bust("b", "w")]
+    old = Desk(*events, rebook="least-change", latest=True)
+    new = Recovered(events, old.bookings, latest=True)
+
+    new.send(told("close", 31))
+
+    kept, published = booking_of(new.block()), old.bookings[-1]
+    assert (new.bookings, waits_for(new)) == ([], None)
+    assert (kept.action, kept.replaces) == ("REPLACE", published["replaces"])
 
 
 def test_bookings_under_the_rules_of_the_last_release_are_not_moved(monkeypatch):
