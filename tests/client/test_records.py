@@ -14,7 +14,7 @@ import pytest
 from fairfill import client
 from fairfill.client import InvalidEvent, read_bookings
 from fairfill.client.conversion import public_booking
-from fairfill.client.position import LogIdentity, Offsets, Position
+from fairfill.client.position import LogIdentity, Offsets, TopicPosition
 from fairfill.schemas import events, json_codec
 from fairfill.schemas.avro import codec
 from fairfill.schemas.avro.wire import Wire
@@ -103,8 +103,8 @@ def test_importing_it_loads_nothing_of_the_service():
 
 def test_a_stored_position_keeps_its_meaning():
     stored = '{"cluster_id":"c","topic_id":"t","offsets":{"0":[3,7],"1":[0,0]}}'
-    position = Position(LogIdentity("c", "t"), {0: Offsets(resume=3, reached=7), 1: Offsets(0, 0)})
-    assert (Position.from_text(stored), position.as_text()) == (position, stored)
+    position = TopicPosition(LogIdentity("c", "t"), {0: Offsets(resume=3, reached=7), 1: Offsets(0, 0)})
+    assert (TopicPosition.from_text(stored), position.as_text()) == (position, stored)
 
 
 def test_a_config_shows_no_secret():

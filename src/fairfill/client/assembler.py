@@ -5,7 +5,7 @@ from collections import OrderedDict
 from dataclasses import dataclass, field
 
 from fairfill.client.errors import OutOfStep
-from fairfill.client.position import Offsets, Position
+from fairfill.client.position import Offsets, TopicPosition
 from fairfill.engine.key import BlockKey
 from fairfill.schemas.events import Booking
 from fairfill.schemas.ledger import Ledger
@@ -27,21 +27,21 @@ class _Unfinished:
 
 
 class Assembler:
-    def __init__(self, position: Position) -> None:
+    def __init__(self, position: TopicPosition) -> None:
         self.identity = position.identity
         self.next_offsets = {number: offsets.resume for number, offsets in position.offsets.items()}
         self._handed_over = {number: offsets.reached for number, offsets in position.offsets.items()}
         self._unfinished: dict[int, dict[tuple[str, int], _Unfinished]] = {}
         self._revisions: OrderedDict[BlockKey, int] = OrderedDict()
 
-    def position(self) -> Position:
+    def position(self) -> TopicPosition:
         offsets = {}
         for number, offset in sorted(self.next_offsets.items()):
             firsts = [each.first_offset for each in self._unfinished.get(number, {}).values()]
             offsets[number] = Offsets(
                 resume=min(firsts, default=offset), reached=max(offset, self._handed_over.get(number, 0))
             )
-        return Position(self.identity, offsets)
+        return TopicPosition(self.identity, offsets)
 
     def take(self, partition: int, offset: int, record: Booking) -> Booking | None:
         """Returns the booking that this record completes, unless it is a repeat or is out of date."""

@@ -32,7 +32,7 @@ class Offsets(NamedTuple):
     """Every booking that ends below this has been handed over."""
 
 
-class Position(NamedTuple):
+class TopicPosition(NamedTuple):
     identity: LogIdentity
     offsets: Mapping[int, Offsets]
     """A partition that is not here is read from offset 0."""
@@ -42,7 +42,7 @@ class Position(NamedTuple):
         return json.dumps({**self.identity._asdict(), "offsets": self.offsets}, separators=(",", ":"))
 
     @classmethod
-    def from_text(cls, text: str) -> "Position":
+    def from_text(cls, text: str) -> "TopicPosition":
         try:
             stored = json.loads(text)
             offsets = {int(number): Offsets._make(pair) for number, pair in stored["offsets"].items()}

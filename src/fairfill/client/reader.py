@@ -9,7 +9,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Topic
 from fairfill.client.assembler import Assembler
 from fairfill.client.config import in_the_clients_words
 from fairfill.client.errors import OutOfStep
-from fairfill.client.position import Position, check_identity, identify_log
+from fairfill.client.position import TopicPosition, check_identity, identify_log
 from fairfill.kafka.connection import LEAN_READER, Connection, SetupError
 from fairfill.kafka.headers import headers_of
 from fairfill.kafka.lifeline import Lifeline
@@ -30,14 +30,16 @@ _NOT_FOUND = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_PARTITION, K
 class TopicReader:
     """It assigns itself every partition. The group only shows its lag, and never says where to resume."""
 
-    def __init__(self, connection: Connection, topic: str, group_id: str, position: Position | None) -> None:
+    def __init__(
+        self, connection: Connection, topic: str, group_id: str, position: TopicPosition | None
+    ) -> None:
         self._connection = connection
         self._topic = topic
         self._group_id = group_id
         self._admin = connection.admin()
         self._wire = connection.wire()
         identity, partitions = identify_log(self._admin, topic)
-        self.assembler = Assembler(position or Position(identity, {}))
+        self.assembler = Assembler(position or TopicPosition(identity, {}))
         check_identity(topic, self.assembler.identity, identity)
         self._add_partitions(partitions)
         self._ranges_at_start = self._check_offsets()
@@ -75,7 +77,7 @@ class TopicReader:
         if added := self._add_partitions(partitions):
             self._consumer.incremental_assign(self._to_read(added))
 
-    def commit(self, position: Position) -> None:
+    def commit(self, position: TopicPosition) -> None:
         offsets = [TopicPartition(self._topic, number, at.resume) for number, at in position.offsets.items()]
         self._consumer.commit(offsets=offsets, asynchronous=True)
 

@@ -10,7 +10,7 @@ from confluent_kafka import KafkaException
 from fairfill.client.config import Config, as_cluster_error, located
 from fairfill.client.conversion import public_booking
 from fairfill.client.errors import InvalidEvent, OutOfStep
-from fairfill.client.position import Offsets, Position, identify_log
+from fairfill.client.position import Offsets, TopicPosition, identify_log
 from fairfill.client.reader import TopicReader
 from fairfill.client.records import Booking
 from fairfill.kafka.offsets import all_partitions, offsets
@@ -54,10 +54,12 @@ class Subscriber:
             admin = self._connection.admin()
             identity, partitions = identify_log(admin, self._topic)
             ends = offsets(admin, all_partitions({self._topic: partitions}), "committed")
-        return Position(identity, {number: Offsets(end, end) for (_, number), end in ends.items()}).as_text()
+        return TopicPosition(
+            identity, {number: Offsets(end, end) for (_, number), end in ends.items()}
+        ).as_text()
 
     def _batches(
-        self, start: Position | None, *, is_endless: bool
+        self, start: TopicPosition | None, *, is_endless: bool
     ) -> Generator[tuple[list[Booking], str], None, None]:
         with (
             as_cluster_error(self._connection),
@@ -76,8 +78,8 @@ class Subscriber:
                     return
 
 
-def _parsed(position: str | None) -> Position | None:
-    return None if position is None else Position.from_text(position)
+def _parsed(position: str | None) -> TopicPosition | None:
+    return None if position is None else TopicPosition.from_text(position)
 
 
 def _next_batch(reader: TopicReader) -> tuple[list[events.Booking], Exception | None]:
