@@ -25,6 +25,8 @@ CORRECTED = {
         for form in ("text", "json")
     ),
 }
+# The page of `explain` has been designed again, so only its figures are held.
+PAGES = sorted(name for name, case in CASES.items() if "<!DOCTYPE html>" in case["made"]["output"])
 # The late cash is now that of every act of discretion, and an as-traded order with no time is a reservation.
 CORRECTED_IN_A_REPORT = {"engine_version", "late_cash_by_currency", "result", "reservations"}
 # A later release may add fields to an event. Each is named here, so that none comes unnoticed.
@@ -44,7 +46,7 @@ def without_order_ids(made):
     return made | {"output": re.sub("\x01(9|10|11)=[^\x01]+", "\x01\\1=", made["output"])}
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name not in CORRECTED])
+@pytest.mark.parametrize("name", [name for name in CASES if name not in CORRECTED.union(PAGES)])
 def test_the_output_and_the_exit_code_are_as_they_were(name):
     now, was = examples.run(CASES[name]), CASES[name]["made"]
     if {"replay", "--json"} <= set(CASES[name]["arguments"]):
@@ -69,6 +71,18 @@ def test_a_report_that_has_grown_still_says_all_else_that_it_did(name):
         assert without_corrected_keys(was["output"]).items() <= without_corrected_keys(now["output"]).items()
     else:
         assert now["output"].partition("\n")[0] == was["output"].partition("\n")[0]
+
+
+def figures_in_tables(page):
+    cells = re.findall(r"<td.*?</td>", page, re.S)
+    return set(re.findall(r"-?\d[\d,]*\.\d+", re.sub(r"<.*?>", " ", " ".join(cells), flags=re.S)))
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_a_page_still_has_every_price_and_amount_that_it_had(name):
+    now, was = examples.run(CASES[name]), CASES[name]["made"]
+    assert now | {"output": ""} == was | {"output": ""}
+    assert set() < figures_in_tables(was["output"]) <= figures_in_tables(now["output"])
 
 
 def test_every_corrected_case_is_a_recorded_one():

@@ -12,7 +12,7 @@ from fairfill.consumer.changelog.store import BlockStore
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Settings
-from fairfill.schemas.errors import LOST_CHANGELOG
+from fairfill.schemas.errors import RECOVER
 
 BlockState: TypeAlias = Literal["waiting", "booked", "empty"]
 """An empty block has nothing to book and waits for nothing: it ended unfilled, or was withdrawn or bust."""
@@ -77,7 +77,7 @@ class Overview:
         if unended := self._gathered.keys() - self._stores.keys():
             raise ChangelogError(
                 f"partition {min(unended)} of the changelog has records, and no whole transaction of "
-                f"fairfill's; check --changelog-topic, or {LOST_CHANGELOG}"
+                f"fairfill's; check --changelog-topic, or {RECOVER}"
             )
         for store in self._stores.values():
             store.check_whole()

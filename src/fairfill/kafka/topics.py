@@ -14,7 +14,7 @@ from fairfill.engine.key import BlockKey
 from fairfill.kafka.connection import Connection, SetupError, describe
 from fairfill.kafka.offsets import ASK_S, patiently, refresh_leaders, result_of
 from fairfill.kafka.properties import LEAST_RECORD_BYTES
-from fairfill.schemas.errors import ADDED_PARTITIONS
+from fairfill.schemas.errors import RECOVER
 from fairfill.schemas.events import CACHED_BLOCKS
 
 log = logging.getLogger("fairfill")
@@ -149,7 +149,7 @@ def aligned_count(topics: Topics, counts: Mapping[str, int]) -> int:
         listed = ", ".join(f"{name} has {count}" for name, count in aligned.items())
         raise SetupError(
             f"partition counts must be equal, but {listed}; before the first run add partitions to the "
-            f"smaller ones, and after it {ADDED_PARTITIONS}"
+            f"smaller ones, and after it {RECOVER}"
         )
     return max(aligned.values(), default=0)
 
@@ -163,7 +163,7 @@ def create_missing(
     if existing and partitions and partitions != existing:
         raise SetupError(
             f"the topics have {existing} partitions, and the count cannot change; leave out --partitions, "
-            "or see 'Moving to a new topic prefix' in docs/operations.md"
+            "or see 'A planned move' in docs/operations.md"
         )
     if replication_factor:
         _warn_of_other_replication(admin, counts, replication_factor)

@@ -21,7 +21,6 @@ REASONS: tuple[Reason, ...] = get_args(Reason)
 
 # Messages from several layers lead to this procedure.
 RECOVER = "see 'Recover' in docs/operations.md, on making a new deployment with `fairfill recover`"
-ADDED_PARTITIONS = LOST_CHANGELOG = RECOVER
 
 
 class Refusal(Exception):

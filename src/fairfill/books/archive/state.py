@@ -23,7 +23,7 @@ from fairfill.kafka.offsets import committed_ranges
 from fairfill.kafka.reading import read_ranges
 from fairfill.kafka.topics import Cluster, home_partition, require
 from fairfill.schemas.events import Booking
-from fairfill.schemas.revisions import first_revision_under
+from fairfill.schemas.revisions import first_revision_under, revision_of
 
 _PACK_EVERY = 50_000
 _BYTES_PER_FACT = 100
@@ -130,7 +130,7 @@ def adopted_bookings(cluster: Cluster, keys: Collection[BlockKey]) -> Iterator[t
 def _is_adopted(booking_id: str | None, block_revision: int) -> bool:
     if booking_id is None:
         return False
-    return int(booking_id.rpartition("-")[2]) < first_revision_under(block_revision)
+    return revision_of(booking_id) < first_revision_under(block_revision)
 
 
 def _blocks_in(store: BlockStore, defaults: Settings) -> Iterator[StoredBlock]:

@@ -10,7 +10,7 @@ from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 from fairfill.engine.key import BlockKey
-from fairfill.schemas.errors import ADDED_PARTITIONS
+from fairfill.schemas.errors import RECOVER
 from fairfill.schemas.events import CACHED_BLOCKS, FillEvent
 from fairfill.schemas.parts import PART_BYTES
 
@@ -72,7 +72,7 @@ def check_stamp(value: bytes, partitions: int) -> None:
     if stored != partitions:
         raise ChangelogError(
             f"the state was stored over {stored} partitions and the topics now have {partitions}, so "
-            f"blocks would be booked twice; {ADDED_PARTITIONS}"
+            f"blocks would be booked twice; {RECOVER}"
         )
 
 

@@ -28,7 +28,7 @@ from fairfill.consumer.changelog.records import (
 from fairfill.consumer.changelog.summary import UNFINISHED_RECOVERY, Summary
 from fairfill.engine.key import BlockKey
 from fairfill.engine.task import Sharing
-from fairfill.schemas.errors import LOST_CHANGELOG, Refusal, quoted
+from fairfill.schemas.errors import RECOVER, Refusal, quoted
 from fairfill.schemas.events import FillEvent, Input, Instruction, Order
 
 
@@ -371,5 +371,5 @@ def _reading(name: bytes) -> Iterator[None]:
 def _incomplete(what: str) -> ChangelogError:
     return ChangelogError(
         f"the restored state is not whole: {what}. Changelog records are lost, or a restore outlasts "
-        f"its delete.retention.ms; {LOST_CHANGELOG}"
+        f"its delete.retention.ms; {RECOVER}"
     )

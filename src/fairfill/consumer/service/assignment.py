@@ -11,7 +11,7 @@ from fairfill.kafka.clock import Clock
 from fairfill.kafka.connection import SetupError
 from fairfill.kafka.membership import Rebalance
 from fairfill.kafka.topics import Topics
-from fairfill.schemas.errors import ADDED_PARTITIONS
+from fairfill.schemas.errors import RECOVER
 
 log = logging.getLogger("fairfill")
 
@@ -98,8 +98,7 @@ class Assignment:
     def _check_alignment(self, rebalance: Rebalance, owned: list[int]) -> None:
         if owned and owned[-1] >= self._partitions:
             raise SetupError(
-                f"partitions were added to the {self._partitions} that the state is stored over; "
-                f"{ADDED_PARTITIONS}"
+                f"partitions were added to the {self._partitions} that the state is stored over; {RECOVER}"
             )
         if len(rebalance.places) != len(owned) * len(self._inputs):
             raise SetupError(

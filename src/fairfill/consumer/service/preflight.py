@@ -16,7 +16,7 @@ from fairfill.kafka.topics import (
     refuse_missing,
     topic_configs,
 )
-from fairfill.schemas.errors import LOST_CHANGELOG
+from fairfill.schemas.errors import RECOVER
 
 # Every transaction ends its changelog records with a value, so one is this close to the end.
 _TAIL_RECORDS = 8
@@ -29,7 +29,7 @@ def check_topics(cluster: Cluster, admin: AdminClient) -> int:
     if topics.bookings in counts and topics.changelog not in counts:
         raise SetupError(
             f"there is no topic {topics.changelog}; before the first run create it with `fairfill topics`, "
-            f"and after it {LOST_CHANGELOG}"
+            f"and after it {RECOVER}"
         )
     refuse_missing(topics, counts)
     partitions = aligned_count(topics, counts)
@@ -45,7 +45,7 @@ def check_topics(cluster: Cluster, admin: AdminClient) -> int:
 def emptied_changelog(topic: str, number: int) -> str:
     return (
         f"partition {number} of {topic} holds no state, since Kafka has deleted its records, so its "
-        f"blocks could be booked again; {LOST_CHANGELOG}"
+        f"blocks could be booked again; {RECOVER}"
     )
 
 
@@ -101,7 +101,7 @@ def _check_not_lost(cluster: Cluster, admin: AdminClient, changelog: Ranges, boo
     if not end:
         raise SetupError(
             f"{topics.bookings} has bookings but partition {number_booked} of {topics.changelog} holds no "
-            f"state, so they could be booked again; {LOST_CHANGELOG}"
+            f"state, so they could be booked again; {RECOVER}"
         )
 
 

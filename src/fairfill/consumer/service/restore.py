@@ -35,7 +35,7 @@ from fairfill.kafka.offsets import (
 )
 from fairfill.kafka.reading import QUIET_S, nothing_is_left
 from fairfill.kafka.topics import Cluster
-from fairfill.schemas.errors import LOST_CHANGELOG
+from fairfill.schemas.errors import RECOVER
 
 log = logging.getLogger("fairfill")
 
@@ -113,9 +113,7 @@ class Restorer:
         for (topic, number), end in ends.items():
             states[number].is_cut = starts[topic, number] > 0
             if states[number].changelog_offset > end:
-                raise ChangelogError(
-                    f"partition {number} of {topic} has lost its last records; {LOST_CHANGELOG}"
-                )
+                raise ChangelogError(f"partition {number} of {topic} has lost its last records; {RECOVER}")
         return {place: (starts[place], end) for place, end in ends.items()}
 
     def _position(self, committed: TopicPartition, first: int, end: int, state: PartitionState) -> int:
@@ -241,7 +239,7 @@ def _check_current(states: Mapping[int, PartitionState], changelog: str) -> None
             lack = f"ends at write {writes:,} of {state.marked_writes:,}" if writes else "holds no state"
             raise ChangelogError(
                 f"partition {number} of {changelog} {lack}, so it is behind the input that the group "
-                f"has read; {LOST_CHANGELOG}"
+                f"has read; {RECOVER}"
             )
 
 
@@ -258,9 +256,7 @@ def _load(states: Mapping[int, PartitionState], records: list[Message]) -> int:
             # Markers and aborted records take up offsets too, and only this tells that they are passed.
             states[record.partition() or 0].changelog_offset = record.offset() or 0
         elif error.code() == KafkaError._AUTO_OFFSET_RESET:
-            raise ChangelogError(
-                f"the changelog lost records as it was read ({error.str()}); {LOST_CHANGELOG}"
-            )
+            raise ChangelogError(f"the changelog lost records as it was read ({error.str()}); {RECOVER}")
         elif error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
             raise SetupError(f"cannot restore from the changelog: {error.str()}")
         else:

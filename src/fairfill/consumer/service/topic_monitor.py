@@ -25,7 +25,7 @@ from fairfill.kafka.offsets import (
     result_of,
 )
 from fairfill.kafka.topics import TopicIdentity, Topics
-from fairfill.schemas.errors import ADDED_PARTITIONS, LOST_CHANGELOG
+from fairfill.schemas.errors import RECOVER
 
 _TOPICS_EVERY_S = 4.0
 
@@ -105,12 +105,12 @@ class TopicMonitor:
         if name in self._topic_ids and self._topic_ids[name] != str(topic.topic_id):
             return deleted
         if is_aligned and len(topic.partitions) > self._partitions:
-            return f"partitions were added to the {self._partitions} of {name}; {ADDED_PARTITIONS}"
+            return f"partitions were added to the {self._partitions} of {name}; {RECOVER}"
         return None
 
     def _advice_on_losing(self, name: str) -> str:
         if name == self._topics.changelog:
-            return LOST_CHANGELOG
+            return RECOVER
         if name in self._topics:
             return "run `fairfill topics`, and start again"
         return "run `fairfill topics --account-bookings`, and start again"
