@@ -91,7 +91,7 @@ def test_a_weighted_order_has_a_size_and_closes_positions_first(allocate):
 
 def test_a_weight_beside_a_quantity_is_not_read_as_before(allocate):
     result = allocate("Account,Qty,Weight\na,600,1\nb,100,9\n")
-    assert (quantities(result), "'Weight' is not read" in result.stderr) == ([[600, 100]], True)
+    assert (quantities(result), "whose weight, position" in result.stderr) == ([[600, 100]], True)
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,10 @@
 """Checks that the rows of a block belong together."""
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import date
+from operator import attrgetter
 from typing import TypeAlias
 
 from fairfill.engine.decimals import to_text
@@ -45,25 +47,30 @@ def contract_hints(sheet: Sheet, rows: list[SheetRow]) -> dict[str, str]:
     return hints
 
 
-def refuse_two_instruments(sheet: Sheet, rows: list[SheetRow]) -> None:
+def instrument_words(sheet: Sheet) -> list[tuple[int, dict[str, str]]]:
+    """Lists the columns in which rows may name different instruments, with what each cell there names."""
+    table, found = sheet.table, []
+    for at in sheet.columns.all_of("kind", "remark"):
+        cells = table.distinct(at) - {""}
+        found.append((at, {cell: kind for cell in cells if (kind := kind_of_instrument(cell))}))
+        found.append((at, {cell: " ".join(option_in(cell)) for cell in cells}))
+    for at in sheet.columns.all_of("instrument", "version"):
+        # A stock has no strike, but a row with no ISIN may be of any instrument.
+        counts_blanks = at == sheet.columns.get("version") or is_instrument_detail(table.header.cells[at])
+        found.append((at, {cell: cell.casefold() for cell in table.distinct(at) if cell or counts_blanks}))
+    return [(at, names) for at, names in found if len(set(names.values())) > 1]
+
+
+def refuse_two_instruments(
+    sheet: Sheet, rows: list[SheetRow], words: list[tuple[int, dict[str, str]]]
+) -> None:
     table = sheet.table
-    for at in sheet.columns.all_of(*WATCHED, "version"):
-        field = sheet.columns.fields[at]
-        if len(cells := {row.cells[at] for row in rows}) < 2:
-            continue
-        if field in ("kind", "remark"):
-            views = [{cell: kind for cell in cells if (kind := kind_of_instrument(cell))}]
-            views.append({cell: " ".join(option_in(cell)) for cell in cells if cell})
-        else:
-            # A stock has no strike, but a row with no ISIN may be of any instrument.
-            counts_blanks = field == "version" or is_instrument_detail(table.header.cells[at])
-            views = [{cell: cell.casefold() for cell in cells if cell or counts_blanks}]
-        for view in (view for view in views if len(set(view.values())) > 1):
-            first, *others = (row for row in rows if row.cells[at] in view)
-            other = next(row for row in others if view[row.cells[at]] != view[first.cells[at]])
+    for at, names in words:
+        if len(firsts := {names[row.cells[at]]: row for row in reversed(rows) if row.cells[at] in names}) > 1:
+            first, other, *_ = sorted(firsts.values())
             keep = either([table.where_flag(at, row.cells[at], equal=True) for row in (first, other)])
             fault = f"so one block would have two instruments; keep one with {keep}"
-            if field == "version":
+            if at == sheet.columns.get("version"):
                 fault = f"so it may be a correction; keep the last, and give {table.column_flag(IGNORE, at)}"
             ours, theirs = quoted(first.cells[at]), quoted(other.cells[at])
             raise table.failure(other.number, at, f"{theirs} is not {ours} as in row {first.number}, {fault}")
@@ -73,11 +80,11 @@ def refuse_repeated_trades(sheet: Sheet, block: SheetBlock, rows: list[SheetRow]
     """Refuses rows whose words mark them as a sum of the others, or whose prices are unlike the others'."""
     table = sheet.table
     for at in sheet.columns.all_of("kind", "remark", "account"):
-        if len({row.cells[at] for row in rows}) < 2:
+        if len(table.distinct(at)) < 2 or len(rows) < 2:
             continue
-        by_word: dict[str, list[FillEvent]] = {}
+        by_word: defaultdict[str, list[FillEvent]] = defaultdict(list)
         for row, fill in zip(rows, block.fills, strict=True):
-            by_word.setdefault(row.cells[at], []).append(fill)
+            by_word[row.cells[at]].append(fill)
         if sheet.columns.fields[at] == "account":
             found = _master_account(by_word, block)
         else:
@@ -121,7 +128,7 @@ def _master_account(by_word: _ByWord, block: SheetBlock) -> tuple[str, str] | No
     ordering, total = set(map(folded, block.accounts)), sum(block.levels.values())
     strangers = [name for name in by_word if folded(name) not in ordering]
     for name in strangers:
-        if 2 * sum(fill.quantity for fill in by_word[name]) == total:
+        if 2 * _quantity(by_word[name]) == total:
             rest = [fill for other in by_word if other != name for fill in by_word[other]]
             # Where the orders name these accounts otherwise, only the prices show which rows are the shares.
             is_averaged = _prices(rest) == 1 < _prices(by_word[name])
@@ -135,10 +142,14 @@ def _master_account(by_word: _ByWord, block: SheetBlock) -> tuple[str, str] | No
 
 def _are_equal(first: Sequence[FillEvent], second: Sequence[FillEvent], parts: int) -> bool:
     """Tells whether two lists have one quantity, and one value to within one in this many parts."""
-    if sum(fill.quantity for fill in first) != sum(fill.quantity for fill in second):
+    if _quantity(first) != _quantity(second):
         return False
     ours, theirs = (sum(fill.quantity * fill.price for fill in fills) for fills in (first, second))
     return abs(ours - theirs) * parts <= abs(theirs)
+
+
+def _quantity(fills: Sequence[FillEvent]) -> int:
+    return sum(map(attrgetter("quantity"), fills))
 
 
 def _prices(fills: Sequence[FillEvent]) -> int:
@@ -170,24 +181,29 @@ def _is_on(time: str, days: set[str]) -> bool:
 
 def refuse_amending_ids(sheet: Sheet, rows: list[SheetRow]) -> None:
     """Refuses a fill whose id, or whose original id, shows that it amends another."""
-    for at in sheet.columns.all_of("exec_id", "id"):
-        ids = {row.cells[at]: row for row in rows}
-        if (original_at := sheet.columns.get("original_id")) is not None and sheet.columns.fields[
-            at
-        ] == "exec_id":
-            for row in rows:
-                if (original := row.cells[original_at]) and original != row.cells[at] and original in ids:
-                    raise _amendment(sheet, row, at, original, "either", original_at)
-        marked, versions = [name for name in ids if not name.isalnum()], dict[str, str]()
-        if len(marked) == len(ids) and len({name[-3:] for name in marked}) == 1:
-            continue  # Every id is a first version.
-        for name in marked:
-            if ending := _ENDING.search(name, len(name) - 9):
-                counted = _COUNTED.fullmatch(name)
-                other = versions.setdefault(counted[1], name) if counted else name[: ending.start()]
-                if other and other != name and other in ids:
-                    kind = next((kind for kind in ("bust", "either") if ending[kind]), "correction")
-                    raise _amendment(sheet, ids[max(name, other)], at, min(name, other), kind, at)
+    columns = sheet.columns
+    if "exec_id" in columns and "original_id" in columns:
+        at, original_at = columns["exec_id"], columns["original_id"]
+        known = {row.cells[at] for row in rows} - {""}
+        for row in rows:
+            if row.cells[original_at] != row.cells[at] and row.cells[original_at] in known:
+                raise _amendment(sheet, row, at, row.cells[original_at], "either", original_at)
+    for at in columns.all_of("exec_id", "id"):
+        names = [row.cells[at] for row in rows]
+        # Plain ids have no versions, and ids that all end alike are all first versions.
+        if not "".join(names).isalnum() and len({name[-3:] for name in names}) > 1:
+            _refuse_versions(sheet, at, dict(zip(names, rows, strict=True)))
+
+
+def _refuse_versions(sheet: Sheet, column: int, ids: Mapping[str, SheetRow]) -> None:
+    versions: dict[str, str] = {}
+    for name in ids:
+        if ending := _ENDING.search(name, len(name) - 9):
+            counted = _COUNTED.fullmatch(name)
+            other = versions.setdefault(counted[1], name) if counted else name[: ending.start()]
+            if other and other != name and other in ids:
+                kind = next((kind for kind in ("bust", "either") if ending[kind]), "correction")
+                raise _amendment(sheet, ids[max(name, other)], column, min(name, other), kind, column)
 
 
 def _amendment(sheet: Sheet, row: SheetRow, id_at: int, earlier: str, kind: str, column: int) -> Failure:

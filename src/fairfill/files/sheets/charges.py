@@ -1,6 +1,6 @@
 """Reads a row's commissions, fees and accrued interest. One that is in doubt costs a block only its money."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 from fairfill.engine.decimals import INPUT_BOUND, Fixed
@@ -54,14 +54,18 @@ class ChargeReader:
                 self._known[cells] = charged
         return charged
 
-    def readings(self, charged: RowCharges) -> Iterator[RowCharges]:
-        """Yields what a row's charges could mean, for its net to choose among."""
+    def making(self, charged: RowCharges, is_met: Callable[[Fixed, Fixed], bool]) -> RowCharges | None:
+        """Returns the row's charges with whichever signs make their total and the interest fit."""
         amounts = charged.amounts
-        others = [{at: -amounts[at] for at in amounts}, {at: abs(amounts[at]) for at in amounts}]
-        others += [{at: amounts[at]} for at in self._totals if at in amounts]
-        for accrued in dict.fromkeys((charged.accrued, charged.accrued and -charged.accrued)):
-            for signed in (amounts, *others):
-                yield self._charges(signed, accrued, charged.units, "")
+        readings = [amounts, {at: -amounts[at] for at in amounts}]
+        if len(amounts) > 1:
+            readings.append({at: abs(amounts[at]) for at in amounts})
+            readings += [{at: amounts[at]} for at in self._totals if at in amounts]
+        for accrued in (charged.accrued, -charged.accrued) if charged.accrued else (None,):
+            for signed in readings:
+                if is_met(sum(signed.values()), accrued or 0):
+                    return self._charges(signed, accrued, charged.units, "")
+        return None
 
     def doubt(self, rows: list[SheetRow], charges: list[RowCharges], currency: str) -> str:
         """Says why the money of a block in this currency is not known, or returns an empty string."""

@@ -27,6 +27,9 @@ class ColumnMap:
     def get(self, field: str) -> int | None:
         return self._firsts.get(field)
 
+    def has_any(self, *fields: str) -> bool:
+        return not self._firsts.keys().isdisjoint(fields)
+
     def all_of(self, *fields: str) -> list[int]:
         return [at for at, field in enumerate(self.fields) if field in fields]
 

@@ -10,7 +10,7 @@ from fairfill.engine.decimals import Fixed, to_text
 from fairfill.files.sheets import block_checks
 from fairfill.files.sheets.blotter import Blotter, OrderSpellings, RowGroup, SheetBlock
 from fairfill.files.sheets.column_map import ColumnMap
-from fairfill.files.sheets.headers import IGNORE, folded, rank_of
+from fairfill.files.sheets.headers import IGNORE, WATCHED, folded, rank_of
 from fairfill.files.sheets.money import MoneyReader
 from fairfill.files.sheets.numerals import any_number, fractions_of, number_and_unit
 from fairfill.files.sheets.row_filter import trades_of
@@ -39,35 +39,44 @@ class SheetFills:
             # A column of buys and sells that is not called the side does not know of short sales.
             shorts = {("SELL", product) for side, product in ordered if side == "SELL_SHORT"} - ordered
             spellings = {**spellings, **dict.fromkeys(shorts, "SELL_SHORT")}
+        table.gather(columns.all_of("product", "side", "quantity", "price", "currency", "account", *WATCHED))
         self._sheet = sheet = Sheet(table, columns, spellings)
-        self._money = MoneyReader(sheet)
+        self._money, self._instrument_words = MoneyReader(sheet), block_checks.instrument_words(sheet)
         # Each group has its rows' quantities and prices.
         self._figures: dict[RowGroup, list[tuple[Fixed, Fixed]]] = {}
         trades = trades_of(sheet, {product for _, product in ordered if product})
         block_checks.refuse_amending_ids(sheet, trades)
         unnamed = []
-        if (at := columns.get("product")) is not None and table.values(at):
-            trades, unnamed = (
-                [row for row in trades if row.cells[at]],
-                [row for row in trades if not row.cells[at]],
-            )
+        if (at := columns.get("product")) is not None and table.distinct(at) > {""}:
+            unnamed = [row for row in trades if not row.cells[at]]
+            trades = [row for row in trades if row.cells[at]]
         self._group(trades)
         self._leave_out(unnamed, ordered)
         self.blotter = sheet.blotter()
 
     def load(self, group: RowGroup, block: SheetBlock) -> None:
         sheet, rows, figures = self._sheet, group.rows, self._figures.pop(group)
-        block_checks.refuse_two_instruments(sheet, rows)
+        block_checks.refuse_two_instruments(sheet, rows, self._instrument_words)
         charges = self._money.read(block, rows, figures, block_checks.contract_hints(sheet, rows))
-        added = []
-        for row, exec_id, (quantity, price), charged in zip(
-            rows, self._ids(rows, figures), figures, charges, strict=True
-        ):
-            fill = FillEvent(
-                UNNAMED, exec_id, quantity, price, "TRADE", None, None, None, charged.charges, charged.accrued
+        ids, add, repeats = self._ids(rows, figures), block.add_usual_fill, set()
+        for row, exec_id, (quantity, price), paid in zip(rows, ids, figures, charges, strict=True):
+            # This takes half the time of the constructor.
+            fields = (
+                UNNAMED,
+                exec_id,
+                quantity,
+                price,
+                "TRADE",
+                None,
+                None,
+                None,
+                paid.charges,
+                paid.accrued,
+                None,
             )
-            if block.add_usual_fill(fill) or self._add(row, block, fill):
-                added.append(row)
+            if not (add(fill := tuple.__new__(FillEvent, fields)) or self._add(row, block, fill)):
+                repeats.add(row.number)
+        added = [row for row in rows if row.number not in repeats] if repeats else rows
         block_checks.refuse_repeated_trades(sheet, block, added)
         if "time" in self._columns and block.accounts:
             block_checks.refuse_other_days(sheet, block, rows)
@@ -80,19 +89,32 @@ class SheetFills:
     def _group(self, rows: list[SheetRow]) -> None:
         """Gives each row its group. This loop may run a million times, so it makes few calls."""
         sheet, at, groups = self._sheet, self._columns["quantity"], dict[object, RowGroup]()
-        quantities, prices = _each(rows, at, self._quantity), _each(rows, self._columns["price"], self._price)
+        quantities, block_cells = self._each(rows, "quantity", self._quantity), sheet.block_cells
+        prices = self._each(rows, "price", self._price)
         if "remaining" in self._columns:
             quantities = list(map(self._less_remaining, rows, quantities))
         for row, quantity, price in zip(rows, quantities, prices, strict=True):
             if not quantity:
                 self._table.note(row.number, "a fill of nothing, which is left out")
                 continue
-            group = groups.get(cells := sheet.block_cells(row.cells))
+            group = groups.get(cells := block_cells(row.cells))
             if group is None or group.negative != (quantity < 0):
                 group = groups[cells] = sheet.group(row, at, quantity < 0)
                 self._figures.setdefault(group, [])
             group.rows.append(row)
             self._figures[group].append((abs(quantity), price))
+
+    def _each(self, rows: list[SheetRow], field: str, read: Callable[[SheetRow], Fixed]) -> list[Fixed]:
+        """Reads a column of numbers, and each different cell of it only once."""
+        at = self._columns[field]
+        cells = [row.cells[at] for row in rows]
+        # A workbook's number and its text may look alike and differ, and a coin must fit each row's product.
+        has_coins = field == "quantity" and any(cell[-1:].isupper() for cell in self._table.distinct(at))
+        if has_coins or not self._table.source.separator:
+            return list(map(read, rows))
+        firsts = dict(zip(reversed(cells), reversed(rows), strict=True))
+        numbers = {row.cells[at]: read(row) for row in sorted(firsts.values())}
+        return list(map(numbers.__getitem__, cells))
 
     def _leave_out(self, unnamed: list[SheetRow], ordered: set[tuple[str, str]]) -> None:
         """Leaves out each row with no product, such as a currency conversion, unless it could be a fill."""
@@ -147,7 +169,7 @@ class SheetFills:
     @cached_property
     def _is_swiss(self) -> bool:
         """Tells whether some price has an apostrophe that can only be between thousands."""
-        cells = {self._sheet.cell(row, "price") for row in self._table.rows}
+        cells = self._table.distinct(self._columns["price"])
         return any(re.search("['’]", cell) and any_number(cell) and not fractions_of(cell) for cell in cells)
 
     def _refuse_a_fraction(self, row: SheetRow, text: str) -> None:
@@ -207,18 +229,3 @@ _MADE_ID = (
     "a fill with no exec_id is given one from its quantity, price and time; "
     "an equal fill of its block in another file would be taken for a repeat"
 )
-
-
-def _each(rows: list[SheetRow], column: int, read: Callable[[SheetRow], Fixed]) -> list[Fixed]:
-    """Reads a column of numbers. A day's cells are much alike, so each that is plain text is read once."""
-    known: dict[str, Fixed] = {}
-    numbers = []
-    for row in rows:
-        # A workbook's number and its text may look alike and differ.
-        if type(cell := row.cells[column]) is not str or (number := known.get(cell)) is None:
-            number = read(row)
-            # A unit such as BTC must fit each row's product.
-            if type(cell) is str and not (cell[-1].isalpha() and " " not in cell):
-                known[cell] = number
-        numbers.append(number)
-    return numbers

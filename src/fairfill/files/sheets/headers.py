@@ -179,7 +179,7 @@ def field_of(header: str, header_names: HeaderNames) -> HeaderMatch | None:
     name = word(header)
     for field, groups in header_names.items():
         for rank, group in enumerate(groups):
-            if name in group.split():
+            if name in group and name in group.split():
                 return HeaderMatch(field, rank)
     return None
 

@@ -205,7 +205,7 @@ def _side_count(claims: Claims, column: int) -> int:
 def _refuse_unread_sides(claims: Claims) -> None:
     """Refuses to take the side from the orders while a column that is not read could hold it."""
     table, quantity_at = claims.table, claims.need("quantity")
-    if any(re.match(r"[-(−]\D*\d", cell) for cell in {row.cells[quantity_at] for row in table.rows}):
+    if any(re.match(r"[-(−]\D*\d", cell) for cell in table.distinct(quantity_at)):
         return
     # Cash that is paid out on every row shows that all are buys.
     nets = [_priced_cells(claims, at) for at in claims.of("net") + claims.of("value")]

@@ -23,10 +23,10 @@ _TRADES = (RowMeaning.FILLED, RowMeaning.PARTLY_FILLED, RowMeaning.TRADE)
 class Kinds:
     def __init__(self, sheet: Sheet) -> None:
         self._sheet, self._table, self._columns = sheet, sheet.table, sheet.columns
-        self._header, rows = sheet.table.header.cells, sheet.table.rows
+        self._header = sheet.table.header.cells
         # Each column that may say what a row is has the meaning of each of its words.
         self._meanings = {
-            at: {cell: self._meaning(at, cell) for cell in {row.cells[at] for row in rows}}
+            at: {cell: self._meaning(at, cell) for cell in sheet.table.distinct(at)}
             for at in sheet.columns.all_of("side") + sheet.columns.all_of("kind", "remark", "ref_exec_id")
         }
         self._quantity = self._header[sheet.columns["quantity"]] if "quantity" in sheet.columns else ""
@@ -37,8 +37,8 @@ class Kinds:
         """Returns the numbers of the rows with a word that may make them something other than a trade."""
         doubted: set[int] = set()
         for at, meanings in self._meanings.items():
-            if odd := {cell for cell, meaning in meanings.items() if meaning not in (None, *_TRADES)}:
-                doubted.update(row.number for row in self._table.rows if row.cells[at] in odd)
+            odd = {cell for cell in meanings if meanings[cell] not in (None, *_TRADES)}
+            doubted |= self._table.rows_with(at, odd)
         return doubted
 
     def why_no_trade(self, row: SheetRow, *, is_priced: bool) -> str | None:
@@ -68,11 +68,8 @@ class Kinds:
 
     def standing(self, trades: list[SheetRow], doubted: set[int]) -> list[SheetRow]:
         """Takes out each reversal with the trade that it undoes, and asks about each word in doubt."""
-        undoing = {
-            row.number: (row, at)
-            for row in trades
-            if row.number in doubted and (at := self._undoer(row)) is not None
-        }
+        undoers = [(row, self._undoer(row)) for row in trades if row.number in doubted] if doubted else []
+        undoing = {row.number: (row, at) for row, at in undoers if at is not None}
         left_out = [(row, at) for row, at in self._table.unselected if words.tells_of_undoing(row.cells[at])]
         if undoing or left_out:
             trades = [row for row in trades if row.number not in undoing]
@@ -157,7 +154,7 @@ class Kinds:
         """Judges the words of a column that mean something only beside its others."""
         table, name, meanings = self._table, word(self._header[column]), self._meanings[column]
         is_closed = self._columns.fields[column] == "kind" and name not in (*UNDONE_IF, *AMENDING_FIELDS)
-        if not (is_closed or any(meanings.values())):
+        if all(meanings[cell] is RowMeaning.FILLED or not (is_closed or meanings[cell]) for cell in meanings):
             return
         firsts = {row.cells[column]: row for row in reversed(trades)}
         has_trades = any(meanings[cell] in _TRADES for cell in firsts)

@@ -6,6 +6,7 @@ met to the cent, or the block's money is withheld. What a net holds beyond the n
 
 import re
 from collections.abc import Mapping
+from itertools import repeat
 from typing import NamedTuple
 
 from fairfill.engine.decimals import INPUT_BOUND, ONE, PLACES, Fixed, to_text
@@ -30,7 +31,7 @@ from fairfill.schemas.currencies import places_of
 from fairfill.schemas.errors import quoted
 from fairfill.schemas.events import FillEvent
 
-_CENT = ONE // 100
+_CENT, _ONE_SQUARED = ONE // 100, ONE * ONE
 # A net may hold charges that have no column, up to the greater of these.
 _HIDDEN_SUM, _HIDDEN_PERCENT = 25 * ONE, 2
 _AROUND = f"-+() {CURRENCY_SIGNS}"
@@ -50,6 +51,19 @@ class MoneyReader:
         self._sheet, self._table, self._columns = sheet, sheet.table, sheet.columns
         self._charges = ChargeReader(sheet)
         self._values = [(at, sheet.columns.fields[at]) for at in sheet.columns.all_of(*VALUES)]
+        self._rates = sheet.columns.all_of("fx_rate")
+        self._currencies = sheet.columns.all_of("currency", "other_currency", "fee_currency", "instrument")
+        cells = {cell.upper() for at in self._currencies for cell in sheet.table.distinct(at)}
+        self._codes, self._header_units = (
+            set(filter(is_currency, cells)),
+            list(map(unit_in, sheet.table.header.cells)),
+        )
+        prices = (
+            cell
+            for cell in sheet.table.distinct(sheet.columns["price"])
+            if not cell.replace(".", "").isdigit()
+        )
+        self._price_units = {cell: currency_code(number_and_unit(cell)[1]) for cell in prices}
         self._mark, self._has_met_a_net = ".", False
         # These are of the block that is being read.
         self._direction = 1  # Charges add to the net of a buy, and come off that of a sale.
@@ -72,7 +86,8 @@ class MoneyReader:
         self._unit = _UNITS[places_of(currency)]
         charges = list(map(self._charges.read, rows)) if self._charges.columns else [NO_CHARGES] * len(rows)
         if self._values:
-            self._refuse_signs(rows, figures)
+            if "side" not in self._columns or self._price_units:
+                self._refuse_signs(rows, figures)
             charges = list(map(self._tied, rows, figures, charges))
         if self._values or self._charges.columns:
             block.money_doubt = self._charges.doubt(rows, charges, currency)
@@ -101,16 +116,24 @@ class MoneyReader:
 
     def _tied(self, row: SheetRow, figures: tuple[Fixed, Fixed], charged: RowCharges) -> RowCharges:
         """Returns the charges that tie a row out. This runs for every row, so it makes few calls."""
-        gross, unit = figures[0] * figures[1] * self._scale // (ONE * ONE), self._unit
-        net, gross = abs(gross + self._direction * charged.total + (charged.accrued or 0)), abs(gross)
+        gross, unit = figures[0] * figures[1] * self._scale // _ONE_SQUARED, self._unit
+        net, unmet = abs(gross + self._direction * charged.total + (charged.accrued or 0)), []
         for at, field in self._values:
             size = _size(row.cells[at], self._mark)
             if field != "gross" and -unit < size - net < unit and not charged.doubt:
-                self._has_met_a_net = self._has_met_a_net or field == "net" or net != gross
-            elif field == "net" or not -unit < size - gross < unit:
-                return self._reconciled(row, *figures, charged)
-        if self._scale not in self._shown and gross >= unit:
+                self._has_met_a_net = self._has_met_a_net or field == "net" or net != abs(gross)
+            elif field == "net" or not -unit < size - abs(gross) < unit:
+                unmet.append(_Value(at, field, size))
+        if len(unmet) == len(self._values):
+            return self._reconciled(row, *figures, charged)
+        if self._scale not in self._shown and abs(gross) >= unit:
             self._shown[self._scale] = self._table.place(row.number)
+        if unmet and (unmet := [value for value in unmet if not self._is_converted(row, value.column)]):
+            # Two decimals leave no doubt of the mark, so such a cell need not be read again.
+            if len(unmet) > 1 or unmet[0].field != "net" or row.cells[unmet[0].column][-3:-2] != self._mark:
+                return self._reconciled(row, *figures, charged)
+            if unmet[0].size > 0:
+                return self._netted(row, unmet, gross, charged, is_confirmed=True)
         return charged
 
     def _reconciled(self, row: SheetRow, quantity: Fixed, price: Fixed, charged: RowCharges) -> RowCharges:
@@ -125,7 +148,7 @@ class MoneyReader:
         values = [
             one
             for one in values
-            if abs(one.size - abs(gross)) <= slack + _CENT or not self._is_converted(row, one)
+            if abs(one.size - abs(gross)) <= slack + _CENT or not self._is_converted(row, one.column)
         ]
         if not (values or scale):
             return charged
@@ -150,35 +173,30 @@ class MoneyReader:
         self, row: SheetRow, nets: list[_Value], gross: Fixed, charged: RowCharges, *, is_confirmed: bool
     ) -> RowCharges:
         """Makes a row's net ours, by the signs of its charges or else by a further charge, if it can be."""
-        for other in self._charges.readings(charged):
-            if any(
-                self._meets(net, gross + self._direction * other.total + (other.accrued or 0)) for net in nets
-            ):
-                self._has_met_a_net = True
-                return other
-        net, charged = nets[0], charged._replace(accrued=charged.accrued and abs(charged.accrued))
+
+        def is_met(total: Fixed, accrued: Fixed) -> bool:
+            return any(map(self._meets, nets, repeat(gross + self._direction * total + accrued)))
+
+        if signed := self._charges.making(charged, is_met):
+            self._has_met_a_net = True
+            return signed
+        net, (charges, total, accrued, amounts, units, _) = nets[0], charged
         rest, most = self._rest(net, divide(gross, self._unit) * self._unit, charged), _most_hidden(net)
         if is_confirmed and net.field != "net" and abs(rest) > most:
             return charged  # The column holds some other sum, such as what the shares had cost.
         # A net that falls short shows a rebate only if the gross is sure. Otherwise the price may be wrong.
-        is_sure = is_confirmed and net.field == "net" and not self._meets(net, gross)
-        if (
-            not (-most if is_sure else -self._unit)
-            <= rest
-            <= (most if is_confirmed else min(most, abs(gross)))
-        ):
-            return self._doubted(
-                row, net, gross + self._direction * charged.total + (charged.accrued or 0), charged
-            )
+        least = -most if is_confirmed and net.field == "net" and rest != -total else -self._unit
+        if not least <= rest <= (most if is_confirmed else min(most, abs(gross))):
+            return self._doubted(row, net, gross + self._direction * total + (accrued or 0), charged)
         self._has_met_a_net = True
-        self._table.note(
-            row.number,
-            f"what {self._table.title(net.column)} holds beyond the named charges is taken for charges",
+        self._table.note(row.number, "what the net holds beyond the named charges is taken for charges")
+        return RowCharges(
+            (*charges, Charge("other", rest)), total + rest, accrued and abs(accrued), amounts, units, ""
         )
-        return charged._replace(charges=(*charged.charges, Charge("other", rest)), doubt="")
 
     def _meets(self, value: _Value, ours: Fixed) -> bool:
-        return abs(value.size - abs(ours)) < max(self._unit, _last_digit(value.size, _CENT))
+        gap = abs(value.size - abs(ours))
+        return gap < self._unit or (gap < _CENT and gap < _last_digit(value.size, _CENT))
 
     def _rest(self, net: _Value, gross: Fixed, charged: RowCharges) -> Fixed:
         """Returns the charges that a net implies beyond those that are named."""
@@ -244,26 +262,26 @@ class MoneyReader:
             f"is {quoted(row.cells[column])}, but {titles} is {to_text(abs(notional))}; {advice}",
         )
 
-    def _is_converted(self, row: SheetRow, value: _Value) -> bool:
+    def _is_converted(self, row: SheetRow, column: int) -> bool:
         """Tells whether a row's value may be in another currency than its price."""
-        cells, header, columns = row.cells, self._table.header.cells, self._columns
-        if any(any_number(cells[at]) not in (None, 0, ONE) for at in columns.all_of("fx_rate")):
-            return True
-        coded = columns.all_of("currency", "other_currency", "fee_currency", "instrument")
-        units = {cells[at].upper() for at in coded if is_currency(cells[at].upper())}
-        for at in (columns["price"], value.column):
-            units |= {unit_in(header[at]), number_and_unit(cells[at])[1]} - {""}
-        codes = {unit for unit in units if unit.isalpha()}
-        return len(codes) > 1 or len(units - codes) > 1
+        cells = row.cells
+        for at in self._rates:
+            if any_number(cells[at]) not in (None, 0, ONE):
+                return True
+        units = {cells[at].upper() for at in self._currencies} & self._codes
+        for at in (self._columns["price"], column):
+            units.add(self._header_units[at])
+            if not cells[at].strip("-").replace(".", "").isdigit():
+                units.add(number_and_unit(cells[at])[1])
+        codes = set(filter(str.isalpha, units))
+        return len(codes) > 1 or len(units - codes - {""}) > 1
 
     def _refuse_two_currencies(self, block: SheetBlock, rows: list[SheetRow]) -> None:
         """Checks the signs and codes beside a block's prices against each other and its stated currency."""
         table, at = self._table, self._columns["price"]
-        marked = {
-            row.cells[at]: row for row in reversed(rows) if not row.cells[at].replace(".", "").isdigit()
-        }
-        firsts = {currency_code(number_and_unit(cell)[1]): row for cell, row in marked.items()}
-        firsts[unit_in(table.header.cells[at])] = table.header
+        marked = self._price_units
+        firsts = {marked.get(row.cells[at], ""): row for row in reversed(rows)} if marked else {}
+        firsts[self._header_units[at]] = table.header
         units = [
             (unit, table.place(firsts[unit].number, at))
             for unit in sorted(firsts, key=firsts.__getitem__)

@@ -5,7 +5,7 @@ import re
 from fairfill.engine.decimals import ONE, Fixed, to_text
 from fairfill.engine.task import OrderedAccount
 from fairfill.files.messages import Failure, listed, warn
-from fairfill.files.sheets.block_checks import contract_hints, refuse_two_instruments
+from fairfill.files.sheets.block_checks import contract_hints, instrument_words, refuse_two_instruments
 from fairfill.files.sheets.blotter import Blotter, RowGroup
 from fairfill.files.sheets.column_map import GRID, GRID_TOTAL, UNREAD, ColumnMap
 from fairfill.files.sheets.headers import WATCHED, is_total, spaced, word
@@ -16,6 +16,7 @@ from fairfill.files.sheets.table import NonNumericCell, Table
 from fairfill.files.sheets.words import FLAG_WORDS
 from fairfill.schemas.errors import Refusal, quoted
 
+_OF_WEIGHTS = ("weight", "position", "block_quantity")
 _NO_ORDER = ("", "-", "–")
 
 
@@ -51,8 +52,9 @@ def _read_list(sheet: Sheet) -> None:
         group.rows.append(row)
         orders.append(row)
         _add(sheet, row, at, group, account)
+    words = instrument_words(sheet)
     for group in sheet.groups.values():
-        refuse_two_instruments(sheet, group.rows)
+        refuse_two_instruments(sheet, group.rows, words)
         group.hints = contract_hints(sheet, group.rows)
 
 
@@ -73,17 +75,16 @@ def _account_in_a_list(sheet: Sheet, row: SheetRow) -> tuple[int, Fixed, Ordered
     """Returns the column of a row's quantity or weight, its signed quantity, and its account."""
     table, columns = sheet.table, sheet.columns
     quantity = _number(sheet, row, "quantity")
-    account = _account(sheet, row, sheet.id(row, columns["account"]))
+    account = _account(sheet, row, sheet.id(row, columns["account"]), abs(quantity or 0))
     if not quantity and (text := sheet.cell(row, "weight")):
         row.cells[columns["weight"]] = type(text)(text.removesuffix("%").rstrip())
         weight, position = _number(sheet, row, "weight"), _number(sheet, row, "position")
         return columns["weight"], 0, account._replace(weight=weight, position=position)
     if quantity is None:
         raise table.failure(row.number, columns.all_of("quantity", "weight")[0], "is empty")
-    for field in ("weight", "position", "block_quantity"):
-        if sheet.cell(row, field):
-            table.note(row.number, f"{table.title(columns[field])} is not read, since the row has a quantity")
-    return columns["quantity"], quantity, account._replace(ordered=abs(quantity))
+    if columns.has_any(*_OF_WEIGHTS) and any(sheet.cell(row, field) for field in _OF_WEIGHTS):
+        table.note(row.number, "a row with a quantity, whose weight, position or block quantity is not read")
+    return columns["quantity"], quantity, account
 
 
 def _number(sheet: Sheet, row: SheetRow, field: str) -> Fixed | None:
@@ -111,7 +112,7 @@ def _read_grid(sheet: Sheet) -> None:
                 total += quantity
                 account, product = (name, header) if down == "account" else (header, "")
                 group = sheet.group(row, at, quantity < 0, product)
-                _add(sheet, row, at, group, _account(sheet, row, account)._replace(ordered=abs(quantity)))
+                _add(sheet, row, at, group, _account(sheet, row, account, abs(quantity)))
         above.append(row)
         _check_row_total(sheet, row, totals, total)
 
@@ -152,18 +153,20 @@ def _grid_hint(sheet: Sheet) -> str:
     )
 
 
-def _account(sheet: Sheet, row: SheetRow, name: str) -> OrderedAccount:
-    """Reads what a row says of an account, apart from its quantity or its weight."""
+def _account(sheet: Sheet, row: SheetRow, name: str, ordered: Fixed) -> OrderedAccount:
+    """Reads what a row says of an account, apart from its weight."""
     columns, header = sheet.columns, sheet.table.header.cells
+    if not columns.has_any("priority", "house", "minimum", "tag"):
+        return OrderedAccount(name, ordered)
     priority = _number(sheet, row, "priority")
     if priority is not None and priority % ONE:
         raise sheet.table.failure(
             row.number, columns["priority"], f"{to_text(priority)} is not a whole number"
         )
-    tagged = columns.all_of("tag") if "tag" in columns else []
+    tagged = columns.all_of("tag")
     return OrderedAccount(
         id=name,
-        ordered=0,
+        ordered=ordered,
         priority=None if priority is None else priority // ONE,
         house="house" in columns and bool(sheet.choice(row, columns["house"], FLAG_WORDS, "yes or no")),
         minimum=_number(sheet, row, "minimum"),

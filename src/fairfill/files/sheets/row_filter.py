@@ -18,17 +18,18 @@ _ROW_IN_ONE_CELL = re.compile(r"[,;\t|] ?[-+]?[0-9][0-9.]*[,;\t|] ?[-+$]?[0-9]")
 
 def trades_of(sheet: Sheet, ordered: Container[str]) -> list[SheetRow]:
     """Returns the rows that are trades and stand. `ordered` has the folded product of each order."""
-    rows, kinds, product_at = sheet.table.rows, Kinds(sheet), sheet.columns.get("product")
-    doubted = kinds.doubted_rows()
-    odd = set(doubted)
+    table, kinds, product_at = sheet.table, Kinds(sheet), sheet.columns.get("product")
+    odd = doubted = kinds.doubted_rows()
     for at in sheet.columns.all_of("quantity", "price"):
-        if lacking := {cell for cell in {row.cells[at] for row in rows} if not _FIGURE.fullmatch(cell[:100])}:
-            odd.update(row.number for row in rows if row.cells[at] in lacking)
+        odd = odd | table.rows_with(
+            at, {cell for cell in table.distinct(at) if not _FIGURE.fullmatch(cell[:100])}
+        )
     # There is a company called Total: a row with a price and an ordered product is a fill.
-    products = {row.cells[product_at] for row in rows} if product_at is not None else set()
-    known = {product for product in products if folded(product) in ordered}
+    known = (
+        set() if product_at is None else {one for one in table.distinct(product_at) if folded(one) in ordered}
+    )
     trades: list[SheetRow] = []
-    for row in rows:
+    for row in table.rows:
         is_ordered = product_at is not None and row.cells[product_at] in known
         if row.number in odd or (not is_ordered and has_total(row.cells)):
             if _is_totals(sheet, row, trades, is_ordered=is_ordered):

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 from operator import itemgetter
 from typing import NamedTuple, TypeAlias
 
@@ -15,6 +15,7 @@ from fairfill.files.messages import Failure
 PADDING = " \t\n\0\x1a\xa0\u2007\u200b\u200e\u200f\u202f\u3000\ufeff"
 EMPTY_CELLS = frozenset(("", "-", "--", "–", "—"))
 HEADER_WITHIN_LINES = 50
+BATCH_ROWS = 256
 UNCALCULATED = "#UNCALCULATED!"  # This stands for a formula that has no result.
 _LONGEST_ROW = 1 << 22  # This leaves room for a grid of 10,000 accounts with the longest ids.
 _SEPARATORS = ",;\t|"
@@ -40,7 +41,6 @@ class RowSource(NamedTuple):
     size: int | None = None
     done: Callable[[], int | None] = lambda: None  # This tells how much of `size` has been read.
     merged: Callable[[int, int], str] = lambda _row, _column: ""  # This names the merged cells at a place.
-    is_fix_log: bool = False
 
 
 class HeaderScore(NamedTuple):
@@ -97,17 +97,31 @@ def _lines(text: TextFile) -> Iterator[str]:
 
 
 def _split(name: str, source: Iterable[str], separator: str) -> Iterator[SheetRow]:
-    number = 0
-    try:
-        reader = csv.reader(source, delimiter=separator, skipinitialspace=True, strict=True)
-        for number, cells in enumerate(reader, 1):
-            whole = f"|{'|'.join(cells)}|"
-            if not whole.isascii() or "=" in whole:
-                cells = list(map(cleaned, cells))
-            elif " |" in whole or "| " in whole or not whole.isprintable():
-                cells = [cell.strip(PADDING) for cell in cells]
-            yield tuple.__new__(SheetRow, (number, cells))  # This takes half the constructor's time.
-    except csv.Error as fault:
-        raise Failure(
-            f"{name}, row {number + 1}: a quote is not closed, or a cell is too long ({fault})"
-        ) from None
+    reader, count = csv.reader(source, delimiter=separator, skipinitialspace=True, strict=True), 0
+    while True:
+        batch: list[list[str]] = []
+        try:
+            batch += islice(reader, BATCH_ROWS)
+        except csv.Error as fault:
+            yield from _rows(batch, count)
+            place = f"{name}, row {count + len(batch) + 1}"
+            raise Failure(f"{place}: a quote is not closed, or a cell is too long ({fault})") from None
+        if not batch:
+            return
+        yield from _rows(batch, count)
+        count += len(batch)
+
+
+def _rows(batch: list[list[str]], before: int) -> Iterator[SheetRow]:
+    """Cleans and numbers some rows. One look at them all shows that most need no cleaning."""
+    whole = f"|{'|'.join(map('|'.join, batch))}|"
+    if not whole.isascii() or "=" in whole:
+        batch = [row if _is_clean("|".join(row)) else list(map(cleaned, row)) for row in batch]
+    elif not _is_clean(whole):
+        batch = [[cell.strip(PADDING) for cell in row] for row in batch]
+    return map(tuple.__new__, repeat(SheetRow), enumerate(batch, before + 1))
+
+
+def _is_clean(text: str) -> bool:
+    is_padded = " |" in text or "| " in text or text != text.strip()
+    return text.isascii() and text.isprintable() and not (is_padded or "=" in text)

@@ -10,7 +10,15 @@ from fairfill.files.progress import Progress
 from fairfill.files.sheets import headers
 from fairfill.files.sheets.headers import FILLS, IGNORE, HeaderMatch, columns_named, field_of, folded
 from fairfill.files.sheets.layout import ColumnChoice, Layout
-from fairfill.files.sheets.rows import UNCALCULATED, HeaderScore, SheetRow, cleaned, read_delimited
+from fairfill.files.sheets.rows import (
+    BATCH_ROWS,
+    UNCALCULATED,
+    HeaderScore,
+    SheetRow,
+    cells_at,
+    cleaned,
+    read_delimited,
+)
 from fairfill.files.sheets.sections import section_of_fills
 from fairfill.files.sheets.words import side_of
 from fairfill.schemas.errors import quoted
@@ -60,11 +68,29 @@ class Table:
         self.rows = self._checked(body)  # Each has something in it, and is at least as wide as the header.
         self._apply_conditions()
         self.sample = self.rows[:_SAMPLE_ROWS]
+        self._distinct: dict[int, set[str]] = {}
         self._notes: dict[str, tuple[int, int]] = {}  # Each warning has its first row and its count.
 
     def values(self, column: int) -> list[str]:
         """Returns the cells that the first rows have in a column, leaving out the empty ones."""
         return [row.cells[column] for row in self.sample if row.cells[column]]
+
+    def distinct(self, column: int) -> set[str]:
+        """Returns every different cell of a column. A day's rows are much alike, so checks start here."""
+        if column not in self._distinct:
+            self.gather([column])
+        return self._distinct[column]
+
+    def gather(self, columns: list[int]) -> None:
+        """Finds the different cells of these columns in one pass, which is far quicker than one for each."""
+        found, pick = [self._distinct.setdefault(at, set()) for at in columns], cells_at(columns)
+        for start in range(0, len(self.rows), BATCH_ROWS):
+            batch = [pick(row.cells) for row in self.rows[start : start + BATCH_ROWS]]
+            for known, cells in zip(found, zip(*batch, strict=True), strict=True):
+                known.update(cells)
+
+    def rows_with(self, column: int, cells: set[str]) -> set[int]:
+        return {row.number for row in self.rows if row.cells[column] in cells} if cells else set()
 
     def side_of(self, text: str) -> str | None:
         if self.words and (given := self.words.get(folded(text))):
@@ -148,7 +174,7 @@ class Table:
     def _loaded(self) -> list[SheetRow]:
         source, rows = self.source, list[SheetRow]()
         with Progress(f"Reading {source.name}", source.size, "rows") as progress:
-            while batch := list(islice(source.rows, 256)):
+            while batch := list(islice(source.rows, BATCH_ROWS)):
                 rows += batch
                 progress.advance(len(batch), source.done())
                 if len(rows) > _MAX_ROWS:
@@ -221,10 +247,9 @@ class Table:
         named = max(at for at, cell in enumerate(header) if cell) + 1
         widest = max(len(header), len(rows[0].cells) if rows else 0)
         for row in rows:
-            cells = row.cells
-            if len(cells) > named and (len(cells) > widest or any(cells[named:])):
-                self._refuse_extra_cells(row, named, widest)
-            if len(cells) < len(header):
+            if len(cells := row.cells) != named or named < len(header):
+                if len(cells) > named and (len(cells) > widest or any(cells[named:])):
+                    self._refuse_extra_cells(row, named, widest)
                 cells += [""] * (len(header) - len(cells))
         return rows
 
