@@ -11,7 +11,7 @@ from fairfill.files.sheets import block_checks
 from fairfill.files.sheets.blotter import Blotter, OrderSpellings, RowGroup, SheetBlock
 from fairfill.files.sheets.column_map import ColumnMap
 from fairfill.files.sheets.headers import IGNORE, WATCHED, folded, rank_of
-from fairfill.files.sheets.money import MoneyReader
+from fairfill.files.sheets.money import Figures, MoneyReader
 from fairfill.files.sheets.numerals import any_number, fractions_of, number_and_unit
 from fairfill.files.sheets.row_filter import trades_of
 from fairfill.files.sheets.rows import SheetRow
@@ -43,7 +43,7 @@ class SheetFills:
         self._sheet = sheet = Sheet(table, columns, spellings)
         self._money, self._instrument_words = MoneyReader(sheet), block_checks.instrument_words(sheet)
         # Each group has its rows' quantities and prices.
-        self._figures: dict[RowGroup, list[tuple[Fixed, Fixed]]] = {}
+        self._figures: dict[RowGroup, list[Figures]] = {}
         trades = trades_of(sheet, {product for _, product in ordered if product})
         block_checks.refuse_amending_ids(sheet, trades)
         unnamed = []
@@ -57,7 +57,7 @@ class SheetFills:
     def load(self, group: RowGroup, block: SheetBlock) -> None:
         sheet, rows, figures = self._sheet, group.rows, self._figures.pop(group)
         block_checks.refuse_two_instruments(sheet, rows, self._instrument_words)
-        charges = self._money.read(block, rows, figures, block_checks.contract_hints(sheet, rows))
+        charges = self._money.read(block, rows, figures)
         ids, add, repeats = self._ids(rows, figures), block.add_usual_fill, set()
         for row, exec_id, (quantity, price), paid in zip(rows, ids, figures, charges, strict=True):
             # This takes half the time of the constructor.
@@ -201,7 +201,7 @@ class SheetFills:
             self._table.note(row.number, "a repeat of an earlier fill and its exec_id, which counts once")
         return block.repeats == repeats
 
-    def _ids(self, rows: list[SheetRow], figures: list[tuple[Fixed, Fixed]]) -> list[str]:
+    def _ids(self, rows: list[SheetRow], figures: list[Figures]) -> list[str]:
         """Reads the rows' ids. One that is made is the same each time, even once the sheet has grown."""
         at, header, fields = self._columns.get("exec_id"), self._table.header.cells, self._columns.fields
         ids = [""] * len(rows) if at is None else [row.cells[at] for row in rows]

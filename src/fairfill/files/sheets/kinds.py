@@ -4,6 +4,7 @@ In a column of kinds, a word that is not known is a question. In a column of rem
 """
 
 import re
+from collections import defaultdict
 
 from fairfill.files.messages import Failure
 from fairfill.files.sheets import words
@@ -18,6 +19,8 @@ from fairfill.schemas.stated import NO_AMENDMENTS
 
 _UNDOING = (RowMeaning.UNDONE, RowMeaning.REVERSAL)
 _TRADES = (RowMeaning.FILLED, RowMeaning.PARTLY_FILLED, RowMeaning.TRADE)
+_OPEN = (RowMeaning.UNDONE, RowMeaning.PERHAPS_UNFILLED)
+_HARMLESS = (None, RowMeaning.PERHAPS_UNFILLED, *_TRADES)  # A priced row with these needs no look of its own.
 
 
 class Kinds:
@@ -37,7 +40,7 @@ class Kinds:
         """Returns the numbers of the rows with a word that may make them something other than a trade."""
         doubted: set[int] = set()
         for at, meanings in self._meanings.items():
-            odd = {cell for cell in meanings if meanings[cell] not in (None, *_TRADES)}
+            odd = {cell for cell in meanings if meanings[cell] not in _HARMLESS}
             doubted |= self._table.rows_with(at, odd)
         return doubted
 
@@ -49,9 +52,7 @@ class Kinds:
                 raise self._table.failure(row.number, at, self._amendment(at, row.cells[at]))
             if meaning is RowMeaning.SKIP or (meaning is RowMeaning.CASH and not has_side):
                 return f"{self._shown(row, at)} is no trade, and is left out"
-            is_open = meaning in (RowMeaning.UNDONE, RowMeaning.PERHAPS_UNFILLED) and is_status(
-                self._header[at]
-            )
+            is_open = meaning in _OPEN and is_status(self._header[at])
             if not is_priced and (is_open or meaning is RowMeaning.UNFILLED):
                 return f"{self._shown(row, at)}, with no price, is no fill and is left out"
         return None
@@ -73,14 +74,12 @@ class Kinds:
         left_out = [(row, at) for row, at in self._table.unselected if words.tells_of_undoing(row.cells[at])]
         if undoing or left_out:
             trades = [row for row in trades if row.number not in undoing]
-            equals: dict[object, list[SheetRow]] = {}
+            equals: defaultdict[object, list[SheetRow]] = defaultdict(list)
             for row in trades:
-                equals.setdefault(self._likeness(row), []).append(row)
+                equals[self._likeness(row)].append(row)
             for row, at in left_out:
-                self._refuse_to_leave_out(row, at, equals.get(self._likeness(row), []))
-            undone = {
-                self._undone_by(row, at, equals.get(self._likeness(row), [])) for row, at in undoing.values()
-            }
+                self._refuse_to_leave_out(row, at, equals[self._likeness(row)])
+            undone = {self._undone_by(row, at, equals[self._likeness(row)]) for row, at in undoing.values()}
             trades = [row for row in trades if row.number not in undone]
         for at in self._columns.all_of("kind", "remark"):
             if at not in self._table.selected and not (self._is_cumulative and is_status(self._header[at])):
@@ -110,13 +109,11 @@ class Kinds:
 
     def _amendment(self, column: int, cell: str) -> str:
         fault = f"{quoted(cell)} is no plain trade; {NO_AMENDMENTS}"
-        if word(self._header[column]) == "exectype" and not re.search(
-            "^[gh]$|trade|bust|correct", word(cell)
-        ):
-            fault += (
-                f"; a row that changes no fill can be left out with {self._table.where_flag(column, cell)}"
-            )
-        return fault
+        if word(self._header[column]) != "exectype" or re.search("^[gh]$|trade|bust|correct", word(cell)):
+            return fault
+        return (
+            f"{fault}; a row that changes no fill can be left out with {self._table.where_flag(column, cell)}"
+        )
 
     def _undoer(self, row: SheetRow) -> int | None:
         """Returns the column whose word undoes a row, if any, and asks about one that may be no trade."""
@@ -125,9 +122,8 @@ class Kinds:
             if found := [at for at in meanings if meanings[at] is undoing]:
                 return found[0]
         for at, meaning in meanings.items():
-            if meaning is RowMeaning.UNFILLED or (
-                meaning is RowMeaning.CASH and "type" in word(self._header[at])
-            ):
+            is_cash = meaning is RowMeaning.CASH and "type" in word(self._header[at])
+            if is_cash or meaning is RowMeaning.UNFILLED:
                 raise self._question(row, at, "may mean that this row is no fill")
         return None
 
@@ -158,46 +154,32 @@ class Kinds:
             return
         firsts = {row.cells[column]: row for row in reversed(trades)}
         has_trades = any(meanings[cell] in _TRADES for cell in firsts)
+        may_be_ordered = not self._is_cumulative and "exec_id" not in self._columns
         for row in sorted(firsts.values()):
-            cell = row.cells[column]
-            if meanings[cell] is RowMeaning.PERHAPS_UNFILLED and has_trades:
+            meaning = meanings[cell := row.cells[column]]
+            if meaning is RowMeaning.PERHAPS_UNFILLED and has_trades:
                 raise self._question(row, column, "may mean that this row is no fill, unlike others")
-            if (
-                meanings[cell] is RowMeaning.PARTLY_FILLED
-                and not self._is_cumulative
-                and "exec_id" not in self._columns
-            ):
-                table.note(
-                    row.number,
-                    f"{quoted(cell)}, yet the whole of {quoted(self._quantity)} is taken as filled",
-                )
-            if (
-                not is_closed
-                or not cell
-                or meanings[cell]
-                or words.is_known_kind(cell)
-                or table.side_of(cell)
-            ):
-                continue
-            if any(folded(other) != folded(cell) for other in firsts):
-                raise self._unknown(row, column, trades)
-            # A word that every row has tells no row from another.
-            table.note(row.number, f"{self._shown(row, column)} is not known; every row has it, and is read")
+            if meaning is RowMeaning.PARTLY_FILLED and may_be_ordered:
+                table.note(row.number, f"{quoted(cell)}, yet all of {quoted(self._quantity)} is counted")
+            if is_closed and cell and not (meaning or words.is_known_kind(cell) or table.side_of(cell)):
+                if any(folded(other) != folded(cell) for other in firsts):
+                    raise self._unknown(row, column, trades)
+                # A word that every row has tells no row from another.
+                table.note(row.number, f"{self._shown(row, column)} is not known, but every row has it")
 
     def _unknown(self, row: SheetRow, column: int, trades: list[SheetRow]) -> Failure:
         cell, likeness = row.cells[column], self._likeness(row)
         question = self._question(row, column, "is not a known word, and may mean that this row is no trade")
         if any(other.cells[column] != cell and self._likeness(other) == likeness for other in trades):
-            return Failure(
-                f"{question}; if it undoes an equal trade, give {self._table.word_flag(cell, 'reversal')}"
-            )
+            reversal = self._table.word_flag(cell, "reversal")
+            return Failure(f"{question}; if it undoes an equal trade, give {reversal}")
         return question
 
-    def _likeness(self, row: SheetRow) -> tuple[str, int, int]:
+    def _likeness(self, row: SheetRow) -> tuple[str, int | str, int | str]:
         """Returns the product, the quantity and the price that a reversal shares with its trade."""
-        quantity, price = (any_number(self._sheet.cell(row, name)) for name in ("quantity", "price"))
-        fraction = hash(self._sheet.cell(row, "price")) if price is None else 0
-        return folded(self._sheet.cell(row, "product")), abs(quantity or 0), abs(price or fraction)
+        cells = (self._sheet.cell(row, name) for name in ("quantity", "price"))
+        quantity, price = (cell if (number := any_number(cell)) is None else abs(number) for cell in cells)
+        return folded(self._sheet.cell(row, "product")), quantity, price
 
     def _is_negative(self, row: SheetRow) -> bool:
         return (any_number(self._sheet.cell(row, "quantity")) or 0) < 0
@@ -214,9 +196,7 @@ class Kinds:
         """Returns the number of the row that a reversal undoes, and asks about a row that may be one."""
         cell, block_cells = row.cells[column], self._sheet.block_cells
         if self._meanings[column][cell] is not RowMeaning.REVERSAL:
-            raise self._table.failure(
-                row.number, column, f"{quoted(cell)} {self._advice(row, column, equals)}"
-            )
+            raise self._table.failure(row.number, column, self._advice(row, column, equals))
         if not equals or block_cells(equals[0].cells) != block_cells(equals[-1].cells):
             fault = f"is a reversal, but no one block has an equal trade; {NO_AMENDMENTS}"
             raise self._table.failure(row.number, column, f"{quoted(cell)} {fault}")
@@ -227,34 +207,28 @@ class Kinds:
         """Offers only those answers about a row that was cancelled or the like which could be right."""
         table, cell, is_opposed = self._table, row.cells[column], self._is_opposed(row, column, equals)
         if re.search(r"corr|\bco\b", cell.lower()) or (is_opposed and not equals):
-            return f"is no plain trade; {NO_AMENDMENTS}"
-        answers = (
-            [f"if it undoes row {equals[-1].number}, give {table.word_flag(cell, 'reversal')}"]
-            if equals
-            else []
-        )
+            return f"{quoted(cell)} is no plain trade; {NO_AMENDMENTS}"
+        parts = [f"{quoted(cell)} may mean that this row does not stand"]
+        if equals:
+            parts.append(f"if it undoes row {equals[-1].number}, give {table.word_flag(cell, 'reversal')}")
         if is_opposed:
-            return f"is no plain trade; {answers[0]}"
+            return "; ".join(parts)
         may_have_filled = self._ends_an_order(row, column)
         if may_have_filled and rank_of(self._quantity, "quantity") is None:
-            answers.append(
-                f"if {quoted(self._quantity)} is what it had filled, give {table.word_flag(cell, 'trade')}"
-            )
+            parts.append(f"if its quantity is what it had filled, give {table.word_flag(cell, 'trade')}")
         elif may_have_filled:
-            answers.append("if it had filled in part, name the column of that part as the quantity")
+            parts.append("if it had filled in part, name the column of that part as the quantity")
         is_average = rank_of(self._header[self._columns["price"]], "price") == AVERAGE_PRICE_RANK
         if not (may_have_filled and is_average and self._likeness(row)[2]):
-            answers.append(f"if nothing of it stands, give {table.where_flag(column, cell)}")
-        return f"may mean that this row does not stand; {'; '.join(answers)}"
+            parts.append(f"if nothing of it stands, give {table.where_flag(column, cell)}")
+        return "; ".join(parts)
 
     def _refuse_to_leave_out(self, row: SheetRow, column: int, equals: list[SheetRow]) -> None:
         """Refuses a --where that would keep a cancelled trade, or drop what a cancelled order did fill."""
         table, cell = self._table, row.cells[column]
         has_filled = all(any_number(self._sheet.cell(row, name)) for name in ("quantity", "price"))
         if equals and self._is_opposed(row, column, equals) and folded(cell) not in table.words:
-            fault = (
-                f"but not row {equals[-1].number}, which it undoes; use {table.word_flag(cell, 'reversal')}"
-            )
+            fault = f"but not the trade that it undoes; use {table.word_flag(cell, 'reversal')}"
         elif has_filled and is_cumulative(self._quantity) and self._ends_an_order(row, column):
             fault = f"though it had filled; if that is meant, add {table.word_flag(cell, 'skip')}"
         else:

@@ -6,24 +6,19 @@ met to the cent, or the block's money is withheld. What a net holds beyond the n
 
 import re
 from collections.abc import Mapping
-from itertools import repeat
-from typing import NamedTuple
+from itertools import combinations, repeat
+from typing import NamedTuple, TypeAlias
 
 from fairfill.engine.decimals import INPUT_BOUND, ONE, PLACES, Fixed, to_text
 from fairfill.engine.money import Charge
 from fairfill.engine.rounding import divide
 from fairfill.files.messages import Failure, listed, shell_flag, warn
+from fairfill.files.sheets.block_checks import contract_hints
 from fairfill.files.sheets.blotter import SheetBlock
 from fairfill.files.sheets.charges import NO_CHARGES, ChargeReader, RowCharges
 from fairfill.files.sheets.column_map import UNREAD
 from fairfill.files.sheets.headers import FILLS, IGNORE, VALUES, field_of, unit_in
-from fairfill.files.sheets.numerals import (
-    CURRENCY_SIGNS,
-    FRACTION_FORMATS,
-    any_number,
-    number_and_unit,
-    number_readings,
-)
+from fairfill.files.sheets.numerals import CURRENCY_SIGNS, any_number, number_and_unit, number_readings
 from fairfill.files.sheets.rows import SheetRow
 from fairfill.files.sheets.sheet import Sheet
 from fairfill.files.sheets.words import currency_code, is_currency, may_be_one_currency
@@ -37,7 +32,11 @@ _HIDDEN_SUM, _HIDDEN_PERCENT = 25 * ONE, 2
 _AROUND = f"-+() {CURRENCY_SIGNS}"
 _UNITS: list[Fixed] = [10 ** (PLACES - places) for places in range(PLACES + 1)]
 _UNREAD = -(10**60)  # No quantity × price agrees with this.
+_SUM = re.compile(r"\D?\d*[.,]\d\d\D?")
 _IN_HUNDREDTHS = {"pence": re.compile(r"\bp\b|pence|\bcents\b|¢"), "bond": re.compile(r"%|percent|\bpct\b")}
+
+Figures: TypeAlias = tuple[Fixed, Fixed]
+"""These are a row's quantity, with no sign, and its price."""
 
 
 class _Value(NamedTuple):
@@ -48,21 +47,15 @@ class _Value(NamedTuple):
 
 class MoneyReader:
     def __init__(self, sheet: Sheet) -> None:
-        self._sheet, self._table, self._columns = sheet, sheet.table, sheet.columns
-        self._charges = ChargeReader(sheet)
-        self._values = [(at, sheet.columns.fields[at]) for at in sheet.columns.all_of(*VALUES)]
-        self._rates = sheet.columns.all_of("fx_rate")
-        self._currencies = sheet.columns.all_of("currency", "other_currency", "fee_currency", "instrument")
-        cells = {cell.upper() for at in self._currencies for cell in sheet.table.distinct(at)}
-        self._codes, self._header_units = (
-            set(filter(is_currency, cells)),
-            list(map(unit_in, sheet.table.header.cells)),
-        )
-        prices = (
-            cell
-            for cell in sheet.table.distinct(sheet.columns["price"])
-            if not cell.replace(".", "").isdigit()
-        )
+        table, columns = sheet.table, sheet.columns
+        self._sheet, self._table, self._columns, self._charges = sheet, table, columns, ChargeReader(sheet)
+        self._values = [(at, columns.fields[at]) for at in columns.all_of(*VALUES)]
+        self._rates, self._header_units = columns.all_of("fx_rate"), list(map(unit_in, table.header.cells))
+        self._currencies = columns.all_of("currency", "other_currency", "fee_currency", "instrument")
+        codes = {cell.upper() for at in self._currencies for cell in table.distinct(at)}
+        self._codes = set(filter(is_currency, codes))
+        # Only a price that is more than digits can have a unit, or be negative.
+        prices = (cell for cell in table.distinct(columns["price"]) if not cell.replace(".", "").isdigit())
         self._price_units = {cell: currency_code(number_and_unit(cell)[1]) for cell in prices}
         self._mark, self._has_met_a_net = ".", False
         # These are of the block that is being read.
@@ -71,13 +64,7 @@ class MoneyReader:
         self._unit = _CENT
         self._shown: dict[Fixed, str] = {}
 
-    def read(
-        self,
-        block: SheetBlock,
-        rows: list[SheetRow],
-        figures: list[tuple[Fixed, Fixed]],
-        hints: dict[str, str],
-    ) -> list[RowCharges]:
+    def read(self, block: SheetBlock, rows: list[SheetRow], figures: list[Figures]) -> list[RowCharges]:
         """Returns each row's charges and accrued interest, and tells the block if its money is in doubt."""
         table, price_at = self._table, self._columns["price"]
         self._refuse_two_currencies(block, rows)
@@ -92,8 +79,9 @@ class MoneyReader:
         if self._values or self._charges.columns:
             block.money_doubt = self._charges.doubt(rows, charges, currency)
         place, header = table.place(table.header.number, price_at), table.header.cells[price_at].lower()
+        hints = contract_hints(self._sheet, rows)
         hints |= {hint: place for hint, form in _IN_HUNDREDTHS.items() if form.search(header)}
-        if table.layout.price_format in FRACTION_FORMATS:
+        if table.layout.price_format not in (None, "decimal", "cash"):
             hints["contract"] = place
         if "accrued" in self._columns and any(charged.accrued for charged in charges):
             hints["bond"] = table.place(rows[0].number, self._columns["accrued"])
@@ -108,13 +96,11 @@ class MoneyReader:
         if self._charges.sign < 0:
             warn(f"{table.name}: its charges are negative on the whole, so those are read as costs")
         unread = [at for at in self._columns.all_of(UNREAD) if not field_of(table.header.cells[at], FILLS)]
-        if sums := [
-            at for at in unread if any(re.fullmatch(r"\D?\d*[.,]\d\d\D?", cell) for cell in table.values(at))
-        ]:
+        if sums := [at for at in unread if any(map(_SUM.fullmatch, table.values(at)))]:
             fault = f"no net confirms the money, and {listed(list(map(table.title, sums)), 8)} may be charges"
             warn(f"{table.name}: {fault}; see --column fee=HEADER and --column net=HEADER")
 
-    def _tied(self, row: SheetRow, figures: tuple[Fixed, Fixed], charged: RowCharges) -> RowCharges:
+    def _tied(self, row: SheetRow, figures: Figures, charged: RowCharges) -> RowCharges:
         """Returns the charges that tie a row out. This runs for every row, so it makes few calls."""
         gross, unit = figures[0] * figures[1] * self._scale // _ONE_SQUARED, self._unit
         net, unmet = abs(gross + self._direction * charged.total + (charged.accrued or 0)), []
@@ -137,19 +123,15 @@ class MoneyReader:
         return charged
 
     def _reconciled(self, row: SheetRow, quantity: Fixed, price: Fixed, charged: RowCharges) -> RowCharges:
-        notional, slack = (
-            quantity * price // ONE,
-            sum(map(abs, charged.amounts.values())) + abs(charged.accrued or 0),
-        )
+        """Works out a row whose values do not simply tie, starting with the scale that they show."""
+        notional, accrued = quantity * price // ONE, abs(charged.accrued or 0)
+        slack = sum(map(abs, charged.amounts.values())) + accrued
         values = self._stated(row, abs(notional) * self._scale // ONE) if notional else []
         scale = self._shown_scale(values, quantity, abs(price), slack)
         gross = notional * (scale or self._scale) // ONE
         # A value in another currency says nothing, unless it ties all the same.
-        values = [
-            one
-            for one in values
-            if abs(one.size - abs(gross)) <= slack + _CENT or not self._is_converted(row, one.column)
-        ]
+        far = [one for one in values if abs(one.size - abs(gross)) > slack + _CENT]
+        values = [one for one in values if one not in far or not self._is_converted(row, one.column)]
         if not (values or scale):
             return charged
         rests = [(self._rest(one, gross, charged), one) for one in values if one.field != "gross"]
@@ -159,10 +141,8 @@ class MoneyReader:
         if self._scale not in self._shown:
             self._shown[self._scale] = self._table.place(row.number)
         # Some dealers count the accrued interest into the gross.
-        grosses = (gross, gross + abs(charged.accrued or 0))
-        unmet = [
-            one for one in values if one.field == "net" or not any(self._meets(one, ours) for ours in grosses)
-        ]
+        met = [one for one in values if self._meets(one, gross) or self._meets(one, gross + accrued)]
+        unmet = [one for one in values if one.field == "net" or one not in met]
         if wrong := [one for one in unmet if one.field == "gross"]:
             return self._doubted(row, wrong[0], gross, charged)
         if nets := [one for one in unmet if one.field == "net"] or unmet:
@@ -179,6 +159,8 @@ class MoneyReader:
 
         if signed := self._charges.making(charged, is_met):
             self._has_met_a_net = True
+            if signed.total * charged.total < 0:
+                self._table.note(row.number, "the net shows that the charges have the other sign")
             return signed
         net, (charges, total, accrued, amounts, units, _) = nets[0], charged
         rest, most = self._rest(net, divide(gross, self._unit) * self._unit, charged), _most_hidden(net)
@@ -190,9 +172,8 @@ class MoneyReader:
             return self._doubted(row, net, gross + self._direction * total + (accrued or 0), charged)
         self._has_met_a_net = True
         self._table.note(row.number, "what the net holds beyond the named charges is taken for charges")
-        return RowCharges(
-            (*charges, Charge("other", rest)), total + rest, accrued and abs(accrued), amounts, units, ""
-        )
+        charges += (Charge("other", rest),)
+        return RowCharges(charges, total + rest, accrued and abs(accrued), amounts, units, "")
 
     def _meets(self, value: _Value, ours: Fixed) -> bool:
         gap = abs(value.size - abs(ours))
@@ -205,9 +186,8 @@ class MoneyReader:
 
     def _doubted(self, row: SheetRow, value: _Value, ours: Fixed, charged: RowCharges) -> RowCharges:
         stated = f"{self._table.place(row.number, value.column)} is {to_text(value.size)}"
-        return charged._replace(
-            doubt=charged.doubt or f"{stated}, but the row's other figures make {to_text(abs(ours))}"
-        )
+        doubt = f"{stated}, but the row's other figures make {to_text(abs(ours))}"
+        return charged._replace(doubt=charged.doubt or doubt)
 
     def _stated(self, row: SheetRow, gross: Fixed) -> list[_Value]:
         """Reads a row's values. One that reads two ways is taken in the way that is nearer to the gross."""
@@ -217,10 +197,9 @@ class MoneyReader:
             size = _size(text, self._mark) if text.strip(_AROUND)[-3:-2] == self._mark else _UNREAD
             if size == _UNREAD and any_number(text):
                 readings = number_readings(text, rounded=True)
-                size = min(
-                    map(abs, readings.values()),
-                    key=lambda one: max(one, gross) // max(1, min(one, gross) // 100),
-                )
+                # The two readings are 1,000 times apart, and 32 is about halfway.
+                least, *others = sorted(map(abs, readings.values()))
+                size = others[0] if others and least * 32 < gross else least
                 if len(readings) == 1:
                     self._mark = "." if "point" in readings else ","
             if size > 0:
@@ -237,17 +216,12 @@ class MoneyReader:
         tried = [(value.size, scale) for scale in (self._scale, ONE) for value in values]
         # Under the other mark a value is 1,000 times out, which would pass for a multiplier.
         if self._sheet.numbers.convention in (None, "point" if self._mark == "." else "comma"):
-            far = [
-                one.size
-                for one in values
-                if abs(one.size * ONE - notional * self._scale) * 50 > one.size * ONE
-            ]
+            ours = notional * self._scale // ONE
+            far = [size for _, _, size in values if abs(size - ours) * 100 > size * _HIDDEN_PERCENT]
             tried += [(size, scale) for size in far for scale in _round_scales(size, notional)]
         for size, scale in tried:
-            if (
-                abs(size * ONE - notional * scale)
-                <= (slack + _last_digit(size, ONE)) * ONE + rounding * scale
-            ):
+            allowed = (slack + _last_digit(size, ONE)) * ONE + rounding * scale
+            if abs(size * ONE - notional * scale) <= allowed:
                 return scale
         return None
 
@@ -256,11 +230,8 @@ class MoneyReader:
         titles = " × ".join(table.title(self._columns[name]) for name in ("quantity", "price"))
         unchecked = " ".join(table.column_flag(IGNORE, at) for at, _ in self._values)
         advice = f"if one of those is the wrong column, name the right one, and if not, give {unchecked}"
-        return table.failure(
-            row.number,
-            column,
-            f"is {quoted(row.cells[column])}, but {titles} is {to_text(abs(notional))}; {advice}",
-        )
+        fault = f"is {quoted(row.cells[column])}, but {titles} is {to_text(abs(notional))}"
+        return table.failure(row.number, column, f"{fault}; {advice}")
 
     def _is_converted(self, row: SheetRow, column: int) -> bool:
         """Tells whether a row's value may be in another currency than its price."""
@@ -278,25 +249,17 @@ class MoneyReader:
 
     def _refuse_two_currencies(self, block: SheetBlock, rows: list[SheetRow]) -> None:
         """Checks the signs and codes beside a block's prices against each other and its stated currency."""
-        table, at = self._table, self._columns["price"]
-        marked = self._price_units
-        firsts = {marked.get(row.cells[at], ""): row for row in reversed(rows)} if marked else {}
-        firsts[self._header_units[at]] = table.header
-        units = [
-            (unit, table.place(firsts[unit].number, at))
-            for unit in sorted(firsts, key=firsts.__getitem__)
-            if unit
-        ]
-        if block.stated_currency:
-            units.insert(0, block.stated_currency)
-        for count, (unit, place) in enumerate(units[:8]):
-            for other, other_place in units[:count]:
-                if not may_be_one_currency(unit, other):
-                    raise Failure(
-                        f"{place}: the block's currency is {unit} here, but {other} at {other_place}"
-                    )
+        table, at, marked = self._table, self._columns["price"], self._price_units
+        firsts = {marked.get(row.cells[at], ""): row.number for row in reversed(rows)} if marked else {}
+        firsts[self._header_units[at]] = table.header.number
+        units: list[tuple[str, str]] = [block.stated_currency] if block.stated_currency else []
+        named = sorted((row, unit) for unit, row in firsts.items() if unit)
+        units += [(unit, table.place(row, at)) for row, unit in named]
+        for (first, there), (unit, place) in combinations(units[:8], 2):
+            if not may_be_one_currency(unit, first):
+                raise Failure(f"{place}: the block's currency is {unit} here, but {first} at {there}")
 
-    def _refuse_signs(self, rows: list[SheetRow], figures: list[tuple[Fixed, Fixed]]) -> None:
+    def _refuse_signs(self, rows: list[SheetRow], figures: list[Figures]) -> None:
         """Refuses values whose signs show that a price is really cash, or that a side is another."""
         table, has_sides = self._table, "side" in self._columns
         at, field = next((value for value in self._values if value[1] != "gross"), self._values[0])
@@ -313,13 +276,9 @@ class MoneyReader:
                 raise table.failure(row.number, self._columns["price"], fault)
             if price > 0 and is_paid not in firsts and any_number(row.cells[at]):
                 firsts[is_paid] = row
-        is_unsigned_sale = (
-            self._direction < 0 and (any_number(self._sheet.cell(rows[0], "quantity")) or 0) > 0
-        )
-        if len(firsts) > 1 or (True in firsts and field != "gross" and is_unsigned_sale):
-            fault = (
-                "has the sign of cash paid for a buy, in a block that may be of sales; add a column of sides"
-            )
+        is_unsigned = (any_number(self._sheet.cell(rows[0], "quantity")) or 0) > 0
+        if len(firsts) > 1 or (True in firsts and field != "gross" and is_unsigned and self._direction < 0):
+            fault = "is signed like the cash paid for a buy, but the block has sales; add a column of sides"
             raise table.failure(firsts[True].number, at, fault)
 
 
