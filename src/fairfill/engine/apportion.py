@@ -16,11 +16,12 @@ def largest_remainder(
 ) -> dict[int, int]:
     """Round every share down, and give each lot that is left to whoever is furthest below its share."""
     ordered = sum(orders.values())
-    got = {j: order * filled // (ordered * round_lot) * round_lot for j, order in orders.items()}
+    whole = ordered * round_lot
+    got = {j: order * filled // whole * round_lot for j, order in orders.items()}
     left = filled - sum(got.values())
     if not left:
         return got
-    lead = {j: got[j] * ordered - order * filled for j, order in orders.items()}
+    lead = {j: -(order * filled % whole) for j, order in orders.items()}
 
     if round_lot == 1:
         queue = sorted(lead, key=lead.__getitem__)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from math import gcd
-from operator import mul
+from operator import attrgetter, mul
 from typing import NamedTuple, TypeAlias
 
 from fairfill.engine.decimals import Fixed
@@ -15,6 +15,8 @@ Holding: TypeAlias = dict[int, int]
 
 OnProgress: TypeAlias = Callable[[Sequence[Holding], Iterable[int], int], None]
 """For a trace, it is called with every holding, the indexes of those that changed, and the swaps so far."""
+
+_ORDERED = attrgetter("ordered")
 
 
 class Grid(NamedTuple):
@@ -65,7 +67,7 @@ def unit_of(task: Task) -> Fixed:
     return gcd(
         task.settings.lot_size,
         *task.levels.values(),
-        *[account.ordered for account in task.accounts],
+        *map(_ORDERED, task.accounts),
         *to_close(task.accounts, task.key).values(),
         task.quantity or 0,
         *task.overrides.values(),

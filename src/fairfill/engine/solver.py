@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from math import gcd
+from operator import attrgetter
 from typing import NamedTuple
 
 from fairfill.engine.best_fit.method import best_fit
@@ -15,11 +16,11 @@ from fairfill.engine.rounding import divide
 from fairfill.engine.task import (
     ENGINE_VERSION,
     FIRST_ENGINE,
+    PRICE_TYPES,
     SECOND_ENGINE,
     Effort,
     Method,
     OrderedAccount,
-    PriceType,
     QuantityRule,
     Settings,
     Share,
@@ -41,6 +42,7 @@ from fairfill.engine.weights import has_weights
 _RIVAL_LINES = 20_000
 _RIVAL_STEPS = 250_000
 _NOBODY = OrderedAccount("", 0)
+_ORDERED, _QUANTITY = attrgetter("ordered"), attrgetter("quantity")
 # Every revision reads these two settings, and a call of an enum costs ten times as much as a lookup.
 _METHODS, _EFFORTS = {str(each): each for each in Method}, {str(each): each for each in Effort}
 
@@ -176,12 +178,12 @@ def _prepared(task: Task, grid: Grid) -> _PreparedTask:
 
 
 def _ordered(task: Task) -> Fixed:
-    return sum([account.ordered for account in task.accounts]) + (task.quantity or 0)
+    return sum(map(_ORDERED, task.accounts), task.quantity or 0)
 
 
 def _has_newest_fields(task: Task) -> bool:
     settings = task.settings
-    if settings.price_places is not None or settings.price_type != PriceType.UNIT:
+    if settings.price_places is not None or settings.price_type != PRICE_TYPES[0]:
         return True
     return bool(settings.minimum_piece) or has_weights(task.accounts)
 
@@ -293,7 +295,7 @@ def _split(block: _PreparedTask, method: Method, solution: _Solution) -> Split:
         shares = at_average_price(shares, grid, block.settings, block.buying)
     unallocated = _share(grid, _NOBODY, by_account.get(len(block.asked)))
     executed = grid.lots * grid.lot
-    assert sum([share.quantity for share in shares]) + unallocated.quantity == executed, "lots were lost"
+    assert sum(map(_QUANTITY, shares), unallocated.quantity) == executed, "lots were lost"
     assert solution.lower_bound <= solution.spread, "the split beats its own lower bound"
     return Split(
         str(method),
@@ -333,12 +335,14 @@ def _share(grid: Grid, account: OrderedAccount, holding: Holding | None) -> Shar
         return Share(account.id, account.ordered, 0, None, None, ())
     lot, tick, lowest, _, _, _ = grid
     lines: list[tuple[Fixed, Fixed]] = []
-    size = value = 0
-    for price in sorted(holding):
-        lots = holding[price]
-        lines.append((lowest + price * tick, lots * lot))
+    size = cash = 0
+    for ticks in sorted(holding):
+        price, lots = lowest + ticks * tick, holding[ticks]
+        lines.append((price, lots * lot))
         size += lots
-        value += price * lots
-    average = divide(size * lowest + value * tick, size)
+        cash += price * lots
+    average, rest = divmod(cash, size)
+    if 2 * rest >= size:
+        average = divide(cash, size)
     # Every revision makes one for each account, and the named tuple's own constructor costs twice as much.
     return tuple.__new__(Share, (account.id, account.ordered, size * lot, average, None, lines, None))

@@ -25,12 +25,6 @@ def has_weights(accounts: Iterable[OrderedAccount]) -> bool:
     return any(map(_WEIGHT, accounts))
 
 
-def closable(account: OrderedAccount, is_buy: bool) -> Fixed:
-    """Gives the size of the account's position if the trade goes against it, and otherwise 0."""
-    position = account.position or 0
-    return max(0, -position if is_buy else position)
-
-
 def to_close(accounts: Sequence[OrderedAccount], key: BlockKey) -> dict[int, Fixed]:
     """Gives the size of each position that the trade goes against, by its account's index."""
     if not any(map(_POSITION, accounts)):

@@ -5,8 +5,7 @@ from collections.abc import Collection, Iterable, Mapping
 
 from fairfill.consumer.blocks.block import Block
 from fairfill.consumer.blocks.overridden import under_override
-from fairfill.consumer.blocks.status import BlockStatus
-from fairfill.consumer.blocks.status import whole_task as whole_task
+from fairfill.consumer.blocks.status import BlockStatus, whole_task
 from fairfill.consumer.blocks.tickets import deal_tickets
 from fairfill.engine.amendment import TicketQuantities, amend
 from fairfill.engine.decimals import Fixed
