@@ -20,7 +20,7 @@ from fairfill.schemas import json_codec
 from fairfill.schemas.avro import codec
 from fairfill.schemas.avro.codec import schema_fingerprint
 from fairfill.schemas.avro.wire import Wire
-from fairfill.schemas.catalog import SCHEMAS
+from fairfill.schemas.catalog import SCHEMAS, VIEW_SCHEMAS
 from fairfill.schemas.events import TYPE_NAMES
 from tests.releases.history import COMMITS, schemas_of, unpack
 from tests.schemas.nodes import nodes_of
@@ -178,6 +178,15 @@ def test_a_reader_with_a_released_schema_reads_what_is_written_today(path):
         body = BytesIO(codec.encode(json_codec.read_event(event)))
         record = fastavro.schemaless_reader(body, CURRENT[path.stem], released)
         assert record == typed(written_out(released), event)
+
+
+@pytest.mark.parametrize("current", map(json.loads, VIEW_SCHEMAS.values()), ids=lambda schema: schema["name"])
+def test_a_view_and_each_of_its_released_schemas_read_each_other(current):
+    """fairfill only writes these, so they have no earlier files in the package, and no sample events."""
+    copies = [json.loads(path.read_bytes()) for path in RELEASED.glob("*/views/*.avsc")]
+    released = [schema for schema in copies if schema["name"] == current["name"]]
+    assert current in released
+    assert [fault for schema in released for fault in incompatibilities(schema, current)] == []
 
 
 def test_a_type_that_several_files_define_is_the_same_in_all_and_every_field_is_documented():
