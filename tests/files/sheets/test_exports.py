@@ -68,7 +68,7 @@ QUIET = {
         "Description", "Bought 50 ACM 03/20/26 Call 40.00", "Bought 30 ACM 03/20/26 Call 40.00"
     ),
     "venues beside cash that is paid out": sheet(
-        "Qty,Price,Börse,Amount", "{q},{p},XETRA,-{v}", "{q},{p},LS,-{v}"
+        "Qty,Price,Börse,Betrag", "{q},{p},XETRA,-{v}", "{q},{p},LS,-{v}"
     ),
     "a fill that is its own original": beside("Original Trade ID,Trade ID", "t1,t1", "0,t2"),
     "fills of one order that rise": "Order ID,Order Qty,Filled,Price\no,80,30,41.35\no,80,50,41.25\n",
@@ -506,6 +506,11 @@ def test_the_side_is_not_the_orders_while_a_column_could_hold_it(allocate, heade
     assert bought(allocate(fills, *is_a_buy, "--word", f"{sell}=sell")) == FIRST
     # A file of sales alone is no fill of a buy.
     assert "could be a side" in refusal(allocate(fills.replace(f"\n{buy},", f"\n{sell},")))
+
+
+def test_a_chosen_title_is_told_from_an_untitled_part_before_it(allocate):
+    fills = PLAIN + "Tuesday\nSymbol,Side,Qty,Price\nACME,Buy,50,41.25\n"
+    assert bought(allocate(fills, "--section", "Tuesday")) == FIRST
 
 
 def test_cash_paid_out_is_no_fill_of_a_sale(allocate):

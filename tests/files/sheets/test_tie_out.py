@@ -47,6 +47,7 @@ def money(result):
         ("Buy", "Commission,Amount", "1,2000.00", {"commission": "1"}, "2001"),
         ("Sell", "Commission,Proceeds,Cost", "1,2000,1400", {"commission": "1"}, "1999"),
         ("Buy", "Gross,FX Rate,Net Amount", "2000,1.005,2010", {}, "2000"),
+        ("Buy", "FX Rate,Total", "1.08,2001.09", {"other": "1.09"}, "2001.09"),
         ("Sell", "Commission,Net Amount", "2001,-1.00", {"commission": "2001"}, "-1"),
     ],
 )
@@ -79,6 +80,7 @@ def test_money_that_does_not_tie_is_withheld(allocate, header, row, why):
         ("Accrued Interest", "3", (), "20"),
         ("Principal,Type", "20.00,Bond", (), "20"),
         ("Paid (p)", "450", ("--column", "price=Paid (p)"), "900"),
+        ("Paid (p),Value", "450,-912.95", ("--column", "price=Paid (p)"), "900"),
         ("Value", "100000", (), "100000"),
         ("Strike", "40", (), "200000"),
         ("Description", "ACME 20MAR26 40 C", (), "200000"),
@@ -137,3 +139,10 @@ def test_whatever_a_sheet_hides_or_signs_its_net_is_ours(tmp_path):
         flags = "--json", "--currency", "EUR", "--default", f"multiplier={multiplier}"
         (block,) = records(program(tmp_path, "Fund,Weight\na,2\nb,1\n", fills, *flags))
         assert Decimal(block["net"]) == total, fills
+
+
+def test_money_that_no_value_confirms_to_the_cent_earns_a_warning(allocate):
+    assert "'Total' seems to be in another currency" in allocate("FX Rate,Total", "0.9,1800").stderr
+    thrice = "\nACME,Buy,33,20.145,".join(["664.79"] * 3)
+    result = allocate("Net", thrice, size="33,20.145")
+    assert (money(result)[2], "not quite its rows' sum" in result.stderr) == ("1994.36", True)

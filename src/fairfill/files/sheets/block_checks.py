@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import date
+from itertools import product
 from operator import attrgetter
 from typing import TypeAlias
 
@@ -103,12 +104,8 @@ def _far_price(by_word: _ByWord, *, has_products: bool) -> tuple[str, str] | Non
     for cell, fills in others:
         low, high = sorted((first.price, fills[0].price))
         # A sentence about one trade differs from the next whatever the instrument.
-        if (
-            low > 0
-            and high * 100 > low * percent
-            and cell.casefold() != usual.casefold()
-            and not re.search(r" \S*\d", cell)
-        ):
+        is_another_word = cell.casefold() != usual.casefold() and not re.search(r" \S*\d", cell)
+        if is_another_word and 0 < low * percent < high * 100:
             prices = f"{to_text(fills[0].price)}, far from the {to_text(first.price)} of {quoted(usual)}"
             return cell, f"has the price {prices}, and may mark another kind of row"
     return None
@@ -133,10 +130,7 @@ def _master_account(by_word: _ByWord, block: SheetBlock) -> tuple[str, str] | No
             # Where the orders name these accounts otherwise, only the prices show which rows are the shares.
             is_averaged = _prices(rest) == 1 < _prices(by_word[name])
             if _are_equal(by_word[name], rest, 2000) and (len(strangers) == 1 or is_averaged):
-                return (
-                    name,
-                    "may be a master account, whose fills the other accounts have again as their shares",
-                )
+                return name, "may be a master account, whose fills the others have again as their shares"
     return None
 
 
@@ -172,9 +166,8 @@ def refuse_other_days(sheet: Sheet, block: SheetBlock, rows: list[SheetRow]) -> 
 
 
 def _is_on(time: str, days: set[str]) -> bool:
-    gaps = {
-        (date.fromisoformat(one) - date.fromisoformat(day)).days for one in dates_in(time) for day in days
-    }
+    pairs = product(dates_in(time), days)
+    gaps = {(date.fromisoformat(one) - date.fromisoformat(day)).days for one, day in pairs}
     hour = int(found[1]) if (found := _HOUR.search(time)) else 12
     return 0 in gaps or (-1 in gaps and hour >= _EVENING) or (1 in gaps and hour < _MORNING)
 
@@ -212,6 +205,5 @@ def _amendment(sheet: Sheet, row: SheetRow, id_at: int, earlier: str, kind: str,
     if kind != "correction":
         answers.append(f"if it cancels that fill, give {without} {table.where_flag(id_at, row.cells[id_at])}")
     advice = f"{'; '.join(answers)}; if both stand, give {table.column_flag(IGNORE, column)}"
-    return table.failure(
-        row.number, column, f"{quoted(row.cells[id_at])} may amend {quoted(earlier)}; {advice}"
-    )
+    fault = f"{quoted(row.cells[id_at])} may amend {quoted(earlier)}"
+    return table.failure(row.number, column, f"{fault}; {advice}")

@@ -1,6 +1,6 @@
 """A blotter is a file's rows, grouped by as much of a key as the file states. Two are matched into blocks."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
@@ -88,13 +88,21 @@ class FillSource(Protocol):
         """Prints the warnings, once every group has been loaded."""
 
 
+class _Match(NamedTuple):
+    """These are the groups of the two files that make one block. Either of them may be missing."""
+
+    keys: list[PartialKey]
+    ordered: RowGroup | None
+    filled: RowGroup | None
+
+
 def blocks_of(orders: Blotter | None, fills: FillSource | None, layout: Layout) -> list[SheetBlock]:
     """Matches the files into blocks. A block whose money is in doubt has no currency, and says why."""
     blocks = []
-    for keys, ordered, filled in list(_matches(orders, fills.blotter if fills else None)):
-        block = _block(keys, ordered, filled, layout)
-        if fills and filled:
-            fills.load(filled, block)
+    for match in list(_matches(orders, fills.blotter if fills else None)):
+        block = _block(match, layout)
+        if fills and match.filled:
+            fills.load(match.filled, block)
         blocks.append(_finished(block, layout))
     blocks.sort(key=lambda block: block.key)
     if fills:
@@ -106,16 +114,10 @@ def blocks_of(orders: Blotter | None, fills: FillSource | None, layout: Layout) 
     return blocks
 
 
-def _matches(
-    orders: Blotter | None, fills: Blotter | None
-) -> Iterator[tuple[list[PartialKey], RowGroup | None, RowGroup | None]]:
+def _matches(orders: Blotter | None, fills: Blotter | None) -> Iterator[_Match]:
     """Pairs each group of orders with the group of fills that agrees in the key's fields that both have."""
     ordered, filled = orders.groups if orders else {}, fills.groups if fills else {}
-    shared = [
-        name
-        for name in PartialKey._fields
-        if all(any(getattr(key, name) for key in keys) for keys in (ordered, filled))
-    ]
+    shared = sorted(_stated_parts(ordered) & _stated_parts(filled))
     pairs: dict[tuple[str, ...], tuple[list[PartialKey], list[PartialKey]]] = {}
     for which, groups in enumerate((ordered, filled)):
         for key in groups:
@@ -126,10 +128,14 @@ def _matches(
             order = ordered[order_keys[0]]
             if len(fill_keys) > 1 and not _is_standing_scheme(orders, order):
                 _refuse_several(fills, fill_keys, orders)
-            yield from (([*order_keys, key], order, filled[key]) for key in fill_keys)
+            yield from (_Match([*order_keys, key], order, filled[key]) for key in fill_keys)
         else:
-            yield from (([key], ordered[key], None) for key in order_keys)
-            yield from (([key], None, filled[key]) for key in fill_keys)
+            yield from (_Match([key], ordered[key], None) for key in order_keys)
+            yield from (_Match([key], None, filled[key]) for key in fill_keys)
+
+
+def _stated_parts(keys: Iterable[PartialKey]) -> set[str]:
+    return {name for key in keys for name in key._fields if getattr(key, name)}
 
 
 def _is_standing_scheme(orders: Blotter, order: RowGroup) -> bool:
@@ -160,13 +166,12 @@ def _refuse_several(blotter: Blotter, keys: Sequence[PartialKey], other: Blotter
     raise blotter.failure(blotter.groups[second].first_row, name, fault)
 
 
-def _block(
-    keys: list[PartialKey], ordered: RowGroup | None, filled: RowGroup | None, layout: Layout
-) -> SheetBlock:
+def _block(match: _Match, layout: Layout) -> SheetBlock:
+    keys, ordered, filled = match
     block, both = SheetBlock(), RowGroup(0)
     # Each field of the key comes from the first sheet that has it.
     block.key = BlockKey._make(next(filter(None, parts), "") for parts in zip(*keys, UNNAMED, strict=True))
-    block.stated_key = {name for key in keys for name in key._fields if getattr(key, name)}
+    block.stated_key = _stated_parts(keys)
     if ordered:
         block.accounts, block.hints = dict(ordered.block.accounts), ordered.hints
     for group in filter(None, (ordered, filled)):

@@ -145,9 +145,8 @@ def _refuse_remaining(claims: Claims, orders: list[list[SheetRow]], column: int)
         return
     # In a list of fills, more may remain than a row traded, and what remains falls by each fill.
     steps = [zip(_sizes(claims, own, at), _sizes(claims, own, column), strict=True) for own in orders]
-    falls = [
-        left - then in (size, -before) for one in steps for (before, left), (size, then) in pairwise(one)
-    ]
+    pairs = [pair for order in steps for pair in pairwise(order)]
+    falls = [left - then in (size, -before) for (before, left), (size, then) in pairs]
     if not (falls and all(falls)) and all(map(le, _sizes(claims, rows, column), _sizes(claims, rows, at))):
         raise _ordered(claims, rows[0], column, "is not zero", "remaining")
 

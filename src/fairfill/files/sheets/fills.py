@@ -22,6 +22,11 @@ from fairfill.schemas.errors import Refusal, quoted
 from fairfill.schemas.events import FillEvent
 from fairfill.schemas.stated import UNNAMED, ConflictingFill
 
+_MADE_ID = (
+    "a fill with no exec_id is given one from its quantity, price and time; "
+    "an equal fill of its block in another file would be taken for a repeat"
+)
+
 
 class SheetFills:
     def __init__(
@@ -57,24 +62,12 @@ class SheetFills:
     def load(self, group: RowGroup, block: SheetBlock) -> None:
         sheet, rows, figures = self._sheet, group.rows, self._figures.pop(group)
         block_checks.refuse_two_instruments(sheet, rows, self._instrument_words)
-        charges = self._money.read(block, rows, figures)
+        money = self._money.read(block, rows, figures)
         ids, add, repeats = self._ids(rows, figures), block.add_usual_fill, set()
-        for row, exec_id, (quantity, price), paid in zip(rows, ids, figures, charges, strict=True):
-            # This takes half the time of the constructor.
-            fields = (
-                UNNAMED,
-                exec_id,
-                quantity,
-                price,
-                "TRADE",
-                None,
-                None,
-                None,
-                paid.charges,
-                paid.accrued,
-                None,
-            )
-            if not (add(fill := tuple.__new__(FillEvent, fields)) or self._add(row, block, fill)):
+        for row, exec_id, (quantity, price), paid in zip(rows, ids, figures, money, strict=True):
+            charges, accrued = paid.charges, paid.accrued
+            fill = FillEvent(UNNAMED, exec_id, quantity, price, "TRADE", None, None, None, charges, accrued)
+            if not (add(fill) or self._add(row, block, fill)):
                 repeats.add(row.number)
         added = [row for row in rows if row.number not in repeats] if repeats else rows
         block_checks.refuse_repeated_trades(sheet, block, added)
@@ -126,11 +119,8 @@ class SheetFills:
                 products = {product for own, product in ordered if not (side and own) or own[0] == side}
                 spans[side] = self._span_of_prices(products) if ordered else None
             at, span, price = self._columns["product"], spans[side], self._price(row)
-            if (
-                span is None
-                or (span and span[0] <= price * 2 <= span[1] * 4)
-                or table.source.merged(row.number, at)
-            ):
+            is_near = span is None or (span and span[0] <= price * 2 <= span[1] * 4)
+            if is_near or table.source.merged(row.number, at):
                 advice = f"if this is no fill, leave such rows out with {table.where_flag(at, '')}"
                 raise table.failure(row.number, at, f"is empty; {advice}")
             table.note(row.number, "a row with no product, which fits no order and is left out")
@@ -183,9 +173,8 @@ class SheetFills:
         meanings = " or ".join(
             f"{to_text(value)} (--price-format {name})" for name, value in readings.items()
         )
-        raise self._table.failure(
-            row.number, self._columns["price"], f"{quoted(text)} could be {meanings}; say which"
-        )
+        fault = f"{quoted(text)} could be {meanings}; say which"
+        raise self._table.failure(row.number, self._columns["price"], fault)
 
     def _add(self, row: SheetRow, block: SheetBlock, fill: FillEvent) -> bool:
         """Adds a fill with every check, and returns False if it only repeats an earlier one."""
@@ -210,11 +199,8 @@ class SheetFills:
             ids = [self._sheet.id(row, at) for row in rows]
         if not self._makes_ids:
             return ids
-        times = [
-            at
-            for at, name in enumerate(header)
-            if "time" in name.lower() and fields[at] not in (IGNORE, "trade_date")
-        ]
+        times = [at for at, name in enumerate(header) if "time" in name.lower()]
+        times = [at for at in times if fields[at] not in (IGNORE, "trade_date")]
         made: Counter[str] = Counter()
         for place, row in enumerate(rows):
             if not ids[place]:
@@ -223,9 +209,3 @@ class SheetFills:
                 ids[place] = f"{digest}-{made[digest]}"
                 self._table.note(row.number, _MADE_ID)
         return ids
-
-
-_MADE_ID = (
-    "a fill with no exec_id is given one from its quantity, price and time; "
-    "an equal fill of its block in another file would be taken for a repeat"
-)

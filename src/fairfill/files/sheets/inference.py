@@ -3,13 +3,14 @@
 import re
 from collections.abc import Container
 
+from fairfill.engine.decimals import ONE
 from fairfill.files.messages import either
 from fairfill.files.sheets import headers, words
 from fairfill.files.sheets.column_map import GRID, GRID_TOTAL, Claims, ColumnMap
 from fairfill.files.sheets.figures import choose_price, choose_quantity
 from fairfill.files.sheets.headers import IGNORE, field_of, folded, is_incidental, is_status, spaced, word
 from fairfill.files.sheets.layout import SETTING_WORDS
-from fairfill.files.sheets.numerals import CURRENCY_SIGNS, dates_in
+from fairfill.files.sheets.numerals import CURRENCY_SIGNS, any_number, dates_in
 from fairfill.files.sheets.rows import EMPTY_CELLS
 from fairfill.files.sheets.table import Table
 from fairfill.files.sheets.words import RowMeaning, is_currency, meaning_of, spells_a_side
@@ -28,7 +29,8 @@ _OF_NO_CONSEQUENCE = re.compile(
     "|settl|alloc|confirm|match|clear|effect|close|position|^book"
 )
 _OF_NO_SIDE = re.compile(
-    "desk|route|market|liquid|maker|country|sector|currency|time|tif|status|user|^(text|codes?|header)$"
+    "desk|route|market|liquid|maker|country|sector|currency|time|tif|status|user|algo|capacity|source|session"
+    "|segment|series|class|channel|platform|^(text|codes?|header)$"
 )
 _OF_ANOTHER_SUM = re.compile(
     "fee|comm|tax|settl|base|account|result|total|charge|fund|report|conversion|value"
@@ -71,8 +73,9 @@ def map_orders(table: Table, fills: Table | None) -> ColumnMap:
     return claims.frozen()
 
 
-def map_fills(table: Table, ordered_products: Container[str]) -> ColumnMap:
-    """Maps a sheet of fills. `ordered_products` has the folded product of each order."""
+def map_fills(table: Table, ordered: set[tuple[str, str]]) -> ColumnMap:
+    """Maps a sheet of fills. `ordered` has the side and the folded product of each order."""
+    ordered_products = {product for _, product in ordered if product}
     claims = Claims(table)
     _release_foreign_price_types(claims)
     _find_product(claims, ordered_products, "the orders'")
@@ -87,7 +90,7 @@ def map_fills(table: Table, ordered_products: Container[str]) -> ColumnMap:
     if not claims.of("product"):
         _refuse_unread_products(claims, ordered_products)
     if not claims.of("side"):
-        _refuse_unread_sides(claims)
+        _refuse_unread_sides(claims, expects_buys=all(side in ("", "BUY") for side, _ in ordered))
     _watch(claims)
     return claims.frozen()
 
@@ -202,14 +205,12 @@ def _side_count(claims: Claims, column: int) -> int:
     return len(sides) if len(sides) >= others else 0
 
 
-def _refuse_unread_sides(claims: Claims) -> None:
+def _refuse_unread_sides(claims: Claims, *, expects_buys: bool) -> None:
     """Refuses to take the side from the orders while a column that is not read could hold it."""
     table, quantity_at = claims.table, claims.need("quantity")
     if any(re.match(r"[-(−]\D*\d", cell) for cell in table.distinct(quantity_at)):
         return
-    # Cash that is paid out on every row shows that all are buys.
-    nets = [_priced_cells(claims, at) for at in claims.of("net") + claims.of("value")]
-    if any(all(re.match(r"\D*[-(−]", cell) for cell in cells) for cells in nets):
+    if expects_buys and any(_is_paid_out(claims, at) for at in range(len(claims.header))):
         return
     for at in claims.unclaimed():
         cells = list(dict.fromkeys(_priced_cells(claims, at)))
@@ -219,6 +220,13 @@ def _refuse_unread_sides(claims: Claims) -> None:
             advice = f"if so, give {answers}, and if not, {table.column_flag(IGNORE, at)}"
             fault = f"there is no column of sides, and {quoted(cell)} could be a side"
             raise claims.failure(fault, advice, at)
+
+
+def _is_paid_out(claims: Claims, column: int) -> bool:
+    """Tells whether a column has about minus quantity × price on every row, which shows that all are buys."""
+    cells = (_priced_cells(claims, at) for at in (claims.need("quantity"), claims.need("price"), column))
+    figures = ([any_number(cell) or 0 for cell in row] for row in zip(*cells, strict=True))
+    return all(0 < size * price // 2 < -value * ONE < size * price * 2 for size, price, value in figures)
 
 
 def _could_be_sides(header: str, cells: list[str]) -> bool:

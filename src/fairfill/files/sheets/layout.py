@@ -243,11 +243,8 @@ def _default(role: str, text: str) -> tuple[str, str, Any]:
 def _charge(role: str, text: str) -> ChargeRule:
     pairs = [part.partition("=") for part in text.split()]
     record = {name: value for name, _, value in pairs}
-    if (
-        role
-        or len(record) < len(pairs)
-        or not all(name in ChargeRule._fields and record[name] for name in record)
-    ):
+    are_known = all(name in ChargeRule._fields and record[name] for name in record)
+    if role or len(record) < len(pairs) or not are_known:
         raise ValueError(f"write NAME=VALUE for each of {', '.join(ChargeRule._fields)} that the rule has")
     rule: ChargeRule = Fields(record).read(SHAPES[Order].fields["charges"].stated.inner[0])
     return rule

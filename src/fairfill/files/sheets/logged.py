@@ -9,7 +9,7 @@ from fairfill.files.messages import Failure
 from fairfill.files.sheets.blotter import Blotter, OrderSpellings, PartialKey, RowGroup, SheetBlock
 from fairfill.files.sheets.headers import FILLS, IGNORE, field_of, folded, word
 from fairfill.files.sheets.layout import Condition, Layout
-from fairfill.files.sheets.money import doubt_scale, scale_shown_by
+from fairfill.files.sheets.scales import doubt_scale, scale_shown_by
 from fairfill.files.sheets.words import currency_code
 from fairfill.fix.charges import COMMISSION
 from fairfill.fix.log import is_log

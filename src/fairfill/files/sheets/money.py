@@ -5,14 +5,13 @@ met to the cent, or the block's money is withheld. What a net holds beyond the n
 """
 
 import re
-from collections.abc import Mapping
-from itertools import combinations, repeat
+from itertools import combinations, product, repeat
 from typing import NamedTuple, TypeAlias
 
 from fairfill.engine.decimals import INPUT_BOUND, ONE, PLACES, Fixed, to_text
 from fairfill.engine.money import Charge
 from fairfill.engine.rounding import divide
-from fairfill.files.messages import Failure, listed, shell_flag, warn
+from fairfill.files.messages import Failure, listed, warn
 from fairfill.files.sheets.block_checks import contract_hints
 from fairfill.files.sheets.blotter import SheetBlock
 from fairfill.files.sheets.charges import NO_CHARGES, ChargeReader, RowCharges
@@ -20,11 +19,11 @@ from fairfill.files.sheets.column_map import UNREAD
 from fairfill.files.sheets.headers import FILLS, IGNORE, VALUES, field_of, unit_in
 from fairfill.files.sheets.numerals import CURRENCY_SIGNS, any_number, number_and_unit, number_readings
 from fairfill.files.sheets.rows import SheetRow
+from fairfill.files.sheets.scales import doubt_scale, scale_of
 from fairfill.files.sheets.sheet import Sheet
 from fairfill.files.sheets.words import currency_code, is_currency, may_be_one_currency
 from fairfill.schemas.currencies import places_of
 from fairfill.schemas.errors import quoted
-from fairfill.schemas.events import FillEvent
 
 _CENT, _ONE_SQUARED = ONE // 100, ONE * ONE
 # A net may hold charges that have no column, up to the greater of these.
@@ -58,24 +57,29 @@ class MoneyReader:
         prices = (cell for cell in table.distinct(columns["price"]) if not cell.replace(".", "").isdigit())
         self._price_units = {cell: currency_code(number_and_unit(cell)[1]) for cell in prices}
         self._mark, self._has_met_a_net = ".", False
+        self._unconfirmed: set[int] = set()  # These columns had a row's only value, in another currency.
         # These are of the block that is being read.
         self._direction = 1  # Charges add to the net of a buy, and come off that of a sale.
         self._scale = ONE  # The gross is this many times quantity × price. A row may show another.
         self._unit = _CENT
         self._shown: dict[Fixed, str] = {}
+        self._roundings: list[Fixed] = []  # Each column of nets has what it gained by rounding.
 
     def read(self, block: SheetBlock, rows: list[SheetRow], figures: list[Figures]) -> list[RowCharges]:
         """Returns each row's charges and accrued interest, and tells the block if its money is in doubt."""
         table, price_at = self._table, self._columns["price"]
         self._refuse_two_currencies(block, rows)
         currency = block.stated_currency.value if block.stated_currency else "USD"
-        self._direction, self._scale, self._shown = 1 if block.key.is_buy else -1, _scale_of(block), {}
+        self._direction, self._scale, self._shown = 1 if block.key.is_buy else -1, scale_of(block), {}
         self._unit = _UNITS[places_of(currency)]
         charges = list(map(self._charges.read, rows)) if self._charges.columns else [NO_CHARGES] * len(rows)
         if self._values:
             if "side" not in self._columns or self._price_units:
                 self._refuse_signs(rows, figures)
+            self._roundings = [0] * len(self._header_units)
             charges = list(map(self._tied, rows, figures, charges))
+            if block.stated_currency and max(map(abs, self._roundings)) >= self._unit:
+                table.note(rows[0].number, "the block is rounded once, so its net is not quite its rows' sum")
         if self._values or self._charges.columns:
             block.money_doubt = self._charges.doubt(rows, charges, currency)
         place, header = table.place(table.header.number, price_at), table.header.cells[price_at].lower()
@@ -91,6 +95,8 @@ class MoneyReader:
     def warn_of_assumptions(self) -> None:
         """Says what the money rests on, unless a net has confirmed it."""
         table = self._table
+        for at in sorted(self._unconfirmed):
+            warn(f"{table.name}: {table.title(at)} seems to be in another currency, and confirms no money")
         if self._has_met_a_net:
             return
         if self._charges.sign < 0:
@@ -108,13 +114,14 @@ class MoneyReader:
             size = _size(row.cells[at], self._mark)
             if field != "gross" and -unit < size - net < unit and not charged.doubt:
                 self._has_met_a_net = self._has_met_a_net or field == "net" or net != abs(gross)
+                self._roundings[at] += size - net
             elif field == "net" or not -unit < size - abs(gross) < unit:
                 unmet.append(_Value(at, field, size))
         if len(unmet) == len(self._values):
             return self._reconciled(row, *figures, charged)
         if self._scale not in self._shown and abs(gross) >= unit:
             self._shown[self._scale] = self._table.place(row.number)
-        if unmet and (unmet := [value for value in unmet if not self._is_converted(row, value.column)]):
+        if unmet and (unmet := [one for one in unmet if not self._is_converted(row, one, gross)]):
             # Two decimals leave no doubt of the mark, so such a cell need not be read again.
             if len(unmet) > 1 or unmet[0].field != "net" or row.cells[unmet[0].column][-3:-2] != self._mark:
                 return self._reconciled(row, *figures, charged)
@@ -131,13 +138,13 @@ class MoneyReader:
         gross = notional * (scale or self._scale) // ONE
         # A value in another currency says nothing, unless it ties all the same.
         far = [one for one in values if abs(one.size - abs(gross)) > slack + _CENT]
-        values = [one for one in values if one not in far or not self._is_converted(row, one.column)]
+        values = [one for one in values if one not in far or not self._is_converted(row, one, gross)]
         if not (values or scale):
+            if far:
+                self._unconfirmed.add(far[0].column)
             return charged
-        rests = [(self._rest(one, gross, charged), one) for one in values if one.field != "gross"]
-        if scale is None and not any(0 < rest <= _most_hidden(net) for rest, net in rests):
-            raise self._far_value(row, values[0].column, notional)
-        self._scale = scale or self._scale
+        self._scale = scale or self._scale_under_charges(row, values, notional, charged)
+        gross = notional * self._scale // ONE
         if self._scale not in self._shown:
             self._shown[self._scale] = self._table.place(row.number)
         # Some dealers count the accrued interest into the gross.
@@ -225,20 +232,31 @@ class MoneyReader:
                 return scale
         return None
 
-    def _far_value(self, row: SheetRow, column: int, notional: Fixed) -> Failure:
-        table = self._table
+    def _scale_under_charges(
+        self, row: SheetRow, values: list[_Value], notional: Fixed, charged: RowCharges
+    ) -> Fixed:
+        """Returns a usual scale at which a net is out by no more than hidden charges, or refuses the row."""
+        for scale, net in product((self._scale, _CENT, 100 * ONE), values):
+            gross = notional * scale // ONE
+            most = _most_hidden(net) if scale == self._scale else min(_most_hidden(net), abs(gross) // 10)
+            if net.field != "gross" and 0 < self._rest(net, gross, charged) <= most:
+                return scale
+        table, at = self._table, values[0].column
         titles = " × ".join(table.title(self._columns[name]) for name in ("quantity", "price"))
         unchecked = " ".join(table.column_flag(IGNORE, at) for at, _ in self._values)
         advice = f"if one of those is the wrong column, name the right one, and if not, give {unchecked}"
-        fault = f"is {quoted(row.cells[column])}, but {titles} is {to_text(abs(notional))}"
-        return table.failure(row.number, column, f"{fault}; {advice}")
+        fault = f"is {quoted(row.cells[at])}, but {titles} is {to_text(abs(notional))}"
+        raise table.failure(row.number, at, f"{fault}; {advice}")
 
-    def _is_converted(self, row: SheetRow, column: int) -> bool:
+    def _is_converted(self, row: SheetRow, value: _Value, gross: Fixed) -> bool:
         """Tells whether a row's value may be in another currency than its price."""
-        cells = row.cells
+        cells, (column, _, size), gross = row.cells, value, abs(gross)
         for at in self._rates:
-            if any_number(cells[at]) not in (None, 0, ONE):
-                return True
+            # A rate may be there only for the record, so it must bring the gross nearer to the value.
+            if (rate := any_number(cells[at])) and rate != ONE:
+                converted = gross * rate // ONE if (size > gross) == (rate > ONE) else gross * ONE // rate
+                if size <= 0 or abs(size - converted) < abs(size - gross):
+                    return True
         units = {cells[at].upper() for at in self._currencies} & self._codes
         for at in (self._columns["price"], column):
             units.add(self._header_units[at])
@@ -280,52 +298,6 @@ class MoneyReader:
         if len(firsts) > 1 or (True in firsts and field != "gross" and is_unsigned and self._direction < 0):
             fault = "is signed like the cash paid for a buy, but the block has sales; add a column of sides"
             raise table.failure(firsts[True].number, at, fault)
-
-
-def doubt_scale(block: SheetBlock, shown: Mapping[Fixed, str], hints: Mapping[str, str]) -> None:
-    """Withholds a block's money if its values deny its scale, or if nothing confirms a doubtful one.
-
-    `shown` has each ratio of a value to quantity × price, and `hints` each sign of a bond or the like.
-    """
-    ours, hints, doubt = _scale_of(block), {**block.hints, **hints}, ""
-    is_stated = "multiplier" in block.stated or "price_type" in block.stated
-    if block.stated_currency and block.stated_currency.value in ("GBX", "ZAC", "ILA"):
-        hints.pop("pence", None)
-    if other := next((scale for scale in shown if scale != ours), None):
-        doubt = f"the value at {shown[other]} is {to_text(other)} times quantity × price"
-        if is_stated or len(shown) > 1:
-            doubt += f", but the block's is {to_text(ours)} times that"
-        else:
-            doubt += f"; give {_scale_flag(block, other, hints)}"
-            block.shown_scale = None if block.money_doubt else other
-    elif hints and not shown and ours == ONE and "price_type" not in block.stated:
-        # Some brokers give every bond a multiplier of 1, so that confirms nothing.
-        if place := hints.get("bond") or hints.get("pence"):
-            doubt = f"{place} suggests a price in hundredths; if so, give {_scale_flag(block, _CENT, hints)}"
-        elif not is_stated:
-            doubt = f"{min(hints.values())} shows a contract; give {_scale_flag(block, None, hints)}"
-    block.money_doubt = block.money_doubt or doubt
-
-
-def scale_shown_by(fill: FillEvent, block: SheetBlock) -> Fixed | None:
-    """Returns the ratio of a fill's stated gross to its quantity × price, if it has both."""
-    notional, scale = abs(fill.quantity * fill.price) // ONE, _scale_of(block)
-    if fill.stated_gross is None or not notional:
-        return None
-    gross = abs(fill.stated_gross)
-    return scale if abs(gross - notional * scale // ONE) < ONE else divide(gross * ONE, notional)
-
-
-def _scale_of(block: SheetBlock) -> Fixed:
-    multiplier: Fixed = block.stated.get("multiplier", ONE)
-    return max(1, multiplier // 100) if block.stated.get("price_type") == "percent" else multiplier
-
-
-def _scale_flag(block: SheetBlock, scale: Fixed | None, hints: Mapping[str, str]) -> str:
-    setting = f"multiplier={to_text(scale) if scale else 'NUMBER'}"
-    if scale == _CENT and "bond" in hints:
-        setting = "price_type=percent"
-    return shell_flag("--default", f"{block.key.product}:{setting}".removeprefix(":"))
 
 
 def _most_hidden(net: _Value) -> Fixed:

@@ -96,7 +96,7 @@ def _mapped_orders(table: Table, fills: _Fills) -> ColumnMap:
 
 
 def _mapped_fills(table: Table, orders: Blotter | None) -> ColumnMap:
-    return map_fills(table, {folded(key.product) for key in orders.groups if key.product} if orders else ())
+    return map_fills(table, {(key.side, folded(key.product)) for key in orders.groups} if orders else set())
 
 
 def _opened(orders_path: str | None, fills_path: str | None, layout: Layout) -> tuple[Table | None, _Fills]:

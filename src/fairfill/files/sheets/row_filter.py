@@ -25,9 +25,8 @@ def trades_of(sheet: Sheet, ordered: Container[str]) -> list[SheetRow]:
             at, {cell for cell in table.distinct(at) if not _FIGURE.fullmatch(cell[:100])}
         )
     # There is a company called Total: a row with a price and an ordered product is a fill.
-    known = (
-        set() if product_at is None else {one for one in table.distinct(product_at) if folded(one) in ordered}
-    )
+    products = set() if product_at is None else table.distinct(product_at)
+    known = {product for product in products if folded(product) in ordered}
     trades: list[SheetRow] = []
     for row in table.rows:
         is_ordered = product_at is not None and row.cells[product_at] in known
@@ -64,11 +63,8 @@ def _why_no_trade(sheet: Sheet, kinds: Kinds, row: SheetRow, *, is_ordered: bool
         return "a fill of nothing, which is left out"
     if why or not lacking:
         return why
-    if (
-        not has_side
-        and sheet.columns["price"] in lacking
-        and _is_cash_or_footer(sheet, row, is_ordered=is_ordered)
-    ):
+    is_unpriced = sheet.columns["price"] in lacking
+    if is_unpriced and not has_side and _is_cash_or_footer(sheet, row, is_ordered=is_ordered):
         return "a row with no price, and neither a buy nor a sell, is left out"
     cell = row.cells[lacking[0]]
     advice = f"if this is no fill, leave such rows out with {table.where_flag(lacking[0], cell)}"
@@ -93,8 +89,5 @@ def _is_cash_or_footer(sheet: Sheet, row: SheetRow, *, is_ordered: bool) -> bool
         return "side" in columns and any(map(_PROSE.search, written))
     if written == row.cells[:1]:
         return not _ROW_IN_ONE_CELL.search(written[0]) and any(map(str.isalpha, written[0]))
-    return (
-        len(written) < 2
-        or bool(quantity)
-        or any(_SUM.fullmatch(cell) or _PROSE.search(cell) for cell in written)
-    )
+    has_sum_or_prose = any(_SUM.fullmatch(cell) or _PROSE.search(cell) for cell in written)
+    return has_sum_or_prose or len(written) < 2 or bool(quantity)

@@ -105,12 +105,9 @@ class Table:
         chosen: dict[int, ColumnChoice] = {}
         for choice in sorted(self.choices, key=lambda one: bool(one.role)):
             # The fills have an account too, but only to be checked by.
-            is_meant = choice.role or (self.role, choice.field) != ("fills", "account")
-            if (
-                is_meant
-                and choice.field in (IGNORE, *names)
-                and (places := columns_named(choice.header, header))
-            ):
+            is_of_orders = not choice.role and (self.role, choice.field) == ("fills", "account")
+            is_meant = choice.field in (IGNORE, *names) and not is_of_orders
+            if is_meant and (places := columns_named(choice.header, header)):
                 if choice.role and choice.field not in (IGNORE, *headers.REPEATABLE):
                     chosen = {at: one for at, one in chosen.items() if one.field != choice.field}
                 chosen |= dict.fromkeys(places, choice)

@@ -42,7 +42,7 @@ _UNDOING = r"cancell?(ed|ation|led)?|cxld?|bust(ed)?|revers(al|ed)|void(ed)?|cor
 _UNDONE_SIDE = re.compile(rf"\b({_UNDOING}|corr|rejected|expired)\b|^\w+ (ca|co)$")
 _STANDS = re.compile(
     r"^(?!.*\b(not|no|non|nicht)\b).*\b(fill(ed|s)?|executed|traded|part\w*|complete\w*|done|ok|closed"
-    r"|(un)?(settled|confirmed|matched|allocated|booked|cleared)|success\w*|valid|(teil)?ausgeführt)\b"
+    r"|settlement|(un)?(settled|confirmed|matched|allocated|booked|cleared)|success\w*|valid|(teil)?ausgeführt)\b"
     r"|^(1|2|f|p|pf)$"
 )
 _TYPES_OF_ORDER = re.compile(
@@ -95,7 +95,8 @@ _MEANINGS = {
         RowMeaning.PERHAPS_UNFILLED: r"new|open|active|pending|placed|accepted|ack|acknowledged|queued|sent"
         r"|chg|changed?|modif(y|ied)|replaced?|amend(ed)?|triggered|order|parent|allocation",
         RowMeaning.PARTLY_FILLED: r"part(ial(ly)?|ly)? ?(fill(ed)?|executed)|partial",
-        RowMeaning.FILLED: r"fil|fill(ed)?|exec(ut(ed?|ion))?|(exch ?)?trade|done|completed?|child",
+        RowMeaning.FILLED: r"fil|fill(ed)?|exec(ut(ed?|ion))?|(exch ?|block )?trade|fracshare"
+        r"|done|completed?|child",
     }.items()
 }
 _KINDS_OF_INSTRUMENT = {
