@@ -86,6 +86,9 @@ def recover(
             if agreed("Write this deployment?", yes, dry_run):
                 target.write(plan, forgotten_through, replication_factor)
                 click.echo("Recovered. Start the instances, and have the producers send their events again.")
+                click.echo("A FIX bridge needs the old instructions as its --fix-out-topic.")
+    except BrokenPipeError:
+        raise  # The reader of the output has gone, which is no fault of the disk.
     except OSError as fault:
         raise Failure(f"cannot keep the work on disk: {fault.strerror}; TMPDIR names the place") from None
 
