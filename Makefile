@@ -12,7 +12,7 @@ $(PYTHON) $(NEW_ENOUGH) || { \
   echo "Install one, or name one: make $(MAKECMDGOALS) PYTHON=/path/to/python3.11"; exit 1; } >&2
 endef
 
-.PHONY: help demo broker quick test lint soak bench image connect kubernetes rules constraints clean
+.PHONY: help demo broker quick test lint soak drill bench image connect kubernetes rules constraints clean
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  make %-12s %s\n", $$1, $$2 }' Makefile
@@ -38,6 +38,9 @@ lint: .venv/dev.stamp ## Check style, formatting, types and the layers
 
 soak: .venv/dev.stamp ## Strike three brokers and two instances through a million events (ARGS=--help)
 	$(BIN)/python -m tests.faults $(ARGS)
+
+drill: .venv/dev.stamp ## Lose a cluster under traffic, and fail over to its mirror; needs Java and Maven (ARGS=--help)
+	$(BIN)/python -m tests.drill $(ARGS)
 
 bench: .venv/dev.stamp ## Run the benchmarks (ARGS=--help lists their options)
 	$(BIN)/python -m benchmarks.run $(ARGS)
