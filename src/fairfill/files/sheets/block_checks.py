@@ -81,7 +81,7 @@ def refuse_repeated_trades(sheet: Sheet, block: SheetBlock, rows: list[SheetRow]
     """Refuses rows whose words mark them as a sum of the others, or whose prices are unlike the others'."""
     table = sheet.table
     for at in sheet.columns.all_of("kind", "remark", "account"):
-        if len(table.distinct(at)) < 2 or len(rows) < 2:
+        if len(table.distinct(at)) < 2:
             continue
         by_word: defaultdict[str, list[FillEvent]] = defaultdict(list)
         for row, fill in zip(rows, block.fills, strict=True):

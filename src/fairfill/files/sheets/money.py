@@ -56,6 +56,7 @@ class MoneyReader:
         # Only a price that is more than digits can have a unit, or be negative.
         prices = (cell for cell in table.distinct(columns["price"]) if not cell.replace(".", "").isdigit())
         self._price_units = {cell: currency_code(number_and_unit(cell)[1]) for cell in prices}
+        self._has_one_unit = len({*self._codes, *self._header_units, *self._price_units.values()} - {""}) < 2
         self._mark, self._has_met_a_net = ".", False
         self._unconfirmed: set[int] = set()  # These columns had a row's only value, in another currency.
         # These are of the block that is being read.
@@ -164,13 +165,15 @@ class MoneyReader:
         def is_met(total: Fixed, accrued: Fixed) -> bool:
             return any(map(self._meets, nets, repeat(gross + self._direction * total + accrued)))
 
-        if signed := self._charges.making(charged, is_met):
-            self._has_met_a_net = True
-            if signed.total * charged.total < 0:
-                self._table.note(row.number, "the net shows that the charges have the other sign")
-            return signed
         net, (charges, total, accrued, amounts, units, _) = nets[0], charged
         rest, most = self._rest(net, divide(gross, self._unit) * self._unit, charged), _most_hidden(net)
+        # No change of sign can make plain costs any greater.
+        is_beyond = rest > self._unit and min(amounts.values(), default=0) >= 0 and len(nets) == 1
+        if (accrued or not is_beyond) and (signed := self._charges.making(charged, is_met)):
+            self._has_met_a_net = True
+            if signed.total * total < 0:
+                self._table.note(row.number, "the net shows that the charges have the other sign")
+            return signed
         if is_confirmed and net.field != "net" and abs(rest) > most:
             return charged  # The column holds some other sum, such as what the shares had cost.
         # A net that falls short shows a rebate only if the gross is sure. Otherwise the price may be wrong.
@@ -257,6 +260,8 @@ class MoneyReader:
                 converted = gross * rate // ONE if (size > gross) == (rate > ONE) else gross * ONE // rate
                 if size <= 0 or abs(size - converted) < abs(size - gross):
                     return True
+        if self._has_one_unit and cells[column].lstrip("-").replace(".", "").isdigit():
+            return False
         units = {cells[at].upper() for at in self._currencies} & self._codes
         for at in (self._columns["price"], column):
             units.add(self._header_units[at])
@@ -306,6 +311,12 @@ def _most_hidden(net: _Value) -> Fixed:
 
 def _size(text: str, mark: str) -> Fixed:
     """Reads a value quickly, without its sign. It is trusted only where it ties or has two decimals."""
+    if (
+        text[-3:-2] == mark
+        and (cents := text.replace(mark, "", 1).lstrip("-")).isdecimal()
+        and len(cents) < 30
+    ):
+        return int(cents) * _CENT
     whole, _, decimals = text.strip(_AROUND).partition(mark)
     if not whole.isdecimal():
         whole = whole.replace("," if mark == "." else ".", "")
