@@ -6,7 +6,6 @@ from decimal import Decimal
 from fractions import Fraction
 from itertools import groupby
 
-from fairfill.engine.rounding import ROUNDINGS
 from tests.simulation.facts import block_of
 from tests.simulation.histories import history
 
@@ -16,6 +15,7 @@ _RULES = [
     {"type": "tax", "basis": "commission", "rate": "0.05", "rounding": "down"},
 ]
 _LEVY = {"type": "levy", "basis": "amount", "rate": "1.5", "above": "300"}
+_ROUNDINGS = ("half-up", "up", "down")  # Release 0.2.0 runs this file too, and keeps its own elsewhere.
 _NEWEST = ("weights", "positions", "piece", "bond", "places", "above", "stated_gross")
 _UNITS = {"USD": Fraction(1, 100), "JPY": 1, "KWD": Fraction(1, 1000)}
 
@@ -95,7 +95,7 @@ def _twist_order(order, uses, piece, dice):
         order["price_type"] = "percent"
     if "places" in uses and dice.random() < 0.9:
         order.pop("tick_size", None)
-        modes = {name: dice.choice(ROUNDINGS) for name in ("price_rounding", "amount_rounding")}
+        modes = {name: dice.choice(_ROUNDINGS) for name in ("price_rounding", "amount_rounding")}
         order |= modes | {"method": dice.choice(("average-price",) * 4 + (None,)), "price_places": 1}
     if "above" in uses and order.get("currency"):
         order["charges"] = [*order["charges"], _LEVY | {"scope": dice.choice(("block", "account"))}]
