@@ -101,6 +101,7 @@ def test_the_booking_rule_is_the_codes_table_in_words():
         "open": Finality.OPEN,
         "open, and a booked execution is corrected or bust": Finality.OPEN_AMENDED,
         "open, and every booked execution is bust": Finality.OPEN_BUST,
+        "incomplete": Finality.INCOMPLETE,
     }
     shown = {
         (state, finality[block]): tuple(action.replace(" ", "_") for action in actions)
