@@ -4,7 +4,9 @@ Release 0.2.0 passed over these fields, whatever they held, and what it took mus
 So a codec refuses none of their values. It leaves its Refusal in the field, and this module settles it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from operator import itemgetter
 from typing import Any
@@ -20,6 +22,17 @@ from fairfill.schemas.values import choice, converted, plain_name
 _check_threshold = partial(check_quantity, may_be_zero=True)
 _newest_fields = itemgetter(slice(Order._fields.index("quantity"), None))
 _NOTHING = _newest_fields((None,) * len(Order._fields))
+_is_strict = ContextVar("is_strict", default=False)
+
+
+@contextmanager
+def strictly() -> Iterator[None]:
+    """Refuses each value that would be ignored with a warning, for a caller who can only mean it as ours."""
+    token = _is_strict.set(True)
+    try:
+        yield
+    finally:
+        _is_strict.reset(token)
 
 
 def is_plain(order: Order) -> bool:
@@ -54,7 +67,7 @@ def _own_settings(order: Order, *, is_weighted: bool) -> Order:
         warn_once("an order has price_type percent and multiplier 0.01, so its prices are divided twice")
     places = _own("price_places", order.price_places, check_places, is_meant=is_weighted or is_percent)
     if places is not None and order.method and plain_name(order.method) != plain_name(Method.AVERAGE_PRICE):
-        warn_once("price_places is ignored, since the order's method is not average-price")
+        _ignore("price_places", "the order's method is not average-price")
         places = None
     is_meant = is_weighted or is_percent or places is not None
     charges = tuple(
@@ -86,9 +99,15 @@ def _is_sound(amount: object) -> bool:
 
 def _rounding(field: str, value: object, places: int | None) -> Any:
     if value is not None and places is None:
-        warn_once(f"{field} is ignored, since it needs price_places under average-price")
+        _ignore(field, "it needs price_places under average-price")
         return None
     return _own(field, value, _choice_of(ROUNDINGS), is_meant=True)
+
+
+def _ignore(field: str, cause: str) -> None:
+    if _is_strict.get():
+        raise invalid(field, f"would be ignored, since {cause}")
+    warn_once(f"{field} is ignored, since {cause}")
 
 
 def _choice_of(names: tuple[str, ...]) -> Callable[[str, Any], Any]:
@@ -102,7 +121,7 @@ def _own(field: str, value: object, check: Callable[[str, Any], Any], *, is_mean
     try:
         return check(field, _readable(field, value)) or value
     except Refusal:
-        if is_meant:
+        if is_meant or _is_strict.get():
             raise
         warn_once(f"{field} has a value that fairfill does not read, and is ignored")
         return None
