@@ -23,6 +23,8 @@ class Pieces:
     """Under the lottery it shares only what the accounts get beyond their pieces."""
     draw: int | None
     """It is None unless the rule is the lottery."""
+    winners: Collection[int] = ()
+    """They have the pieces of a standing booking of the same quantity, which no new draw is to move."""
 
     def share(self, orders: Mapping[int, int], filled: int) -> dict[int, int]:
         """Gives every account nothing if no choice of accounts can take what was filled."""
@@ -63,12 +65,9 @@ class Pieces:
         if sum(small.values()) * over > (filled // piece - len(others) + len(small)) * prize:
             prize, over = _least_prize(others, filled // piece)
             small = _below(others, prize, over)
-        takers, room, to_mark = dict(others), ordered, draw * prize >> DRAW_BITS
-        # This is systematic sampling. The first mark stays at its place when the quantity changes a little.
-        for j in sorted(small):
-            if to_mark >= small[j] * over:
-                room -= takers.pop(j)
-            to_mark = (to_mark - small[j] * over) % prize
+        takers, room = dict(others), ordered
+        for j in self._losers(small, prize, over, filled // piece - len(others) + len(small), draw):
+            room -= takers.pop(j)
         if room < filled and not self._make_room(takers, others, filled, room):
             return {}
 
@@ -83,6 +82,20 @@ class Pieces:
         for j in takers:
             got[j] = got.get(j, 0) + piece
         return got
+
+    def _losers(self, small: Mapping[int, int], prize: int, over: int, most: int, draw: int) -> list[int]:
+        """A booking's winners stay, unless they are fewer than a draw gives or more than `most`."""
+        if self.winners:
+            losers = [j for j in small if j not in self.winners]
+            if sum(small.values()) * over // prize <= len(small) - len(losers) <= most:
+                return losers
+        # This is systematic sampling. The first mark stays at its place when the quantity changes a little.
+        losers, to_mark = [], draw * prize >> DRAW_BITS
+        for j in sorted(small):
+            if to_mark >= small[j] * over:
+                losers.append(j)
+            to_mark = (to_mark - small[j] * over) % prize
+        return losers
 
     def _make_room(self, takers: dict[int, int], others: Mapping[int, int], filled: int, room: int) -> bool:
         """Brings in the largest losers until the orders have room, if need be in place of smaller takers.

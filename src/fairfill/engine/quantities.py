@@ -173,16 +173,17 @@ def _in_pieces(
     holders = {j for j in orders if accounts[j].id in task.holders} if task.holders else set()
     is_lottery = task.settings.quantity_rule == QuantityRule.LOTTERY
     draw = lottery_draw(task.key, task.first_trade) if is_lottery else None
+    had = {}
+    if task.booked:
+        for j in orders:
+            had[j] = BookedQuantity(*(each // lot for each in task.booked.get(accounts[j].id, ())))
+    is_same_total = had and sum(was.quantity for was in had.values()) == filled
+    winners = {j for j, was in had.items() if was.quantity} if is_same_total else set()
     in_lots = -(-stated // round_lot) * round_lot
     for piece in sorted({in_lots, stated}, reverse=True):
-        booked = {}
-        if task.booked:
-            for j in orders:
-                was = BookedQuantity(*(each // lot for each in task.booked.get(accounts[j].id, ())))
-                booked[j] = was if j in holders else was.less(piece)
-        share = Pieces(
-            piece, holders, round_lot, rank, _rule(task, round_lot, rank, booked, True), draw
-        ).share
+        booked = {j: was if j in holders else was.less(piece) for j, was in had.items()}
+        rule = _rule(task, round_lot, rank, booked, by_weight=True)
+        share = Pieces(piece, holders, round_lot, rank, rule, draw, winners).share
         if least and (higher := {j: lots for j, lots in least.items() if lots > piece or j in holders}):
             got = with_minimums(orders, higher, filled, round_lot, share, rank)
             if sum(got.values()) == filled and not any(0 < got[j] < piece for j in got.keys() - holders):

@@ -143,6 +143,13 @@ def test_a_held_booking_is_cancelled_if_what_is_left_makes_no_piece(left, action
     assert played(*day, **RECOMMENDED).actions == actions
 
 
+def test_a_new_first_trade_moves_no_piece_while_the_quantity_is_the_same():
+    day = [order(dict.fromkeys("abcdefgh", 400), **BOND, **DONE), fill("x", 600, time=at(5))]
+    for name in "uvw":
+        desk = played(*day, bust("z", name), fill(name, 100, time=at(1)), **RECOMMENDED)
+        assert desk.actions == ["NEW"]
+
+
 def test_accrued_interest_follows_the_executions_and_a_held_booking_has_its_part():
     day = [order({"a": 400}, **BOND), fill("x", 200, 99, accrued="10"), fill("y", 200, 99, accrued="10")]
     day += [correct("c", "y", 200, 99, accrued="12"), correct("d", "x", 300, 99, accrued="30")]
