@@ -23,6 +23,7 @@ from fairfill.kafka.topics import Topics, create_missing, home_partition
 from fairfill.schemas import json_codec
 from fairfill.schemas.avro.wire import Wire
 from fairfill.schemas.catalog import SHAPES, slots
+from fairfill.schemas.errors import warn_once
 from tools.registry import Gate
 
 KEY = {"product": "ESZ6", "client": "Zürich", "side": "SELL", "trade_date": date(2026, 12, 14)}
@@ -181,14 +182,17 @@ def test_no_number_may_be_a_float(offline):
         # The service would take each of these, and pass over the value.
         (PLAIN, {"accounts": [OrderedAccount("a", 1, weight=2)]}, "accounts[0].weight: would be ignored"),
         (PLAIN, {"quantity": 5}, "quantity: would be ignored"),
-        (PLAIN, {"price_type": "yield"}, "price_type: would be ignored"),
-        (PLAIN, {"price_rounding": "up"}, "price_rounding: would be ignored"),
-        (PLAIN, {"charges": [dataclasses.replace(RULE, above=-1)]}, "charges[0].above: would be ignored"),
+        (PLAIN, {"price_type": "yield"}, "price_type: 'yield' is not one of unit, percent"),
+        (PLAIN, {"price_rounding": "up"}, "price_rounding: would be ignored, since it needs price_places"),
+        (PLAIN, {"price_places": 2, "method": "price"}, "price_places: would be ignored, since the order's"),
+        (PLAIN, {"charges": [dataclasses.replace(RULE, above=-1)]}, "charges[0].above: must"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_a_bad_event_is_refused_before_any_is_sent(offline, event, changes, words):
+def test_a_bad_event_is_refused_before_any_is_sent(offline, caplog, event, changes, words):
+    warn_once.cache_clear()
     assert words in str(refusal_of(offline, TRADE, dataclasses.replace(event, **changes)))
+    assert "ignored" not in caplog.text
 
 
 def test_a_list_in_place_of_its_events_is_refused(offline):

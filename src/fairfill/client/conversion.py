@@ -13,6 +13,7 @@ from fairfill.engine.problem import ChargeRule
 from fairfill.schemas import events, json_codec
 from fairfill.schemas.catalog import SHAPES, slots
 from fairfill.schemas.errors import invalid
+from fairfill.schemas.foreign import strictly
 from fairfill.schemas.shapes import Shape
 from fairfill.schemas.times import us_to_text
 from fairfill.schemas.values import converted, decimal
@@ -52,7 +53,8 @@ def checked_input(event: Order | Fill) -> events.Input:
     """Holds the event to the service's own rules, and raises Refusal if it breaks one."""
     kind = events.Order if isinstance(event, Order) else events.FillEvent
     stated = _stated_record(event, SHAPES[kind], "")
-    checked = json_codec.read_input({"type": events.TYPE_NAMES[kind], **stated})
+    with strictly():
+        checked = json_codec.read_input({"type": events.TYPE_NAMES[kind], **stated})
     # A bust may repeat the terms of its trade, as it does in FIX.
     if not (isinstance(checked, events.FillEvent) and checked.kind == "BUST"):
         _refuse_dropped(stated, json_codec.writer(SHAPES[kind])(checked), "")
@@ -109,9 +111,7 @@ def _refuse_dropped(stated: dict[str, Any], kept: dict[str, Any], at: str) -> No
     """The service passes over some values that may be an older producer's own. A caller here means them."""
     for name, value in stated.items():
         if value != "" and kept.get(name) is None:
-            raise invalid(
-                at + name, "would be ignored: it has a bad value, or does not go with the other fields"
-            )
+            raise invalid(at + name, "would be ignored: it has a bad value, or does not go with the others")
     accounts = {account["id"]: account for account in kept.get("accounts", ())}
     for index, account in enumerate(stated.get("accounts", ())):
         _refuse_dropped(account, accounts[account["id"]], f"accounts[{index}].")
