@@ -185,6 +185,18 @@ def test_a_subscribers_ids_are_compared_with_those_that_stand(published, tmp_pat
     assert against("").exit_code == 1
     assert "booked twice" in against("\n".join(standing * 2)).stderr
     assert "line 1: 'a,b' is not one booking id" in refusal(against("a,b"))
+    assert "save the booking ids as CSV" in refusal(against(b"PK\x03\x04"))
+
+    # These have a row for each account, which is no repeat.
+    for flags in ([], ["--output-decimal-mark", "comma"]):
+        done = against(on(published, "bookings", "--csv", *flags).stdout)
+        assert (done.exit_code, "twice" in done.stderr) == (0, False)
+    table = "note\tBooking ID\n" + "".join(f'"two\nlines,\t"\t{name}\n' for name in standing)
+    assert "booked twice" in against(table * 2).stderr
+    assert against(table).exit_code == 0
+    assert against(table.replace(standing[0], ended)).exit_code == 1
+    assert "line 8: '' is not one booking id" in refusal(against(table + "no id\n"))
+    assert "and has 2" in refusal(against("booking_id,BookingId\na,b"))
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,9 @@ from fairfill.text.statements import difference_lines, statement_text
 @click.option("--client", metavar="ID", help="Take only this client.")
 @click.option("--json", "as_json", is_flag=True, help="Print each client's statement as a line of JSON.")
 @click.option(
-    "--against", metavar="FILE", help="Compare with a subscriber's own booking ids of that day, one a line."
+    "--against",
+    metavar="FILE",
+    help="Compare with a subscriber's booking ids of that day: one a line, or a CSV's column booking_id.",
 )
 @click.option("--publish", is_flag=True, help="Also write each statement to the statements topic, in Avro.")
 @timeout_option("How long to wait for the service and any FIX bridge to read their input.")
