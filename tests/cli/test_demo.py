@@ -59,7 +59,8 @@ def test_the_demos_correction_changes_one_account_whatever_the_date():
 def test_a_users_events_are_taken_in_their_order_under_the_users_settings(tmp_path):
     # With the second order taken before the fill, the block would never be booked.
     events = [order({"a": 1}), fill("x1", 1, 10), order({"b": 1}, order_id="o2"), fill("x2", 1, 12)]
-    path = saved(tmp_path, "day.jsonl", json_lines([*events, fill("x2", 1, 13)]))
+    unfilled = [order({"a": 2}, product="SLOW"), fill("x1", 1, 10, product="SLOW")]
+    path = saved(tmp_path, "day.jsonl", json_lines([*events, fill("x2", 1, 13), *unfilled]))
     settings = saved(tmp_path, "own.toml", 'rebook = "least-change"')
     command = [*FAIRFILL, "demo", "--events", path, "--config", settings]
     done = subprocess.run(command, capture_output=True, text=True, timeout=120)
@@ -70,6 +71,7 @@ def test_a_users_events_are_taken_in_their_order_under_the_users_settings(tmp_pa
     assert [action for action, _ in bookings] == ["NEW", "REPLACE"], "the default would have cancelled"
     assert re.findall(r"^  (\w+) +(B-\S+)", done.stdout, re.MULTILINE) == bookings
     assert re.search(r"^  dead letter fairfill\.fills:\S+ conflict", done.stdout, re.MULTILINE)
+    assert re.findall(r"waiting for (\w+): BUY (\w+)", done.stdout) == [("completion", "SLOW")]
 
 
 def test_a_bad_file_is_refused_before_anything_starts(tmp_path):

@@ -90,7 +90,7 @@ def demo(
                 _keep_trading(stage, today, policy, console_port, stop)
             return
         logging.getLogger("fairfill").setLevel(logging.ERROR)  # The dead letters are listed in any case.
-        play_events(stage, takewhile(lambda _: not stop.is_set(), own))
+        play_events(stage, takewhile(lambda _: not stop.is_set(), own), policy.defaults)
         if keep_running:
             _keep_serving(stage, policy, console_port, stop)
 

@@ -5,8 +5,11 @@ from collections.abc import Iterable, Iterator
 import click
 from confluent_kafka import Message
 
+from fairfill.audit.selection import Selection
+from fairfill.cli.blocks import selected
 from fairfill.cli.demo.stage import Stage
 from fairfill.engine.key import BlockKey
+from fairfill.engine.task import Settings
 from fairfill.files.messages import Failure, block_title
 from fairfill.kafka.headers import headers_of
 from fairfill.kafka.reading import read_ranges
@@ -18,7 +21,7 @@ from fairfill.text.outputs import output_text
 _MOST_UNREAD = 500
 
 
-def play_events(stage: Stage, events: Iterable[Input]) -> None:
+def play_events(stage: Stage, events: Iterable[Input], defaults: Settings) -> None:
     repeated = _send_in_order(stage, events)
     topics = stage.cluster.topics
     _check_nothing_dropped(stage)
@@ -38,6 +41,10 @@ def play_events(stage: Stage, events: Iterable[Input]) -> None:
         _show(booking, "repeat")
     stage.sender.finish()
     _check_nothing_dropped(stage)
+    _, blocks = selected(stage.cluster, defaults, Selection())
+    for block in blocks:
+        if block.waiting_for:
+            click.echo(f"  waiting for {block.waiting_for}: {block_title(block.key)}")
     for _, letter in _published(stage, topics.dead_letter):
         assert isinstance(letter, DeadLetter)
         click.echo(f"  {output_text(letter)}")
