@@ -11,7 +11,11 @@ import psycopg
 from fairfill.client import Config, Subscriber
 
 db = psycopg.connect(autocommit=True)  # The PG* variables say where, as they do for psql.
-config = Config(os.environ.get("FAIRFILL_BOOTSTRAP_SERVERS", "localhost:9092"))
+config = Config(
+    os.environ.get("FAIRFILL_BOOTSTRAP_SERVERS", "localhost:9092"),
+    topic_prefix=os.environ.get("FAIRFILL_TOPIC_PREFIX", "fairfill."),
+    schema_registry_url=os.environ.get("FAIRFILL_SCHEMA_REGISTRY_URL"),
+)
 subscriber = Subscriber(config, group_id="books")
 
 
@@ -39,9 +43,16 @@ def fairfill(*arguments):
     return subprocess.check_output([sys.executable, "-m", "fairfill", *arguments, "--json"]).splitlines()
 
 
+def statement(day):
+    lines = [json.loads(line) for line in fairfill("statement", "--trade-date", day)]
+    if not lines:
+        sys.exit(f"There is no statement of {day}. Check the date and the deployment.")
+    return lines
+
+
 def reconcile(day):
-    theirs = set()
-    for line in map(json.loads, fairfill("statement", "--trade-date", day)):
+    lines, theirs = statement(day), set()
+    for line in lines:
         for total in line["totals"]:
             amounts = (total[name] and Decimal(total[name]) for name in ("quantity", "net"))
             theirs.add((line["client"], line["digest"], total["currency"], total["side"], *amounts))
@@ -49,7 +60,9 @@ def reconcile(day):
     ours = {row[1:] for row in db.execute("SELECT * FROM statement WHERE trade_date = %s", [day])}
     if ours != theirs:
         sys.exit(f"These clients differ: {sorted({client for client, *_ in ours ^ theirs})}")
-    print(f"Clients that agree with the statement: {len({client for client, *_ in ours})}")
+    print(f"Clients that agree with the statement: {len(lines)}")
+    if waiting := [line["client"] for line in lines if not line["complete"]]:
+        print(f"The day is not complete. These clients have blocks that wait: {waiting}")
 
 
 if __name__ == "__main__":

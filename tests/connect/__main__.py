@@ -79,6 +79,7 @@ STEPS = {
 BLOCK_COLUMNS = ("product", "client", "side", "trade_date", "block_ref")
 BOOKING_COLUMNS = (*BLOCK_COLUMNS, "booking_id", "revision", "currency", "settlement_date", "broker")
 ACCOUNT_COLUMNS = ("quantity", "average_price", "gross", "residual", "accrued", "net")
+TOTAL_COLUMNS = ("currency", "side", "quantity", "gross", "charges", "net")
 JSON_COLUMNS = ("charges_by_type", "tags", "account_tags")
 
 
@@ -137,11 +138,25 @@ def abort_a_row(deployment, topic):
     producer.abort_transaction(60)
 
 
-def check_digests(deployment, database):
-    found = database.psql((EXAMPLES / "digest.sql").read_text(), trade_date=DAY)
+def check_statement(deployment, database):
+    def comparable(client, currency, side, *amounts_and_digest):
+        *amounts, digest = amounts_and_digest
+        return client, currency or None, side, *(Decimal(each) if each else None for each in amounts), digest
+
+    def in_table():
+        found = database.psql((EXAMPLES / "digest.sql").read_text(), trade_date=DAY)
+        return {comparable(*line.split("|")) for line in found.splitlines()}
+
     lines = deployment.command("statement", "--trade-date", DAY, "--json").stdout.splitlines()
-    stated = {each["client"]: each["digest"] for each in map(json.loads, lines)}
-    assert dict(line.split("|") for line in found.splitlines()) == stated, f"{found} is not {stated}"
+    stated = {
+        comparable(each["client"], *(total[name] for name in TOTAL_COLUMNS), each["digest"])
+        for each in map(json.loads, lines)
+        for total in each["totals"]
+    }
+    assert in_table() == stated, f"{in_table()} is not {stated}"
+    # The booking's other rows keep its id in the digest, so only the totals can show this.
+    database.psql("DELETE FROM account_bookings WHERE account = 'D'")
+    assert in_table() != stated, "a missing row went unseen"
 
 
 def book_through_connect(stack):
@@ -182,8 +197,8 @@ def book_through_connect(stack):
         assert actions == [action], f"the events for {name} gave {actions}"
         assert await_true_table(deployment, worker, database) == rows
         print(f"After {name}, it has the {rows} rows that stand.")
-    check_digests(deployment, database)
-    print("Its digests agree with the statement's.")
+    check_statement(deployment, database)
+    print("Its totals and digests agree with the statement's, and no longer do once a row is deleted.")
 
 
 def main():
