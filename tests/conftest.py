@@ -33,6 +33,7 @@ SLOW_TESTS = (
     "tests/releases/test_stored_state.py",
     "tests/simulation/test_desk_days.py",
     "tests/simulation/test_loop.py::test_the_seeds_catch",
+    "tests/simulation/test_recovery.py",
     "tests/simulation/test_same_as_released.py",
     "tests/simulation/test_together.py",
     "tests/test_packaging.py",

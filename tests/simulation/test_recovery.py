@@ -6,8 +6,9 @@ import pytest
 
 from fairfill.consumer.recovery import Fate, Recovery
 from tests.simulation.recovery import check_loss
+from tests.simulation.together import FIRST_NEWEST_SEED
 
-SEEDS = range(60)
+SEEDS = [*range(30), *range(FIRST_NEWEST_SEED, FIRST_NEWEST_SEED + 30)]
 
 
 def test_nothing_is_lost_or_booked_twice_wherever_the_copies_end():

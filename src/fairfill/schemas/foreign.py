@@ -123,7 +123,9 @@ def _own(field: str, value: object, check: Callable[[str, Any], Any], *, is_mean
     except Refusal:
         if is_meant or _is_strict.get():
             raise
-        warn_once(f"{field} has a value that fairfill does not read, and is ignored")
+        # The value itself is left out, or each new one would be warned of again.
+        known = f"; its values are {' and '.join(PRICE_TYPES)}" if field == "price_type" else ""
+        warn_once(f"{field} has a value that fairfill does not read, and is ignored{known}")
         return None
 
 

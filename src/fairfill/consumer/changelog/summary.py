@@ -26,6 +26,11 @@ class Summary(NamedTuple):
 
     def entry(self, stamps: Mapping[int, bytes]) -> Entry:
         """An earlier release would number new blocks from 0 after a recovery, so it must refuse that."""
-        fields = self._asdict()
-        stated = {name: fields[name] for name in fields if name not in self._field_defaults or fields[name]}
+        stated = {"blocks": self.blocks, "forgotten_through": self.forgotten_through, "writes": self.writes}
+        if self.account_bookings:
+            stated["account_bookings"] = self.account_bookings
+        if self.first_revision:
+            stated["first_revision"] = self.first_revision
+        if self.recovery:
+            stated["recovery"] = self.recovery
         return PARTITION_KEY, stamps[3 if self.first_revision else 1] + json.dumps(stated).encode()
