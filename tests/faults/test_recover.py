@@ -83,6 +83,8 @@ def test_a_late_correction_is_booked_from_the_archive_on_the_topic_that_subscrib
     assert "no block to recover" in invoked(new, "recover", archive, "--partitions", 1, "--yes").stderr
 
     new.environment["FAIRFILL_BOOKINGS_TOPIC"] = deployment.topics.bookings
+    too_soon = invoked(new, "recover", archive, "--trade-date", date.today(), "--partitions", 1, "--yes")
+    assert "may still have these blocks" in too_soon.stderr
     done = invoked(
         new, "recover", archive, "--trade-date", day, "--product", "ESZ6", "--partitions", 1, "--yes"
     )

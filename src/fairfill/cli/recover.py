@@ -7,6 +7,7 @@ from tempfile import TemporaryDirectory
 import click
 
 from fairfill.audit.selection import Selection
+from fairfill.books.recovery.days import Days
 from fairfill.books.recovery.plan import Plan, recovery_after
 from fairfill.books.recovery.sources import Sources
 from fairfill.books.recovery.target import Target
@@ -16,11 +17,9 @@ from fairfill.cli.defaults import defaults_options
 from fairfill.cli.options import encoding_option, selection_options
 from fairfill.cli.setting_table import ACCOUNT_BOOKINGS, NEW_TOPICS, SERVICE
 from fairfill.cli.settings import config_option, setting_options
-from fairfill.consumer.pipeline import DAY_S
 from fairfill.engine.task import Settings
 from fairfill.files.messages import Failure
 from fairfill.kafka.topics import Cluster
-from fairfill.schemas.times import days_to_date
 from fairfill.text.recovery import plan_text
 
 
@@ -64,27 +63,22 @@ def recover(
     target = Target(with_account_bookings(cluster, account_bookings, account_bookings_topic))
     target.check_unused()
     partitions = _partition_count(partitions, target.partitions())
-    today = int(time.time() // DAY_S)
-    last_old_date = days_to_date(max(0, today - retention_days - 1))
-    is_filtered = selection != Selection()
-
-    def is_old(trade_date: str) -> bool:
-        if selection.trade_date:
-            return trade_date != selection.trade_date
-        return trade_date <= last_old_date
-
+    days = Days(time.time(), retention_days, selection.trade_date, is_filtered=selection != Selection())
+    if days.takes_some_live_blocks and next(target.bookings(), None):
+        raise Failure(
+            f"another deployment writes {cluster.topics.bookings}, and may still have these blocks; with a "
+            f"filter, give a --trade-date up to {days.last_old}, or another --bookings-topic"
+        )
     try:
         with TemporaryDirectory(prefix="fairfill-") as folder:
             sources = Sources(Path(folder, "sources"), partitions, selection.admits)
-            sources.add_paths(paths, encoding, is_old)
+            sources.add_paths(paths, encoding, days.is_old)
             sources.add(cluster.topics.bookings, target.bookings())
             plan = Plan(Path(folder, "plan"), recovery_after(sources, defaults, time.time()))
-            plan.add_sources(sources, is_old)
-            # A block that was left out may have been booked, so its events must not start it again.
-            forgotten_through = days_to_date(today) if is_filtered else last_old_date
-            click.echo(plan_text(plan, cluster, forgotten_through))
+            plan.add_sources(sources, days.is_old)
+            click.echo(plan_text(plan, cluster, days.forgotten_through))
             if agreed("Write this deployment?", yes, dry_run):
-                target.write(plan, forgotten_through, replication_factor)
+                target.write(plan, days.forgotten_through, replication_factor)
                 click.echo("Recovered. Start the instances, and have the producers send their events again.")
                 click.echo("A FIX bridge needs the old instructions as its --fix-out-topic.")
     except BrokenPipeError:
