@@ -180,7 +180,9 @@ def test_a_reader_with_a_released_schema_reads_what_is_written_today(path):
         assert record == typed(written_out(released), event)
 
 
-@pytest.mark.parametrize("current", map(json.loads, VIEW_SCHEMAS.values()), ids=lambda schema: schema["name"])
+@pytest.mark.parametrize(
+    "current", [*map(json.loads, VIEW_SCHEMAS.values())], ids=lambda schema: schema["name"]
+)
 def test_a_view_and_each_of_its_released_schemas_read_each_other(current):
     """fairfill only writes these, so they have no earlier files in the package, and no sample events."""
     copies = [json.loads(path.read_bytes()) for path in RELEASED.glob("*/views/*.avsc")]

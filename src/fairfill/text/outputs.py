@@ -32,7 +32,10 @@ def fairness_text(split: Split) -> str:
 
 
 def filled_text(split: Split) -> str:
-    filled = f"filled {to_text(split.executed_quantity)} of {to_text(split.ordered_quantity)}"
+    filled = f"filled {to_text(split.executed_quantity)}"
+    # Weights with no quantity take whatever is filled.
+    if split.ordered_quantity or not split.accounts or split.unallocated_quantity:
+        filled += f" of {to_text(split.ordered_quantity)}"
     if split.average_price is not None:
         filled += f" at {to_text(split.average_price)}"
     if split.unallocated_quantity:
