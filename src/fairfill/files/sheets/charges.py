@@ -21,9 +21,10 @@ class RowCharges(NamedTuple):
     amounts: dict[int, Fixed]  # These are the charges by their columns.
     units: tuple[tuple[str, int], ...]  # Each currency sign or code comes with its column.
     doubt: str  # This says why the row's money is not known.
+    is_plain: bool  # The row's columns have only costs, with no rebate and no interest.
 
 
-NO_CHARGES = RowCharges((), 0, None, {}, (), "")
+_NO_CHARGES = RowCharges((), 0, None, {}, (), "", is_plain=True)
 
 
 class ChargeReader:
@@ -46,13 +47,14 @@ class ChargeReader:
         written = (amount for cell in cells if cell and (amount := any_number(cell)))
         self.sign = -1 if sum(amount for amount, _ in zip(written, range(1000), strict=False)) < 0 else 1
 
-    def read(self, row: SheetRow) -> RowCharges:
-        if (charged := self._known.get(cells := self._cells(row.cells))) is None:
-            charged = self._read(row)
-            # A workbook's number and its text may look alike and differ.
-            if self._table.source.separator:
-                self._known[cells] = charged
-        return charged
+    def read(self, rows: list[SheetRow]) -> list[RowCharges]:
+        if not self.columns:
+            return [_NO_CHARGES] * len(rows)
+        # A workbook's number and its text may look alike and differ.
+        if not self._table.source.separator:
+            return list(map(self._read, rows))
+        known, pick = self._known, self._cells
+        return [known.get(key := pick(row.cells)) or known.setdefault(key, self._read(row)) for row in rows]
 
     def making(self, charged: RowCharges, is_met: Callable[[Fixed, Fixed], bool]) -> RowCharges | None:
         """Returns the row's charges with whichever signs make their total and the interest fit."""
@@ -112,7 +114,8 @@ class ChargeReader:
             sums[self._types[at]] = sums.get(self._types[at], 0) + amount
         # A fee may be new on every row, and this takes half the time of the constructors.
         charges = tuple([tuple.__new__(Charge, item) for item in sums.items()])
-        return tuple.__new__(RowCharges, (charges, sum(sums.values()), accrued, amounts, units, doubt))
+        total, is_plain = sum(sums.values()), not accrued and min([0, *amounts.values()]) == 0
+        return tuple.__new__(RowCharges, (charges, total, accrued, amounts, units, doubt, is_plain))
 
     def _advised(self, why: str, column: int) -> str:
         return f"{why}; if that is not to be booked, give {self._table.column_flag(IGNORE, column)}"

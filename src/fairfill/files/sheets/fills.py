@@ -26,6 +26,7 @@ _MADE_ID = (
     "a fill with no exec_id is given one from its quantity, price and time; "
     "an equal fill of its block in another file would be taken for a repeat"
 )
+_LATER_FIELDS = FillEvent(UNNAMED, "", 0, 0)[FillEvent._fields.index("accrued") + 1 :]
 
 
 class SheetFills:
@@ -65,8 +66,9 @@ class SheetFills:
         money = self._money.read(block, rows, figures)
         ids, add, repeats = self._ids(rows, figures), block.add_usual_fill, set()
         for row, exec_id, (quantity, price), paid in zip(rows, ids, figures, money, strict=True):
-            charges, accrued = paid.charges, paid.accrued
-            fill = FillEvent(UNNAMED, exec_id, quantity, price, "TRADE", None, None, None, charges, accrued)
+            # This takes half the time of the constructor.
+            fields = UNNAMED, exec_id, quantity, price, "TRADE", None, None, None, paid.charges, paid.accrued
+            fill = tuple.__new__(FillEvent, fields + _LATER_FIELDS)
             if not (add(fill) or self._add(row, block, fill)):
                 repeats.add(row.number)
         added = [row for row in rows if row.number not in repeats] if repeats else rows

@@ -5,6 +5,8 @@ met to the cent, or the block's money is withheld. What a net holds beyond the n
 """
 
 import re
+from collections.abc import Sequence
+from functools import cache, partial
 from itertools import combinations, product, repeat
 from typing import NamedTuple, TypeAlias
 
@@ -14,7 +16,7 @@ from fairfill.engine.rounding import divide
 from fairfill.files.messages import Failure, listed, warn
 from fairfill.files.sheets.block_checks import contract_hints
 from fairfill.files.sheets.blotter import SheetBlock
-from fairfill.files.sheets.charges import NO_CHARGES, ChargeReader, RowCharges
+from fairfill.files.sheets.charges import ChargeReader, RowCharges
 from fairfill.files.sheets.column_map import UNREAD
 from fairfill.files.sheets.headers import FILLS, IGNORE, VALUES, field_of, unit_in
 from fairfill.files.sheets.numerals import CURRENCY_SIGNS, any_number, number_and_unit, number_readings
@@ -29,6 +31,7 @@ _CENT, _ONE_SQUARED = ONE // 100, ONE * ONE
 # A net may hold charges that have no column, up to the greater of these.
 _HIDDEN_SUM, _HIDDEN_PERCENT = 25 * ONE, 2
 _AROUND = f"-+() {CURRENCY_SIGNS}"
+_AS_SHAPE, _AS_DIGITS = str.maketrans("123456789", "0" * 9), str.maketrans("", "", f"{_AROUND}.,")
 _UNITS: list[Fixed] = [10 ** (PLACES - places) for places in range(PLACES + 1)]
 _UNREAD = -(10**60)  # No quantity × price agrees with this.
 _SUM = re.compile(r"\D?\d*[.,]\d\d\D?")
@@ -36,6 +39,9 @@ _IN_HUNDREDTHS = {"pence": re.compile(r"\bp\b|pence|\bcents\b|¢"), "bond": re.c
 
 Figures: TypeAlias = tuple[Fixed, Fixed]
 """These are a row's quantity, with no sign, and its price."""
+
+_BareValue: TypeAlias = tuple[int, str, Fixed]
+"""These are the fields of a _Value, which takes too long to make for every row."""
 
 
 class _Value(NamedTuple):
@@ -73,12 +79,16 @@ class MoneyReader:
         currency = block.stated_currency.value if block.stated_currency else "USD"
         self._direction, self._scale, self._shown = 1 if block.key.is_buy else -1, scale_of(block), {}
         self._unit = _UNITS[places_of(currency)]
-        charges = list(map(self._charges.read, rows)) if self._charges.columns else [NO_CHARGES] * len(rows)
+        charges = self._charges.read(rows)
         if self._values:
             if "side" not in self._columns or self._price_units:
                 self._refuse_signs(rows, figures)
             self._roundings = [0] * len(self._header_units)
-            charges = list(map(self._tied, rows, figures, charges))
+            # A row may show that the decimal mark is the other one.
+            values_under = cache(partial(self._values_of, rows))
+            for index, row in enumerate(rows):
+                values = values_under(self._mark)[index]
+                charges[index] = self._tied(row, values, figures[index], charges[index])
             if block.stated_currency and max(map(abs, self._roundings)) >= self._unit:
                 table.note(rows[0].number, "the block is rounded once, so its net is not quite its rows' sum")
         if self._values or self._charges.columns:
@@ -107,39 +117,56 @@ class MoneyReader:
             fault = f"no net confirms the money, and {listed(list(map(table.title, sums)), 8)} may be charges"
             warn(f"{table.name}: {fault}; see --column fee=HEADER and --column net=HEADER")
 
-    def _tied(self, row: SheetRow, figures: Figures, charged: RowCharges) -> RowCharges:
-        """Returns the charges that tie a row out. This runs for every row, so it makes few calls."""
-        gross, unit = figures[0] * figures[1] * self._scale // _ONE_SQUARED, self._unit
-        net, unmet = abs(gross + self._direction * charged.total + (charged.accrued or 0)), []
-        for at, field in self._values:
-            size = _size(row.cells[at], self._mark)
-            if field != "gross" and -unit < size - net < unit and not charged.doubt:
-                self._has_met_a_net = self._has_met_a_net or field == "net" or net != abs(gross)
-                self._roundings[at] += size - net
-            elif field == "net" or not -unit < size - abs(gross) < unit:
-                unmet.append(_Value(at, field, size))
-        if len(unmet) == len(self._values):
-            return self._reconciled(row, *figures, charged)
-        if self._scale not in self._shown and abs(gross) >= unit:
-            self._shown[self._scale] = self._table.place(row.number)
-        if unmet and (unmet := [one for one in unmet if not self._is_converted(row, one, gross)]):
-            # Two decimals leave no doubt of the mark, so such a cell need not be read again.
-            if len(unmet) > 1 or unmet[0].field != "net" or row.cells[unmet[0].column][-3:-2] != self._mark:
-                return self._reconciled(row, *figures, charged)
-            if unmet[0].size > 0:
-                return self._netted(row, unmet, gross, charged, is_confirmed=True)
-        return charged
+    def _values_of(self, rows: list[SheetRow], mark: str) -> list[tuple[_BareValue, ...]]:
+        columns = [
+            zip(repeat(at), repeat(field), _sizes([row.cells[at] for row in rows], mark))
+            for at, field in self._values
+        ]
+        return list(zip(*columns, strict=True))
 
-    def _reconciled(self, row: SheetRow, quantity: Fixed, price: Fixed, charged: RowCharges) -> RowCharges:
+    def _tied(
+        self, row: SheetRow, values: Sequence[_BareValue], figures: Figures, charged: RowCharges
+    ) -> RowCharges:
+        """Returns the charges that tie a row out. This runs for every row, so it makes few calls."""
+        gross = figures[0] * figures[1] * self._scale // _ONE_SQUARED
+        net = abs(gross + self._direction * charged.total + (charged.accrued or 0))
+        unsigned, unit, is_confirmed, unmet = abs(gross), self._unit, False, []
+        for value in values:
+            at, field, size = value
+            if field != "gross" and abs(size - net) < unit and not charged.doubt:
+                self._has_met_a_net = self._has_met_a_net or field == "net" or net != unsigned
+                self._roundings[at] += size - net
+                is_confirmed = True
+            elif field != "net" and abs(size - unsigned) < unit:
+                is_confirmed = True
+            elif not self._is_converted(row, at, size, unsigned):
+                unmet.append(value)
+        if not is_confirmed:
+            return self._reconciled(row, values, *figures, charged)
+        if self._scale not in self._shown and unsigned >= unit:
+            self._shown[self._scale] = self._table.place(row.number)
+        if not unmet:
+            return charged
+        at, field, size = value = unmet.pop()
+        # Two decimals leave no doubt of the mark, so such a cell need not be read again.
+        if unmet or field != "net" or row.cells[at][-3:-2] != self._mark:
+            return self._reconciled(row, values, *figures, charged)
+        nets = [tuple.__new__(_Value, value)]
+        return self._netted(row, nets, gross, charged, is_confirmed=True) if size > 0 else charged
+
+    def _reconciled(
+        self, row: SheetRow, bare: Sequence[_BareValue], quantity: Fixed, price: Fixed, charged: RowCharges
+    ) -> RowCharges:
         """Works out a row whose values do not simply tie, starting with the scale that they show."""
         notional, accrued = quantity * price // ONE, abs(charged.accrued or 0)
         slack = sum(map(abs, charged.amounts.values())) + accrued
-        values = self._stated(row, abs(notional) * self._scale // ONE) if notional else []
+        values = self._stated(row, bare, abs(notional) * self._scale // ONE) if notional else []
         scale = self._shown_scale(values, quantity, abs(price), slack)
         gross = notional * (scale or self._scale) // ONE
         # A value in another currency says nothing, unless it ties all the same.
         far = [one for one in values if abs(one.size - abs(gross)) > slack + _CENT]
-        values = [one for one in values if one not in far or not self._is_converted(row, one, gross)]
+        converted = [one for one in far if self._is_converted(row, one.column, one.size, abs(gross))]
+        values = [one for one in values if one not in converted]
         if not (values or scale):
             if far:
                 self._unconfirmed.add(far[0].column)
@@ -161,29 +188,40 @@ class MoneyReader:
         self, row: SheetRow, nets: list[_Value], gross: Fixed, charged: RowCharges, *, is_confirmed: bool
     ) -> RowCharges:
         """Makes a row's net ours, by the signs of its charges or else by a further charge, if it can be."""
-
-        def is_met(total: Fixed, accrued: Fixed) -> bool:
-            return any(map(self._meets, nets, repeat(gross + self._direction * total + accrued)))
-
-        net, (charges, total, accrued, amounts, units, _) = nets[0], charged
-        rest, most = self._rest(net, divide(gross, self._unit) * self._unit, charged), _most_hidden(net)
+        net, unit = nets[0], self._unit
+        charges, total, accrued, amounts, units, _, is_plain = charged
+        rest = self._rest(net, divide(gross, unit) * unit if gross % unit else gross, charged)
         # No change of sign can make plain costs any greater.
-        is_beyond = rest > self._unit and min(amounts.values(), default=0) >= 0 and len(nets) == 1
-        if (accrued or not is_beyond) and (signed := self._charges.making(charged, is_met)):
-            self._has_met_a_net = True
-            if signed.total * total < 0:
-                self._table.note(row.number, "the net shows that the charges have the other sign")
+        is_beyond = rest > unit and is_plain and len(nets) == 1
+        if not is_beyond and (signed := self._with_other_signs(row, nets, gross, charged)):
             return signed
-        if is_confirmed and net.field != "net" and abs(rest) > most:
+        may_be_hidden = _may_be_hidden(abs(rest), net)
+        if is_confirmed and not may_be_hidden and net.field != "net":
             return charged  # The column holds some other sum, such as what the shares had cost.
         # A net that falls short shows a rebate only if the gross is sure. Otherwise the price may be wrong.
-        least = -most if is_confirmed and net.field == "net" and rest != -total else -self._unit
-        if not least <= rest <= (most if is_confirmed else min(most, abs(gross))):
+        if is_confirmed:
+            is_charge = rest >= -unit or (net.field == "net" and rest != -total)
+        else:
+            is_charge = -unit <= rest <= abs(gross)
+        if not (may_be_hidden and is_charge):
             return self._doubted(row, net, gross + self._direction * total + (accrued or 0), charged)
         self._has_met_a_net = True
         self._table.note(row.number, "what the net holds beyond the named charges is taken for charges")
-        charges += (Charge("other", rest),)
-        return RowCharges(charges, total + rest, accrued and abs(accrued), amounts, units, "")
+        charges += (tuple.__new__(Charge, ("other", rest)),)
+        fields = charges, total + rest, accrued and abs(accrued), amounts, units, "", is_plain
+        return tuple.__new__(RowCharges, fields)
+
+    def _with_other_signs(
+        self, row: SheetRow, nets: list[_Value], gross: Fixed, charged: RowCharges
+    ) -> RowCharges | None:
+        def is_met(total: Fixed, accrued: Fixed) -> bool:
+            return any(map(self._meets, nets, repeat(gross + self._direction * total + accrued)))
+
+        if signed := self._charges.making(charged, is_met):
+            self._has_met_a_net = True
+            if signed.total * charged.total < 0:
+                self._table.note(row.number, "the net shows that the charges have the other sign")
+        return signed
 
     def _meets(self, value: _Value, ours: Fixed) -> bool:
         gap = abs(value.size - abs(ours))
@@ -199,12 +237,12 @@ class MoneyReader:
         doubt = f"{stated}, but the row's other figures make {to_text(abs(ours))}"
         return charged._replace(doubt=charged.doubt or doubt)
 
-    def _stated(self, row: SheetRow, gross: Fixed) -> list[_Value]:
-        """Reads a row's values. One that reads two ways is taken in the way that is nearer to the gross."""
-        found = []
-        for at, field in self._values:
+    def _stated(self, row: SheetRow, values: Sequence[_BareValue], gross: Fixed) -> list[_Value]:
+        """Reads again each value that lacks two decimals. Of two readings, it takes that nearer the gross."""
+        found, mark = [], self._mark
+        for at, field, hasty in values:
             text = row.cells[at]
-            size = _size(text, self._mark) if text.strip(_AROUND)[-3:-2] == self._mark else _UNREAD
+            size = hasty if text.strip(_AROUND)[-3:-2] == mark == self._mark else _UNREAD
             if size == _UNREAD and any_number(text):
                 readings = number_readings(text, rounded=True)
                 # The two readings are 1,000 times apart, and 32 is about halfway.
@@ -241,8 +279,9 @@ class MoneyReader:
         """Returns a usual scale at which a net is out by no more than hidden charges, or refuses the row."""
         for scale, net in product((self._scale, _CENT, 100 * ONE), values):
             gross = notional * scale // ONE
-            most = _most_hidden(net) if scale == self._scale else min(_most_hidden(net), abs(gross) // 10)
-            if net.field != "gross" and 0 < self._rest(net, gross, charged) <= most:
+            rest = self._rest(net, gross, charged)
+            is_near = _may_be_hidden(rest, net) and (scale == self._scale or rest <= abs(gross) // 10)
+            if net.field != "gross" and rest > 0 and is_near:
                 return scale
         table, at = self._table, values[0].column
         titles = " × ".join(table.title(self._columns[name]) for name in ("quantity", "price"))
@@ -251,9 +290,9 @@ class MoneyReader:
         fault = f"is {quoted(row.cells[at])}, but {titles} is {to_text(abs(notional))}"
         raise table.failure(row.number, at, f"{fault}; {advice}")
 
-    def _is_converted(self, row: SheetRow, value: _Value, gross: Fixed) -> bool:
+    def _is_converted(self, row: SheetRow, column: int, size: Fixed, gross: Fixed) -> bool:
         """Tells whether a row's value may be in another currency than its price."""
-        cells, (column, _, size), gross = row.cells, value, abs(gross)
+        cells = row.cells
         for at in self._rates:
             # A rate may be there only for the record, so it must bring the gross nearer to the value.
             if (rate := any_number(cells[at])) and rate != ONE:
@@ -305,25 +344,26 @@ class MoneyReader:
             raise table.failure(firsts[True].number, at, fault)
 
 
-def _most_hidden(net: _Value) -> Fixed:
-    return min(max(_HIDDEN_SUM, net.size * _HIDDEN_PERCENT // 100), INPUT_BOUND - 1)
+def _may_be_hidden(charge: Fixed, net: _Value) -> bool:
+    return charge <= _HIDDEN_SUM or (charge * 100 <= net.size * _HIDDEN_PERCENT and charge < INPUT_BOUND)
 
 
-def _size(text: str, mark: str) -> Fixed:
-    """Reads a value quickly, without its sign. It is trusted only where it ties or has two decimals."""
-    if (
-        text[-3:-2] == mark
-        and (cents := text.replace(mark, "", 1).lstrip("-")).isdecimal()
-        and len(cents) < 30
-    ):
-        return int(cents) * _CENT
-    whole, _, decimals = text.strip(_AROUND).partition(mark)
-    if not whole.isdecimal():
-        whole = whole.replace("," if mark == "." else ".", "")
-    digits = whole + decimals
-    if digits.isdecimal() and len(decimals) <= PLACES and len(whole) < 30:
-        return int(digits) * _UNITS[len(decimals)]
-    return _UNREAD
+def _sizes(cells: list[str], mark: str) -> list[Fixed]:
+    """Reads a column of values, without signs. Each is trusted only where it ties or has two decimals."""
+    if (text := "\n".join(cells)).count("\n") >= len(cells):
+        text = "\n".join(cell.replace("\n", "?") for cell in cells)
+    # With every digit made 0, a column has few shapes, and each needs to be understood only once.
+    shapes, digits = text.translate(_AS_SHAPE).split("\n"), text.translate(_AS_DIGITS).split("\n")
+    steps = map({shape: _step_of(shape, mark) for shape in set(shapes)}.get, shapes)
+    return [int(count) * step if step else _UNREAD for count, step in zip(digits, steps, strict=True)]
+
+
+def _step_of(shape: str, mark: str) -> Fixed | None:
+    """Returns the place value of the last digit of a number that is written so, or None if it is none."""
+    whole, _, decimals = shape.strip(_AROUND).partition(mark)
+    whole = whole.replace("," if mark == "." else ".", "")
+    is_number = (whole + decimals).isdecimal() and len(decimals) <= PLACES and len(whole) < 30
+    return _UNITS[len(decimals)] if is_number else None
 
 
 def _last_digit(value: Fixed, most: Fixed) -> Fixed:

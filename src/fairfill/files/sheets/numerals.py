@@ -93,6 +93,7 @@ def number_readings(text: str, *, rounded: bool = False) -> Mapping[str, Fixed]:
     return {mark: _exact(text.translate(_PLAIN_DIGITS[mark]), rounded) for mark in fitting}
 
 
+@lru_cache(maxsize=1 << 12)
 def any_number(text: str) -> Fixed | None:
     """Reads a number well enough to compare cells by, before the decimal mark is settled."""
     try:
