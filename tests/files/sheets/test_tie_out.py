@@ -146,3 +146,16 @@ def test_money_that_no_value_confirms_to_the_cent_earns_a_warning(allocate):
     thrice = "\nACME,Buy,33,20.145,".join(["664.79"] * 3)
     result = allocate("Net", thrice, size="33,20.145")
     assert (money(result)[2], "not quite its rows' sum" in result.stderr) == ("1994.36", True)
+
+
+@pytest.mark.parametrize("odd", ["n/a", "", "1\n2", pytest.param("9" * 5000, id="long")])
+def test_a_value_that_is_no_number_leaves_the_others_with_their_rows(allocate, odd):
+    rows = [f'2000,"{odd}"', "2000.0,2001.50", '"$2,000.00","(2,000.25)"', "2000.000,2001.50"]
+    result = allocate("Gross,Net", "\nACME,Buy,200,10,".join(rows))
+    assert money(result) == ("8000", {"other": "3.25"}, "8003.25")
+
+
+def test_the_values_of_a_block_may_change_their_decimal_mark(allocate):
+    rows = ['"2.000,00","2.001,50"', '"2.000","2.000,25"', "2000.00,2003.00", '"2,000",2000.10']
+    result = allocate("Gross,Net", "\nACME,Buy,200,10,".join(rows))
+    assert money(result) == ("8000", {"other": "4.85"}, "8004.85")

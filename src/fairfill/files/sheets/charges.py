@@ -1,7 +1,8 @@
 """Reads a row's commissions, fees and accrued interest. One that is in doubt costs a block only its money."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import lru_cache
 
 from fairfill.engine.decimals import INPUT_BOUND, Fixed
 from fairfill.engine.money import Charge
@@ -9,12 +10,15 @@ from fairfill.files.messages import Failure
 from fairfill.files.sheets.headers import CHARGES, IGNORE, unit_in, word
 from fairfill.files.sheets.notation import numbers_of
 from fairfill.files.sheets.numerals import any_number, number_and_unit
-from fairfill.files.sheets.rows import EMPTY_CELLS, SheetRow, cells_at
+from fairfill.files.sheets.rows import EMPTY_CELLS, SheetRow
 from fairfill.files.sheets.sheet import Sheet
 from fairfill.files.sheets.words import currency_code, may_be_one_currency
 
 
-class RowCharges(NamedTuple):
+@dataclass(slots=True, eq=False)
+class RowCharges:
+    """Rows that are charged alike share one of these, so it is never changed."""
+
     charges: tuple[Charge, ...]  # There is one of each type, and a cost is positive.
     total: Fixed
     accrued: Fixed | None
@@ -27,6 +31,14 @@ class RowCharges(NamedTuple):
 _NO_CHARGES = RowCharges((), 0, None, {}, (), "", is_plain=True)
 
 
+@lru_cache(maxsize=1 << 12)
+def with_hidden(charged: RowCharges, hidden: Fixed) -> RowCharges:
+    """Adds the charge that only a row's net shows. That net has settled any doubt."""
+    charges = (*charged.charges, tuple.__new__(Charge, ("other", hidden)))
+    total, accrued = charged.total + hidden, charged.accrued and abs(charged.accrued)
+    return RowCharges(charges, total, accrued, charged.amounts, charged.units, "", charged.is_plain)
+
+
 class ChargeReader:
     def __init__(self, sheet: Sheet) -> None:
         table, columns = sheet.table, sheet.columns
@@ -34,7 +46,7 @@ class ChargeReader:
         charges, currencies = columns.all_of(*CHARGES), columns.all_of("fee_currency")
         self.columns = columns.all_of("commission") + columns.all_of("fee") + columns.all_of("accrued")
         self._number = numbers_of(table, [*sheet.numeric_columns, *self.columns]).read
-        self._cells, self._known = cells_at([*self.columns, *currencies]), dict[object, RowCharges]()
+        self._read_columns, self._known = self.columns + currencies, dict[object, RowCharges]()
         self._header_units = {at: unit_in(table.header.cells[at]) for at in self.columns}
         # A column of currencies is of the charge before it. If it follows none, it is of them all.
         shared = [at for at in currencies if at - 1 not in charges]
@@ -50,11 +62,7 @@ class ChargeReader:
     def read(self, rows: list[SheetRow]) -> list[RowCharges]:
         if not self.columns:
             return [_NO_CHARGES] * len(rows)
-        # A workbook's number and its text may look alike and differ.
-        if not self._table.source.separator:
-            return list(map(self._read, rows))
-        known, pick = self._known, self._cells
-        return [known.get(key := pick(row.cells)) or known.setdefault(key, self._read(row)) for row in rows]
+        return self._table.read_each(rows, self._read_columns, self._read, self._known)
 
     def making(self, charged: RowCharges, is_met: Callable[[Fixed, Fixed], bool]) -> RowCharges | None:
         """Returns the row's charges with whichever signs make their total and the interest fit."""
@@ -112,10 +120,10 @@ class ChargeReader:
         sums: dict[str, Fixed] = {}
         for at, amount in amounts.items():
             sums[self._types[at]] = sums.get(self._types[at], 0) + amount
-        # A fee may be new on every row, and this takes half the time of the constructors.
+        # A fee may be new on every row, and this takes half the time of the constructor.
         charges = tuple([tuple.__new__(Charge, item) for item in sums.items()])
-        total, is_plain = sum(sums.values()), not accrued and min([0, *amounts.values()]) == 0
-        return tuple.__new__(RowCharges, (charges, total, accrued, amounts, units, doubt, is_plain))
+        is_plain = not accrued and min([0, *amounts.values()]) == 0
+        return RowCharges(charges, sum(sums.values()), accrued, amounts, units, doubt, is_plain)
 
     def _advised(self, why: str, column: int) -> str:
         return f"{why}; if that is not to be booked, give {self._table.column_flag(IGNORE, column)}"

@@ -2,13 +2,12 @@
 
 import hashlib
 import re
-from collections import Counter
-from collections.abc import Callable
+from collections import Counter, defaultdict
 from functools import cached_property
 
 from fairfill.engine.decimals import Fixed, to_text
 from fairfill.files.sheets import block_checks
-from fairfill.files.sheets.blotter import Blotter, OrderSpellings, RowGroup, SheetBlock
+from fairfill.files.sheets.blotter import OrderSpellings, RowGroup, SheetBlock
 from fairfill.files.sheets.column_map import ColumnMap
 from fairfill.files.sheets.headers import IGNORE, WATCHED, folded, rank_of
 from fairfill.files.sheets.money import Figures, MoneyReader
@@ -34,13 +33,12 @@ class SheetFills:
         self,
         table: Table,
         columns: ColumnMap,
-        orders: Blotter | None,
+        ordered: set[tuple[str, str]],
         spellings: OrderSpellings,
         *,
         makes_ids: bool,
     ) -> None:
         self._table, self._columns, self._makes_ids = table, columns, makes_ids
-        ordered = {(key.side, folded(key.product)) for key in orders.groups} if orders else set()
         if "side" in columns and rank_of(table.header.cells[columns["side"]], "side") is None:
             # A column of buys and sells that is not called the side does not know of short sales.
             shorts = {("SELL", product) for side, product in ordered if side == "SELL_SHORT"} - ordered
@@ -49,7 +47,7 @@ class SheetFills:
         self._sheet = sheet = Sheet(table, columns, spellings)
         self._money, self._instrument_words = MoneyReader(sheet), block_checks.instrument_words(sheet)
         # Each group has its rows' quantities and prices.
-        self._figures: dict[RowGroup, list[Figures]] = {}
+        self._figures: defaultdict[RowGroup, list[Figures]] = defaultdict(list)
         trades = trades_of(sheet, {product for _, product in ordered if product})
         block_checks.refuse_amending_ids(sheet, trades)
         unnamed = []
@@ -65,10 +63,10 @@ class SheetFills:
         block_checks.refuse_two_instruments(sheet, rows, self._instrument_words)
         money = self._money.read(block, rows, figures)
         ids, add, repeats = self._ids(rows, figures), block.add_usual_fill, set()
+        make = tuple.__new__  # This takes half the time of the constructor.
         for row, exec_id, (quantity, price), paid in zip(rows, ids, figures, money, strict=True):
-            # This takes half the time of the constructor.
             fields = UNNAMED, exec_id, quantity, price, "TRADE", None, None, None, paid.charges, paid.accrued
-            fill = tuple.__new__(FillEvent, fields + _LATER_FIELDS)
+            fill = make(FillEvent, fields + _LATER_FIELDS)
             if not (add(fill) or self._add(row, block, fill)):
                 repeats.add(row.number)
         added = [row for row in rows if row.number not in repeats] if repeats else rows
@@ -84,32 +82,27 @@ class SheetFills:
     def _group(self, rows: list[SheetRow]) -> None:
         """Gives each row its group. This loop may run a million times, so it makes few calls."""
         sheet, at, groups = self._sheet, self._columns["quantity"], dict[object, RowGroup]()
-        quantities, block_cells = self._each(rows, "quantity", self._quantity), sheet.block_cells
-        prices = self._each(rows, "price", self._price)
+        quantities, block_cells = self._quantities(rows), sheet.block_cells
+        prices = self._table.read_each(rows, [self._columns["price"]], self._price, {})
         if "remaining" in self._columns:
             quantities = list(map(self._less_remaining, rows, quantities))
-        for row, quantity, price in zip(rows, quantities, prices, strict=True):
+        each_figures = zip(map(abs, quantities), prices, strict=True)
+        for row, quantity, figures in zip(rows, quantities, each_figures, strict=True):
             if not quantity:
                 self._table.note(row.number, "a fill of nothing, which is left out")
                 continue
             group = groups.get(cells := block_cells(row.cells))
             if group is None or group.negative != (quantity < 0):
                 group = groups[cells] = sheet.group(row, at, quantity < 0)
-                self._figures.setdefault(group, [])
             group.rows.append(row)
-            self._figures[group].append((abs(quantity), price))
+            self._figures[group].append(figures)
 
-    def _each(self, rows: list[SheetRow], field: str, read: Callable[[SheetRow], Fixed]) -> list[Fixed]:
-        """Reads a column of numbers, and each different cell of it only once."""
-        at = self._columns[field]
-        cells = [row.cells[at] for row in rows]
-        # A workbook's number and its text may look alike and differ, and a coin must fit each row's product.
-        has_coins = field == "quantity" and any(cell[-1:].isupper() for cell in self._table.distinct(at))
-        if has_coins or not self._table.source.separator:
-            return list(map(read, rows))
-        firsts = dict(zip(reversed(cells), reversed(rows), strict=True))
-        numbers = {row.cells[at]: read(row) for row in sorted(firsts.values())}
-        return list(map(numbers.__getitem__, cells))
+    def _quantities(self, rows: list[SheetRow]) -> list[Fixed]:
+        sheet, at = self._sheet, self._columns["quantity"]
+        # A coin beside a quantity must fit each row's product.
+        has_coins = any(cell[-1:].isupper() for cell in self._table.distinct(at))
+        columns = self._columns.all_of("quantity", "product") if has_coins else [at]
+        return self._table.read_each(rows, columns, lambda row: sheet.number(row, at) or 0, {})
 
     def _leave_out(self, unnamed: list[SheetRow], ordered: set[tuple[str, str]]) -> None:
         """Leaves out each row with no product, such as a currency conversion, unless it could be a fill."""
@@ -134,9 +127,6 @@ class SheetFills:
         if not products <= set(groups.values()) or min(prices, default=1) <= 0:
             return None
         return [min(prices), max(prices)] if prices else []
-
-    def _quantity(self, row: SheetRow) -> Fixed:
-        return self._sheet.number(row, self._columns["quantity"]) or 0
 
     def _less_remaining(self, row: SheetRow, quantity: Fixed) -> Fixed:
         at = self._columns["remaining"]

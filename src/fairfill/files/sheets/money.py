@@ -6,17 +6,18 @@ met to the cent, or the block's money is withheld. What a net holds beyond the n
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache, partial
 from itertools import combinations, product, repeat
+from operator import mul
 from typing import NamedTuple, TypeAlias
 
 from fairfill.engine.decimals import INPUT_BOUND, ONE, PLACES, Fixed, to_text
-from fairfill.engine.money import Charge
 from fairfill.engine.rounding import divide
 from fairfill.files.messages import Failure, listed, warn
 from fairfill.files.sheets.block_checks import contract_hints
 from fairfill.files.sheets.blotter import SheetBlock
-from fairfill.files.sheets.charges import ChargeReader, RowCharges
+from fairfill.files.sheets.charges import ChargeReader, RowCharges, with_hidden
 from fairfill.files.sheets.column_map import UNREAD
 from fairfill.files.sheets.headers import FILLS, IGNORE, VALUES, field_of, unit_in
 from fairfill.files.sheets.numerals import CURRENCY_SIGNS, any_number, number_and_unit, number_readings
@@ -40,8 +41,8 @@ _IN_HUNDREDTHS = {"pence": re.compile(r"\bp\b|pence|\bcents\b|¢"), "bond": re.c
 Figures: TypeAlias = tuple[Fixed, Fixed]
 """These are a row's quantity, with no sign, and its price."""
 
-_BareValue: TypeAlias = tuple[int, str, Fixed]
-"""These are the fields of a _Value, which takes too long to make for every row."""
+_Values: TypeAlias = Sequence[tuple[int, str, Fixed]]
+"""A row's values are plain tuples where they can be, since a _Value takes too long to make for every row."""
 
 
 class _Value(NamedTuple):
@@ -69,6 +70,7 @@ class MoneyReader:
         self._direction = 1  # Charges add to the net of a buy, and come off that of a sale.
         self._scale = ONE  # The gross is this many times quantity × price. A row may show another.
         self._unit = _CENT
+        self._may_convert = False  # Some value may be in another currency than its price.
         self._shown: dict[Fixed, str] = {}
         self._roundings: list[Fixed] = []  # Each column of nets has what it gained by rounding.
 
@@ -84,7 +86,7 @@ class MoneyReader:
             if "side" not in self._columns or self._price_units:
                 self._refuse_signs(rows, figures)
             self._roundings = [0] * len(self._header_units)
-            # A row may show that the decimal mark is the other one.
+            # A row may show that the decimal mark is the other, so the values are read under each as needed.
             values_under = cache(partial(self._values_of, rows))
             for index, row in enumerate(rows):
                 values = values_under(self._mark)[index]
@@ -117,29 +119,31 @@ class MoneyReader:
             fault = f"no net confirms the money, and {listed(list(map(table.title, sums)), 8)} may be charges"
             warn(f"{table.name}: {fault}; see --column fee=HEADER and --column net=HEADER")
 
-    def _values_of(self, rows: list[SheetRow], mark: str) -> list[tuple[_BareValue, ...]]:
-        columns = [
-            zip(repeat(at), repeat(field), _sizes([row.cells[at] for row in rows], mark))
-            for at, field in self._values
-        ]
+    def _values_of(self, rows: list[SheetRow], mark: str) -> list[_Values]:
+        """Reads the values of a block's rows, and sees whether any could be in another currency."""
+        columns, self._may_convert = [], bool(self._rates) or not self._has_one_unit
+        for at, field in self._values:
+            sizes, shapes = _sizes([row.cells[at] for row in rows], mark)
+            self._may_convert |= any(shape.strip("-.0") for shape in shapes)
+            columns.append(zip(repeat(at), repeat(field), sizes))
         return list(zip(*columns, strict=True))
 
-    def _tied(
-        self, row: SheetRow, values: Sequence[_BareValue], figures: Figures, charged: RowCharges
-    ) -> RowCharges:
+    def _tied(self, row: SheetRow, values: _Values, figures: Figures, charged: RowCharges) -> RowCharges:
         """Returns the charges that tie a row out. This runs for every row, so it makes few calls."""
-        gross = figures[0] * figures[1] * self._scale // _ONE_SQUARED
-        net = abs(gross + self._direction * charged.total + (charged.accrued or 0))
-        unsigned, unit, is_confirmed, unmet = abs(gross), self._unit, False, []
+        exact = figures[0] * figures[1]
+        gross = exact // ONE if self._scale == ONE else exact * self._scale // _ONE_SQUARED
+        unsigned, total, accrued = abs(gross), charged.total, charged.accrued or 0
+        net = abs(gross + self._direction * total + accrued) if total or accrued else unsigned
+        unit, is_confirmed, unmet = self._unit, False, []
         for value in values:
             at, field, size = value
             if field != "gross" and abs(size - net) < unit and not charged.doubt:
                 self._has_met_a_net = self._has_met_a_net or field == "net" or net != unsigned
                 self._roundings[at] += size - net
                 is_confirmed = True
-            elif field != "net" and abs(size - unsigned) < unit:
+            elif field != "net" and (size == unsigned or abs(size - unsigned) < unit):
                 is_confirmed = True
-            elif not self._is_converted(row, at, size, unsigned):
+            elif not (self._may_convert and self._is_converted(row, at, size, unsigned)):
                 unmet.append(value)
         if not is_confirmed:
             return self._reconciled(row, values, *figures, charged)
@@ -147,15 +151,14 @@ class MoneyReader:
             self._shown[self._scale] = self._table.place(row.number)
         if not unmet:
             return charged
-        at, field, size = value = unmet.pop()
+        at, field, size = unmet[0]
         # Two decimals leave no doubt of the mark, so such a cell need not be read again.
-        if unmet or field != "net" or row.cells[at][-3:-2] != self._mark:
+        if len(unmet) > 1 or field != "net" or row.cells[at][-3:-2] != self._mark:
             return self._reconciled(row, values, *figures, charged)
-        nets = [tuple.__new__(_Value, value)]
-        return self._netted(row, nets, gross, charged, is_confirmed=True) if size > 0 else charged
+        return self._netted(row, unmet, gross, charged, is_confirmed) if size > 0 else charged
 
     def _reconciled(
-        self, row: SheetRow, bare: Sequence[_BareValue], quantity: Fixed, price: Fixed, charged: RowCharges
+        self, row: SheetRow, bare: _Values, quantity: Fixed, price: Fixed, charged: RowCharges
     ) -> RowCharges:
         """Works out a row whose values do not simply tie, starting with the scale that they show."""
         notional, accrued = quantity * price // ONE, abs(charged.accrued or 0)
@@ -176,8 +179,11 @@ class MoneyReader:
         if self._scale not in self._shown:
             self._shown[self._scale] = self._table.place(row.number)
         # Some dealers count the accrued interest into the gross.
-        met = [one for one in values if self._meets(one, gross) or self._meets(one, gross + accrued)]
-        unmet = [one for one in values if one.field == "net" or one not in met]
+        unmet = [
+            one
+            for one in values
+            if one.field == "net" or not any(self._meets(one.size, ours) for ours in (gross, gross + accrued))
+        ]
         if wrong := [one for one in unmet if one.field == "gross"]:
             return self._doubted(row, wrong[0], gross, charged)
         if nets := [one for one in unmet if one.field == "net"] or unmet:
@@ -185,37 +191,35 @@ class MoneyReader:
         return charged
 
     def _netted(
-        self, row: SheetRow, nets: list[_Value], gross: Fixed, charged: RowCharges, *, is_confirmed: bool
+        self, row: SheetRow, nets: _Values, gross: Fixed, charged: RowCharges, is_confirmed: bool
     ) -> RowCharges:
         """Makes a row's net ours, by the signs of its charges or else by a further charge, if it can be."""
-        net, unit = nets[0], self._unit
-        charges, total, accrued, amounts, units, _, is_plain = charged
-        rest = self._rest(net, divide(gross, unit) * unit if gross % unit else gross, charged)
+        (_, field, size), unit = nets[0], self._unit
+        rest = self._rest(size, divide(gross, unit) * unit if gross % unit else gross, charged)
         # No change of sign can make plain costs any greater.
-        is_beyond = rest > unit and is_plain and len(nets) == 1
+        is_beyond = rest > unit and charged.is_plain and len(nets) == 1
         if not is_beyond and (signed := self._with_other_signs(row, nets, gross, charged)):
             return signed
-        may_be_hidden = _may_be_hidden(abs(rest), net)
-        if is_confirmed and not may_be_hidden and net.field != "net":
+        may_be_hidden = _may_be_hidden(abs(rest), size)
+        if not may_be_hidden and is_confirmed and field != "net":
             return charged  # The column holds some other sum, such as what the shares had cost.
         # A net that falls short shows a rebate only if the gross is sure. Otherwise the price may be wrong.
         if is_confirmed:
-            is_charge = rest >= -unit or (net.field == "net" and rest != -total)
+            is_charge = rest >= -unit or (field == "net" and rest != -charged.total)
         else:
             is_charge = -unit <= rest <= abs(gross)
         if not (may_be_hidden and is_charge):
-            return self._doubted(row, net, gross + self._direction * total + (accrued or 0), charged)
+            ours = gross + self._direction * charged.total + (charged.accrued or 0)
+            return self._doubted(row, _Value(*nets[0]), ours, charged)
         self._has_met_a_net = True
         self._table.note(row.number, "what the net holds beyond the named charges is taken for charges")
-        charges += (tuple.__new__(Charge, ("other", rest)),)
-        fields = charges, total + rest, accrued and abs(accrued), amounts, units, "", is_plain
-        return tuple.__new__(RowCharges, fields)
+        return with_hidden(charged, rest)
 
     def _with_other_signs(
-        self, row: SheetRow, nets: list[_Value], gross: Fixed, charged: RowCharges
+        self, row: SheetRow, nets: _Values, gross: Fixed, charged: RowCharges
     ) -> RowCharges | None:
         def is_met(total: Fixed, accrued: Fixed) -> bool:
-            return any(map(self._meets, nets, repeat(gross + self._direction * total + accrued)))
+            return any(self._meets(size, gross + self._direction * total + accrued) for _, _, size in nets)
 
         if signed := self._charges.making(charged, is_met):
             self._has_met_a_net = True
@@ -223,21 +227,23 @@ class MoneyReader:
                 self._table.note(row.number, "the net shows that the charges have the other sign")
         return signed
 
-    def _meets(self, value: _Value, ours: Fixed) -> bool:
-        gap = abs(value.size - abs(ours))
-        return gap < self._unit or (gap < _CENT and gap < _last_digit(value.size, _CENT))
+    def _meets(self, size: Fixed, ours: Fixed) -> bool:
+        gap = abs(size - abs(ours))
+        return gap < self._unit or (gap < _CENT and gap < _last_digit(size, _CENT))
 
-    def _rest(self, net: _Value, gross: Fixed, charged: RowCharges) -> Fixed:
+    def _rest(self, net: Fixed, gross: Fixed, charged: RowCharges) -> Fixed:
         """Returns the charges that a net implies beyond those that are named."""
-        signed = net.size if gross > 0 else -net.size
-        return self._direction * (signed - gross - abs(charged.accrued or 0)) - charged.total
+        beyond = (net if gross > 0 else -net) - gross
+        if charged.accrued:
+            beyond -= abs(charged.accrued)
+        return self._direction * beyond - charged.total
 
     def _doubted(self, row: SheetRow, value: _Value, ours: Fixed, charged: RowCharges) -> RowCharges:
         stated = f"{self._table.place(row.number, value.column)} is {to_text(value.size)}"
         doubt = f"{stated}, but the row's other figures make {to_text(abs(ours))}"
-        return charged._replace(doubt=charged.doubt or doubt)
+        return replace(charged, doubt=charged.doubt or doubt)
 
-    def _stated(self, row: SheetRow, values: Sequence[_BareValue], gross: Fixed) -> list[_Value]:
+    def _stated(self, row: SheetRow, values: _Values, gross: Fixed) -> list[_Value]:
         """Reads again each value that lacks two decimals. Of two readings, it takes that nearer the gross."""
         found, mark = [], self._mark
         for at, field, hasty in values:
@@ -279,8 +285,8 @@ class MoneyReader:
         """Returns a usual scale at which a net is out by no more than hidden charges, or refuses the row."""
         for scale, net in product((self._scale, _CENT, 100 * ONE), values):
             gross = notional * scale // ONE
-            rest = self._rest(net, gross, charged)
-            is_near = _may_be_hidden(rest, net) and (scale == self._scale or rest <= abs(gross) // 10)
+            rest = self._rest(net.size, gross, charged)
+            is_near = _may_be_hidden(rest, net.size) and (scale == self._scale or rest <= abs(gross) // 10)
             if net.field != "gross" and rest > 0 and is_near:
                 return scale
         table, at = self._table, values[0].column
@@ -299,7 +305,7 @@ class MoneyReader:
                 converted = gross * rate // ONE if (size > gross) == (rate > ONE) else gross * ONE // rate
                 if size <= 0 or abs(size - converted) < abs(size - gross):
                     return True
-        if self._has_one_unit and cells[column].lstrip("-").replace(".", "").isdigit():
+        if self._has_one_unit and not cells[column].strip("-.0123456789"):
             return False
         units = {cells[at].upper() for at in self._currencies} & self._codes
         for at in (self._columns["price"], column):
@@ -344,26 +350,31 @@ class MoneyReader:
             raise table.failure(firsts[True].number, at, fault)
 
 
-def _may_be_hidden(charge: Fixed, net: _Value) -> bool:
-    return charge <= _HIDDEN_SUM or (charge * 100 <= net.size * _HIDDEN_PERCENT and charge < INPUT_BOUND)
+def _may_be_hidden(charge: Fixed, net: Fixed) -> bool:
+    return charge <= _HIDDEN_SUM or (charge * 100 <= net * _HIDDEN_PERCENT and charge < INPUT_BOUND)
 
 
-def _sizes(cells: list[str], mark: str) -> list[Fixed]:
-    """Reads a column of values, without signs. Each is trusted only where it ties or has two decimals."""
+def _sizes(cells: list[str], mark: str) -> tuple[list[Fixed], set[str]]:
+    """Reads a column of values without their signs, and gives their shapes too, in which every digit is 0.
+
+    A column has few shapes, and each is understood once. A size is trusted where it ties or has two decimals.
+    """
     if (text := "\n".join(cells)).count("\n") >= len(cells):
         text = "\n".join(cell.replace("\n", "?") for cell in cells)
-    # With every digit made 0, a column has few shapes, and each needs to be understood only once.
-    shapes, digits = text.translate(_AS_SHAPE).split("\n"), text.translate(_AS_DIGITS).split("\n")
-    steps = map({shape: _step_of(shape, mark) for shape in set(shapes)}.get, shapes)
-    return [int(count) * step if step else _UNREAD for count, step in zip(digits, steps, strict=True)]
+    shapes, counts = text.translate(_AS_SHAPE).split("\n"), text.translate(_AS_DIGITS).split("\n")
+    steps = {shape: _step_of(shape, mark) for shape in set(shapes)}
+    # A cell that is no number counts as one step of _UNREAD.
+    if _UNREAD in steps.values():
+        counts = ["1" if steps[shape] == _UNREAD else one for one, shape in zip(counts, shapes, strict=True)]
+    return list(map(mul, map(int, counts), map(steps.__getitem__, shapes))), set(steps)
 
 
-def _step_of(shape: str, mark: str) -> Fixed | None:
-    """Returns the place value of the last digit of a number that is written so, or None if it is none."""
+def _step_of(shape: str, mark: str) -> Fixed:
+    """Returns the place value of the last digit of a number that is written so."""
     whole, _, decimals = shape.strip(_AROUND).partition(mark)
     whole = whole.replace("," if mark == "." else ".", "")
     is_number = (whole + decimals).isdecimal() and len(decimals) <= PLACES and len(whole) < 30
-    return _UNITS[len(decimals)] if is_number else None
+    return _UNITS[len(decimals)] if is_number else _UNREAD
 
 
 def _last_digit(value: Fixed, most: Fixed) -> Fixed:

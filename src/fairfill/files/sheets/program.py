@@ -56,7 +56,8 @@ def _blocks(table: Table | None, source: _Fills, layout: Layout, *, to_send: boo
     spellings = {like: next(iter(ids)) for like, ids in variants.items() if len(ids) == 1}
     fills: SheetFills | LoggedFills
     if isinstance(source, Table):
-        fills = SheetFills(source, _mapped_fills(source, orders), orders, spellings, makes_ids=to_send)
+        ordered = _ordered(orders)
+        fills = SheetFills(source, map_fills(source, ordered), ordered, spellings, makes_ids=to_send)
     elif to_send:
         # Without its corrections, a fill that was sent before it was corrected would count twice.
         raise Failure(f"{source.name} is a FIX log; pipe `fairfill fix read` into `fairfill send -`")
@@ -76,7 +77,7 @@ def inferred_layout(orders_path: str | None, fills_path: str | None, flags: Mapp
         maps.append((order_table, _mapped_orders(order_table, source)))
     if isinstance(source, Table):
         orders = read_orders(*maps[0]) if maps else None
-        maps.append((source, _mapped_fills(source, orders)))
+        maps.append((source, map_fills(source, _ordered(orders))))
     # What was said of a file that is not mapped here still holds.
     roles = {table.role for table, _ in maps}
     kept = zip(flags["column"], layout.column, strict=True)
@@ -95,8 +96,9 @@ def _mapped_orders(table: Table, fills: _Fills) -> ColumnMap:
     return map_orders(table, fills if isinstance(fills, Table) else None)
 
 
-def _mapped_fills(table: Table, orders: Blotter | None) -> ColumnMap:
-    return map_fills(table, {(key.side, folded(key.product)) for key in orders.groups} if orders else set())
+def _ordered(orders: Blotter | None) -> set[tuple[str, str]]:
+    """Returns the side and the folded product of each order."""
+    return {(key.side, folded(key.product)) for key in orders.groups} if orders else set()
 
 
 def _opened(orders_path: str | None, fills_path: str | None, layout: Layout) -> tuple[Table | None, _Fills]:

@@ -19,6 +19,7 @@ BATCH_ROWS = 256
 UNCALCULATED = "#UNCALCULATED!"  # This stands for a formula that has no result.
 _LONGEST_ROW = 1 << 22  # This leaves room for a grid of 10,000 accounts with the longest ids.
 _SEPARATORS = ",;\t|"
+_CLEAN_BYTES = bytes(range(ord(" "), ord("~") + 1)).replace(b"=", b"")
 _KEPT_AS_TEXT = re.compile(r'="([^"]*)"')
 
 
@@ -78,13 +79,13 @@ def read_delimited(text: TextFile, score: HeaderScorer) -> RowSource:
     best, best_score = None, HeaderScore(named_fields=0, is_like_grid=False, width=0)
     for separator in _SEPARATORS:
         with suppress(Failure):
-            for row in _split(text.name, head, separator):
+            for row in chain.from_iterable(_split(text.name, head, separator)):
                 if any(row.cells) and (found := score(row.cells)) > best_score:
                     best, best_score = (separator, row), found
     if best is None:
         raise Failure(f"{text.name} holds no table")
     separator, header = best
-    rows = _split(text.name, chain(head, source), separator)
+    rows = chain.from_iterable(_split(text.name, chain(head, source), separator))
     return RowSource(text.name, rows, header, separator, text.size(), lambda: text.bytes_read)
 
 
@@ -93,22 +94,23 @@ def _lines(text: TextFile) -> Iterator[str]:
         if len(line) > _LONGEST_ROW:
             fault = f"is longer than the limit of {_LONGEST_ROW:,} characters"
             raise Failure(f"{text.name}, row {number}: {fault}")
-        yield "\n" if line.startswith("```") else line + "\n"
+        yield "\n" if "`" in line and line.startswith("```") else line + "\n"
 
 
-def _split(name: str, source: Iterable[str], separator: str) -> Iterator[SheetRow]:
+def _split(name: str, source: Iterable[str], separator: str) -> Iterator[Iterator[SheetRow]]:
+    """Yields the rows in batches."""
     reader, count = csv.reader(source, delimiter=separator, skipinitialspace=True, strict=True), 0
     while True:
         batch: list[list[str]] = []
         try:
             batch += islice(reader, BATCH_ROWS)
         except csv.Error as fault:
-            yield from _rows(batch, count)
+            yield _rows(batch, count)
             place = f"{name}, row {count + len(batch) + 1}"
             raise Failure(f"{place}: a quote is not closed, or a cell is too long ({fault})") from None
         if not batch:
             return
-        yield from _rows(batch, count)
+        yield _rows(batch, count)
         count += len(batch)
 
 
@@ -123,5 +125,5 @@ def _rows(batch: list[list[str]], before: int) -> Iterator[SheetRow]:
 
 
 def _is_clean(text: str) -> bool:
-    is_padded = " |" in text or "| " in text or text != text.strip()
-    return text.isascii() and text.isprintable() and not (is_padded or "=" in text)
+    is_padded = " " in text and (" |" in text or "| " in text or text != text.strip())
+    return text.isascii() and not (is_padded or text.encode().translate(None, _CLEAN_BYTES))

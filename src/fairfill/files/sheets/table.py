@@ -1,7 +1,10 @@
 """A table is the text of one sheet: its header, and the rows that --where keeps."""
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from itertools import islice
+from operator import itemgetter
+from typing import TypeVar
 
 from fairfill.engine.key import SIDES
 from fairfill.files.encodings import TextFile
@@ -23,6 +26,8 @@ from fairfill.files.sheets.sections import section_of_fills
 from fairfill.files.sheets.words import side_of
 from fairfill.schemas.errors import quoted
 from fairfill.schemas.values import undecodable
+
+T = TypeVar("T")
 
 CHOSEN = -1  # This is the rank of a column that --column names.
 _MAX_ROWS = 1 << 24
@@ -69,7 +74,7 @@ class Table:
         self._apply_conditions()
         self.sample = self.rows[:_SAMPLE_ROWS]
         self._distinct: dict[int, set[str]] = {}
-        self._notes: dict[str, tuple[int, int]] = {}  # Each warning has its first row and its count.
+        self._notes: defaultdict[str, list[int]] = defaultdict(list)  # Each warning has its rows.
 
     def values(self, column: int) -> list[str]:
         """Returns the cells that the first rows have in a column, leaving out the empty ones."""
@@ -88,6 +93,19 @@ class Table:
             batch = [pick(row.cells) for row in self.rows[start : start + BATCH_ROWS]]
             for known, cells in zip(found, zip(*batch, strict=True), strict=True):
                 known.update(cells)
+
+    def read_each(
+        self, rows: list[SheetRow], columns: list[int], read: Callable[[SheetRow], T], known: dict[object, T]
+    ) -> list[T]:
+        """Reads the rows in turn, but not one that has the cells of an earlier row in these columns."""
+        # A workbook's number and its text may look alike and differ.
+        if not self.source.separator:
+            return list(map(read, rows))
+        pick = itemgetter(*columns)
+        return [
+            known[cells] if (cells := pick(row.cells)) in known else known.setdefault(cells, read(row))
+            for row in rows
+        ]
 
     def rows_with(self, column: int, cells: set[str]) -> set[int]:
         return {row.number for row in self.rows if row.cells[column] in cells} if cells else set()
@@ -148,12 +166,11 @@ class Table:
 
     def note(self, row: int, what: str) -> None:
         """Records a warning, which `print_notes` gives once however many rows earn it."""
-        first, count = self._notes.get(what, (row, 0))
-        self._notes[what] = first, count + 1
+        self._notes[what].append(row)
 
     def print_notes(self) -> None:
-        for what, (first, count) in self._notes.items():
-            warn(f"{self.place(first)}{and_more(count - 1)}: {what}")
+        for what, rows in self._notes.items():
+            warn(f"{self.place(rows[0])}{and_more(len(rows) - 1)}: {what}")
 
     def choice_of(self, field: str, column: int) -> str:
         """Returns the value of --column that gives this column that field."""
@@ -243,11 +260,11 @@ class Table:
         rows = [row for row in body if any(row.cells) and row.cells != header]
         named = max(at for at, cell in enumerate(header) if cell) + 1
         widest = max(len(header), len(rows[0].cells) if rows else 0)
-        for row in rows:
-            if len(cells := row.cells) != named or named < len(header):
-                if len(cells) > named and (len(cells) > widest or any(cells[named:])):
-                    self._refuse_extra_cells(row, named, widest)
-                cells += [""] * (len(header) - len(cells))
+        uneven = rows if named < len(header) else [row for row in rows if len(row.cells) != named]
+        for row in uneven:
+            if len(cells := row.cells) > named and (len(cells) > widest or any(cells[named:])):
+                self._refuse_extra_cells(row, named, widest)
+            cells += [""] * (len(header) - len(cells))
         return rows
 
     def _refuse_extra_cells(self, row: SheetRow, named: int, widest: int) -> None:
