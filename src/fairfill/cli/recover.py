@@ -1,5 +1,6 @@
 """`fairfill recover` makes a new deployment from what is left of an old one."""
 
+import gc
 import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -60,6 +61,8 @@ def recover(
     """
     if "-" in paths and not (yes or dry_run):
         raise click.UsageError("Standard input cannot both be a SOURCE and answer the question; give --yes.")
+    # A partition is millions of objects with no cycles, which the stock thresholds would scan too often.
+    gc.set_threshold(100_000, 50, 1000)
     target = Target(with_account_bookings(cluster, account_bookings, account_bookings_topic))
     target.check_unused()
     partitions = _partition_count(partitions, target.partitions())
