@@ -11,7 +11,15 @@ from typing import TypeAlias
 from fairfill.engine.decimals import to_text
 from fairfill.files.messages import Failure, either
 from fairfill.files.sheets.blotter import SheetBlock
-from fairfill.files.sheets.headers import CONTRACT_TERM, IGNORE, WATCHED, folded, is_instrument_detail, word
+from fairfill.files.sheets.headers import (
+    CONTRACT_TERM,
+    IGNORE,
+    OF_A_BOND,
+    WATCHED,
+    folded,
+    is_instrument_detail,
+    word,
+)
 from fairfill.files.sheets.numerals import dates_in
 from fairfill.files.sheets.rows import SheetRow
 from fairfill.files.sheets.sheet import Sheet
@@ -29,6 +37,7 @@ _COUNTED = re.compile(r"(.+\.[0-9]{2})\.[0-9]{2}")
 _ENDING = re.compile(
     r"([-._/ ]((?P<bust>x|cxl|bust)|(?P<either>c|r|rev)|corr?|amend)[0-9]{0,2}|\.[0-9]{1,2})$", re.IGNORECASE
 )
+_IN_THOUSANDS = re.compile(r"\b[mk]\b|000|thousand", re.IGNORECASE)
 _HOUR = re.compile(r"[ T;-]([0-9]{2}):[0-9]{2}(?!.*[AP]M)")
 _UP_TO_THE_HOUR = len("2026-01-31 14")
 # An overnight session, or a time in UTC, crosses midnight between these hours.
@@ -37,14 +46,18 @@ _EVENING, _MORNING = 17, 6
 
 def contract_hints(sheet: Sheet, rows: list[SheetRow]) -> dict[str, str]:
     """Returns what shows a block to be of a bond, an option or a future, each with its place."""
-    row, hints = rows[0], {}
+    row, hints, header = rows[0], {}, sheet.table.header.cells
     for at in sheet.columns.all_of("product", *WATCHED):
-        cell, is_term = row.cells[at], CONTRACT_TERM.fullmatch(word(sheet.table.header.cells[at]))
+        cell, name = row.cells[at], word(header[at])
+        is_term = CONTRACT_TERM.fullmatch(name) or (name == "month" and "contract" in map(word, header))
         # There are funds whose symbol is BOND.
         if (kind := contract_in(cell)) and (at != sheet.columns.get("product") or not cell.isalpha()):
             hints[kind] = sheet.table.place(row.number, at)
         elif is_term and not is_unstated(cell) and cell.strip("0."):
             hints["contract"] = sheet.table.place(row.number, at)
+    for at in sheet.columns.all_of("quantity"):
+        if word(header[at]) in OF_A_BOND.split():
+            hints["bond"] = sheet.table.place(row.number, at)
     return hints
 
 
@@ -150,6 +163,18 @@ def _prices(fills: Sequence[FillEvent]) -> int:
     return len({fill.price for fill in fills})
 
 
+def refuse_thousands(sheet: Sheet, block: SheetBlock, row: SheetRow, filled: int) -> None:
+    """Refuses a quantity that its orders show to be in thousands, which would pass for a multiplier."""
+    at = sheet.columns["quantity"]
+    ordered = block.stated.get("block_quantity") or sum(
+        account.ordered for account in block.accounts.values()
+    )
+    is_headed = _IN_THOUSANDS.search(sheet.table.header.cells[at])
+    if ordered == 1000 * filled or (is_headed and ordered > 1000 * filled):
+        fault = "seems to be in thousands, by the row's value and by the orders; write both sheets in units"
+        raise sheet.table.failure(row.number, at, fault)
+
+
 def refuse_other_days(sheet: Sheet, block: SheetBlock, rows: list[SheetRow]) -> None:
     """Keeps other days' fills out of a block, where the fills have a time and no trade date."""
     table, at, day = sheet.table, sheet.columns["time"], block.key.trade_date
@@ -158,9 +183,10 @@ def refuse_other_days(sheet: Sheet, block: SheetBlock, rows: list[SheetRow]) -> 
     days = {day} if day or not dated else dates_in(dated[0].cells[at])
     if (row := next((row for row in dated if not _is_on(row.cells[at], days)), None)) is None:
         return
-    if day:
+    if day or block.is_weighted:
         apart, pooled = table.column_flag("trade_date", at), table.column_flag(IGNORE, at)
-        fault = f"is not on the day of the orders, {day}; give {apart}, or if all are that day's, {pooled}"
+        whose = f"the orders, {day}" if day else f"row {dated[0].number}"
+        fault = f"is not on the day of {whose}; give {apart}, or if all are that day's, {pooled}"
         raise table.failure(row.number, at, fault)
     table.note(row.number, f"{table.title(at)} is another day than in its block's first row")
 

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
-from fairfill.engine.decimals import Fixed, to_text
-from fairfill.engine.key import BlockKey
-from fairfill.files.messages import Failure, and_more, block_title, warn
+from fairfill.engine.decimals import ONE, Fixed, to_text
+from fairfill.engine.key import BlockKey, Side
+from fairfill.files.messages import Failure, and_more, block_title, shell_flag, warn
 from fairfill.files.sheets.headers import TERMS
 from fairfill.files.sheets.layout import Layout
 from fairfill.files.sheets.rows import SheetRow
@@ -18,6 +18,10 @@ OrderSpellings: TypeAlias = Mapping[tuple[str, str], str]
 """Maps a field and a folded id to the orders' spelling, for fills that write the id in another case."""
 
 _MOST_NAMED = 5
+_ROUND_TRIP = (
+    "buys and sales are each rounded by weight, so accounts can end long and short when the firm is flat; "
+    "give the closing side its own rows, with what each account holds in a position column"
+)
 
 
 class PartialKey(NamedTuple):
@@ -41,9 +45,13 @@ class SheetBlock(StatedBlock):
         self.stated_key: set[str] = set()  # The files state these parts of its key.
         self.stated: dict[str, Any] = {}  # These settings came from a column or from --default.
         self.stated_currency: StatedSetting | None = None
-        self.hints: dict[str, str] = {}  # Its orders show these, such as `bond`, at these places.
+        self.hints: dict[str, str] = {}  # Its rows show these, such as `bond`, at these places.
         self.money_doubt = ""  # This says why its money cannot be worked out, though it has a currency.
         self.shown_scale: Fixed | None = None  # It lacks only this multiplier, which its values show.
+
+    @property
+    def is_weighted(self) -> bool:
+        return any(account.weight for account in self.accounts.values())
 
 
 @dataclass(slots=True, eq=False)
@@ -71,6 +79,7 @@ class Blotter(NamedTuple):
     groups: dict[PartialKey, RowGroup]
     place: Callable[[int, str], str]  # This names where a row has a field.
     ignoring: Mapping[str, str]  # Each field of the key has the flag that ignores it.
+    headed_side: Side | None = None  # A sheet with no column of sides may head its quantities Bought or Sold.
 
     def failure(self, row: int, field: str, fault: str) -> Failure:
         return Failure(f"{self.place(row, field)}: {fault}")
@@ -101,8 +110,16 @@ def blocks_of(orders: Blotter | None, fills: FillSource | None, layout: Layout) 
     blocks = []
     for match in list(_matches(orders, fills.blotter if fills else None)):
         block = _block(match, layout)
+        for blotter, group in ((orders, match.ordered), (fills.blotter if fills else None, match.filled)):
+            if blotter and group and blotter.headed_side:
+                _take_headed_side(block, blotter.headed_side, blotter, group)
         if fills and match.filled:
+            if orders and match.ordered and block.is_weighted and "side" not in block.stated_key:
+                fault = "neither file says whether this was bought or sold"
+                advice = f"add a Side column to {orders.name}, or name one with --column side=HEADER"
+                raise fills.blotter.failure(match.filled.first_row, "side", f"{fault}; {advice}")
             fills.load(match.filled, block)
+            _refuse_fractions_of_lots(block)
         blocks.append(_finished(block, layout))
     blocks.sort(key=lambda block: block.key)
     if fills:
@@ -111,7 +128,38 @@ def blocks_of(orders: Blotter | None, fills: FillSource | None, layout: Layout) 
         _warn_of("fills with no order are unallocated", [one for one in blocks if not one.accounts])
         _warn_of("orders with no fills get nothing", [one for one in blocks if not one.fills])
         _warn_of("fills beyond the orders are unallocated", list(filter(_is_overfilled, blocks)))
+        _warn_of(_ROUND_TRIP, _round_trips(blocks))
     return blocks
+
+
+def _take_headed_side(block: SheetBlock, side: Side, blotter: Blotter, group: RowGroup) -> None:
+    if "side" not in block.stated_key:
+        block.key = block.key._replace(side=side)
+        block.stated_key.add("side")
+    elif block.key.is_buy and side == "SELL":
+        fault = "is headed as sales, but its block is a buy; add a column of sides"
+        raise blotter.failure(group.first_row, "quantity", fault)
+
+
+def _refuse_fractions_of_lots(block: SheetBlock) -> None:
+    """Asks for the lot size of weighted fractions, since whole lots would give 0.75 all to one account."""
+    if not block.is_weighted or "lot_size" in block.stated or len(block.accounts) < 2:
+        return
+    if fractions := {fill.quantity % ONE for fill in block.fills} - {0}:
+        step = ONE
+        while any(fraction % step for fraction in fractions):
+            step //= 10
+        flag = shell_flag("--default", f"{block.key.product}:lot_size={to_text(step)}".removeprefix(":"))
+        fault = "its fills have fractions, and weights share whole lots"
+        raise Failure(f"{block_title(block.key)}: {fault}; give the least that can be shared, as in {flag}")
+
+
+def _round_trips(blocks: Sequence[SheetBlock]) -> list[SheetBlock]:
+    """Finds the weighted sales of what was also bought by weight, where neither block has positions."""
+    shared = [one for one in blocks if one.is_weighted and one.fills and len(one.accounts) > 1]
+    shared = [one for one in shared if not any(account.position for account in one.accounts.values())]
+    bought = {(one.key.product, one.key.client) for one in shared if one.key.is_buy}
+    return [one for one in shared if not one.key.is_buy and (one.key.product, one.key.client) in bought]
 
 
 def _matches(orders: Blotter | None, fills: Blotter | None) -> Iterator[_Match]:
@@ -173,7 +221,7 @@ def _block(match: _Match, layout: Layout) -> SheetBlock:
     block.key = BlockKey._make(next(filter(None, parts), "") for parts in zip(*keys, UNNAMED, strict=True))
     block.stated_key = _stated_parts(keys)
     if ordered:
-        block.accounts, block.hints = dict(ordered.block.accounts), ordered.hints
+        block.accounts, block.hints = dict(ordered.block.accounts), dict(ordered.hints)
     for group in filter(None, (ordered, filled)):
         for name, (value, place) in group.stated.items():
             if not (name in TERMS and name in both.stated):
@@ -190,7 +238,7 @@ def _finished(block: SheetBlock, layout: Layout) -> SheetBlock:
     """Checks what has been stated of a block, and gives it to the block as its settings and its terms."""
     terms = {name: block.stated.pop(name, None) for name in TERMS}
     size, piece = block.stated.pop("block_quantity", None), block.stated.get("minimum_piece")
-    block.quantity = size if any(account.weight for account in block.accounts.values()) else None
+    block.quantity = size if block.is_weighted else None
     currency = block.stated_currency.value if block.stated_currency else None
     if currency is None:
         block.money_doubt, block.shown_scale = "", None

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from fairfill.files.messages import Failure, either, warn
 from fairfill.files.sheets import headers
 from fairfill.files.sheets.headers import CHARGES, IGNORE, REPEATABLE, TERMS, VALUES, HeaderMatch
-from fairfill.files.sheets.table import CHOSEN, Table
+from fairfill.files.sheets.table import CHOSEN, NEEDED, Table
 
 UNREAD = ""
 GRID = "grid"  # The header of such a column is an account or a product, and its cells are quantities.
@@ -58,8 +58,14 @@ class Claims:
 
     def need(self, field: str) -> int:
         if (at := self.best(field)) is None:
-            fault = f"no {field} column among {self.table.titles()}"
-            raise self.failure(fault, f"name it with --column {field}=HEADER")
+            missing = [one for one in NEEDED[self.table.role] if not self.of(one)]
+            if self.of("weight"):
+                missing = [field]
+            flags = " ".join(f"--column {one}=HEADER" for one in missing)
+            if self.table.role == "orders" and "quantity" in missing:
+                flags += ", or if it has shares of the whole, with --column weight=HEADER"
+            fault = f"no {' or '.join(missing)} column among {self.table.titles()}"
+            raise self.failure(fault, f"name {'them' if missing[1:] else 'it'} with {flags}")
         return at
 
     def is_chosen(self, field: str) -> bool:

@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
-from fairfill.files.sheets.words import is_currency
+from fairfill.engine.key import Side
+from fairfill.files.sheets.words import is_currency, side_of, spells_a_side
 from fairfill.schemas.values import plain_name
 
 HeaderNames: TypeAlias = Mapping[str, Sequence[str]]
@@ -58,6 +59,7 @@ _BLOCK: HeaderNames = {
     **dict.fromkeys(WATCHED, ()),
 }
 _ANY_QUANTITY = "quantity qty shares size units contracts volume"
+OF_A_BOND = "par face paramount faceamount"  # A quantity so headed has its price in percent.
 ORDERS: HeaderNames = {
     **_BLOCK,
     "account": (
@@ -65,7 +67,13 @@ ORDERS: HeaderNames = {
         "fund fundid fundcode portfolio portfolioid subaccount",
         "accountname fundname portfolioname",
     ),
-    "quantity": ("ordered orderqty orderquantity orderedqty orderedquantity", _ANY_QUANTITY, "allocqty"),
+    "quantity": (
+        "ordered orderqty orderquantity orderedqty orderedquantity",
+        _ANY_QUANTITY,
+        "allocqty",
+        OF_A_BOND,
+    ),
+    "lot_size": (*_BLOCK["lot_size"], "increment minincrement"),
     "priority": ("priority",),
     "house": ("house houseaccount",),
     "minimum": ("minimum minqty minquantity minimumquantity",),
@@ -83,6 +91,7 @@ FILLS: HeaderNames = {
         "qtyfilled quantityfilled filledshares sharesfilled filledsize qtyexecuted quantityexecuted",
         _ANY_QUANTITY,
         "noofshares numberofshares quantitytransacted tradedqty vol lots",
+        OF_A_BOND,
     ),
     "price": (
         "lastpx lastprice fillpx fillprice execpx execprice executionprice executedprice tradeprice",
@@ -94,7 +103,7 @@ FILLS: HeaderNames = {
     ),
     "exec_id": ("execid executionid", "fillid tradeid"),
     "ref_exec_id": ("refexecid execrefid",),
-    "accrued": ("accrued accruedinterest accruedint accruedinterestamt accruedamount",),
+    "accrued": ("accrued accruedinterest accruedint accruedinterestamt accruedamount accint",),
     # These are known by the patterns below, or by their cells.
     **dict.fromkeys((*CHARGES, *VALUES, "fee_currency", "other_currency", "fx_rate", "id"), ()),
     **dict.fromkeys(("account", "time", "remaining", "original_id", "version"), ()),
@@ -226,6 +235,12 @@ def unit_in(header: str) -> str:
     """Returns the currency code that ends a header, as in `Price (USD)` and `Value EUR`."""
     found = _CODE.search(header[:256])
     return found[1] if found and is_currency(found[1]) else ""
+
+
+def side_in(header: str) -> Side | None:
+    """Returns the side that a header of quantities names, as `Shares Sold` does, if it names just one."""
+    sides = {side_of(part) for part in re.split(r"\W+", spaced(header)) if spells_a_side(part)}
+    return sides.pop() if len(sides) == 1 else None
 
 
 def charge_kind(header: str) -> str | None:

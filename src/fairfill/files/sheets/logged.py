@@ -50,7 +50,7 @@ class LoggedFills:
                     group.state("currency", currency_code(fill.currency), self.blotter.place(line, ""))
 
     def load(self, group: RowGroup, block: SheetBlock) -> None:
-        place, shown, hints = self.blotter.place(group.first_row, ""), dict[int, str](), dict[str, str]()
+        place, shown = self.blotter.place(group.first_row, ""), dict[int, str]()
         for logged in self._logged[group]:
             block.money_doubt = block.money_doubt or logged.money_doubt
             if logged.multiplier:
@@ -58,7 +58,7 @@ class LoggedFills:
                 if "price_type" not in block.stated:
                     block.stated.setdefault("multiplier", logged.multiplier)
             elif logged.needs_multiplier:
-                hints["contract"] = place
+                block.hints["contract"] = place
             for line, fill in logged.fills:
                 try:
                     block.add_fill(self._plain(fill))
@@ -66,7 +66,7 @@ class LoggedFills:
                     raise Failure(f"{self.blotter.place(line, '')}: {refusal.detail}") from None
                 if scale := scale_shown_by(fill, block):
                     shown.setdefault(scale, self.blotter.place(line, ""))
-        doubt_scale(block, shown, hints)
+        doubt_scale(block, shown)
 
     def finish(self, *, has_money: bool) -> None:
         """A log has given its warnings as it was read."""

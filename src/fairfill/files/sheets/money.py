@@ -9,32 +9,35 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
 from itertools import combinations, product, repeat
-from operator import mul
 from typing import NamedTuple, TypeAlias
 
-from fairfill.engine.decimals import INPUT_BOUND, ONE, PLACES, Fixed, to_text
+from fairfill.engine.decimals import ONE, Fixed, to_text
 from fairfill.engine.rounding import divide
 from fairfill.files.messages import Failure, listed, warn
-from fairfill.files.sheets.block_checks import contract_hints
+from fairfill.files.sheets.block_checks import contract_hints, refuse_thousands
 from fairfill.files.sheets.blotter import SheetBlock
 from fairfill.files.sheets.charges import ChargeReader, RowCharges, with_hidden
 from fairfill.files.sheets.column_map import UNREAD
-from fairfill.files.sheets.headers import FILLS, IGNORE, VALUES, field_of, unit_in
-from fairfill.files.sheets.numerals import CURRENCY_SIGNS, any_number, number_and_unit, number_readings
+from fairfill.files.sheets.gaps import HIDDEN_PERCENT, Gap, Gaps, may_be_hidden
+from fairfill.files.sheets.headers import FILLS, VALUES, field_of, unit_in
+from fairfill.files.sheets.numerals import (
+    AROUND,
+    NO_SIZE,
+    UNITS,
+    any_number,
+    number_and_unit,
+    number_readings,
+    sizes_of,
+)
 from fairfill.files.sheets.rows import SheetRow
-from fairfill.files.sheets.scales import doubt_scale, scale_of
+from fairfill.files.sheets.scales import doubt_scale, last_digit, round_scales, scale_of
 from fairfill.files.sheets.sheet import Sheet
+from fairfill.files.sheets.unread import ROWS_WEIGHED, Trade
 from fairfill.files.sheets.words import currency_code, is_currency, may_be_one_currency
 from fairfill.schemas.currencies import places_of
 from fairfill.schemas.errors import quoted
 
 _CENT, _ONE_SQUARED = ONE // 100, ONE * ONE
-# A net may hold charges that have no column, up to the greater of these.
-_HIDDEN_SUM, _HIDDEN_PERCENT = 25 * ONE, 2
-_AROUND = f"-+() {CURRENCY_SIGNS}"
-_AS_SHAPE, _AS_DIGITS = str.maketrans("123456789", "0" * 9), str.maketrans("", "", f"{_AROUND}.,")
-_UNITS: list[Fixed] = [10 ** (PLACES - places) for places in range(PLACES + 1)]
-_UNREAD = -(10**60)  # No quantity × price agrees with this.
 _SUM = re.compile(r"\D?\d*[.,]\d\d\D?")
 _IN_HUNDREDTHS = {"pence": re.compile(r"\bp\b|pence|\bcents\b|¢"), "bond": re.compile(r"%|percent|\bpct\b")}
 
@@ -66,7 +69,10 @@ class MoneyReader:
         self._has_one_unit = len({*self._codes, *self._header_units, *self._price_units.values()} - {""}) < 2
         self._mark, self._has_met_a_net = ".", False
         self._unconfirmed: set[int] = set()  # These columns had a row's only value, in another currency.
+        self._gaps = Gaps(sheet, self._is_converted)
         # These are of the block that is being read.
+        self._block = SheetBlock()
+        self._gap: Gap | None = None  # Only its first gap is looked into.
         self._direction = 1  # Charges add to the net of a buy, and come off that of a sale.
         self._scale = ONE  # The gross is this many times quantity × price. A row may show another.
         self._unit = _CENT
@@ -76,11 +82,11 @@ class MoneyReader:
 
     def read(self, block: SheetBlock, rows: list[SheetRow], figures: list[Figures]) -> list[RowCharges]:
         """Returns each row's charges and accrued interest, and tells the block if its money is in doubt."""
-        table, price_at = self._table, self._columns["price"]
+        table, self._block, self._gap = self._table, block, None
         self._refuse_two_currencies(block, rows)
         currency = block.stated_currency.value if block.stated_currency else "USD"
         self._direction, self._scale, self._shown = 1 if block.key.is_buy else -1, scale_of(block), {}
-        self._unit = _UNITS[places_of(currency)]
+        self._unit = UNITS[places_of(currency)]
         charges = self._charges.read(rows)
         if self._values:
             if "side" not in self._columns or self._price_units:
@@ -95,6 +101,41 @@ class MoneyReader:
                 table.note(rows[0].number, "the block is rounded once, so its net is not quite its rows' sum")
         if self._values or self._charges.columns:
             block.money_doubt = self._charges.doubt(rows, charges, currency)
+        if 10 * ONE in self._shown or 1000 * ONE in self._shown:
+            refuse_thousands(self._sheet, block, rows[0], sum(quantity for quantity, _ in figures))
+        block.hints |= self._hints(rows, charges)
+        if block.stated_currency:
+            self._weigh_unread(rows, figures, charges)
+        doubt_scale(block, self._shown)
+        return charges
+
+    def _weigh_unread(self, rows: list[SheetRow], figures: list[Figures], charges: list[RowCharges]) -> None:
+        """Sees whether the columns that are not read explain a gap in the block's money, or show one."""
+        block, gaps = self._block, self._gaps
+        if self._gap:
+            gaps.explain(block, self._gap, self._scale)
+        if self._has_met_a_net or not gaps.has_values(block):
+            return
+        shown = self._scale if self._shown else None
+        for row, (quantity, price), charged in zip(rows[:ROWS_WEIGHED], figures, charges, strict=False):
+            if price > 0 and not block.money_doubt:
+                block.money_doubt = gaps.doubt(
+                    block, self._trade(row, quantity * price // ONE, charged), shown
+                )
+
+    def _trade(self, row: SheetRow, notional: Fixed, charged: RowCharges) -> Trade:
+        return Trade(row, abs(notional), charged, self._direction, self._unit)
+
+    def _keep_gap(
+        self, row: SheetRow, value: _Value, gross: Fixed, charged: RowCharges, is_charged: bool
+    ) -> None:
+        if self._gap is None or (self._gap.is_charged and not is_charged):
+            trade = self._trade(row, gross * ONE // self._scale, charged)
+            self._gap = Gap(trade, value.column, value.size, is_charged)
+
+    def _hints(self, rows: list[SheetRow], charges: list[RowCharges]) -> dict[str, str]:
+        """Returns what suggests that a block's gross is not quantity × price, each with its place."""
+        table, price_at = self._table, self._columns["price"]
         place, header = table.place(table.header.number, price_at), table.header.cells[price_at].lower()
         hints = contract_hints(self._sheet, rows)
         hints |= {hint: place for hint, form in _IN_HUNDREDTHS.items() if form.search(header)}
@@ -102,14 +143,14 @@ class MoneyReader:
             hints["contract"] = place
         if "accrued" in self._columns and any(charged.accrued for charged in charges):
             hints["bond"] = table.place(rows[0].number, self._columns["accrued"])
-        doubt_scale(block, self._shown, hints)
-        return charges
+        return hints
 
     def warn_of_assumptions(self) -> None:
         """Says what the money rests on, unless a net has confirmed it."""
         table = self._table
         for at in sorted(self._unconfirmed):
             warn(f"{table.name}: {table.title(at)} seems to be in another currency, and confirms no money")
+        self._gaps.warn_of_differences()
         if self._has_met_a_net:
             return
         if self._charges.sign < 0:
@@ -123,7 +164,7 @@ class MoneyReader:
         """Reads the values of a block's rows, and sees whether any could be in another currency."""
         columns, self._may_convert = [], bool(self._rates) or not self._has_one_unit
         for at, field in self._values:
-            sizes, shapes = _sizes([row.cells[at] for row in rows], mark)
+            sizes, shapes = sizes_of([row.cells[at] for row in rows], mark)
             self._may_convert |= any(shape.strip("-.0") for shape in shapes)
             columns.append(zip(repeat(at), repeat(field), sizes))
         return list(zip(*columns, strict=True))
@@ -185,6 +226,7 @@ class MoneyReader:
             if one.field == "net" or not any(self._meets(one.size, ours) for ours in (gross, gross + accrued))
         ]
         if wrong := [one for one in unmet if one.field == "gross"]:
+            self._keep_gap(row, wrong[0], gross, charged, is_charged=False)
             return self._doubted(row, wrong[0], gross, charged)
         if nets := [one for one in unmet if one.field == "net"] or unmet:
             return self._netted(row, nets, gross, charged, is_confirmed=len(unmet) < len(values))
@@ -200,15 +242,18 @@ class MoneyReader:
         is_beyond = rest > unit and charged.is_plain and len(nets) == 1
         if not is_beyond and (signed := self._with_other_signs(row, nets, gross, charged)):
             return signed
-        may_be_hidden = _may_be_hidden(abs(rest), size)
-        if not may_be_hidden and is_confirmed and field != "net":
-            return charged  # The column holds some other sum, such as what the shares had cost.
+        is_small = may_be_hidden(abs(rest), size)
         # A net that falls short shows a rebate only if the gross is sure. Otherwise the price may be wrong.
         if is_confirmed:
             is_charge = rest >= -unit or (field == "net" and rest != -charged.total)
         else:
             is_charge = -unit <= rest <= abs(gross)
-        if not (may_be_hidden and is_charge):
+        is_charged = is_small and is_charge
+        if self._gap is None or not is_charged:
+            self._keep_gap(row, _Value(*nets[0]), gross, charged, is_charged)
+        if not is_small and is_confirmed and field != "net":
+            return charged  # The column may hold some other sum, such as what the shares had cost.
+        if not is_charged:
             ours = gross + self._direction * charged.total + (charged.accrued or 0)
             return self._doubted(row, _Value(*nets[0]), ours, charged)
         self._has_met_a_net = True
@@ -229,7 +274,7 @@ class MoneyReader:
 
     def _meets(self, size: Fixed, ours: Fixed) -> bool:
         gap = abs(size - abs(ours))
-        return gap < self._unit or (gap < _CENT and gap < _last_digit(size, _CENT))
+        return gap < self._unit or (gap < _CENT and gap < last_digit(size, _CENT))
 
     def _rest(self, net: Fixed, gross: Fixed, charged: RowCharges) -> Fixed:
         """Returns the charges that a net implies beyond those that are named."""
@@ -248,8 +293,8 @@ class MoneyReader:
         found, mark = [], self._mark
         for at, field, hasty in values:
             text = row.cells[at]
-            size = hasty if text.strip(_AROUND)[-3:-2] == mark == self._mark else _UNREAD
-            if size == _UNREAD and any_number(text):
+            size = hasty if text.strip(AROUND)[-3:-2] == mark == self._mark else NO_SIZE
+            if size == NO_SIZE and any_number(text):
                 readings = number_readings(text, rounded=True)
                 # The two readings are 1,000 times apart, and 32 is about halfway.
                 least, *others = sorted(map(abs, readings.values()))
@@ -264,17 +309,17 @@ class MoneyReader:
         """Returns the scale at which some value is quantity × price, give or take charges and rounding."""
         notional = quantity * price // ONE
         # A price may have been rounded to its last digit, and so may a fraction of a share.
-        rounding = quantity * _last_digit(price, _CENT) // (2 * ONE)
+        rounding = quantity * last_digit(price, _CENT) // (2 * ONE)
         if quantity % ONE:
-            rounding += price * _last_digit(quantity, _CENT) // (2 * ONE)
+            rounding += price * last_digit(quantity, _CENT) // (2 * ONE)
         tried = [(value.size, scale) for scale in (self._scale, ONE) for value in values]
         # Under the other mark a value is 1,000 times out, which would pass for a multiplier.
         if self._sheet.numbers.convention in (None, "point" if self._mark == "." else "comma"):
             ours = notional * self._scale // ONE
-            far = [size for _, _, size in values if abs(size - ours) * 100 > size * _HIDDEN_PERCENT]
-            tried += [(size, scale) for size in far for scale in _round_scales(size, notional)]
+            far = [size for _, _, size in values if abs(size - ours) * 100 > size * HIDDEN_PERCENT]
+            tried += [(size, scale) for size in far for scale in round_scales(size, notional)]
         for size, scale in tried:
-            allowed = (slack + _last_digit(size, ONE)) * ONE + rounding * scale
+            allowed = (slack + last_digit(size, ONE)) * ONE + rounding * scale
             if abs(size * ONE - notional * scale) <= allowed:
                 return scale
         return None
@@ -286,14 +331,16 @@ class MoneyReader:
         for scale, net in product((self._scale, _CENT, 100 * ONE), values):
             gross = notional * scale // ONE
             rest = self._rest(net.size, gross, charged)
-            is_near = _may_be_hidden(rest, net.size) and (scale == self._scale or rest <= abs(gross) // 10)
+            is_near = may_be_hidden(rest, net.size) and (scale == self._scale or rest <= abs(gross) // 10)
             if net.field != "gross" and rest > 0 and is_near:
                 return scale
         table, at = self._table, values[0].column
         titles = " × ".join(table.title(self._columns[name]) for name in ("quantity", "price"))
-        unchecked = " ".join(table.column_flag(IGNORE, at) for at, _ in self._values)
-        advice = f"if one of those is the wrong column, name the right one, and if not, give {unchecked}"
-        fault = f"is {quoted(row.cells[at])}, but {titles} is {to_text(abs(notional))}"
+        if self._scale != ONE:
+            titles += f" × {to_text(self._scale)}"
+        sizes = [(value.column, value.size) for value in reversed(values)]
+        advice = self._gaps.advice(self._block, self._trade(row, notional, charged), sizes)
+        fault = f"is {quoted(row.cells[at])}, but {titles} is {to_text(abs(notional) * self._scale // ONE)}"
         raise table.failure(row.number, at, f"{fault}; {advice}")
 
     def _is_converted(self, row: SheetRow, column: int, size: Fixed, gross: Fixed) -> bool:
@@ -348,45 +395,3 @@ class MoneyReader:
         if len(firsts) > 1 or (True in firsts and field != "gross" and is_unsigned and self._direction < 0):
             fault = "is signed like the cash paid for a buy, but the block has sales; add a column of sides"
             raise table.failure(firsts[True].number, at, fault)
-
-
-def _may_be_hidden(charge: Fixed, net: Fixed) -> bool:
-    return charge <= _HIDDEN_SUM or (charge * 100 <= net * _HIDDEN_PERCENT and charge < INPUT_BOUND)
-
-
-def _sizes(cells: list[str], mark: str) -> tuple[list[Fixed], set[str]]:
-    """Reads a column of values without their signs, and gives their shapes too, in which every digit is 0.
-
-    A column has few shapes, and each is understood once. A size is trusted where it ties or has two decimals.
-    """
-    if (text := "\n".join(cells)).count("\n") >= len(cells):
-        text = "\n".join(cell.replace("\n", "?") for cell in cells)
-    shapes, counts = text.translate(_AS_SHAPE).split("\n"), text.translate(_AS_DIGITS).split("\n")
-    steps = {shape: _step_of(shape, mark) for shape in set(shapes)}
-    # A cell that is no number counts as one step of _UNREAD.
-    if _UNREAD in steps.values():
-        counts = ["1" if steps[shape] == _UNREAD else one for one, shape in zip(counts, shapes, strict=True)]
-    return list(map(mul, map(int, counts), map(steps.__getitem__, shapes))), set(steps)
-
-
-def _step_of(shape: str, mark: str) -> Fixed:
-    """Returns the place value of the last digit of a number that is written so."""
-    whole, _, decimals = shape.strip(_AROUND).partition(mark)
-    whole = whole.replace("," if mark == "." else ".", "")
-    is_number = (whole + decimals).isdecimal() and len(decimals) <= PLACES and len(whole) < 30
-    return _UNITS[len(decimals)] if is_number else _UNREAD
-
-
-def _last_digit(value: Fixed, most: Fixed) -> Fixed:
-    """Returns the place value of the last digit that is not zero, or `most` if that is less."""
-    while value % most:
-        most //= 10
-    return most
-
-
-def _round_scales(value: Fixed, notional: Fixed) -> list[Fixed]:
-    """Returns the round multipliers near value ÷ notional: 50, 12.5, 62,500, or 0.01 for a percentage."""
-    ratio = divide(value * ONE, notional)
-    steps = (10 ** max(0, len(str(ratio)) - digits) for digits in (1, 2, 3))
-    scales = [divide(ratio, step) * step for step in steps]
-    return [one for one in scales if one in _UNITS[1:4] or (one >= 2 * ONE and not one % (ONE // 2))]

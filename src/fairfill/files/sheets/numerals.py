@@ -7,6 +7,7 @@ from contextlib import suppress
 from datetime import date
 from decimal import Context, Decimal, InvalidOperation
 from functools import lru_cache
+from operator import mul
 
 from fairfill.engine.decimals import ONE, PLACES, Fixed, from_decimal, from_text
 from fairfill.files.sheets.layout import DATE_ORDERS, DECIMAL_MARKS
@@ -21,6 +22,7 @@ _UNIT_LAST = re.compile(
 )
 # Ledgers put the minus last. Decimals are required, since `98-` may be a fraction that was cut short.
 _MINUS_LAST = re.compile(r"[0-9.,' ]*[.,][0-9]+-")
+_DEBIT = re.compile(r"(?<=[.,][0-9]{2}) ?DR$")  # A clearer marks a cost so, and it is no currency.
 _NUMBERS = {
     # Groups of two are Indian: 12,34,567.
     name: re.compile(
@@ -49,6 +51,10 @@ _EIGHTHS = {
 _QUARTERS = {"¼": 1, "1/4": 1, "½": 2, "1/2": 2, "+": 2, "¾": 3, "3/4": 3}
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _TIME_OF_DAY = re.compile(r",?[ t;][0-9]{1,2}:[0-9]{2}.*|(?<=^[0-9]{8})(-[0-9]{2}:.*|[;, t] ?[0-9]{6})")
+AROUND = f"-+() {CURRENCY_SIGNS}"
+_AS_SHAPE, _AS_DIGITS = str.maketrans("123456789", "0" * 9), str.maketrans("", "", f"{AROUND}.,")
+UNITS: list[Fixed] = [10 ** (PLACES - places) for places in range(PLACES + 1)]
+NO_SIZE = -(10**60)  # No quantity × price agrees with this.
 _LONGEST_VALUE = 100
 _STARTS_WITH_DIGIT = re.compile(r"[-+]?\.?[0-9]")
 
@@ -64,7 +70,7 @@ class NotANumber(ValueError):
 def number_and_unit(text: str) -> tuple[str, str]:
     """Splits a cell into its number and the sign or code beside it. `@` goes, and brackets mean minus."""
     text = unicodedata.normalize("NFKC", text[:_LONGEST_VALUE]).replace("−", "-").replace("’", "'")
-    text = text.removeprefix("@").lstrip()
+    text = _DEBIT.sub("", text.removeprefix("@").lstrip())
     if text.startswith("(") and text.endswith(")"):
         text = f"-{text[1:-1]}"
     elif _MINUS_LAST.fullmatch(text):
@@ -178,6 +184,7 @@ def date_readings(text: str) -> Mapping[str, str]:
         raise ValueError("is a spreadsheet's serial number; format the column as dates and save it again")
     if re.fullmatch("[0-9]{8}", text):
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
+    text = re.sub(r"^([0-9]{1,2})([a-z]{3})([0-9]+)$", r"\1-\2-\3", text)
     readings = {}
     if parts := re.fullmatch(r"([a-z0-9]+)[-/., ]+([a-z0-9]+)[-/., ]+([0-9]+)", text):
         first, second, third = parts.groups()
@@ -208,3 +215,26 @@ def _year(text: str) -> int:
 def _month(text: str) -> int:
     named = (at for at, name in enumerate(_MONTHS, 1) if len(text) >= 3 and name.startswith(text))
     return next(named, 0) or int(text)
+
+
+def sizes_of(cells: list[str], mark: str) -> tuple[list[Fixed], set[str]]:
+    """Reads a column of values without their signs, and gives their shapes too, in which every digit is 0.
+
+    A column has few shapes, and each is understood once. A size is trusted where it ties or has two decimals.
+    """
+    if (text := "\n".join(cells)).count("\n") >= len(cells):
+        text = "\n".join(cell.replace("\n", "?") for cell in cells)
+    shapes, counts = text.translate(_AS_SHAPE).split("\n"), text.translate(_AS_DIGITS).split("\n")
+    steps = {shape: _step_of(shape, mark) for shape in set(shapes)}
+    # A cell that is no number counts as one step of NO_SIZE.
+    if NO_SIZE in steps.values():
+        counts = ["1" if steps[shape] == NO_SIZE else one for one, shape in zip(counts, shapes, strict=True)]
+    return list(map(mul, map(int, counts), map(steps.__getitem__, shapes))), set(steps)
+
+
+def _step_of(shape: str, mark: str) -> Fixed:
+    """Returns the place value of the last digit of a number that is written so."""
+    whole, _, decimals = shape.strip(AROUND).partition(mark)
+    whole = whole.replace("," if mark == "." else ".", "")
+    is_number = (whole + decimals).isdecimal() and len(decimals) <= PLACES and len(whole) < 30
+    return UNITS[len(decimals)] if is_number else NO_SIZE

@@ -41,14 +41,19 @@ def read_orders(table: Table, columns: ColumnMap) -> Blotter:
 def _read_list(sheet: Sheet) -> None:
     table, kinds = sheet.table, Kinds(sheet)
     doubted, orders = kinds.doubted_rows(), list[SheetRow]()
+    in_percent: dict[RowGroup, bool] = {}
     for row in table.rows:
         if _is_footer(sheet, row, orders) or (row.number in doubted and not kinds.is_order(row)):
             continue
+        is_percent = sheet.cell(row, "weight").endswith("%")
         at, quantity, account = _account_in_a_list(sheet, row)
         if not (quantity or account.weight or account.position):
             table.note(row.number, "an order for nothing, which is left out")
             continue
         group = sheet.group(row, at, quantity < 0)
+        if account.weight and in_percent.setdefault(group, is_percent) != is_percent:
+            fault = "is not written like its block's first weight; write them all with % or all without"
+            raise table.failure(row.number, at, fault)
         group.rows.append(row)
         orders.append(row)
         _add(sheet, row, at, group, account)
@@ -147,9 +152,10 @@ def _grid_amount(sheet: Sheet, row: SheetRow, column: int) -> Fixed | None:
 
 def _grid_hint(sheet: Sheet) -> str:
     lacking = "quantity" if "account" in sheet.columns else "account"
+    weight = ", --column weight=HEADER" if lacking == "quantity" else ""
     return (
         f" (with no {lacking} column, the sheet is read as a grid; "
-        f"see --column {lacking}=HEADER and --column ignore=HEADER)"
+        f"see --column {lacking}=HEADER{weight} and --column ignore=HEADER)"
     )
 
 

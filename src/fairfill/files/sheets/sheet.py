@@ -8,7 +8,7 @@ from fairfill.engine.decimals import Fixed, to_text
 from fairfill.files.messages import Failure, either, warn
 from fairfill.files.sheets.blotter import Blotter, OrderSpellings, PartialKey, RowGroup, StatedSetting
 from fairfill.files.sheets.column_map import GRID, GRID_TOTAL, ColumnMap
-from fairfill.files.sheets.headers import IGNORE, TERMS, folded, has_total, is_total, word
+from fairfill.files.sheets.headers import IGNORE, TERMS, folded, has_total, is_total, side_in, word
 from fairfill.files.sheets.layout import SETTING_NUMBERS, SETTING_WORDS, checked_number
 from fairfill.files.sheets.notation import dates_of, numbers_of
 from fairfill.files.sheets.numerals import CURRENCY_SIGNS, number_and_unit
@@ -58,7 +58,9 @@ class Sheet:
         flags = {
             columns.fields[at]: table.column_flag(IGNORE, at) for at in columns.all_of(*PartialKey._fields)
         }
-        return Blotter(table.name, groups, lambda row, field: table.place(row, columns.get(field)), flags)
+        is_unsided = "quantity" in columns and "side" not in columns
+        side = side_in(table.header.cells[columns["quantity"]]) if is_unsided else None
+        return Blotter(table.name, groups, lambda row, name: table.place(row, columns.get(name)), flags, side)
 
     def cell(self, row: SheetRow, field: str) -> str:
         return row.cells[self.columns[field]] if field in self.columns else ""
