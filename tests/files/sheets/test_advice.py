@@ -149,3 +149,9 @@ def test_a_bond_desk_and_a_clearer_are_understood(allocate):
     assert (block["trade_date"], block["net"]) == ("2026-12-14", "1994")
     fills = "Side,Contract,Month,Qty,Price\nBuy,ES,MAR 27,10,6010\n"
     assert "'Month' shows a contract" in allocate(SCHEME, fills, "--currency", "USD").stderr
+
+
+@pytest.mark.parametrize("grid", ["Fund,PAR,ACME\na,5,7\n", "Symbol,PAR,b\nPAR,2,3\nACME,3,4\n"])
+def test_par_in_a_grid_is_a_stock_or_a_fund(allocate, grid):
+    result = allocate(grid, "Symbol,Side,Qty,Price\nPAR,Buy,5,10\nACME,Buy,7,10\n")
+    assert (len(records(result)), result.stderr) == (2, "")

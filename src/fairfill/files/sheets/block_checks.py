@@ -56,7 +56,7 @@ def contract_hints(sheet: Sheet, rows: list[SheetRow]) -> dict[str, str]:
         elif is_term and not is_unstated(cell) and cell.strip("0."):
             hints["contract"] = sheet.table.place(row.number, at)
     for at in sheet.columns.all_of("quantity"):
-        if word(header[at]) in OF_A_BOND.split():
+        if word(header[at]) in OF_A_BOND:
             hints["bond"] = sheet.table.place(row.number, at)
     return hints
 

@@ -59,7 +59,7 @@ _BLOCK: HeaderNames = {
     **dict.fromkeys(WATCHED, ()),
 }
 _ANY_QUANTITY = "quantity qty shares size units contracts volume"
-OF_A_BOND = "par face paramount faceamount"  # A quantity so headed has its price in percent.
+OF_A_BOND = ("par", "face", "paramount", "faceamount")  # A quantity so headed has its price in percent.
 ORDERS: HeaderNames = {
     **_BLOCK,
     "account": (
@@ -71,7 +71,7 @@ ORDERS: HeaderNames = {
         "ordered orderqty orderquantity orderedqty orderedquantity",
         _ANY_QUANTITY,
         "allocqty",
-        OF_A_BOND,
+        *OF_A_BOND,
     ),
     "lot_size": (*_BLOCK["lot_size"], "increment minincrement"),
     "priority": ("priority",),
@@ -91,7 +91,7 @@ FILLS: HeaderNames = {
         "qtyfilled quantityfilled filledshares sharesfilled filledsize qtyexecuted quantityexecuted",
         _ANY_QUANTITY,
         "noofshares numberofshares quantitytransacted tradedqty vol lots",
-        OF_A_BOND,
+        *OF_A_BOND,
     ),
     "price": (
         "lastpx lastprice fillpx fillprice execpx execprice executionprice executedprice tradeprice",

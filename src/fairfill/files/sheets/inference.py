@@ -61,6 +61,7 @@ def map_orders(table: Table, fills: Table | None) -> ColumnMap:
     claims = Claims(table)
     fills_product = Claims(fills).best("product") if fills else None
     _release_foreign_price_types(claims)
+    _release_names_in_a_grid(claims)
     if claims.best("account") is None or not (claims.of("quantity") or claims.of("weight")):
         _map_grid(claims, may_list_products=fills is None or fills_product is not None)
         return claims.frozen()
@@ -120,12 +121,21 @@ def _map_grid(claims: Claims, *, may_list_products: bool) -> None:
         claims.give(GRID_TOTAL, at)
 
 
+def _release_names_in_a_grid(claims: Claims) -> None:
+    """Frees a header like PAR where the sheet could be a grid, in which it is a fund or a stock."""
+    if claims.is_chosen("quantity") or (claims.of("account") and claims.of("product")):
+        return
+    if not claims.of("account") or any(_holds_orders(claims.table, at) for at in claims.unclaimed()):
+        claims.release(at for at in claims.of("quantity") if word(claims.header[at]) in headers.OF_A_BOND)
+
+
 def _holds_orders(table: Table, column: int) -> bool:
     """Tells a column of a grid from one that is known for something else, or has remarks with no digit."""
     header = table.header.cells[column]
     written = "".join(cell for cell in table.values(column) if cell not in EMPTY_CELLS)
     is_remarks = bool(written) and not any(map(str.isdigit, written)) and not written.startswith("#")
-    return bool(header) and not (field_of(header, headers.FILLS) or is_incidental(header) or is_remarks)
+    is_field = field_of(header, headers.FILLS) and word(header) not in headers.OF_A_BOND
+    return bool(header) and not (is_field or is_incidental(header) or is_remarks)
 
 
 def _release_foreign_price_types(claims: Claims) -> None:
