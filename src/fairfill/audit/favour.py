@@ -206,7 +206,7 @@ class Favour:
         fairest = prices if pooled or is_fairest else _fairest(key, sizes, levels, settings.lot_size)
         over_average = _scores({name: average - price for name, price in prices.items()}, sign)
         over_fairest = _scores(_leads(prices, fairest, sizes), sign)
-        at_stake = (max(levels) - min(levels)) * levels.total() * abs(settings.point_value) // ONE**2
+        at_stake = abs((max(levels) - min(levels)) * levels.total() * settings.point_value // ONE**2)
 
         for name, size in sizes.items():
             record, cash_per_price = (
