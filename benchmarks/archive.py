@@ -23,7 +23,7 @@ def archive(bench: Bench) -> Iterator[Figure]:
     with Stage(bench.bootstrap_servers) as stage, TemporaryDirectory() as folder:
         stage.start_fairfill("--conflate", *DESK)
         stage.play(events)
-        stage.stop()
+        stage.finish()
         first_s, first = _timed(stage, folder)
         _, again = _timed(stage, folder)
         [day] = open_archive(folder)

@@ -33,7 +33,7 @@ def _beside_blocks(bench: Bench, day: list[Input], kind: str, *flags: str) -> It
         stage.start_fairfill("--conflate", *flags)
         stage.play(day)
         standing = Ledger(stage.check(day)).standing()
-        stage.stop()
+        stage.finish()
         # The commands take turns, so that a slow minute costs them all alike.
         for command in commands * REPEATS:
             started, used_s = time.perf_counter(), _childrens_cpu_s()

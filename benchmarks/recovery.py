@@ -23,7 +23,7 @@ def recovery(bench: Bench) -> Iterator[Figure]:
     with Stage(bench.bootstrap_servers) as old, TemporaryDirectory() as folder:
         old.start_fairfill("--conflate", *DESK)
         old.play(events)
-        old.stop()
+        old.finish()
         archive, scratch = Path(folder, "archive"), Path(folder, "scratch")
         scratch.mkdir()
         old.command("archive", str(archive), *DESK)

@@ -153,6 +153,13 @@ class Stage:
             self._running.remove(process)
             process.stop()
 
+    def finish(self) -> None:
+        """Stops once the group has passed the last marker too, or commands would wait for it to be read."""
+        inputs = [TopicPartition(name, n) for name in self.topics.inputs for n in range(self.partitions)]
+        ends = {at: end for at, end in offsets(self._admin, inputs, "written").items() if end}
+        self.wait_until(lambda: self._has_committed(ends), 0.1)
+        self.stop()
+
     def encoded(self, event: Input) -> tuple[str, bytes, bytes]:
         """As `produce` takes it."""
         topic = self.topics.fills if isinstance(event, FillEvent) else self.topics.orders
