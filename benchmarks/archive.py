@@ -1,7 +1,6 @@
 """`fairfill archive` on a day of 1,000,000 fills, and on the night after, when nothing has changed."""
 
 import json
-import resource
 import time
 from collections.abc import Iterator
 from tempfile import TemporaryDirectory
@@ -9,7 +8,7 @@ from tempfile import TemporaryDirectory
 from benchmarks.check import BenchmarkError
 from benchmarks.day import trading_day, with_money
 from benchmarks.figures import DESK, Bench, Figure
-from benchmarks.stage import Stage
+from benchmarks.stage import Stage, childrens_cpu_s
 from fairfill.files.archive import open_archive
 
 _BLOCKS, _FILLS_A_BLOCK = 10_000, 100
@@ -42,12 +41,7 @@ def archive(bench: Bench) -> Iterator[Figure]:
 
 
 def _timed(stage: Stage, folder: str) -> tuple[float, str]:
-    started, used_s = time.perf_counter(), _childrens_cpu_s()
+    started, used_s = time.perf_counter(), childrens_cpu_s()
     stage.command("archive", folder, *DESK)
     seconds = time.perf_counter() - started
-    return seconds, f"{seconds:.1f} s ({_childrens_cpu_s() - used_s:.1f} s of CPU)"
-
-
-def _childrens_cpu_s() -> float:
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
+    return seconds, f"{seconds:.1f} s ({childrens_cpu_s() - used_s:.1f} s of CPU)"

@@ -1,7 +1,6 @@
 """What `fairfill bookings` and `fairfill statement` cost, beside `fairfill blocks` on the same state."""
 
 import json
-import resource
 import time
 from collections.abc import Iterator, Sequence
 from statistics import median
@@ -9,7 +8,7 @@ from statistics import median
 from benchmarks.check import BenchmarkError
 from benchmarks.day import with_money
 from benchmarks.figures import DESK, REPEATS, Bench, Figure, at_most
-from benchmarks.stage import Stage
+from benchmarks.stage import Stage, childrens_cpu_s
 from fairfill.schemas.events import Booking, FillEvent, Input
 from fairfill.schemas.ledger import Ledger
 from fairfill.schemas.statement import digest_of
@@ -36,10 +35,10 @@ def _beside_blocks(bench: Bench, day: list[Input], kind: str, *flags: str) -> It
         stage.finish()
         # The commands take turns, so that a slow minute costs them all alike.
         for command in commands * REPEATS:
-            started, used_s = time.perf_counter(), _childrens_cpu_s()
+            started, used_s = time.perf_counter(), childrens_cpu_s()
             printed[command] = stage.command(*command.split(), *flags).splitlines()
             seconds[command].append(time.perf_counter() - started)
-            cpu_s[command].append(_childrens_cpu_s() - used_s)
+            cpu_s[command].append(childrens_cpu_s() - used_s)
     _check(standing, printed["bookings --json"], printed["bookings --csv"], printed[statement])
 
     def took(command: str) -> str:
@@ -50,11 +49,6 @@ def _beside_blocks(bench: Bench, day: list[Input], kind: str, *flags: str) -> It
         name = "statement" if command == statement else command
         ratio = median(seconds[command]) / median(seconds["blocks"])
         yield at_most(f"`fairfill {name}`, {size}", took(command), f"`blocks`, {took('blocks')}", ratio, 2)
-
-
-def _childrens_cpu_s() -> float:
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
 
 
 def _check(

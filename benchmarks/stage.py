@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 import shutil
 import subprocess
 import sys
@@ -247,6 +248,11 @@ class Stage:
         asked = self._admin.list_consumer_group_offsets([ConsumerGroupTopicPartitions(self.group_id)])
         committed = asked[self.group_id].result().topic_partitions
         return _reaches({(at.topic, at.partition): at.offset for at in committed}, ends)
+
+
+def childrens_cpu_s() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
 
 
 def _environment() -> dict[str, str]:

@@ -26,3 +26,8 @@ def events_in(revision: int) -> int:
 
 def revision_of(booking_id: str) -> int:
     return int(booking_id.rpartition("-")[2])
+
+
+def predates_deployment(booking_id: str, block_revision: int) -> bool:
+    """Says whether the booking was published before the recovery that its block has been through."""
+    return revision_of(booking_id) < first_revision_under(block_revision)

@@ -23,7 +23,7 @@ from fairfill.kafka.offsets import committed_ranges
 from fairfill.kafka.reading import read_ranges
 from fairfill.kafka.topics import Cluster, home_partition, require
 from fairfill.schemas.events import Booking
-from fairfill.schemas.revisions import first_revision_under, revision_of
+from fairfill.schemas.revisions import first_revision_under, predates_deployment
 
 _PACK_EVERY = 50_000
 _BYTES_PER_FACT = 100
@@ -50,7 +50,7 @@ class StoredBlock(NamedTuple):
     @property
     def predates_deployment(self) -> bool:
         """Says whether the standing booking is one that a recovery adopted."""
-        return _is_adopted(self.booking_id, self.revision)
+        return self.booking_id is not None and predates_deployment(self.booking_id, self.revision)
 
 
 class StateByDay:
@@ -121,16 +121,10 @@ def adopted_bookings(cluster: Cluster, keys: Collection[BlockKey]) -> Iterator[t
     for number in sorted({home_partition(key, changelog.partitions) for key in keys}):
         store = changelog.restored(number)
         for block in filter(None, map(store.block, keys)):
-            if block.standing and _is_adopted(block.standing.booking_id, block.revision):
+            if block.standing and predates_deployment(block.standing.booking_id, block.revision):
                 booking = booking_of(block)
                 assert booking is not None
                 yield booking, first_revision_under(block.revision)
-
-
-def _is_adopted(booking_id: str | None, block_revision: int) -> bool:
-    if booking_id is None:
-        return False
-    return revision_of(booking_id) < first_revision_under(block_revision)
 
 
 def _blocks_in(store: BlockStore, defaults: Settings) -> Iterator[StoredBlock]:

@@ -18,7 +18,7 @@ from fairfill.engine.decimals import Fixed
 from fairfill.engine.key import BlockKey
 from fairfill.engine.task import SECOND_ENGINE, Effort, Rebook, Settings, Split, rules_matter
 from fairfill.schemas.events import CACHED_BLOCKS, AllocationEvent, BookedAccount, Booking, BookingAction
-from fairfill.schemas.revisions import first_revision_under, revision_of
+from fairfill.schemas.revisions import predates_deployment
 
 _block_id = lru_cache(maxsize=CACHED_BLOCKS)(BlockKey.digest)
 
@@ -281,7 +281,7 @@ class _Reviser:
         changed = bookings.changed_accounts(before, booking)
         if not changed and self._has_same_settings(split):
             standing = standing._replace(booking_id=self._standing.booking_id)
-            if revision_of(standing.booking_id) < first_revision_under(self.block.revision):
+            if predates_deployment(standing.booking_id, self.block.revision):
                 # A booking from before a recovery is in no topic, so the state keeps it as it was published.
                 standing = standing._replace(lazy_booking=self._standing.lazy_booking)
             return revision._replace(booking=None, standing=standing)

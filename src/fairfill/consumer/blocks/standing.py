@@ -9,6 +9,7 @@ from fairfill.consumer.blocks.tickets import deal_tickets
 from fairfill.engine.decimals import Fixed
 from fairfill.engine.key import BlockKey
 from fairfill.engine.task import SECOND_ENGINE, Settings, Split
+from fairfill.schemas.bare_booking import bare_booking
 from fairfill.schemas.events import Booking
 from fairfill.schemas.money import Terms
 
@@ -75,15 +76,5 @@ class StandingBooking(NamedTuple):
                 continue
             accounts = deal_tickets(split, fills)
             if accounts_digest(accounts) == self.accounts_digest:
-                return Booking(
-                    key=key,
-                    booking_id=self.booking_id,
-                    action="NEW",
-                    replaces=None,
-                    revision=0,
-                    method=split.method,
-                    settings=split.settings,
-                    engine_version=split.engine_version,
-                    accounts=accounts,
-                )
+                return bare_booking(key, split)._replace(booking_id=self.booking_id, accounts=accounts)
         return None
